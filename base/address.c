@@ -1,0 +1,29 @@
+#include "base/address.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "base/number.h"
+
+bool address_parse(struct address *address, const char *text, struct error *error)
+{
+    const char *colon = strrchr(text, ':'), *digits = colon ? colon + 1 : text;
+    const char *host = !colon ? "127.0.0.1" : colon == text ? "0.0.0.0" : text;
+    size_t length = host == text ? (size_t)(colon - text) : strlen(host);
+    bool bracketed = length > 2 && host[0] == '[' && host[length - 1] == ']';
+    int64_t port;
+    if (!number_integer(digits, strlen(digits), &port) || port < 0 || port > UINT16_MAX ||
+        length >= sizeof address->host || (!bracketed && memchr(host, ':', length)))
+        return FAIL(error, ERROR_USAGE,
+                    "\"%s\" is not an address like 127.0.0.1:8080 or [::1]:8080", text);
+    snprintf(address->host, sizeof address->host, "%.*s", (int)length - 2 * bracketed,
+             host + bracketed);
+    address->port = (int)port;
+    return true;
+}
+
+void address_format(const struct address *address, char out[ADDRESS_SIZE])
+{
+    snprintf(out, ADDRESS_SIZE, strchr(address->host, ':') ? "[%s]:%d" : "%s:%d", address->host,
+             address->port);
+}

@@ -1,0 +1,9 @@
+/* Base64, in the standard or the URL-safe alphabet; padding and line breaks are optional. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* Decodes a NUL-terminated text. `*size` is the full decoded size, of which at most `capacity`
+ * bytes are stored. Returns false if the text is not base64. */
+bool base64_decode(const char *text, void *out, size_t capacity, size_t *size);

@@ -1,0 +1,18 @@
+/* The limits on input that the manual promises. */
+#pragma once
+
+enum {
+    MAX_DIM = 4096,
+    MAX_ID_BYTES = 256,
+    MAX_EVENT_BYTES = 1 << 20,
+    MAX_METADATA_BYTES = 64 << 10,
+    MAX_BODY_BYTES = 32 << 20,
+    MAX_REPLY_BYTES = 256 << 20,
+    MAX_NESTING = 32,
+    MAX_JSON_VALUES = 1000000,
+    MAX_K = 1000,
+    MAX_EF = 10000,
+    MAX_BATCH = 1000,
+};
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))

@@ -1,0 +1,28 @@
+/* Every time and duration in the program is a signed count of microseconds. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <time.h>
+
+#define MILLISECOND INT64_C(1000)
+#define SECOND (1000 * MILLISECOND)
+#define MINUTE (60 * SECOND)
+#define HOUR (60 * MINUTE)
+#define DAY (24 * HOUR)
+
+#define TIME_ALWAYS INT64_MIN /* before every time */
+#define TIME_NEVER INT64_MAX  /* after every time */
+
+/* Since the Unix epoch. */
+int64_t clock_wall(void);
+
+/* Since some fixed moment; for durations and deadlines. */
+int64_t clock_steady(void);
+
+/* For things done at intervals: true if `*next` has come, which then moves on. Start it at 0. */
+bool clock_due(int64_t *next, int64_t interval);
+
+struct timespec clock_timespec(int64_t duration);
+
+void clock_sleep(int64_t duration);

@@ -1,0 +1,50 @@
+/* A function that can fail returns false or NULL and fills the caller's `struct error`. */
+#pragma once
+
+#include <stdbool.h>
+
+/* The names of these codes are public: they are reject reasons and HTTP error codes. */
+enum error_code {
+    /* Causes for which an event can be rejected. */
+    ERROR_INVALID_JSON,
+    ERROR_TOO_LARGE,
+    ERROR_TOO_DEEP,
+    ERROR_INVALID_OP,
+    ERROR_INVALID_ID,
+    ERROR_INVALID_VECTOR,
+    ERROR_WRONG_DIMENSION,
+    ERROR_INVALID_TIME,
+    ERROR_INVALID_VERSION,
+    ERROR_INVALID_METADATA,
+    ERROR_UNKNOWN_ITEM,
+    ERROR_REJECT_CODES,
+
+    ERROR_INVALID_REQUEST = ERROR_REJECT_CODES,
+    ERROR_UNKNOWN_FIELD,
+    ERROR_NOT_FOUND,
+    ERROR_METHOD_NOT_ALLOWED,
+    ERROR_NOT_READY,
+    ERROR_UNAVAILABLE,
+    ERROR_USAGE,
+    ERROR_OUT_OF_MEMORY,
+    ERROR_SYSTEM,
+    ERROR_CODES,
+};
+
+struct error {
+    enum error_code code;
+    char message[400];
+};
+
+const char *error_name(enum error_code code);
+
+__attribute__((format(printf, 3, 4))) void error_set(struct error *error, enum error_code code,
+                                                     const char *format, ...);
+
+/* Puts "CONTEXT: " before the message. */
+__attribute__((format(printf, 2, 3))) void error_prefix(struct error *error, const char *format,
+                                                        ...);
+
+/* For `return FAIL(...)`. Macros, so that static analysis sees the false. */
+#define FAIL(error, ...) (error_set(error, __VA_ARGS__), false)
+#define FAIL_MEMORY(error) FAIL(error, ERROR_OUT_OF_MEMORY, "out of memory")

@@ -1,0 +1,50 @@
+/* Strict JSON, read into a cJSON tree.
+ *
+ * cJSON alone rounds large integers, accepts broken UTF-8, cuts strings at \u0000 and spends more
+ * time on a vector than a search takes. So one pass over the text first checks the strings and
+ * lifts out every number and every array of nothing but numbers; cJSON parses what is left.
+ *
+ * In the tree, each lifted piece is a cJSON_Raw node to be read with json_numeric(). A NUL inside
+ * a string is held as the bytes C0 80, which valid UTF-8 never contains.
+ *
+ * Start from `struct json json = {0}` and reuse it, from one thread. The tree lives until the next
+ * parse and points into the text that was given. */
+#pragma once
+
+#include <cjson/cJSON.h>
+
+#include "base/error.h"
+#include "base/text.h"
+
+#define JSON_NUL "\xc0\x80"
+
+struct json {
+    cJSON *root;
+    struct text converted, skeleton;
+    struct text numerics; /* of struct json_numeric, in document order */
+    struct text floats;   /* of float: the values of all lifted arrays */
+};
+
+struct json_numeric {
+    const char *text; /* as it was written */
+    size_t length;
+    bool is_array;
+    size_t first, count; /* an array's place among the floats */
+};
+
+bool json_parse(struct json *json, const char *text, size_t length, struct error *error);
+void json_free(struct json *json);
+
+/* NULL unless the node is a number or a non-empty array of numbers. */
+const struct json_numeric *json_numeric(const cJSON *node);
+
+const float *json_floats(const struct json *json, const struct json_numeric *array);
+
+/* The text of a number or a string, for values that producers write either way. */
+bool json_scalar(const cJSON *node, const char **text, size_t *length);
+
+/* Stores up to `capacity` bytes of a string from the tree, NULs restored. Returns its length. */
+size_t json_string_bytes(const char *string, char *out, size_t capacity);
+
+/* "a string", "an array" and so on, for messages. */
+const char *json_kind(const cJSON *node);

@@ -1,0 +1,26 @@
+/* Decimal numbers, read and written several times faster than strtod and printf do it.
+ * Text is given by its bounds and needs no NUL. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { NUMBER_SIZE = 32 };
+
+static inline bool is_digit(char c)
+{
+    return (unsigned char)(c - '0') < 10;
+}
+
+/* Reads one JSON number, or the NaN, Infinity and -Infinity that Python writes. Returns its end,
+ * or NULL if there is none. The value is good to a few units in a double's last place. */
+const char *number_scan(const char *at, const char *end, double *value);
+
+/* Reads a whole text as an exact integer. "3.0" is one; "3.5" and "3e2" are not. */
+bool number_integer(const char *text, size_t length, int64_t *value);
+
+/* Writes a finite value with the digits that identify the nearest float32, and no NUL. */
+size_t number_format(double value, char out[NUMBER_SIZE]);
+
+size_t number_format_unsigned(uint64_t value, char out[NUMBER_SIZE]);

@@ -1,0 +1,26 @@
+/* An array that grows without moving, so other threads can keep pointers into it.
+ *
+ * Its whole address range is reserved at the start, which costs no memory. New bytes are zero, and
+ * a page takes memory only once it is touched. One thread grows it. */
+#pragma once
+
+#include <stddef.h>
+
+#include "base/error.h"
+
+struct region {
+    void *base; /* aligned to a huge page */
+    size_t reserved, usable;
+};
+
+/* How much address space all regions together should reserve: more than the machine's memory, but
+ * well within any `ulimit -v`. */
+size_t region_budget(void);
+
+bool region_reserve(struct region *region, size_t bytes, struct error *error);
+
+/* Makes at least the first `bytes` usable. */
+bool region_grow(struct region *region, size_t bytes, struct error *error);
+
+/* Also accepts a zeroed region. */
+void region_release(struct region *region);

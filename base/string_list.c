@@ -1,0 +1,34 @@
+#include "base/string_list.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+bool string_list_add(struct string_list *list, const char *bytes, size_t length,
+                     struct error *error)
+{
+    char **items = realloc(list->items, (list->count + 1) * sizeof *items);
+    if (!items)
+        return FAIL_MEMORY(error);
+    list->items = items;
+    items[list->count] = strndup(bytes, length);
+    if (!items[list->count])
+        return FAIL_MEMORY(error);
+    list->count++;
+    return true;
+}
+
+size_t string_list_find(const struct string_list *list, const char *string)
+{
+    size_t index = 0;
+    while (index < list->count && strcmp(list->items[index], string) != 0)
+        index++;
+    return index;
+}
+
+void string_list_free(struct string_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        free(list->items[i]);
+    free(list->items);
+    *list = (struct string_list){0};
+}

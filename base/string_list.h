@@ -1,0 +1,19 @@
+/* A list of strings that it owns. Starts zeroed. */
+#pragma once
+
+#include <stddef.h>
+
+#include "base/error.h"
+
+struct string_list {
+    char **items;
+    size_t count;
+};
+
+bool string_list_add(struct string_list *list, const char *bytes, size_t length,
+                     struct error *error);
+
+/* The string's index, or `count`. */
+size_t string_list_find(const struct string_list *list, const char *string);
+
+void string_list_free(struct string_list *list);

@@ -1,0 +1,28 @@
+#include "base/thread.h"
+
+#include <sched.h>
+#include <string.h>
+
+bool thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *argument,
+                  struct error *error)
+{
+    int failure = pthread_create(&thread->handle, NULL, run, argument);
+    if (failure)
+        return FAIL(error, ERROR_SYSTEM, "cannot start the %s thread: %s", name, strerror(failure));
+    pthread_setname_np(thread->handle, name);
+    thread->running = true;
+    return true;
+}
+
+void thread_join(struct thread *thread)
+{
+    if (thread->running)
+        pthread_join(thread->handle, NULL);
+    thread->running = false;
+}
+
+unsigned thread_cores(void)
+{
+    cpu_set_t cores;
+    return sched_getaffinity(0, sizeof cores, &cores) == 0 ? (unsigned)CPU_COUNT(&cores) : 1;
+}

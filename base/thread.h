@@ -1,0 +1,22 @@
+/* Background threads. */
+#pragma once
+
+#include <pthread.h>
+
+#include "base/error.h"
+
+/* Starts zeroed. */
+struct thread {
+    pthread_t handle;
+    bool running;
+};
+
+/* The name, of at most 15 bytes, shows in top and perf. */
+bool thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *argument,
+                  struct error *error);
+
+/* Does nothing if the thread was not started. */
+void thread_join(struct thread *thread);
+
+/* How many cores this process may use. */
+unsigned thread_cores(void);

@@ -1,0 +1,53 @@
+/* Items by id: the writer's side. Readers are in reader.h.
+ *
+ * One thread applies events, lets time pass and publishes. Nothing that it does is seen until it
+ * publishes. The time is always passed in, so that tests can drive it. */
+#pragma once
+
+#include "catalog/event.h"
+#include "catalog/progress.h"
+#include "catalog/rejects.h"
+#include "catalog/vector.h"
+#include "graph/graph.h"
+
+struct catalog;
+
+struct catalog_settings {
+    struct graph_settings graph;
+    int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
+    uint32_t default_ef;
+};
+
+struct catalog_counters {
+    struct counter events[OPS];
+    struct counter outdated; /* of those, the ones that lost to an event already applied */
+    struct histogram publish_time, record_to_visible;
+};
+
+struct catalog *catalog_create(struct catalog_settings settings, struct error *error);
+
+/* All readers must be closed. */
+void catalog_destroy(struct catalog *catalog);
+
+/* Fails with a reject code if the event is refused, or with ERROR_OUT_OF_MEMORY, after which the
+ * same event can be applied again. Either way, queries see no change. */
+bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
+                   struct error *error);
+
+/* Starts and expires the items that are due, then repairs the graph and forgets old ids, for about
+ * `budget`. Returns the time at which there is more to do, which is `now` if it ran out of time. */
+int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget);
+
+/* Makes a new snapshot, if anything has changed. */
+void catalog_publish(struct catalog *catalog);
+
+struct progress *catalog_progress(struct catalog *catalog);
+
+/* Verifies every invariant, the graph's and the buffers' too. Call it right after a publish. */
+bool catalog_check(const struct catalog *catalog, struct error *error);
+
+/* Any thread may call these. */
+struct vector_shape catalog_shape(const struct catalog *catalog);
+struct rejects *catalog_rejects(struct catalog *catalog);
+struct catalog_counters *catalog_counters(struct catalog *catalog);
+const struct graph *catalog_graph(const struct catalog *catalog);

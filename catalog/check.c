@@ -1,0 +1,57 @@
+/* The invariants of the catalog, stated as code. */
+#include "base/hash.h"
+#include "catalog/layout.h"
+
+static bool broken(struct error *error, uint32_t entry, const char *what)
+{
+    return FAIL(error, ERROR_SYSTEM, "catalog: entry %u %s", entry, what);
+}
+
+static bool is_listed(const struct catalog *catalog, uint32_t entry, const struct item *item)
+{
+    const struct view *back = buffers_back(catalog->buffers);
+    uint32_t found = table_first(&catalog->ids, back, hash_bytes(item->id, item->id_length));
+    while (found != NONE && found != entry)
+        found = table_next(&catalog->ids, back, found);
+    return found == entry;
+}
+
+static bool check_entries(const struct catalog *catalog, uint32_t *shown, struct error *error)
+{
+    const struct view *back = buffers_back(catalog->buffers);
+    struct census counted = {.repairs_waiting = graph_repairs_waiting(catalog->graph)};
+    for (uint32_t index = 0; index < catalog->entry_count; index++) {
+        const struct entry *entry = entry_of(catalog, index);
+        const struct item *item = item_in(back, &catalog->by_entry, index);
+        if (entry->history)
+            counted.ids[entry->standing]++;
+        if (!item)
+            continue;
+        if (!entry->history || !is_listed(catalog, index, item))
+            return broken(error, index, "has an item that its id does not lead to");
+        bool in_graph = item_in(back, &catalog->by_slot, item->slot) == item;
+        if (entry->standing != STANDING_SCHEDULED &&
+            in_graph != (entry->standing == STANDING_ACTIVE))
+            return broken(error, index, "is active but hidden, or expired but shown");
+        *shown += in_graph;
+    }
+    if (memcmp(&counted, mirror_get(&catalog->census, 0), sizeof counted) != 0)
+        return FAIL(error, ERROR_SYSTEM, "catalog: the census is wrong");
+    return catalog->forgetting.count == counted.ids[STANDING_REMEMBERED] ||
+           FAIL(error, ERROR_SYSTEM, "catalog: an id would never be forgotten");
+}
+
+bool catalog_check(const struct catalog *catalog, struct error *error)
+{
+    uint32_t shown = 0;
+    if (!buffers_check(catalog->buffers, error) || !graph_check(catalog->graph, error) ||
+        !check_entries(catalog, &shown, error))
+        return false;
+    for (uint32_t slot = 0; slot < graph_slots(catalog->graph); slot++) {
+        bool has_item = item_in(buffers_back(catalog->buffers), &catalog->by_slot, slot) != NULL;
+        if (has_item != graph_shows(catalog->graph, slot))
+            return FAIL(error, ERROR_SYSTEM, "catalog: the graph disagrees about slot %u", slot);
+        shown -= has_item;
+    }
+    return shown == 0 || FAIL(error, ERROR_SYSTEM, "catalog: a slot shows an item that is gone");
+}

@@ -1,0 +1,26 @@
+/* One decoded record of the log. It borrows everything that it points to. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "catalog/id.h"
+#include "catalog/metadata.h"
+
+/* When timestamps tie across partitions, the later in this list wins. */
+enum op { OP_ACTIVATE, OP_UPDATE, OP_EXPIRE, OPS };
+
+extern const char *const op_names[OPS];
+
+struct event {
+    enum op op;
+    struct id id;
+    const float *vector; /* NULL if absent */
+    struct metadata metadata;
+    bool has_starts_at, has_expires_at, has_version;
+    int64_t starts_at, expires_at; /* TIME_ALWAYS and TIME_NEVER for null or absent */
+    int64_t version;
+
+    int64_t timestamp; /* the record's */
+    uint32_t source;   /* its partition, numbered alike by every reader of the log */
+};

@@ -1,0 +1,384 @@
+#include "catalog/history.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+
+const char *const op_names[OPS] = {"activate", "update", "expire"};
+
+enum {
+    SETS_STARTS = 1,
+    SETS_EXPIRES = 2,
+    SETS_VECTOR = 4,
+    WORTH_SETTLING = 8, /* events in a history */
+};
+
+struct change {
+    struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */
+    int64_t expires_at, time, version;
+    uint32_t source;
+    uint8_t op, sets;
+    uint8_t rank; /* the operation whose place it takes in a tie */
+    bool versioned;
+};
+
+/* One allocation: the changes in log order, and after their `capacity`, the id. */
+struct history {
+    uint16_t count, capacity, id_length;
+    struct change changes[];
+};
+
+static const char *id_of(const struct history *history)
+{
+    return (const char *)(history->changes + history->capacity);
+}
+
+static size_t size_for(size_t capacity, size_t id_length)
+{
+    return sizeof(struct history) + capacity * sizeof(struct change) + id_length;
+}
+
+struct history *history_create(const struct id *id, struct error *error)
+{
+    struct history *history = malloc(size_for(1, id->length));
+    if (!history) {
+        (void)FAIL_MEMORY(error);
+        return NULL;
+    }
+    *history = (struct history){.capacity = 1, .id_length = (uint16_t)id->length};
+    memcpy((char *)id_of(history), id->bytes, id->length);
+    return history;
+}
+
+static bool resize(struct history **history, size_t capacity)
+{
+    const struct history *old = *history;
+    struct history *resized = malloc(size_for(capacity, old->id_length));
+    if (!resized)
+        return false;
+    memcpy(resized, old, size_for(old->count, 0));
+    resized->capacity = (uint16_t)capacity;
+    memcpy((char *)id_of(resized), id_of(old), old->id_length);
+    free(*history);
+    *history = resized;
+    return true;
+}
+
+bool history_has_id(const struct history *history, const struct id *id)
+{
+    return history->id_length == id->length && memcmp(id_of(history), id->bytes, id->length) == 0;
+}
+
+int64_t history_latest(const struct history *history)
+{
+    return history->count ? history->changes[history->count - 1].time : TIME_ALWAYS;
+}
+
+static uint32_t slot_in(const struct change *change)
+{
+    return change->item ? change->item->slot : NONE;
+}
+
+/* Gives up a slot unless some change still uses it. */
+static void release_slot(struct archive *archive, const struct history *history, uint32_t slot)
+{
+    for (size_t i = 0; i < history->count && slot != NONE; i++)
+        if (slot_in(&history->changes[i]) == slot)
+            return;
+    if (slot != NONE)
+        graph_release(archive->graph, slot);
+}
+
+/* Leaves of a change only its place in the order and its expiry. */
+static void strip(struct archive *archive, struct history *history, size_t index)
+{
+    struct change *change = &history->changes[index];
+    uint32_t slot = slot_in(change);
+    item_drop(archive->bin, change->item);
+    change->item = NULL;
+    change->sets &= SETS_EXPIRES;
+    release_slot(archive, history, slot);
+}
+
+static void discard(struct archive *archive, struct history *history, size_t index)
+{
+    strip(archive, history, index);
+    history->count--;
+    memmove(&history->changes[index], &history->changes[index + 1],
+            (history->count - index) * sizeof(struct change));
+}
+
+void history_destroy(struct archive *archive, struct history *history)
+{
+    while (history && history->count)
+        discard(archive, history, history->count - 1U);
+    free(history);
+}
+
+/* ---- Order ---- */
+
+static bool logged_before(const struct change *a, const struct change *b)
+{
+    if (a->time != b->time)
+        return a->time < b->time;
+    return a->rank != b->rank ? a->rank < b->rank : a->source < b->source;
+}
+
+static size_t insert_in_log_order(struct history *history, struct change change)
+{
+    for (size_t i = 0; i < history->count; i++) {
+        const struct change *other = &history->changes[i];
+        if (other->source == change.source && logged_before(&change, other)) {
+            change.time = other->time;
+            change.rank = other->rank;
+        }
+    }
+    size_t index = history->count++;
+    for (; index > 0 && logged_before(&change, &history->changes[index - 1]); index--)
+        history->changes[index] = history->changes[index - 1];
+    history->changes[index] = change;
+    return index;
+}
+
+static bool is_cut(const struct change *change)
+{
+    return change->op != OP_UPDATE && !change->versioned;
+}
+
+/* Fills archive->order with the changes' indexes, in the order in which they take effect. */
+static void order_by_version(struct archive *archive, const struct history *history)
+{
+    size_t first_movable = 0;
+    int64_t highest = INT64_MIN;
+    for (size_t i = 0; i < history->count; i++) {
+        const struct change *change = &history->changes[i];
+        if (is_cut(change)) {
+            first_movable = i + 1;
+            highest = INT64_MIN;
+        }
+        int64_t version = change->versioned ? change->version : highest;
+        highest = version > highest ? version : highest;
+        size_t place = i;
+        for (; place > first_movable && archive->versions[place - 1] > version; place--) {
+            archive->versions[place] = archive->versions[place - 1];
+            archive->order[place] = archive->order[place - 1];
+        }
+        archive->versions[place] = version;
+        archive->order[place] = (uint16_t)i;
+    }
+}
+
+/* ---- The outcome ---- */
+
+static bool apply_update(struct archive *archive, struct item_fields *fields,
+                         const struct change *update, struct error *error)
+{
+    const struct item *patch = update->item;
+    if (patch && patch->metadata_length) {
+        struct text *out = &archive->merged[fields->metadata.bytes == archive->merged[0].bytes];
+        if (!metadata_merge(out, fields->metadata, item_metadata(patch), error))
+            return false;
+        fields->metadata = (struct metadata){out->bytes, out->length};
+    }
+    if (patch && update->sets & SETS_VECTOR)
+        fields->slot = patch->slot;
+    if (patch && update->sets & SETS_STARTS)
+        fields->starts_at = patch->starts_at;
+    if (update->sets & SETS_EXPIRES)
+        fields->expires_at = update->expires_at;
+    return true;
+}
+
+/* Adds up the first `count` of archive->order, and reports the effect of the change `watched`. */
+static bool add_up(struct archive *archive, const struct history *history, size_t count,
+                   size_t watched, struct outcome *outcome, struct error *error)
+{
+    size_t first_update = count;
+    while (first_update > 0 && history->changes[archive->order[first_update - 1]].op == OP_UPDATE)
+        first_update--;
+    size_t base_index = first_update ? archive->order[first_update - 1] : SIZE_MAX;
+    struct item *base = first_update ? history->changes[base_index].item : NULL;
+    struct item_fields fields = {.expires_at = TIME_ALWAYS};
+    if (base)
+        fields = (struct item_fields){base->starts_at, base->expires_at, base->slot,
+                                      item_metadata(base)};
+
+    *outcome = (struct outcome){.effect = base_index == watched ? EFFECT_APPLIED : EFFECT_OUTDATED};
+    bool updated = false;
+    for (size_t place = first_update; place < count; place++) {
+        size_t index = archive->order[place];
+        bool in_time = history->changes[index].time < fields.expires_at;
+        if (index == watched)
+            outcome->effect = in_time ? EFFECT_APPLIED : EFFECT_NO_ITEM;
+        if (in_time && apply_update(archive, &fields, &history->changes[index], error))
+            updated = true;
+        else if (in_time && (index == watched || error->code == ERROR_OUT_OF_MEMORY))
+            return false;
+    }
+    if (base)
+        outcome->item = updated ? item_create(id_of(history), history->id_length, fields, error)
+                                : item_share(base);
+    return !base || outcome->item;
+}
+
+/* ---- Forgetting ---- */
+
+static bool not_above(const struct change *earlier, const struct change *later)
+{
+    return earlier->versioned && later->versioned && earlier->version <= later->version;
+}
+
+/* Whether `later`, which follows in log order, overwrites all that `earlier` carries, whatever
+ * other events may yet arrive. */
+static bool overwrites(const struct change *later, const struct change *earlier, int64_t now)
+{
+    if (later->op != OP_UPDATE)
+        return is_cut(later) || is_cut(earlier) || not_above(earlier, later);
+    /* If `later` turns out to be too late, the item has expired by now and nobody can tell. */
+    return earlier->op == OP_UPDATE && earlier->item && later->item &&
+           earlier->source == later->source && later->time <= now &&
+           (not_above(earlier, later) || (!earlier->versioned && !later->versioned)) &&
+           !(earlier->sets & ~later->sets & ~SETS_EXPIRES) &&
+           metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item));
+}
+
+/* Returns whether the earlier change is gone. A cut must stay to keep the versions on its two
+ * sides apart, and an extension to keep the item alive until the next update. */
+static bool prune_pair(struct archive *archive, struct history *history, size_t earlier,
+                       size_t later, int64_t now)
+{
+    const struct change *old = &history->changes[earlier], *new = &history->changes[later];
+    if (!overwrites(new, old, now))
+        return false;
+    bool stays = new->op == OP_UPDATE ? old->sets &SETS_EXPIRES : is_cut(old) && !is_cut(new);
+    (stays ? strip : discard)(archive, history, earlier);
+    return !stays;
+}
+
+static void prune_around(struct archive *archive, struct history *history, size_t added,
+                         int64_t now)
+{
+    for (size_t earlier = added; earlier-- > 0;)
+        added -= prune_pair(archive, history, earlier, added, now);
+    for (size_t later = added + 1; later < history->count; later++)
+        if (prune_pair(archive, history, added, later, now))
+            return;
+}
+
+/* How many of the oldest changes can be replaced by their sum: they are settled, and come first in
+ * both orders. A full history gives up half of its changes regardless. */
+static size_t count_settled(const struct archive *archive, const struct history *history,
+                            int64_t settled)
+{
+    size_t forced = history->count == MAX_HISTORY ? MAX_HISTORY / 2 : 0, count = forced, reach = 0;
+    for (size_t i = 0; i < history->count && history->changes[i].time < settled; i++) {
+        reach = archive->order[i] > reach ? archive->order[i] : reach;
+        if (reach == i && i >= forced)
+            count = i + 1;
+    }
+    return count;
+}
+
+static bool settle(struct archive *archive, struct history *history, int64_t settled,
+                   struct error *error)
+{
+    order_by_version(archive, history);
+    size_t count = count_settled(archive, history, settled);
+    struct outcome sum;
+    if (count < 2)
+        return true;
+    if (!add_up(archive, history, count, MAX_HISTORY, &sum, error))
+        return false;
+
+    bool summed[MAX_HISTORY] = {false}, has_base = false;
+    for (size_t place = 0; place < count; place++) {
+        summed[archive->order[place]] = true;
+        has_base |= history->changes[archive->order[place]].op != OP_UPDATE;
+    }
+    if (has_base) {
+        struct change *last = &history->changes[archive->order[count - 1]], old = *last;
+        summed[archive->order[count - 1]] = false;
+        last->item = sum.item;
+        last->op = sum.item ? OP_ACTIVATE : OP_EXPIRE;
+        last->version = archive->versions[count - 1];
+        last->versioned = last->version != INT64_MIN;
+        release_slot(archive, history, slot_in(&old));
+        item_drop(archive->bin, old.item);
+    }
+    for (size_t index = history->count; index-- > 0;)
+        if (summed[index])
+            discard(archive, history, index);
+    return true;
+}
+
+/* ---- Adding ---- */
+
+/* An unchanged vector keeps its slot, and so its place in the graph. */
+static uint32_t slot_for(struct archive *archive, const struct history *history,
+                         const float *vector, struct error *error)
+{
+    for (size_t i = history->count; i-- > 0;) {
+        uint32_t slot = slot_in(&history->changes[i]);
+        if (slot != NONE &&
+            memcmp(graph_vector(archive->graph, slot), vector, archive->dim * sizeof(float)) == 0)
+            return slot;
+    }
+    return graph_store(archive->graph, vector, error);
+}
+
+static bool make_change(struct archive *archive, const struct history *history,
+                        const struct event *event, struct change *change, struct error *error)
+{
+    *change = (struct change){.expires_at = event->expires_at,
+                              .time = event->timestamp,
+                              .version = event->version,
+                              .source = event->source,
+                              .op = (uint8_t)event->op,
+                              .rank = (uint8_t)event->op,
+                              .sets = (uint8_t)((event->has_starts_at ? SETS_STARTS : 0) |
+                                                (event->has_expires_at ? SETS_EXPIRES : 0) |
+                                                (event->vector ? SETS_VECTOR : 0)),
+                              .versioned = event->has_version};
+    if (event->op == OP_EXPIRE)
+        return true;
+    struct item_fields fields = {event->starts_at, event->expires_at, NONE, event->metadata};
+    if (event->vector) {
+        fields.slot = slot_for(archive, history, event->vector, error);
+        if (fields.slot == NONE)
+            return false;
+    }
+    change->item = item_create(event->id.bytes, event->id.length, fields, error);
+    if (!change->item)
+        release_slot(archive, history, fields.slot);
+    return change->item != NULL;
+}
+
+bool history_add(struct archive *archive, struct history **history, const struct event *event,
+                 struct moment moment, struct outcome *outcome, struct error *error)
+{
+    if ((*history)->count >= WORTH_SETTLING && !settle(archive, *history, moment.settled, error))
+        return false;
+    size_t count = (*history)->count;
+    if (count == (*history)->capacity && !resize(history, count + 1 + count / 4))
+        return FAIL_MEMORY(error);
+    struct change change;
+    if (!make_change(archive, *history, event, &change, error))
+        return false;
+
+    size_t added = insert_in_log_order(*history, change);
+    order_by_version(archive, *history);
+    if (!add_up(archive, *history, count + 1, added, outcome, error)) {
+        discard(archive, *history, added);
+        return false;
+    }
+    prune_around(archive, *history, added, moment.now);
+    if ((*history)->count * 2 <= (*history)->capacity)
+        resize(history, (*history)->count); /* if it cannot shrink, it stays as it is */
+    return true;
+}
+
+void archive_release(struct archive *archive)
+{
+    text_free(&archive->merged[0]);
+    text_free(&archive->merged[1]);
+}

@@ -1,0 +1,68 @@
+/* The events of one id that can still matter, and the item that they add up to.
+ *
+ * The same log must give the same catalog however its partitions interleave, so arrival order
+ * never decides anything. Each event takes its place in two steps:
+ *
+ *   1. Log order: by record timestamp, then operation (expire last), then partition. An event
+ *      stamped earlier than the one before it in its partition takes that one's stamp, so offsets
+ *      are respected.
+ *   2. Versions: an activate or expire without a version cuts the list. Between cuts, events are
+ *      sorted by version, and an update without one follows the highest before it.
+ *
+ * Where the pairwise rules of the manual allow one order, this is it. They can also form a circle
+ * (v5, then a tombstone, then v1), and then it is still the same order for every reader.
+ *
+ * The item is the last activation plus the updates after it. An update counts only if it is
+ * stamped before the expiry then in force; the wall clock plays no part. Events that can no longer
+ * affect the outcome are dropped at once, so most histories hold a single event. */
+#pragma once
+
+#include "catalog/event.h"
+#include "catalog/item.h"
+#include "graph/graph.h"
+
+enum { MAX_HISTORY = 1024 };
+
+struct history;
+
+/* What all histories draw on. Zero it and set the first three fields. */
+struct archive {
+    struct graph *graph;
+    size_t dim;
+    struct item_bin *bin;
+    struct text merged[2];
+    uint16_t order[MAX_HISTORY];
+    int64_t versions[MAX_HISTORY];
+};
+
+enum effect {
+    EFFECT_APPLIED,
+    EFFECT_OUTDATED, /* a later event has already replaced it */
+    EFFECT_NO_ITEM,  /* an update with no item to change; kept, in case its activation is late */
+};
+
+struct outcome {
+    struct item *item; /* with a reference for the caller; NULL if there is no item */
+    enum effect effect;
+};
+
+struct history *history_create(const struct id *id, struct error *error);
+void history_destroy(struct archive *archive, struct history *history);
+
+bool history_has_id(const struct history *history, const struct id *id);
+
+/* The timestamp of its latest event; TIME_ALWAYS if it has none. */
+int64_t history_latest(const struct history *history);
+
+/* The two moments that bound what a history must keep. */
+struct moment {
+    int64_t now;
+    int64_t settled; /* no event stamped before this is still expected */
+};
+
+/* Adds an event; `*history` may move. On failure the history stands for what it did before. Slots
+ * that it no longer needs are released, and may include the previous item's. */
+bool history_add(struct archive *archive, struct history **history, const struct event *event,
+                 struct moment moment, struct outcome *outcome, struct error *error);
+
+void archive_release(struct archive *archive);

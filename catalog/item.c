@@ -1,0 +1,47 @@
+#include "catalog/item.h"
+
+#include <stdlib.h>
+
+struct item *item_create(const char *id, size_t id_length, struct item_fields fields,
+                         struct error *error)
+{
+    struct item *item = malloc(sizeof *item + id_length + fields.metadata.length);
+    if (!item) {
+        (void)FAIL_MEMORY(error);
+        return NULL;
+    }
+    *item = (struct item){.starts_at = fields.starts_at,
+                          .expires_at = fields.expires_at,
+                          .slot = fields.slot,
+                          .metadata_length = (uint32_t)fields.metadata.length,
+                          .id_length = (uint16_t)id_length,
+                          .references = 1};
+    memcpy(item->id, id, id_length);
+    if (fields.metadata.length)
+        memcpy(item->id + id_length, fields.metadata.bytes, fields.metadata.length);
+    return item;
+}
+
+struct item *item_share(struct item *item)
+{
+    item->references++;
+    return item;
+}
+
+void item_drop(struct item_bin *bin, struct item *item)
+{
+    if (item && --item->references == 0) {
+        item->next_retired = bin->retiring;
+        bin->retiring = item;
+    }
+}
+
+void item_bin_reclaim(struct item_bin *bin)
+{
+    for (struct item *item = bin->cooling, *next; item; item = next) {
+        next = item->next_retired;
+        free(item);
+    }
+    bin->cooling = bin->retiring;
+    bin->retiring = NULL;
+}

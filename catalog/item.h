@@ -1,0 +1,56 @@
+/* An item as queries see it. It never changes; an event makes a new one. */
+#pragma once
+
+#include <stdint.h>
+
+#include "catalog/metadata.h"
+
+struct item {
+    int64_t starts_at, expires_at;
+    uint32_t slot; /* where the graph holds its vector */
+    uint32_t metadata_length;
+    uint16_t id_length;
+    uint16_t references;       /* the writer's */
+    struct item *next_retired; /* the writer's */
+    char id[];                 /* followed by the metadata */
+};
+
+static inline struct metadata item_metadata(const struct item *item)
+{
+    return (struct metadata){item->id + item->id_length, item->metadata_length};
+}
+
+static inline bool item_expired(const struct item *item, int64_t now)
+{
+    return now >= item->expires_at;
+}
+
+static inline bool item_visible(const struct item *item, int64_t now)
+{
+    return now >= item->starts_at && !item_expired(item, now);
+}
+
+/* ---- The writer ---- */
+
+struct item_fields {
+    int64_t starts_at, expires_at;
+    uint32_t slot;
+    struct metadata metadata;
+};
+
+/* Items that nothing refers to, held until no snapshot can. Starts zeroed. */
+struct item_bin {
+    struct item *retiring, *cooling;
+};
+
+/* The caller holds the one reference. */
+struct item *item_create(const char *id, size_t id_length, struct item_fields fields,
+                         struct error *error);
+
+struct item *item_share(struct item *item);
+
+/* Gives up one reference. Accepts NULL. */
+void item_drop(struct item_bin *bin, struct item *item);
+
+/* To be called whenever buffers_publish() returns true. Two calls empty the bin. */
+void item_bin_reclaim(struct item_bin *bin);

@@ -1,0 +1,47 @@
+/* The catalog's memory. Private to this folder. */
+#pragma once
+
+#include "catalog/catalog.h"
+#include "catalog/history.h"
+#include "catalog/reader.h"
+#include "catalog/timers.h"
+
+/* An id that has an item or is still remembered. The writer's. */
+struct entry {
+    struct history *history; /* NULL while the entry is free */
+    uint32_t next_free;
+    enum standing standing;
+};
+
+struct catalog {
+    struct catalog_settings settings;
+    struct buffers *buffers;
+    struct graph *graph;
+    struct table ids;       /* entries by the hash of their id */
+    struct mirror by_entry; /* of struct item *; NULL for an id that is only remembered */
+    struct mirror by_slot;  /* of struct item *, for the slots that the graph shows */
+    struct mirror census;   /* one struct census */
+    struct progress progress;
+
+    /* The writer's. */
+    struct region entries;
+    uint32_t entry_count, most_entries, free_entry;
+    struct timers schedule;   /* by the wall clock: when an item's standing changes */
+    struct timers forgetting; /* by event time: the last moment that concerned an id with no item */
+    int64_t settled;
+    struct archive archive;
+    struct item_bin bin;
+    struct rejects rejects;
+    struct catalog_counters counters;
+};
+
+static inline struct entry *entry_of(const struct catalog *catalog, uint32_t entry)
+{
+    return (struct entry *)catalog->entries.base + entry;
+}
+
+static inline struct item *item_in(const struct view *view, const struct mirror *items,
+                                   uint32_t index)
+{
+    return *(struct item *const *)view_get(view, items, index);
+}

@@ -1,0 +1,132 @@
+#include "catalog/progress.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+
+static const struct progress_summary *summary_of(const struct progress *progress)
+{
+    return mirror_get(&progress->summary, 0);
+}
+
+static struct progress_summary *edit_summary(struct progress *progress)
+{
+    return mirror_edit(&progress->summary, 0);
+}
+
+bool progress_init(struct progress *progress, struct buffers *buffers, struct error *error)
+{
+    return mirror_init(&progress->partitions, buffers, sizeof(struct partition), MAX_PARTITIONS,
+                       error) &&
+           mirror_init(&progress->summary, buffers, sizeof(struct progress_summary), 1, error) &&
+           mirror_grow(&progress->summary, 1, error);
+}
+
+void progress_release(struct progress *progress)
+{
+    for (uint32_t i = 0; i < progress->partitions.length; i++)
+        free((char *)progress_get(progress, i)->topic);
+    mirror_release(&progress->partitions);
+    mirror_release(&progress->summary);
+}
+
+bool progress_add(struct progress *progress, const char *topic, int32_t number, uint32_t *index,
+                  struct error *error)
+{
+    *index = summary_of(progress)->partitions;
+    if (*index == MAX_PARTITIONS)
+        return FAIL(error, ERROR_TOO_LARGE, "the topics have more than the limit of %d partitions",
+                    MAX_PARTITIONS);
+    if (!mirror_grow(&progress->partitions, *index + 1, error))
+        return false;
+    char *name = strdup(topic);
+    if (!name)
+        return FAIL_MEMORY(error);
+    *(struct partition *)mirror_edit(&progress->partitions, *index) = (struct partition){
+        .topic = name, .number = number, .end_offset = -1, .goal = -1, .latest = TIME_ALWAYS};
+    edit_summary(progress)->partitions++;
+    return true;
+}
+
+void progress_complete(struct progress *progress)
+{
+    if (!summary_of(progress)->complete)
+        edit_summary(progress)->complete = true;
+}
+
+void progress_advance(struct progress *progress, uint32_t index, int64_t offset, int64_t timestamp)
+{
+    if (offset <= progress_get(progress, index)->offset)
+        return;
+    struct partition *partition = mirror_edit(&progress->partitions, index);
+    partition->offset = offset;
+    if (timestamp > partition->latest)
+        partition->latest = timestamp;
+}
+
+void progress_set_end(struct progress *progress, uint32_t index, int64_t end_offset)
+{
+    if (end_offset <= progress_get(progress, index)->end_offset)
+        return;
+    struct partition *partition = mirror_edit(&progress->partitions, index);
+    partition->end_offset = end_offset;
+    if (partition->goal < 0)
+        partition->goal = end_offset;
+}
+
+void progress_exhaust(struct progress *progress, uint32_t index, int64_t offset)
+{
+    progress_advance(progress, index, offset, TIME_ALWAYS);
+    progress_set_end(progress, index, offset);
+    if (progress_get(progress, index)->goal > offset)
+        ((struct partition *)mirror_edit(&progress->partitions, index))->goal = offset;
+}
+
+void progress_review(struct progress *progress)
+{
+    const struct progress_summary *summary = summary_of(progress);
+    if (summary->ready || !summary->complete)
+        return;
+    for (uint32_t i = 0; i < summary->partitions; i++) {
+        const struct partition *partition = progress_get(progress, i);
+        if (partition->goal < 0 || partition->offset < partition->goal)
+            return;
+    }
+    edit_summary(progress)->ready = true;
+}
+
+int64_t progress_event_time(const struct progress *progress, int64_t now)
+{
+    const struct progress_summary *summary = summary_of(progress);
+    int64_t furthest = TIME_ALWAYS, bound = summary->complete ? now : TIME_ALWAYS;
+    for (uint32_t i = 0; i < summary->partitions; i++) {
+        const struct partition *partition = progress_get(progress, i);
+        bool behind = partition->end_offset < 0 || partition->offset < partition->end_offset;
+        if (behind && partition->latest < bound)
+            bound = partition->latest;
+        if (partition->latest > furthest)
+            furthest = partition->latest;
+    }
+    return furthest < bound ? furthest : bound;
+}
+
+const struct partition *progress_get(const struct progress *progress, uint32_t index)
+{
+    return mirror_get(&progress->partitions, index);
+}
+
+bool progress_ready(const struct progress *progress)
+{
+    return summary_of(progress)->ready;
+}
+
+struct progress_summary progress_seen(const struct progress *progress, const struct view *view)
+{
+    return *(const struct progress_summary *)view_get(view, &progress->summary, 0);
+}
+
+struct partition progress_seen_partition(const struct progress *progress, const struct view *view,
+                                         uint32_t index)
+{
+    return *(const struct partition *)view_get(view, &progress->partitions, index);
+}

@@ -1,0 +1,69 @@
+/* Items by id: the readers' side. Each thread opens a reader of its own.
+ *
+ * Between reader_enter() and reader_leave(), every answer comes from one snapshot and one moment,
+ * and the items and vectors returned stay valid. Entering never waits. Do no I/O in between. */
+#pragma once
+
+#include "catalog/catalog.h"
+#include "catalog/item.h"
+
+struct reader;
+
+enum standing {
+    STANDING_REMEMBERED, /* expired or never activated; kept for the ordering window */
+    STANDING_SCHEDULED,
+    STANDING_ACTIVE,
+    STANDINGS,
+};
+
+struct census {
+    uint32_t ids[STANDINGS];
+    uint32_t repairs_waiting;
+};
+
+struct status {
+    uint64_t snapshot;
+    bool ready;
+    uint32_t partitions;
+    struct census census;
+};
+
+struct query {
+    const float *vector;
+    const struct item *left_out; /* or NULL */
+    uint32_t k;                  /* 1 to MAX_K */
+    uint32_t ef;                 /* 0 for the default */
+    bool exact;
+};
+
+struct result {
+    const struct item *item;
+    double score;
+};
+
+/* Valid until the reader's next search. */
+struct results {
+    const struct result *list;
+    uint32_t count;
+};
+
+struct reader *reader_open(struct catalog *catalog, struct error *error);
+void reader_close(struct reader *reader);
+
+void reader_enter(struct reader *reader, int64_t now);
+void reader_leave(struct reader *reader);
+
+/* Lets a waiting writer pass, and keeps the snapshot. Searches do it by themselves. */
+void reader_yield(struct reader *reader);
+
+struct status reader_status(const struct reader *reader);
+struct partition reader_partition(const struct reader *reader, uint32_t index);
+
+/* An active or scheduled item, or NULL. */
+const struct item *reader_find(const struct reader *reader, const struct id *id);
+bool reader_sees(const struct reader *reader, const struct item *item);
+const float *reader_vector(const struct reader *reader, const struct item *item);
+
+/* The best min(k, visible) items, best first; equal scores in the order of their ids. */
+bool reader_search(struct reader *reader, const struct query *query, struct results *results,
+                   struct error *error);

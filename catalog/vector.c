@@ -1,0 +1,73 @@
+#include "catalog/vector.h"
+
+#include <math.h>
+
+#include "base/base64.h"
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "only little-endian CPUs are supported");
+
+static bool check_count(size_t count, size_t dim, const char *hint, struct error *error)
+{
+    return count == dim || FAIL(error, ERROR_WRONG_DIMENSION,
+                                "vector has %zu values; this index has %zu%s", count, dim, hint);
+}
+
+static bool from_base64(float *vector, size_t dim, const char *text, struct error *error)
+{
+    size_t size;
+    if (!base64_decode(text, vector, dim * sizeof(float), &size))
+        return FAIL(error, ERROR_INVALID_VECTOR, "vector is a string but not base64");
+    if (size % sizeof(float))
+        return FAIL(error, ERROR_INVALID_VECTOR,
+                    "vector decodes to %zu bytes, which is no whole number of float32", size);
+    const char *hint = size == dim * sizeof(double) ? " (it looks like float64; send float32)" : "";
+    return check_count(size / sizeof(float), dim, hint, error);
+}
+
+/* An array that was not lifted is empty or holds something besides numbers. */
+static bool refuse_array(const cJSON *array, size_t dim, struct error *error)
+{
+    size_t place = 0;
+    for (const cJSON *value = array->child; value; value = value->next, place++)
+        if (!json_numeric(value) || json_numeric(value)->is_array)
+            return FAIL(error, ERROR_INVALID_VECTOR, "vector[%zu] is %s, not a number", place,
+                        json_kind(value));
+    check_count(0, dim, "", error);
+    return false;
+}
+
+static bool check_values(const float *vector, struct vector_shape shape, struct error *error)
+{
+    int infinite = 0, nonzero = 0;
+    for (size_t i = 0; i < shape.dim; i++) {
+        infinite |= !isfinite(vector[i]);
+        nonzero |= vector[i] != 0;
+    }
+    for (size_t i = 0; infinite && i < shape.dim; i++)
+        if (!isfinite(vector[i]))
+            return FAIL(error, ERROR_INVALID_VECTOR, "vector[%zu] is not a finite float32", i);
+    return nonzero || shape.metric != METRIC_COSINE ||
+           FAIL(error, ERROR_INVALID_VECTOR,
+                "vector is all zero, so it has no cosine with another");
+}
+
+bool vector_from_json(float *vector, struct vector_shape shape, const struct json *json,
+                      const cJSON *node, struct error *error)
+{
+    const struct json_numeric *array = json_numeric(node);
+    if (array && array->is_array) {
+        if (!check_count(array->count, shape.dim, "", error))
+            return false;
+        memcpy(vector, json_floats(json, array), shape.dim * sizeof(float));
+    } else if (cJSON_IsString(node)) {
+        if (!from_base64(vector, shape.dim, node->valuestring, error))
+            return false;
+    } else if (cJSON_IsArray(node)) {
+        return refuse_array(node, shape.dim, error);
+    } else {
+        return FAIL(error, ERROR_INVALID_VECTOR,
+                    "vector must be an array of numbers or a base64 string, not %s",
+                    json_kind(node));
+    }
+    return check_values(vector, shape, error);
+}

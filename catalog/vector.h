@@ -1,0 +1,14 @@
+/* Reads the vector of an event or a query, and refuses any that the index cannot use. */
+#pragma once
+
+#include "base/json.h"
+#include "graph/metric.h"
+
+struct vector_shape {
+    size_t dim;
+    enum metric metric;
+};
+
+/* Takes an array of numbers or base64 of little-endian float32. `vector` holds `shape.dim`. */
+bool vector_from_json(float *vector, struct vector_shape shape, const struct json *json,
+                      const cJSON *node, struct error *error);

@@ -1,0 +1,11 @@
+/* The commands. Each fails with ERROR_USAGE if the fault is in its settings. */
+#pragma once
+
+#include "config/settings.h"
+
+typedef bool command(struct settings *settings, struct error *error);
+
+command command_serve, command_demo, command_check_config;
+
+/* Writes to standard output, and frees the text. */
+bool print_text(struct text *text, struct error *error);

@@ -1,0 +1,14 @@
+#include "base/clock.h"
+#include "cli/commands.h"
+#include "cli/service.h"
+
+bool command_serve(struct settings *settings, struct error *error)
+{
+    struct service service = {0};
+    service_catch_signals();
+    bool ok = service_start(&service, settings, error);
+    while (ok && !service.stop_asked)
+        ok = service_wait(&service, 100 * MILLISECOND, error);
+    service_stop(&service);
+    return ok;
+}

@@ -1,0 +1,125 @@
+/* The settings file, in INI form. */
+#include <errno.h>
+#include <ini.h>
+#include <stdio.h>
+
+#include "base/utf8.h"
+#include "config/sources.h"
+
+enum { MAX_FILE_BYTES = 1 << 20, MAX_LINE_BYTES = 16384 };
+
+struct reading {
+    struct settings *settings;
+    const char *at, *end;
+    int line, failed_line;
+    struct error *error;
+};
+
+/* Hands inih one line without its indent, which it would take for a continuation. */
+static char *next_line(char *out, int size, void *stream)
+{
+    struct reading *reading = stream;
+    if (reading->at == reading->end || reading->failed_line)
+        return NULL;
+    reading->line++;
+    while (reading->at < reading->end && (*reading->at == ' ' || *reading->at == '\t'))
+        reading->at++;
+    const char *start = reading->at, *stop = start;
+    while (stop < reading->end && *stop != '\n' && *stop != '\r')
+        stop++;
+    if (stop - start >= size) {
+        error_set(reading->error, ERROR_USAGE, "the line is over the limit of %d bytes", size - 1);
+        reading->failed_line = reading->line;
+        return NULL;
+    }
+    *(char *)mempcpy(out, start, (size_t)(stop - start)) = '\0';
+    stop += stop < reading->end && *stop == '\r';
+    reading->at = stop + (stop < reading->end && *stop == '\n');
+    return out;
+}
+
+/* The value without its quotes, or without a trailing "# comment". */
+static size_t bare_value(const char **value)
+{
+    const char *text = *value;
+    const char *quote = *text == '"' || *text == '\'' ? strrchr(text + 1, *text) : NULL;
+    const char *rest = quote ? quote + 1 + strspn(quote + 1, " \t") : NULL;
+    if (rest && (!*rest || *rest == '#')) {
+        ++*value;
+        return (size_t)(quote - *value);
+    }
+    size_t length = 0;
+    for (size_t i = 0; text[i]; i++) {
+        if (text[i] == '#' && i > length)
+            break;
+        if (text[i] != ' ' && text[i] != '\t')
+            length = i + 1;
+    }
+    return length;
+}
+
+static int take_setting(void *user, const char *section, const char *key, const char *value)
+{
+    struct reading *reading = user;
+    char name[256], bare[MAX_LINE_BYTES];
+    section += strspn(section, " ");
+    snprintf(name, sizeof name, "%.*s%s%s", (int)strcspn(section, " "), section,
+             *section ? "." : "", key);
+    int length = (int)bare_value(&value);
+    snprintf(bare, sizeof bare, "%.*s", length, value);
+    if (!settings_set(reading->settings, name, bare, reading->error))
+        reading->failed_line = reading->line;
+    return 1;
+}
+
+static bool read_all(const char *path, struct text *contents, struct error *error)
+{
+    char *room = text_room(contents, MAX_FILE_BYTES + 1);
+    if (!room)
+        return FAIL_MEMORY(error);
+    FILE *file = fopen(path, "rbe");
+    if (!file)
+        return FAIL(error, ERROR_USAGE, "%s", strerror(errno));
+    contents->length = fread(room, 1, MAX_FILE_BYTES + 1, file);
+    int failure = ferror(file) ? errno : 0;
+    fclose(file);
+    if (failure)
+        return FAIL(error, ERROR_USAGE, "%s", strerror(failure));
+    return contents->length <= MAX_FILE_BYTES ||
+           FAIL(error, ERROR_USAGE, "the file is over the limit of %d MiB", MAX_FILE_BYTES >> 20);
+}
+
+static bool parse(struct settings *settings, const char *bytes, size_t length, struct error *error)
+{
+    if (memchr(bytes, '\0', length))
+        return FAIL(error, ERROR_USAGE, "this is not a text file");
+#ifdef HAVE_INI_MAX_LINE
+    ini_max_line = MAX_LINE_BYTES;
+#endif
+    struct reading reading = {settings, bytes, bytes + length, .error = error};
+    int line = ini_parse_stream(next_line, &reading, take_setting, &reading);
+    if (line)
+        error_set(error, ERROR_USAGE, "expected [section] or key = value");
+    else
+        line = reading.failed_line;
+    if (line)
+        error_prefix(error, "line %d", line);
+    return !line;
+}
+
+bool settings_read_file(struct settings *settings, const char *path, struct error *error)
+{
+    struct text contents = {0}, converted = {0};
+    bool ok = read_all(path, &contents, error);
+    const char *bytes = contents.bytes;
+    size_t length = contents.length;
+    ok = ok && utf8_from_any(&bytes, &length, &converted, error) &&
+         parse(settings, bytes, length, error);
+    text_free(&contents);
+    text_free(&converted);
+    if (!ok) {
+        error_prefix(error, "%s", path);
+        error->code = ERROR_USAGE;
+    }
+    return ok;
+}

@@ -1,0 +1,113 @@
+#include "config/settings.h"
+
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/bounds.h"
+#include "base/spelling.h"
+#include "config/value.h"
+
+bool settings_init(struct settings *settings, struct error *error)
+{
+    *settings = (struct settings){0};
+    for (const struct setting *setting = settings_table; setting->name; setting++)
+        if (setting->initial && !value_parse(setting, settings, setting->initial, error))
+            return false;
+    return true;
+}
+
+void settings_free(struct settings *settings)
+{
+    for (const struct setting *setting = settings_table; setting->name; setting++)
+        value_free(setting, settings);
+    string_list_free(&settings->property_names);
+    string_list_free(&settings->property_values);
+}
+
+static bool set_property(struct settings *settings, const char *name, const char *value,
+                         struct error *error)
+{
+    struct string_list *names = &settings->property_names, *values = &settings->property_values;
+    size_t index = string_list_find(names, name);
+    if (!string_list_add(values, value, strlen(value), error))
+        return false;
+    if (index == names->count)
+        return string_list_add(names, name, strlen(name), error);
+    free(values->items[index]);
+    values->items[index] = values->items[--values->count];
+    return true;
+}
+
+bool settings_set(struct settings *settings, const char *name, const char *value,
+                  struct error *error)
+{
+    static const char prefix[] = PROPERTY_SECTION ".";
+    if (strncasecmp(name, prefix, strlen(prefix)) == 0)
+        return set_property(settings, name + strlen(prefix), value, error);
+
+    /* The right key in the wrong section is nearer than any misspelling. */
+    const char *dot = strrchr(name, '.'), *key = dot ? dot + 1 : name, *elsewhere = NULL;
+    struct spelling spelling = {.given = name};
+    for (const struct setting *setting = settings_table; setting->name; setting++) {
+        spelling_consider(&spelling, setting->name);
+        if (spelling.distance == 0) {
+            if (value_parse(setting, settings, value, error))
+                return true;
+            error_prefix(error, "%s", setting->name);
+            return false;
+        }
+        if (strcasecmp(strchr(setting->name, '.') + 1, key) == 0)
+            elsewhere = setting->name;
+    }
+    return FAIL(error, ERROR_USAGE, "unknown setting \"%s\"; did you mean %s?", name,
+                elsewhere ? elsewhere : spelling.nearest);
+}
+
+bool settings_require_all(const struct settings *settings, struct error *error)
+{
+    for (const struct setting *setting = settings_table; setting->name; setting++)
+        if (!setting->initial && value_is_empty(setting, settings))
+            return FAIL(error, ERROR_USAGE, "--%s (%s) is required: %s", setting->flag,
+                        setting->name, setting->help);
+    return true;
+}
+
+static bool is_secret(const char *property)
+{
+    static const char *const marks[] = {"password",     "secret", "passphrase",
+                                        "key.pem",      "jaas",   "oauthbearer.config",
+                                        "sasl.username"};
+    for (size_t i = 0; i < COUNT_OF(marks); i++)
+        if (strcasestr(property, marks[i]))
+            return true;
+    return false;
+}
+
+void settings_write(const struct settings *settings, struct text *out)
+{
+    const char *previous = "";
+    for (const struct setting *setting = settings_table; setting->name; setting++) {
+        size_t section = strcspn(setting->name, ".");
+        if (strncmp(previous, setting->name, section + 1) != 0)
+            text_printf(out, "%s[%.*s]\n", *previous ? "\n" : "", (int)section, setting->name);
+        text_printf(out, "%s = ", setting->name + section + 1);
+        value_write(setting, settings, out);
+        text_add(out, "\n");
+        previous = setting->name;
+    }
+    if (settings->property_names.count)
+        text_add(out, "\n[" PROPERTY_SECTION "]\n");
+    for (size_t i = 0; i < settings->property_names.count; i++) {
+        const char *name = settings->property_names.items[i];
+        text_printf(out, "%s = %s\n", name,
+                    is_secret(name) ? "(hidden)" : settings->property_values.items[i]);
+    }
+}
+
+unsigned settings_choice(const char *const *names, const char *chosen)
+{
+    unsigned place = 0;
+    while (strcmp(names[place], chosen) != 0)
+        place++;
+    return place;
+}

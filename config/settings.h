@@ -1,0 +1,67 @@
+/* Every setting, described once. The table drives the file, the variables, the flags, the help
+ * and check-config. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/address.h"
+#include "base/string_list.h"
+#include "base/text.h"
+
+/* The section whose keys are passed on to the Kafka client. */
+#define PROPERTY_SECTION "librdkafka"
+
+struct settings {
+    char *brokers;
+    struct string_list topics;
+    struct string_list property_names, property_values;
+    int64_t dim;
+    const char *metric, *kernels;
+    int64_t ordering_window;
+    int64_t ef;
+    struct address listen;
+    int64_t http_threads, idle_timeout;
+    const char *log_level;
+    int64_t demo_duration, demo_items;
+    char *demo_dataset;
+};
+
+enum setting_kind {
+    SETTING_TEXT,     /* char * */
+    SETTING_TOPICS,   /* struct string_list, sorted */
+    SETTING_CHOICE,   /* const char *, one of `choices` */
+    SETTING_INTEGER,  /* int64_t */
+    SETTING_DURATION, /* int64_t */
+    SETTING_ADDRESS,  /* struct address */
+};
+
+struct setting {
+    const char *name;    /* section.key */
+    const char *flag;    /* or NULL */
+    const char *initial; /* NULL if `serve` requires it */
+    const char *help;
+    enum setting_kind kind;
+    size_t offset;
+    int64_t least, most;
+    const char *const *choices; /* ends with NULL */
+};
+
+/* Sections are contiguous; the last entry has no name. */
+extern const struct setting settings_table[];
+
+/* Fills in the defaults. Call settings_free() whether or not it succeeds. */
+bool settings_init(struct settings *settings, struct error *error);
+void settings_free(struct settings *settings);
+
+/* `name` is section.key. An unknown one is an error that names the nearest known. */
+bool settings_set(struct settings *settings, const char *name, const char *value,
+                  struct error *error);
+
+/* Fails if a setting without a default has not been given. */
+bool settings_require_all(const struct settings *settings, struct error *error);
+
+/* As a settings file, with secrets hidden. */
+void settings_write(const struct settings *settings, struct text *out);
+
+/* The place of a chosen name in a list that ends with NULL. The name is in it. */
+unsigned settings_choice(const char *const *names, const char *chosen);

@@ -1,0 +1,13 @@
+/* Where settings come from: a file, then SHELFLIFE_SECTION_KEY variables, then flags. */
+#pragma once
+
+#include "config/settings.h"
+
+/* Reads all three, the last winning. `arguments` follow the command's name and end with NULL. */
+bool settings_load(struct settings *settings, char *const *arguments, struct error *error);
+
+bool settings_read_file(struct settings *settings, const char *path, struct error *error);
+bool settings_read_environment(struct settings *settings, struct error *error);
+
+/* The flags and settings, for --help. */
+void settings_write_help(struct text *out);

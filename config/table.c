@@ -1,0 +1,41 @@
+#include "base/bounds.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "config/settings.h"
+
+#define AT(field) .offset = offsetof(struct settings, field)
+
+static const char *const metrics[] = {"cosine", "l2", "ip", NULL};
+static const char *const kernels[] = {"auto", "scalar", "avx2", "avx512", "neon", NULL};
+
+const struct setting settings_table[] = {
+    {"kafka.brokers", "brokers", NULL, "Kafka brokers, as host:port,host:port", SETTING_TEXT,
+     AT(brokers)},
+    {"kafka.topics", "topics", NULL, "Topics to consume, separated by commas", SETTING_TOPICS,
+     AT(topics)},
+    {"index.dim", "dim", NULL, "Values in each vector", SETTING_INTEGER, AT(dim), .least = 1,
+     .most = MAX_DIM},
+    {"index.metric", "metric", "cosine", "How vectors are compared", SETTING_CHOICE, AT(metric),
+     .choices = metrics},
+    {"index.kernels", NULL, "auto", "Instruction set for distances", SETTING_CHOICE, AT(kernels),
+     .choices = kernels},
+    {"ordering.window", NULL, "24h", "How long, in event time, an expired id is remembered",
+     SETTING_DURATION, AT(ordering_window), .most = 3650 * DAY},
+    {"search.ef", NULL, "64", "Search width for ten results, when a query gives no ef",
+     SETTING_INTEGER, AT(ef), .least = 1, .most = MAX_EF},
+    {"http.listen", "listen", "127.0.0.1:8080", "Address to serve HTTP on", SETTING_ADDRESS,
+     AT(listen)},
+    {"http.threads", NULL, "0", "Threads that answer requests; 0 for one a core", SETTING_INTEGER,
+     AT(http_threads), .most = 1024},
+    {"http.idle_timeout", NULL, "2m", "How long a silent connection stays open", SETTING_DURATION,
+     AT(idle_timeout), .least = SECOND, .most = DAY},
+    {"log.level", NULL, "info", "The least severe entries to log", SETTING_CHOICE, AT(log_level),
+     .choices = log_level_names},
+    {"demo.duration", "duration", "0s", "End the demo after this long; 0s for never",
+     SETTING_DURATION, AT(demo_duration), .most = 3650 * DAY},
+    {"demo.items", "items", "20000", "About how many products the demo keeps active",
+     SETTING_INTEGER, AT(demo_items), .least = 100, .most = 50000},
+    {"demo.dataset", NULL, "/usr/share/datasets/fashion-mnist", "Folder with Fashion-MNIST's files",
+     SETTING_TEXT, AT(demo_dataset)},
+    {0},
+};

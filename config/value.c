@@ -1,0 +1,220 @@
+#include "config/value.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/bounds.h"
+#include "base/clock.h"
+#include "base/number.h"
+
+enum { MAX_TOPIC_BYTES = 249, MAX_TOPICS = 1024 };
+
+static const struct {
+    const char *name;
+    int64_t size;
+} units[] = {{"d", DAY}, {"h", HOUR}, {"m", MINUTE}, {"s", SECOND}, {"ms", MILLISECOND}};
+
+static void *field(const struct setting *setting, const struct settings *settings)
+{
+    return (char *)settings + setting->offset;
+}
+
+static void write_duration(int64_t duration, struct text *out)
+{
+    for (size_t i = 0; duration && i < COUNT_OF(units); i++) {
+        if (duration % units[i].size == 0) {
+            text_printf(out, "%" PRId64 "%s", duration / units[i].size, units[i].name);
+            return;
+        }
+    }
+    text_add(out, "0s");
+}
+
+/* One or more of a number and its unit: 90s, 1.5h, 1h30m. A number alone is seconds. */
+static bool parse_duration(const char *text, double *duration)
+{
+    const char *end = text + strlen(text), *at = text;
+    for (*duration = 0; at < end || at == text;) {
+        double amount;
+        const char *unit = number_scan(at, end, &amount);
+        if (!unit || !isfinite(amount) || amount < 0)
+            return false;
+        int64_t size = at == text && unit == end ? SECOND : 0;
+        unit += strspn(unit, " ");
+        size_t length = strspn(unit, "dhms");
+        for (size_t i = 0; i < COUNT_OF(units); i++)
+            if (strlen(units[i].name) == length && memcmp(units[i].name, unit, length) == 0)
+                size = units[i].size;
+        if (!size)
+            return false;
+        *duration += amount * (double)size;
+        at = unit + length + strspn(unit + length, " ");
+    }
+    return true;
+}
+
+static bool set_duration(const struct setting *setting, int64_t *value, const char *text,
+                         struct error *error)
+{
+    double duration;
+    if (!parse_duration(text, &duration))
+        return FAIL(error, ERROR_USAGE, "\"%s\" is not a duration like 500ms, 30s, 5m, 24h or 7d",
+                    text);
+    if (duration < (double)setting->least || duration > (double)setting->most)
+        return FAIL(error, ERROR_USAGE, "%s is not from %" PRId64 "s to %" PRId64 "d", text,
+                    setting->least / SECOND, setting->most / DAY);
+    *value = llround(duration / MILLISECOND) * MILLISECOND;
+    return true;
+}
+
+static bool set_integer(const struct setting *setting, int64_t *value, const char *text,
+                        struct error *error)
+{
+    return (number_integer(text, strlen(text), value) && *value >= setting->least &&
+            *value <= setting->most) ||
+           FAIL(error, ERROR_USAGE, "\"%s\" is not a whole number from %" PRId64 " to %" PRId64,
+                text, setting->least, setting->most);
+}
+
+static bool set_choice(const struct setting *setting, const char **value, const char *text,
+                       struct error *error)
+{
+    for (const char *const *choice = setting->choices; *choice; choice++) {
+        if (strcasecmp(*choice, text) == 0) {
+            *value = *choice;
+            return true;
+        }
+    }
+    struct text form = {0};
+    value_write_form(setting, &form);
+    error_set(error, ERROR_USAGE, "\"%s\" is not one of %.*s", text, (int)form.length, form.bytes);
+    text_free(&form);
+    return false;
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
+static bool add_topic(struct string_list *topics, const char *name, size_t length,
+                      struct error *error)
+{
+    bool legal = length <= MAX_TOPIC_BYTES;
+    for (size_t i = 0; i < length; i++)
+        legal &= isalnum((unsigned char)name[i]) || strchr("._-", name[i]);
+    if (!legal)
+        return FAIL(error, ERROR_USAGE,
+                    "\"%.*s\" is not a topic name (up to %d letters, digits, dots, _ and -)",
+                    (int)length, name, MAX_TOPIC_BYTES);
+    if (topics->count == MAX_TOPICS)
+        return FAIL(error, ERROR_USAGE, "there are more than the limit of %d topics", MAX_TOPICS);
+    if (!string_list_add(topics, name, length, error))
+        return false;
+    if (string_list_find(topics, topics->items[topics->count - 1]) < topics->count - 1)
+        free(topics->items[--topics->count]);
+    return true;
+}
+
+/* Sorted, because a tie between topics must fall the same way however they were listed. */
+static bool set_topics(struct string_list *topics, const char *text, struct error *error)
+{
+    static const char separators[] = ", \t";
+    string_list_free(topics);
+    while (*(text += strspn(text, separators))) {
+        size_t length = strcspn(text, separators);
+        if (!add_topic(topics, text, length, error))
+            return false;
+        text += length;
+    }
+    if (topics->count)
+        qsort(topics->items, topics->count, sizeof *topics->items, compare_names);
+    return true;
+}
+
+static bool set_text(char **value, const char *text, struct error *error)
+{
+    free(*value);
+    *value = strdup(text);
+    return *value || FAIL_MEMORY(error);
+}
+
+bool value_parse(const struct setting *setting, struct settings *settings, const char *text,
+                 struct error *error)
+{
+    void *value = field(setting, settings);
+    switch (setting->kind) {
+    case SETTING_TEXT:
+        return set_text(value, text, error);
+    case SETTING_TOPICS:
+        return set_topics(value, text, error);
+    case SETTING_CHOICE:
+        return set_choice(setting, value, text, error);
+    case SETTING_INTEGER:
+        return set_integer(setting, value, text, error);
+    case SETTING_DURATION:
+        return set_duration(setting, value, text, error);
+    case SETTING_ADDRESS:
+        break;
+    }
+    return address_parse(value, text, error);
+}
+
+void value_write(const struct setting *setting, const struct settings *settings, struct text *out)
+{
+    const void *value = field(setting, settings);
+    const struct string_list *topics = value;
+    char address[ADDRESS_SIZE];
+    switch (setting->kind) {
+    case SETTING_TEXT:
+    case SETTING_CHOICE:
+        text_add(out, *(char *const *)value);
+        break;
+    case SETTING_TOPICS:
+        for (size_t i = 0; i < topics->count; i++)
+            text_printf(out, "%s%s", i ? "," : "", topics->items[i]);
+        break;
+    case SETTING_INTEGER:
+        text_printf(out, "%" PRId64, *(const int64_t *)value);
+        break;
+    case SETTING_DURATION:
+        write_duration(*(const int64_t *)value, out);
+        break;
+    case SETTING_ADDRESS:
+        address_format(value, address);
+        text_add(out, address);
+        break;
+    }
+}
+
+bool value_is_empty(const struct setting *setting, const struct settings *settings)
+{
+    const void *value = field(setting, settings);
+    if (setting->kind == SETTING_TEXT)
+        return !*(char *const *)value || !**(char *const *)value;
+    if (setting->kind == SETTING_TOPICS)
+        return ((const struct string_list *)value)->count == 0;
+    return setting->kind == SETTING_INTEGER && *(const int64_t *)value < setting->least;
+}
+
+void value_free(const struct setting *setting, struct settings *settings)
+{
+    if (setting->kind == SETTING_TEXT)
+        free(*(char **)field(setting, settings));
+    else if (setting->kind == SETTING_TOPICS)
+        string_list_free(field(setting, settings));
+}
+
+void value_write_form(const struct setting *setting, struct text *out)
+{
+    static const char *const forms[] = {
+        [SETTING_TEXT] = "TEXT", [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",
+        [SETTING_INTEGER] = "N", [SETTING_DURATION] = "DURATION", [SETTING_ADDRESS] = "HOST:PORT",
+    };
+    text_add(out, forms[setting->kind]);
+    for (size_t i = 0; setting->choices && setting->choices[i]; i++)
+        text_printf(out, "%s%s", i ? "|" : "", setting->choices[i]);
+}

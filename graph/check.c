@@ -1,0 +1,104 @@
+/* The invariants of the graph, stated as code. */
+#include <stdlib.h>
+
+#include "graph/edges.h"
+
+static bool broken(struct error *error, uint32_t slot, const char *what)
+{
+    return FAIL(error, ERROR_SYSTEM, "graph: slot %u %s", slot, what);
+}
+
+static bool has_role(const struct graph *graph, uint32_t slot, enum role role)
+{
+    return slot < graph_slots(graph) && slot_of(graph, slot)->role == role;
+}
+
+static bool check_edges(const struct graph *graph, uint32_t vertex, struct error *error)
+{
+    const struct row *row = row_of(graph, vertex);
+    if (row->count > DEGREE)
+        return broken(error, vertex, "has too many edges");
+    for (uint32_t i = 0; i < row->count; i++) {
+        if (!has_role(graph, row->to[i], ROLE_VERTEX))
+            return broken(error, vertex, "has a dead edge");
+        if (row->to[i] == vertex || position_in(row->to, i, row->to[i]) != NONE)
+            return broken(error, vertex, "has a self edge or a double edge");
+    }
+    struct reverse_cursor sources = reverse_sources(&graph->reverse, vertex);
+    for (uint32_t source; (source = reverse_next(&sources)) != NONE;)
+        if (!has_role(graph, source, ROLE_VERTEX) || !edge_exists(graph, source, vertex))
+            return broken(error, vertex, "has a reverse edge with no edge behind it");
+    return true;
+}
+
+static bool check_twins(const struct graph *graph, uint32_t vertex, uint32_t *twins,
+                        struct error *error)
+{
+    for (uint32_t previous = vertex, twin; (twin = row_of(graph, previous)->twin) != NONE;
+         previous = twin, ++*twins)
+        if (!has_role(graph, twin, ROLE_TWIN) || slot_of(graph, twin)->previous_twin != previous ||
+            memcmp(graph_vector(graph, twin), graph_vector(graph, vertex),
+                   graph->space.dim * sizeof(float)) != 0)
+            return broken(error, vertex, "has a broken chain of twins");
+    return true;
+}
+
+static bool check_slots(const struct graph *graph, struct error *error)
+{
+    uint32_t roles[ROLE_TWIN + 1] = {0}, chained = 0, waiting = 0;
+    uint64_t edges = 0, reverse_edges = 0;
+    for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
+        const struct slot *state = slot_of(graph, slot);
+        bool linked = state->role == ROLE_VERTEX || state->role == ROLE_TWIN;
+        if (linked != (graph_shows(graph, slot) || state->awaits_repair))
+            return broken(error, slot, "is shown but not linked, or hidden and forgotten");
+        if (state->role == ROLE_VERTEX &&
+            !(check_edges(graph, slot, error) && check_twins(graph, slot, &chained, error)))
+            return false;
+        roles[state->role]++;
+        waiting += state->awaits_repair;
+        edges += row_of(graph, slot)->count;
+        reverse_edges += reverse_count(&graph->reverse, slot);
+    }
+    if (edges != reverse_edges)
+        return FAIL(error, ERROR_SYSTEM, "graph: the reverse graph has another number of edges");
+    if (roles[ROLE_VERTEX] != summary_of(graph)->vertices ||
+        roles[ROLE_VERTEX] != graph->by_content.count || roles[ROLE_TWIN] != chained ||
+        roles[ROLE_FREE] != graph->retiring.count + graph->cooling.count + graph->free.count ||
+        waiting != graph->hidden.count)
+        return FAIL(error, ERROR_SYSTEM, "graph: a slot is lost or counted twice");
+    return true;
+}
+
+/* Follows real edges from the root, and only those of the tree. */
+static bool check_reachability(const struct graph *graph, struct error *error)
+{
+    const struct summary *summary = summary_of(graph);
+    if (summary->vertices == 0 && summary->root == NONE)
+        return true;
+    if (!has_role(graph, summary->root, ROLE_VERTEX) ||
+        *parent_of(graph, summary->root) != summary->root)
+        return broken(error, summary->root, "is not a proper root");
+    uint32_t *reached = malloc((summary->vertices + (size_t)1) * sizeof *reached), count = 0;
+    if (!reached)
+        return FAIL_MEMORY(error);
+    reached[count++] = summary->root;
+    for (uint32_t done = 0; done < count; done++) {
+        const struct row *row = row_of(graph, reached[done]);
+        for (uint32_t i = 0; i < row->count; i++)
+            if (*parent_of(graph, row->to[i]) == reached[done])
+                reached[count++] = row->to[i];
+    }
+    free(reached);
+    return count == summary->vertices ||
+           FAIL(error, ERROR_SYSTEM, "graph: %u vertices are adrift", summary->vertices - count);
+}
+
+bool graph_check(const struct graph *graph, struct error *error)
+{
+    const struct summary *summary = summary_of(graph);
+    for (uint32_t i = 0; i < summary->entry_count; i++)
+        if (!has_role(graph, summary->entries[i], ROLE_VERTEX))
+            return broken(error, summary->entries[i], "is an entry point but no vertex");
+    return check_slots(graph, error) && check_reachability(graph, error);
+}

@@ -1,0 +1,44 @@
+#include "graph/entries.h"
+
+#include "base/random.h"
+
+enum { DRAWS = 256 };
+
+void entries_add(struct graph *graph, uint32_t vertex)
+{
+    struct summary *summary = edit_summary(graph);
+    summary->vertices++;
+    uint32_t place = summary->entry_count < MAX_ENTRIES
+                         ? summary->entry_count++
+                         : random_below(&graph->random, summary->vertices);
+    if (place < MAX_ENTRIES)
+        summary->entries[place] = vertex;
+}
+
+void entries_remove(struct graph *graph, uint32_t slot)
+{
+    struct summary *summary = edit_summary(graph);
+    summary->vertices--;
+    uint32_t place = position_in(summary->entries, summary->entry_count, slot);
+    if (place == NONE)
+        return;
+    for (int draw = 0; draw < DRAWS; draw++) {
+        uint32_t drawn = random_below(&graph->random, summary->slots);
+        if (slot_of(graph, drawn)->role == ROLE_VERTEX &&
+            position_in(summary->entries, summary->entry_count, drawn) == NONE) {
+            summary->entries[place] = drawn;
+            return;
+        }
+    }
+    summary->entries[place] = summary->entries[--summary->entry_count];
+}
+
+void entries_rename(struct graph *graph, uint32_t old, uint32_t heir)
+{
+    struct summary *summary = edit_summary(graph);
+    uint32_t place = position_in(summary->entries, summary->entry_count, old);
+    if (place != NONE)
+        summary->entries[place] = heir;
+    if (summary->root == old)
+        summary->root = heir;
+}

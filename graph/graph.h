@@ -1,0 +1,74 @@
+/* A flat proximity graph over vectors in numbered slots, with true deletion.
+ *
+ * It follows Xu et al., "Proximity Graph Maintenance for Fast Online Nearest Neighbor Search", and
+ * departs from the paper in these ways:
+ *   - A new vertex gets edges in as well as out; otherwise nothing could find it.
+ *   - A deleted vertex's neighbours are spliced together (repair.c).
+ *   - Every vertex keeps a way in from the root, whatever is pruned or deleted (anchor.c).
+ *   - Identical vectors share one vertex (twins.c).
+ *
+ * The life of a slot:
+ *
+ *   store -> show <-> hide -> release -> (reused once no snapshot can reach it)
+ *
+ * Hiding is instant. The vertex is taken out of the graph later, by graph_repair(), and until then
+ * searches walk through it without returning it.
+ *
+ * One thread, the writer, calls everything here except where it says otherwise. Only graph_store()
+ * allocates, so no later step can fail. Readers are in search.h. */
+#pragma once
+
+#include "base/counter.h"
+#include "graph/buffers.h"
+#include "graph/metric.h"
+#include "graph/table.h"
+
+struct graph;
+
+struct graph_settings {
+    size_t dim;
+    enum metric metric;
+    const char *kernels; /* as for kernels_choose() */
+};
+
+struct graph_counters {
+    struct counter linked, unlinked; /* vertices put into and taken out of the graph */
+    struct counter repair_edges;     /* edges added to mend deletions */
+    struct counter rescued;          /* vertices left with no way in, and given one */
+};
+
+/* How many slots to reserve address space for, given the caller's own bytes for each. */
+uint32_t graph_most_slots(size_t dim, size_t other_bytes);
+
+/* The graph puts its mirrors in `buffers`; the caller publishes them. */
+struct graph *graph_create(struct graph_settings settings, uint32_t most_slots,
+                           struct buffers *buffers, struct error *error);
+void graph_destroy(struct graph *graph);
+
+/* Copies a finite vector, under cosine not zero, into a free slot. Returns NONE on failure. */
+uint32_t graph_store(struct graph *graph, const float *vector, struct error *error);
+
+void graph_show(struct graph *graph, uint32_t slot);
+void graph_hide(struct graph *graph, uint32_t slot);
+bool graph_shows(const struct graph *graph, uint32_t slot);
+
+/* Hides the slot if need be, and gives it up. */
+void graph_release(struct graph *graph, uint32_t slot);
+
+/* Takes one hidden vertex out of the graph. Returns false if none was waiting. */
+bool graph_repair(struct graph *graph);
+uint32_t graph_repairs_waiting(const struct graph *graph);
+
+/* To be called whenever buffers_publish() returns true. */
+void graph_reclaim(struct graph *graph);
+
+/* One more than the highest slot ever used. */
+uint32_t graph_slots(const struct graph *graph);
+
+/* Verifies every invariant; costs as much as reading the whole graph. */
+bool graph_check(const struct graph *graph, struct error *error);
+
+/* Any thread may call these. */
+const float *graph_vector(const struct graph *graph, uint32_t slot);
+const struct graph_counters *graph_counters(const struct graph *graph);
+const char *graph_kernels(const struct graph *graph);

@@ -1,0 +1,62 @@
+/* NEON, as every 64-bit ARM CPU has it. */
+#include "graph/kernels.h"
+
+#include <arm_neon.h>
+
+static bool supported(void)
+{
+    return true;
+}
+
+static inline float32x4_t accumulate(float32x4_t sum, const float *a, const float *b,
+                                     bool difference)
+{
+    float32x4_t x = vld1q_f32(a), y = vld1q_f32(b);
+    if (difference)
+        x = y = vsubq_f32(x, y);
+    return vfmaq_f32(sum, x, y);
+}
+
+static inline __attribute__((always_inline)) float reduce(const float *a, const float *b,
+                                                          size_t dim, bool difference)
+{
+    float32x4_t sums[4] = {0};
+    size_t i = 0;
+    for (; i + 16 <= dim; i += 16)
+        for (size_t j = 0; j < 4; j++)
+            sums[j] = accumulate(sums[j], a + i + 4 * j, b + i + 4 * j, difference);
+    for (; i + 4 <= dim; i += 4)
+        sums[0] = accumulate(sums[0], a + i, b + i, difference);
+    float sum = vaddvq_f32(vaddq_f32(vaddq_f32(sums[0], sums[1]), vaddq_f32(sums[2], sums[3])));
+    for (; i < dim; i++)
+        sum += difference ? (a[i] - b[i]) * (a[i] - b[i]) : a[i] * b[i];
+    return sum;
+}
+
+static float dot(const float *a, const float *b, size_t dim)
+{
+    return reduce(a, b, dim, false);
+}
+
+static float squared_distance(const float *a, const float *b, size_t dim)
+{
+    return reduce(a, b, dim, true);
+}
+
+/* Two products of at most 127 * 127 fit in 16 bits, so only every second one is widened. */
+static void code_dots(const int8_t *probe, const int8_t *const codes[4], size_t length,
+                      int32_t dots[4])
+{
+    int32x4_t sums[4] = {0};
+    for (size_t i = 0; i < length; i += 16) {
+        int8x16_t x = vld1q_s8(probe + i);
+        for (int c = 0; c < 4; c++) {
+            int8x16_t y = vld1q_s8(codes[c] + i);
+            int16x8_t pairs = vmlal_high_s8(vmull_s8(vget_low_s8(x), vget_low_s8(y)), x, y);
+            sums[c] = vpadalq_s16(sums[c], pairs);
+        }
+    }
+    vst1q_s32(dots, vpaddq_s32(vpaddq_s32(sums[0], sums[1]), vpaddq_s32(sums[2], sums[3])));
+}
+
+const struct kernels kernels_neon = {"neon", supported, dot, squared_distance, code_dots};

@@ -1,0 +1,102 @@
+/* The graph's memory. Private to this folder. */
+#pragma once
+
+#include "graph/graph.h"
+#include "graph/reverse.h"
+#include "graph/space.h"
+#include "graph/walk.h"
+
+enum {
+    DEGREE = 30, /* with its two other fields, a row fills two cache lines */
+    BUILD_WIDTH = 100,
+    MAX_ENTRIES = 32,
+};
+
+struct row {
+    uint32_t count;
+    uint32_t twin; /* the next slot that holds the same vector, or NONE */
+    uint32_t to[DEGREE];
+};
+
+struct summary {
+    uint32_t slots, vertices;
+    uint32_t root; /* every vertex can be reached from it; NONE in an empty graph */
+    uint32_t entry_count;
+    uint32_t entries[MAX_ENTRIES]; /* a sample of the vertices, where walks start */
+};
+
+enum role { ROLE_FREE, ROLE_STORED, ROLE_VERTEX, ROLE_TWIN };
+
+/* What only the writer knows about a slot. */
+struct slot {
+    uint32_t next;          /* in whichever queue holds it */
+    uint32_t previous_twin; /* for ROLE_TWIN */
+    uint8_t role;
+    bool awaits_repair, released;
+};
+
+struct queue {
+    uint32_t first, last, count;
+};
+
+struct graph {
+    struct space space;
+    struct mirror rows, summary;
+    struct mirror shown; /* a bool for each slot */
+
+    /* The writer's. */
+    struct view *back;
+    struct region slots;
+    struct region parents; /* see anchor.h */
+    struct reverse reverse;
+    struct table by_content; /* vertices by the hash of their vector */
+    struct queue hidden, retiring, cooling, free;
+    struct walker walker;
+    uint32_t capacity, most_slots;
+    uint64_t random;
+    struct graph_counters counters;
+};
+
+static inline const struct row *row_of(const struct graph *graph, uint32_t slot)
+{
+    return (const struct row *)graph->rows.back + slot;
+}
+
+static inline struct row *edit_row(struct graph *graph, uint32_t slot)
+{
+    return mirror_edit(&graph->rows, slot);
+}
+
+static inline const struct summary *summary_of(const struct graph *graph)
+{
+    return mirror_get(&graph->summary, 0);
+}
+
+static inline struct summary *edit_summary(struct graph *graph)
+{
+    return mirror_edit(&graph->summary, 0);
+}
+
+static inline struct slot *slot_of(const struct graph *graph, uint32_t slot)
+{
+    return (struct slot *)graph->slots.base + slot;
+}
+
+static inline uint32_t *parent_of(const struct graph *graph, uint32_t slot)
+{
+    return (uint32_t *)graph->parents.base + slot;
+}
+
+static inline bool is_shown(const struct graph *graph, const struct view *view, uint32_t slot)
+{
+    return *(const bool *)view_get(view, &graph->shown, slot);
+}
+
+/* The position of a slot in a list, or NONE. */
+static inline uint32_t position_in(const uint32_t *slots, uint32_t count, uint32_t slot)
+{
+    for (uint32_t i = 0; i < count; i++)
+        if (slots[i] == slot)
+            return i;
+    return NONE;
+}

@@ -1,0 +1,22 @@
+/* Which edges a vertex keeps: the paper's SELECT-NEIGHBORS.
+ *
+ * An edge from u to c is covered, and not worth having, if u has a shorter edge to some s that is
+ * clearly nearer to c than u is: a walk can get to c by way of s. */
+#pragma once
+
+#include "graph/layout.h"
+
+/* Fills `ranked` with the slots, at most DEGREE + 1, nearest to `from` first. */
+void neighbours_rank(const struct graph *graph, uint32_t from, const uint32_t *slots,
+                     uint32_t count, struct candidate *ranked);
+
+/* Whether any of the `shorter` edges covers the edge to the candidate. */
+bool neighbours_cover(const struct graph *graph, const uint32_t *shorter, uint32_t count,
+                      struct candidate candidate);
+
+/* Picks the uncovered from a ranked list. Returns how many. */
+uint32_t neighbours_select(const struct graph *graph, const struct candidate *ranked,
+                           uint32_t count, uint32_t chosen[DEGREE]);
+
+/* Adds an edge if the row has room, or if pruning the row favours it. Returns whether it did. */
+bool neighbours_offer(struct graph *graph, uint32_t from, uint32_t to);

@@ -1,0 +1,30 @@
+/* Top-k queries on a snapshot of the graph. Each thread has a searcher of its own. */
+#pragma once
+
+#include "graph/graph.h"
+
+struct searcher;
+
+struct graph_query {
+    const float *vector;
+    uint32_t k;
+    uint32_t width; /* of the beam; raised to k */
+    bool exact;
+    /* Whether a shown slot may be returned, and which of two with the same score comes first. */
+    bool (*accepts)(const void *context, uint32_t slot);
+    bool (*precedes)(const void *context, uint32_t a, uint32_t b);
+    const void *context;
+};
+
+struct hit {
+    double score;
+    uint32_t slot;
+};
+
+struct searcher *searcher_create(const struct graph *graph, struct error *error);
+void searcher_destroy(struct searcher *searcher);
+
+/* Fills `hits` with the best min(k, acceptable) slots, best first. The view has been entered, and
+ * may yield. */
+bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
+                  struct hit *hits, uint32_t *count, struct error *error);

@@ -1,0 +1,16 @@
+/* Identical vectors, such as one creative in many ads.
+ *
+ * As vertices of their own they would fill each other's rows and every beam that came near, and so
+ * trap searches. Instead the first is the vertex, and the rest hang from it on a chain that a
+ * search follows only when it gathers its results. */
+#pragma once
+
+#include "graph/layout.h"
+
+/* Chains the slot to the vertex with the same vector. If there is none, registers the slot as that
+ * vector's vertex and returns false. */
+bool twins_join(struct graph *graph, uint32_t slot);
+
+/* Takes the slot off its chain; a vertex hands its place in the graph to a twin. Returns false for
+ * a vertex without twins, which is then no longer registered. */
+bool twins_leave(struct graph *graph, uint32_t slot);

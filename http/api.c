@@ -1,0 +1,151 @@
+#include "http/api.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/json_write.h"
+#include "base/memory.h"
+#include "http/routes.h"
+
+static const char get[] = "GET, HEAD", post[] = "POST";
+
+static const struct {
+    const char *label, *path, *methods;
+    handler *answer;
+} routes[ROUTES] = {
+    [ROUTE_SEARCH] = {"search", "/v1/search", post, answer_search},
+    [ROUTE_BATCH] = {"batch", "/v1/search/batch", post, answer_batch},
+    [ROUTE_ITEM] = {"item", ITEM_PATH, get, answer_item},
+    [ROUTE_STATUS] = {"status", "/v1/status", get, answer_status},
+    [ROUTE_REJECTS] = {"rejects", "/v1/rejects", get, answer_rejects},
+    [ROUTE_HEALTH] = {"healthz", "/healthz", get, answer_health},
+    [ROUTE_READY] = {"readyz", "/readyz", get, answer_ready},
+    [ROUTE_METRICS] = {"metrics", "/metrics", get, answer_metrics},
+    [ROUTE_UNKNOWN] = {"unknown", NULL, NULL, NULL},
+};
+
+struct session *session_open(struct api *api, struct error *error)
+{
+    struct session *session = memory_zeroed(sizeof *session, error);
+    if (!session)
+        return NULL;
+    session->api = api;
+    session->reader = reader_open(api->catalog, error);
+    if (session->reader)
+        return session;
+    free(session);
+    return NULL;
+}
+
+void session_close(struct session *session)
+{
+    if (!session)
+        return;
+    reader_close(session->reader);
+    json_free(&session->json);
+    free(session);
+}
+
+const char *route_label(enum route route)
+{
+    return routes[route].label;
+}
+
+static enum route route_of(const char *path)
+{
+    if (strncmp(path, ITEM_PATH, strlen(ITEM_PATH)) == 0)
+        return ROUTE_ITEM;
+    enum route route = 0;
+    while (route < ROUTE_UNKNOWN && strcmp(path, routes[route].path) != 0)
+        route++;
+    return route;
+}
+
+static unsigned status_for(enum error_code code)
+{
+    switch (code) {
+    case ERROR_NOT_FOUND:
+        return 404;
+    case ERROR_METHOD_NOT_ALLOWED:
+        return 405;
+    case ERROR_TOO_LARGE:
+        return 413;
+    case ERROR_SYSTEM:
+        return 500;
+    case ERROR_NOT_READY:
+    case ERROR_UNAVAILABLE:
+    case ERROR_OUT_OF_MEMORY:
+        return 503;
+    default:
+        return 400;
+    }
+}
+
+void write_error(struct text *out, const struct error *error)
+{
+    text_printf(out, "{\"error\":{\"code\":\"%s\",\"message\":", error_name(error->code));
+    json_write_string(out, error->message);
+    text_add(out, "}}");
+}
+
+void api_refuse(struct api *api, struct call *call, const struct error *error)
+{
+    call->status = status_for(error->code);
+    call->content_type = "application/json";
+    text_clear(&call->reply);
+    write_error(&call->reply, error);
+    text_add(&call->reply, "\n");
+    counter_add(&api->replies[route_of(call->path)][call->status < 500 ? 1 : 2], 1);
+}
+
+static bool dispatch(struct session *session, struct call *call, enum route route,
+                     struct error *error)
+{
+    if (route == ROUTE_UNKNOWN)
+        return FAIL(error, ERROR_NOT_FOUND,
+                    "there is nothing at %.100s; try POST /v1/search or GET /v1/status",
+                    call->path);
+    const char *methods = routes[route].methods;
+    if (methods == post ? strcmp(call->method, "POST") != 0
+                        : strcmp(call->method, "GET") != 0 && strcmp(call->method, "HEAD") != 0) {
+        call->allowed = methods;
+        return FAIL(error, ERROR_METHOD_NOT_ALLOWED, "%.100s takes %s, not %.20s", call->path,
+                    methods, call->method);
+    }
+    if (call->body.failed)
+        return FAIL_MEMORY(error);
+    if (!routes[route].answer(session, call, error))
+        return false;
+    if (!call->deferred)
+        text_add(&call->reply, "\n");
+    return !call->reply.failed || FAIL_MEMORY(error);
+}
+
+void api_answer(struct session *session, struct call *call)
+{
+    enum route route = route_of(call->path);
+    struct error error;
+    call->deferred = false;
+    call->status = 200;
+    call->content_type = "application/json";
+    if (!dispatch(session, call, route, &error))
+        api_refuse(session->api, call, &error);
+    else if (!call->deferred)
+        counter_add(&session->api->replies[route][0], 1);
+}
+
+void call_release(struct call *call)
+{
+    text_free(&call->body);
+    text_free(&call->reply);
+}
+
+bool enter_if_ready(struct session *session, struct error *error)
+{
+    reader_enter(session->reader, clock_wall());
+    if (reader_status(session->reader).ready)
+        return true;
+    reader_leave(session->reader);
+    return FAIL(error, ERROR_NOT_READY,
+                "still waiting for Kafka or applying its backlog; /v1/status shows the progress");
+}

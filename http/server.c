@@ -1,0 +1,243 @@
+#include "http/server.h"
+
+#include <microhttpd.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/memory.h"
+#include "base/thread.h"
+#include "http/listener.h"
+#include "http/workers.h"
+
+enum { CONNECTIONS_PER_THREAD = 4096 };
+
+struct server {
+    struct api api;
+    struct address address;
+    pthread_key_t sessions;
+    struct workers *workers;
+    struct MHD_Daemon *daemon;
+    struct listener *listener;
+};
+
+/* One request, from its headers to its answer. */
+struct exchange {
+    struct job job;
+    struct server *server;
+    struct MHD_Connection *connection;
+    struct call call;
+    size_t received;
+    atomic_bool answered; /* also hands the call back from a worker */
+};
+
+static void answer(struct exchange *exchange)
+{
+    struct server *server = exchange->server;
+    struct error error;
+    struct session *session = pthread_getspecific(server->sessions);
+    if (!session) {
+        session = session_open(&server->api, &error);
+        pthread_setspecific(server->sessions, session);
+    }
+    exchange->call.deferred = false;
+    if (session)
+        api_answer(session, &exchange->call);
+    else
+        api_refuse(&server->api, &exchange->call, &error);
+}
+
+static void suspend(struct job *job)
+{
+    MHD_suspend_connection(((struct exchange *)job)->connection);
+}
+
+static void answer_and_resume(struct job *job)
+{
+    struct exchange *exchange = (struct exchange *)job;
+    struct MHD_Connection *connection = exchange->connection;
+    exchange->call.must_be_quick = false;
+    answer(exchange);
+    exchange->answered = true;
+    MHD_resume_connection(connection);
+}
+
+static enum MHD_Result send_reply(struct exchange *exchange)
+{
+    struct call *call = &exchange->call;
+    struct MHD_Response *response = MHD_create_response_from_buffer(
+        call->reply.length, call->reply.bytes, MHD_RESPMEM_MUST_FREE);
+    if (!response)
+        return MHD_NO;
+    call->reply = (struct text){0};
+    MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, call->content_type);
+    if (call->allowed)
+        MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, call->allowed);
+    enum MHD_Result result = MHD_queue_response(exchange->connection, call->status, response);
+    MHD_destroy_response(response);
+    return result;
+}
+
+static enum MHD_Result refuse(struct exchange *exchange, const struct error *error)
+{
+    api_refuse(&exchange->server->api, &exchange->call, error);
+    return send_reply(exchange);
+}
+
+static enum MHD_Result refuse_large_body(struct exchange *exchange)
+{
+    struct error error;
+    error_set(&error, ERROR_TOO_LARGE, "the request body is over the limit of %d MiB",
+              MAX_BODY_BYTES >> 20);
+    return refuse(exchange, &error);
+}
+
+/* An answer before the body closes the connection, so only a refusal is given this early. */
+static enum MHD_Result take_headers(struct exchange *exchange)
+{
+    const char *length = MHD_lookup_connection_value(exchange->connection, MHD_HEADER_KIND,
+                                                     MHD_HTTP_HEADER_CONTENT_LENGTH);
+    return length && strtoull(length, NULL, 10) > MAX_BODY_BYTES ? refuse_large_body(exchange)
+                                                                 : MHD_YES;
+}
+
+/* No answer can be sent in mid-upload. A chunked body over the limit is read to its end and thrown
+ * away, so that its sender learns why; at twice the limit the connection is dropped. */
+static enum MHD_Result take_body(struct exchange *exchange, const char *bytes, size_t length)
+{
+    exchange->received += length;
+    if (exchange->received <= MAX_BODY_BYTES)
+        text_append(&exchange->call.body, bytes, length);
+    else
+        text_free(&exchange->call.body);
+    return exchange->received <= 2 * (size_t)MAX_BODY_BYTES ? MHD_YES : MHD_NO;
+}
+
+static enum MHD_Result take_end(struct exchange *exchange)
+{
+    if (exchange->answered)
+        return send_reply(exchange);
+    if (exchange->received > MAX_BODY_BYTES)
+        return refuse_large_body(exchange);
+    answer(exchange);
+    if (!exchange->call.deferred)
+        return send_reply(exchange);
+    if (workers_submit(exchange->server->workers, &exchange->job))
+        return MHD_YES;
+    return refuse(exchange, &(struct error){ERROR_UNAVAILABLE, "the server is stopping"});
+}
+
+static enum MHD_Result on_request(void *server, struct MHD_Connection *connection, const char *path,
+                                  const char *method, const char *version, const char *upload,
+                                  size_t *upload_size, void **state)
+{
+    (void)version;
+    struct exchange *exchange = *state;
+    if (!exchange) {
+        *state = exchange = malloc(sizeof *exchange);
+        if (!exchange)
+            return MHD_NO;
+        *exchange =
+            (struct exchange){.job = {suspend, answer_and_resume, NULL},
+                              .server = server,
+                              .connection = connection,
+                              .call = {.method = method, .path = path, .must_be_quick = true}};
+        return take_headers(exchange);
+    }
+    size_t length = *upload_size;
+    *upload_size = 0;
+    return length ? take_body(exchange, upload, length) : take_end(exchange);
+}
+
+static void on_completed(void *server, struct MHD_Connection *connection, void **state,
+                         enum MHD_RequestTerminationCode reason)
+{
+    (void)server;
+    (void)connection;
+    (void)reason;
+    struct exchange *exchange = *state;
+    if (exchange)
+        call_release(&exchange->call);
+    free(exchange);
+    *state = NULL;
+}
+
+/* Decoded by the library, %2F would look like a separator and %00 would end the path. */
+static size_t keep_escapes(void *context, struct MHD_Connection *connection, char *text)
+{
+    (void)context;
+    (void)connection;
+    return strlen(text);
+}
+
+static void on_connection(void *context, int socket, const struct sockaddr *peer, socklen_t size)
+{
+    MHD_add_connection(((struct server *)context)->daemon, socket, peer, size);
+}
+
+static void close_session(void *session)
+{
+    session_close(session);
+}
+
+static bool start_threads(struct server *server, struct server_settings settings,
+                          struct error *error)
+{
+    unsigned threads = settings.threads ? settings.threads : thread_cores();
+    server->workers = workers_start(threads, error);
+    if (!server->workers)
+        return false;
+    server->daemon = MHD_start_daemon(
+        MHD_USE_EPOLL_INTERNAL_THREAD | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME, 0,
+        NULL, NULL, on_request, server, MHD_OPTION_THREAD_POOL_SIZE, threads > 1 ? threads : 0,
+        MHD_OPTION_CONNECTION_LIMIT, threads * CONNECTIONS_PER_THREAD,
+        MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)(settings.idle_timeout / SECOND),
+        MHD_OPTION_NOTIFY_COMPLETED, on_completed, server, MHD_OPTION_UNESCAPE_CALLBACK,
+        keep_escapes, NULL, MHD_OPTION_END);
+    if (!server->daemon)
+        return FAIL(error, ERROR_SYSTEM, "cannot start the HTTP threads");
+    server->listener = listener_start(&server->address, on_connection, server, error);
+    return server->listener != NULL;
+}
+
+struct server *server_start(struct server_settings settings, struct catalog *catalog,
+                            struct error *error)
+{
+    struct server *server = memory_zeroed(sizeof *server, error);
+    if (!server)
+        return NULL;
+    server->api.catalog = catalog;
+    server->address = settings.listen;
+    if (pthread_key_create(&server->sessions, close_session) != 0) {
+        (void)FAIL_MEMORY(error);
+        free(server);
+        return NULL;
+    }
+    if (start_threads(server, settings, error))
+        return server;
+    server_stop(server);
+    return NULL;
+}
+
+void server_stop(struct server *server)
+{
+    if (!server)
+        return;
+    server->api.stopping = true;
+    listener_stop(server->listener);
+    workers_finish(server->workers); /* the library aborts if a connection is still suspended */
+    if (server->daemon)
+        MHD_stop_daemon(server->daemon);
+    workers_destroy(server->workers);
+    pthread_key_delete(server->sessions);
+    free(server);
+}
+
+const struct address *server_address(const struct server *server)
+{
+    return &server->address;
+}
+
+struct api *server_api(struct server *server)
+{
+    return &server->api;
+}
