@@ -228,15 +228,25 @@ static bool not_above(const struct change *earlier, const struct change *later)
     return earlier->versioned && later->versioned && earlier->version <= later->version;
 }
 
+/* The state that pruning must leave as it is. */
+struct present {
+    int64_t now;
+    uint32_t slot; /* the item's, or NONE */
+};
+
 /* Whether `later`, which follows in log order, overwrites all that `earlier` carries, whatever
  * other events may yet arrive. */
-static bool overwrites(const struct change *later, const struct change *earlier, int64_t now)
+static bool overwrites(const struct change *later, const struct change *earlier,
+                       struct present present)
 {
     if (later->op != OP_UPDATE)
         return is_cut(later) || is_cut(earlier) || not_above(earlier, later);
-    /* If `later` turns out to be too late, the item has expired by now and nobody can tell. */
+    /* If `later` turns out to be too late, the item has expired by now and nobody can tell. The
+     * item still needs its slot, though. */
+    if (present.slot != NONE && slot_in(earlier) == present.slot && slot_in(later) != present.slot)
+        return false;
     return earlier->op == OP_UPDATE && earlier->item && later->item &&
-           earlier->source == later->source && later->time <= now &&
+           earlier->source == later->source && later->time <= present.now &&
            (not_above(earlier, later) || (!earlier->versioned && !later->versioned)) &&
            !(earlier->sets & ~later->sets & ~SETS_EXPIRES) &&
            metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item));
@@ -245,10 +255,10 @@ static bool overwrites(const struct change *later, const struct change *earlier,
 /* Returns whether the earlier change is gone. A cut must stay to keep the versions on its two
  * sides apart, and an extension to keep the item alive until the next update. */
 static bool prune_pair(struct archive *archive, struct history *history, size_t earlier,
-                       size_t later, int64_t now)
+                       size_t later, struct present present)
 {
     const struct change *old = &history->changes[earlier], *new = &history->changes[later];
-    if (!overwrites(new, old, now))
+    if (!overwrites(new, old, present))
         return false;
     bool stays = new->op == OP_UPDATE ? old->sets &SETS_EXPIRES : is_cut(old) && !is_cut(new);
     (stays ? strip : discard)(archive, history, earlier);
@@ -256,12 +266,12 @@ static bool prune_pair(struct archive *archive, struct history *history, size_t 
 }
 
 static void prune_around(struct archive *archive, struct history *history, size_t added,
-                         int64_t now)
+                         struct present present)
 {
     for (size_t earlier = added; earlier-- > 0;)
-        added -= prune_pair(archive, history, earlier, added, now);
+        added -= prune_pair(archive, history, earlier, added, present);
     for (size_t later = added + 1; later < history->count; later++)
-        if (prune_pair(archive, history, added, later, now))
+        if (prune_pair(archive, history, added, later, present))
             return;
 }
 
@@ -371,7 +381,8 @@ bool history_add(struct archive *archive, struct history **history, const struct
         discard(archive, *history, added);
         return false;
     }
-    prune_around(archive, *history, added, moment.now);
+    prune_around(archive, *history, added,
+                 (struct present){moment.now, outcome->item ? outcome->item->slot : NONE});
     if ((*history)->count * 2 <= (*history)->capacity)
         resize(history, (*history)->count); /* if it cannot shrink, it stays as it is */
     return true;

@@ -1,0 +1,126 @@
+"""The real binary, as a child process on loopback."""
+
+import http.client
+import json
+import os
+import re
+import signal
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from broker import encode
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARY = os.environ.get("TEST_BINARY", str(ROOT / "build/shelflife"))
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return result
+
+
+def run(*arguments, **variables):
+    return subprocess.run(
+        [BINARY, *map(str, arguments)],
+        env={**os.environ, **variables},
+        capture_output=True,
+        text=True,
+        timeout=60,
+        check=False,
+    )
+
+
+class Daemon:
+    def __init__(self, arguments, log_path, wrapper=()):
+        self.log_path = log_path
+        with log_path.open("w") as log:
+            self.process = subprocess.Popen(
+                [*wrapper, BINARY, *map(str, arguments), "--listen", "127.0.0.1:0"],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        self.port = None
+        self.connection = None
+
+    def log(self):
+        return self.log_path.read_text()
+
+    def await_log(self, pattern):
+        def found():
+            ended = self.process.poll() is not None
+            match = re.search(pattern, self.log())
+            assert match or not ended, self.log()
+            return match
+
+        return wait_for(found)
+
+    def connect(self):
+        self.port = self.port or int(self.await_log(r"listening on http://127.0.0.1:(\d+) ")[1])
+        return http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+
+    def request(self, method, path, body=None, connection=None):
+        """Returns the status and the body, parsed if it is JSON."""
+        if not connection:
+            connection = self.connection = self.connection or self.connect()
+        connection.request(method, path, encode(body))
+        response = connection.getresponse()
+        text = response.read().decode()
+        is_json = text and response.getheader("Content-Type") == "application/json"
+        return response.status, json.loads(text) if is_json else text
+
+    def get(self, path):
+        status, body = self.request("GET", path)
+        assert status == 200, body
+        return body
+
+    def search(self, **query):
+        status, body = self.request("POST", "/v1/search", query)
+        assert status == 200, body
+        return body["results"]
+
+    def ids(self, **query):
+        return [result["id"] for result in self.search(**query)]
+
+    def metrics(self):
+        lines = [line for line in self.get("/metrics").splitlines() if not line.startswith("#")]
+        return {name: float(value) for name, value in (line.rsplit(" ", 1) for line in lines)}
+
+    def catch_up(self, broker):
+        """Waits until queries see all that was sent, and returns the status."""
+        ends = broker.flush()
+
+        def caught_up():
+            status = self.get("/v1/status")
+            seen = {(p["topic"], p["partition"]): p["offset"] for p in status["partitions"]}
+            done = all(seen.get(partition, 0) >= end for partition, end in ends.items())
+            return status["ready"] and done and status
+
+        return wait_for(caught_up)
+
+    def await_repairs(self):
+        wait_for(lambda: self.metrics()["shelflife_repair_backlog"] == 0)
+
+    @contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+    def stop(self):
+        """Sends SIGTERM, and returns the exit status. A sanitizer's report makes it non-zero."""
+        if self.connection:
+            self.connection.close()
+        self.process.terminate()
+        try:
+            return self.process.wait(timeout=5)
+        finally:
+            self.process.kill()
+            self.process.wait()

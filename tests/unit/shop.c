@@ -1,0 +1,167 @@
+#include "tests/unit/shop.h"
+
+#include "base/memory.h"
+#include "base/number.h"
+#include "base/random.h"
+#include "tests/unit/testing.h"
+
+struct shop *shop_open_with(struct graph_settings settings)
+{
+    struct error error;
+    struct shop *shop = memory_zeroed(sizeof *shop, &error);
+    assert_ok(shop);
+    shop->catalog = catalog_create(
+        (struct catalog_settings){.graph = settings, .ordering_window = DAY, .default_ef = 64},
+        &error);
+    assert_ok(shop->catalog);
+    shop->reader = reader_open(shop->catalog, &error);
+    assert_ok(shop->reader);
+    shop->decoder.shape = catalog_shape(shop->catalog);
+    shop->now = SHOP_OPENS;
+    shop->stamp = TIME_NEVER;
+    struct progress *progress = catalog_progress(shop->catalog);
+    for (uint32_t i = 0, index; i < SHOP_PARTITIONS; i++) {
+        assert_ok(progress_add(progress, "ads", (int32_t)i, &index, &error));
+        progress_exhaust(progress, index, 0);
+    }
+    progress_complete(progress);
+    return shop;
+}
+
+struct shop *shop_open(size_t dim, enum metric metric)
+{
+    return shop_open_with((struct graph_settings){.dim = dim, .metric = metric, .kernels = "auto"});
+}
+
+void shop_close(struct shop *shop)
+{
+    reader_close(shop->reader);
+    catalog_destroy(shop->catalog);
+    decoder_release(&shop->decoder);
+    text_free(&shop->scratch);
+    free(shop);
+}
+
+bool shop_apply(struct shop *shop, struct event event)
+{
+    event.timestamp = shop->stamp == TIME_NEVER ? shop->now : shop->stamp;
+    event.source = shop->partition;
+    bool accepted = catalog_apply(shop->catalog, &event, shop->now, &shop->error);
+    struct progress *progress = catalog_progress(shop->catalog);
+    progress_advance(progress, shop->partition, progress_get(progress, shop->partition)->offset + 1,
+                     event.timestamp);
+    return accepted;
+}
+
+static void swap_quotes(struct text *text, char from, char to)
+{
+    for (size_t i = 0; i < text->length; i++)
+        if (text->bytes[i] == from)
+            text->bytes[i] = to;
+}
+
+bool shop_send(struct shop *shop, const char *json)
+{
+    text_clear(&shop->scratch);
+    text_add(&shop->scratch, json);
+    swap_quotes(&shop->scratch, '\'', '"');
+    struct record record = {.value = shop->scratch.bytes, .value_length = shop->scratch.length};
+    struct event event;
+    return decode_event(&shop->decoder, record, &event, &shop->error) && shop_apply(shop, event);
+}
+
+struct event shop_event(enum op op, uint32_t id, const float *vector)
+{
+    struct event event = {
+        .op = op, .vector = vector, .starts_at = TIME_ALWAYS, .expires_at = TIME_NEVER};
+    event.id.length = number_format_unsigned(id, event.id.bytes);
+    return event;
+}
+
+void shop_activate(struct shop *shop, uint32_t id, const float *vector)
+{
+    require(shop_apply(shop, shop_event(OP_ACTIVATE, id, vector)), "%s", shop->error.message);
+}
+
+void shop_expire(struct shop *shop, uint32_t id)
+{
+    require(shop_apply(shop, shop_event(OP_EXPIRE, id, NULL)), "%s", shop->error.message);
+}
+
+uint32_t shop_id(const struct item *item)
+{
+    int64_t id = -1;
+    number_integer(item->id, item->id_length, &id);
+    return (uint32_t)id;
+}
+
+void shop_settle(struct shop *shop)
+{
+    struct error error;
+    catalog_maintain(shop->catalog, shop->now, HOUR);
+    catalog_publish(shop->catalog);
+    assert_ok(catalog_check(shop->catalog, &error));
+}
+
+struct results shop_search(struct shop *shop, struct query query)
+{
+    struct error error;
+    struct results results;
+    reader_enter(shop->reader, shop->now);
+    assert_ok(reader_search(shop->reader, &query, &results, &error));
+    reader_leave(shop->reader);
+    return results;
+}
+
+const struct item *shop_find(struct shop *shop, const char *name)
+{
+    struct error error;
+    struct id id;
+    assert_ok(id_from_bytes(&id, name, strlen(name), &error));
+    reader_enter(shop->reader, shop->now);
+    const struct item *item = reader_find(shop->reader, &id);
+    reader_leave(shop->reader);
+    return item;
+}
+
+struct status shop_status(struct shop *shop)
+{
+    reader_enter(shop->reader, shop->now);
+    struct status status = reader_status(shop->reader);
+    reader_leave(shop->reader);
+    return status;
+}
+
+const char *shop_metadata(struct shop *shop, const char *id)
+{
+    const struct item *item = shop_find(shop, id);
+    if (!item)
+        return "none";
+    text_clear(&shop->scratch);
+    metadata_write_json(&shop->scratch, item_metadata(item));
+    text_append(&shop->scratch, "", 1);
+    swap_quotes(&shop->scratch, '"', '\'');
+    return shop->scratch.bytes;
+}
+
+double shop_recall(struct shop *shop, struct query query)
+{
+    struct query scan = query;
+    scan.exact = true;
+    struct results exact = shop_search(shop, scan);
+    if (exact.count == 0)
+        return shop_search(shop, query).count == 0;
+    double worst = exact.list[exact.count - 1].score;
+    struct results found = shop_search(shop, query);
+    assert_int_equal(found.count, exact.count);
+    uint32_t good = 0;
+    for (uint32_t i = 0; i < found.count; i++)
+        good += found.list[i].score >= worst;
+    return (double)good / exact.count;
+}
+
+void random_vector(uint64_t *random, float *vector, size_t dim)
+{
+    for (size_t i = 0; i < dim; i++)
+        vector[i] = random_signed(random);
+}

@@ -1,0 +1,51 @@
+/* A catalog for tests: events go in as JSON, through the real decoder, under a clock of its own. */
+#pragma once
+
+#include "base/clock.h"
+#include "catalog/reader.h"
+#include "consumer/decode.h"
+
+#define SHOP_OPENS (INT64_C(1800000000) * SECOND)
+
+enum { SHOP_PARTITIONS = 3 };
+
+struct shop {
+    struct catalog *catalog;
+    struct reader *reader;
+    struct decoder decoder;
+    int64_t now;
+    int64_t stamp;      /* of the next event; TIME_NEVER for the shop's clock */
+    uint32_t partition; /* of the next event */
+    struct error error; /* why the last event was rejected */
+    struct text scratch;
+};
+
+struct shop *shop_open(size_t dim, enum metric metric);
+struct shop *shop_open_with(struct graph_settings settings);
+void shop_close(struct shop *shop);
+
+/* Return whether the event was accepted. In the JSON, ' stands for ". */
+bool shop_apply(struct shop *shop, struct event event);
+bool shop_send(struct shop *shop, const char *json);
+
+/* For items whose id is a number. */
+struct event shop_event(enum op op, uint32_t id, const float *vector);
+void shop_activate(struct shop *shop, uint32_t id, const float *vector);
+void shop_expire(struct shop *shop, uint32_t id);
+uint32_t shop_id(const struct item *item);
+
+/* Finishes all upkeep, publishes, and checks every invariant. */
+void shop_settle(struct shop *shop);
+
+/* These read the last published snapshot. What they return lasts until the next publish. */
+struct results shop_search(struct shop *shop, struct query query);
+const struct item *shop_find(struct shop *shop, const char *id);
+struct status shop_status(struct shop *shop);
+
+/* The item's metadata as JSON with ' for ", or "none" if there is no such item. */
+const char *shop_metadata(struct shop *shop, const char *id);
+
+/* The share of the exact answer that the search finds. The search must give the full count. */
+double shop_recall(struct shop *shop, struct query query);
+
+void random_vector(uint64_t *random, float *vector, size_t dim);

@@ -1,0 +1,166 @@
+/* Readers under a churning writer. Run under ThreadSanitizer and AddressSanitizer too. */
+#include <math.h>
+
+#include "base/random.h"
+#include "base/thread.h"
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+enum { DIM = 12, LIVE = 300, STEP = 10, ROUNDS = 400, READERS = 3 };
+
+/* Each publish slides a window of ids on by STEP, so the offset in a snapshot says which items it
+ * must hold, and an id says which vector. */
+struct race {
+    struct shop *shop;
+    atomic_bool over;
+    struct counter answers, overtaken, faults;
+};
+
+static void vector_of(uint32_t id, float vector[DIM])
+{
+    uint64_t seed = id % 4 == 0 ? 0 : id; /* a quarter are twins */
+    random_vector(&seed, vector, DIM);
+}
+
+static uint32_t first_live(const struct reader *reader)
+{
+    return (uint32_t)(reader_partition(reader, 0).offset - LIVE) / 2;
+}
+
+static bool answer_is_whole(struct reader *reader, uint32_t first, struct query query)
+{
+    struct error error;
+    struct results results;
+    if (!reader_search(reader, &query, &results, &error) ||
+        results.count != (query.k < LIVE ? query.k : LIVE))
+        return false;
+    bool seen[LIVE] = {false};
+    for (uint32_t i = 0; i < results.count; i++) {
+        const struct item *item = results.list[i].item;
+        uint32_t id = shop_id(item);
+        if (id - first >= LIVE || seen[id - first])
+            return false;
+        seen[id - first] = true;
+        float vector[DIM];
+        vector_of(id, vector);
+        double squared = 0;
+        for (int d = 0; d < DIM; d++)
+            squared += (vector[d] - query.vector[d]) * (vector[d] - query.vector[d]);
+        struct id name = shop_event(OP_EXPIRE, id, NULL).id;
+        if (fabs(results.list[i].score + sqrt(squared)) > 1e-4 ||
+            reader_find(reader, &name) != item)
+            return false;
+    }
+    return first_live(reader) == first && reader_status(reader).census.ids[STANDING_ACTIVE] == LIVE;
+}
+
+static void *read_on(void *argument)
+{
+    struct race *race = argument;
+    struct error error;
+    uint64_t random = counter_read(&race->answers);
+    while (!race->over) {
+        struct reader *reader = reader_open(race->shop->catalog, &error);
+        if (!reader)
+            abort();
+        reader_enter(reader, SHOP_OPENS);
+        uint32_t first = first_live(reader);
+        for (uint32_t left = random_below(&random, 4) ? 1 : 40; left > 0; left--) {
+            float vector[DIM];
+            random_vector(&random, vector, DIM);
+            struct query query = {.vector = vector,
+                                  .k = random_below(&random, 4) ? 10 : MAX_K,
+                                  .exact = random_below(&random, 4) == 0};
+            counter_add(answer_is_whole(reader, first, query) ? &race->answers : &race->faults, 1);
+        }
+        reader_leave(reader);
+        reader_enter(reader, SHOP_OPENS);
+        counter_add(&race->overtaken, first_live(reader) != first);
+        reader_leave(reader);
+        reader_close(reader);
+    }
+    return NULL;
+}
+
+static struct shop *stocked_shop(void)
+{
+    struct shop *shop = shop_open(DIM, METRIC_L2);
+    for (uint32_t id = 0; id < LIVE; id++) {
+        float vector[DIM];
+        vector_of(id, vector);
+        shop_activate(shop, id, vector);
+    }
+    shop_settle(shop);
+    return shop;
+}
+
+static void slide(struct shop *shop, uint32_t round)
+{
+    for (uint32_t id = round * STEP; id < (round + 1) * STEP; id++) {
+        float vector[DIM];
+        vector_of(id + LIVE, vector);
+        shop_expire(shop, id);
+        shop_activate(shop, id + LIVE, vector);
+    }
+    shop->now += HOUR; /* so that ids are forgotten, and their entries reused */
+    catalog_maintain(shop->catalog, shop->now, round % 3 ? HOUR : 0);
+    catalog_publish(shop->catalog);
+}
+
+TEST(no_answer_mixes_two_snapshots)
+{
+    struct error error;
+    struct race race = {.shop = stocked_shop()};
+    struct thread readers[READERS] = {0};
+    for (int i = 0; i < READERS; i++)
+        assert_ok(thread_start(&readers[i], "reader", read_on, &race, &error));
+    for (uint32_t round = 0; round < ROUNDS || counter_read(&race.overtaken) < 100; round++)
+        slide(race.shop, round);
+    race.over = true;
+    for (int i = 0; i < READERS; i++)
+        thread_join(&readers[i]);
+    assert_int_equal(counter_read(&race.faults), 0);
+    assert_true(counter_read(&race.answers) >= 100);
+    shop_settle(race.shop);
+    shop_close(race.shop);
+}
+
+static void *replace_everything(void *argument)
+{
+    struct race *race = argument;
+    for (uint32_t round = 0; round < 3 * LIVE / STEP; round++)
+        slide(race->shop, round);
+    race->over = true;
+    return NULL;
+}
+
+/* Were the reader to hold the writer back, this would never end. */
+TEST(a_long_reader_keeps_its_snapshot_while_the_whole_catalog_is_replaced)
+{
+    struct error error;
+    struct race race = {.shop = stocked_shop()};
+    struct reader *reader = race.shop->reader;
+    struct thread writer = {0};
+    const float origin[DIM] = {0};
+    reader_enter(reader, SHOP_OPENS);
+    assert_ok(thread_start(&writer, "writer", replace_everything, &race, &error));
+    bool whole = true;
+    for (bool last = false; !last;) {
+        last = race.over;
+        whole &= answer_is_whole(reader, 0, (struct query){.vector = origin, .k = MAX_K});
+    }
+    reader_leave(reader);
+    thread_join(&writer);
+    assert_true(whole);
+    assert_null(shop_find(race.shop, "0"));
+    shop_close(race.shop);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(no_answer_mixes_two_snapshots),
+        cmocka_unit_test(a_long_reader_keeps_its_snapshot_while_the_whole_catalog_is_replaced),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

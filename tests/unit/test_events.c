@@ -1,0 +1,190 @@
+/* What single events do, and which are rejected. */
+#include <stdio.h>
+
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+#define SEND(json) require(shop_send(shop, json), "%s", shop->error.message)
+
+static uint64_t graph_work(struct shop *shop)
+{
+    const struct graph_counters *counters = graph_counters(catalog_graph(shop->catalog));
+    return counter_read(&counters->linked) + counter_read(&counters->unlinked);
+}
+
+static uint32_t count_results(struct shop *shop)
+{
+    return shop_search(shop, (struct query){.vector = (float[]){1, 1, 1}, .k = 10}).count;
+}
+
+TEST(each_fault_has_its_reason_and_changes_nothing)
+{
+    static const struct {
+        const char *json, *reason, *message;
+    } cases[] = {
+        {"{'id':'a','vector':[1,2", "invalid_json", "cut off"},
+        {"[1,2,3]", "invalid_json", "must be a JSON object"},
+        {"{'op':'delete','id':'a'}", "invalid_op", "\"delete\""},
+        {"{'op':1,'id':'a'}", "invalid_op", "a number"},
+        {"{'vector':[1,2,3]}", "invalid_id", "no id"},
+        {"{'ID':'a','vector':[1,2,3]}", "invalid_id", "no id"},
+        {"{'id':'','vector':[1,2,3]}", "invalid_id", "empty"},
+        {"{'id':1.5,'vector':[1,2,3]}", "invalid_id", "1.5"},
+        {"{'id':9007199254740992.0,'vector':[1,2,3]}", "invalid_id", "exact"},
+        {"{'id':[1],'vector':[1,2,3]}", "invalid_id", "an array"},
+        {"{'id':'a'}", "invalid_vector", "needs a vector"},
+        {"{'id':'a','vector':[1,2]}", "wrong_dimension", "has 2 values; this index has 3"},
+        {"{'id':'a','vector':[]}", "wrong_dimension", "has 0 values"},
+        {"{'id':'a','vector':[0,0,0]}", "invalid_vector", "zero"},
+        {"{'id':'a','vector':[1,1e39,3]}", "invalid_vector", "vector[1] is not a finite"},
+        {"{'id':'a','vector':[1,2,NaN]}", "invalid_vector", "vector[2] is not a finite"},
+        {"{'id':'a','vector':[1,null,3]}", "invalid_vector", "vector[1] is null"},
+        {"{'id':'a','vector':[[1,2,3]]}", "invalid_vector", "vector[0] is an array"},
+        {"{'id':'a','vector':'AACAPwAAAMAAAMB/'}", "invalid_vector", "not a finite"},
+        {"{'id':'a','vector':'not base64!'}", "invalid_vector", "base64"},
+        {"{'id':'a','vector':'AAAAAAAA8D8AAAAAAAAAwAAAAAAAAOA/'}", "wrong_dimension", "float64"},
+        {"{'id':'a','vector':[1,2,3],'expires_at':'soon'}", "invalid_time", "expires_at: \"soon\""},
+        {"{'op':'update','id':'a','starts_at':true}", "invalid_time", "a boolean"},
+        {"{'op':'expire','id':'a','version':1.5}", "invalid_version", "integer"},
+        {"{'op':'update','id':'a','metadata':[1]}", "invalid_metadata", "an array"},
+        {"{'op':'update','id':'b','metadata':{}}", "unknown_item", "\"b\""},
+    };
+    struct shop *shop = shop_open(3, METRIC_COSINE);
+    SEND("{'id':'a','vector':[3,2,1],'metadata':{'bid':1}}");
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        require(!shop_send(shop, cases[i].json), "took %s", cases[i].json);
+        assert_string_equal(error_name(shop->error.code), cases[i].reason);
+        assert_contains(shop->error.message, cases[i].message);
+    }
+    shop_settle(shop);
+    assert_int_equal(count_results(shop), 1);
+    assert_string_equal(shop_metadata(shop, "a"), "{'bid':1}");
+    assert_int_equal(graph_work(shop), 1);
+    shop_close(shop);
+}
+
+TEST(ids_are_kept_to_the_last_digit_and_byte)
+{
+    struct shop *shop = shop_open(3, METRIC_L2);
+    static const char *const ids[] = {"9007199254740992",
+                                      "9007199254740993",
+                                      "18446744073709551615",
+                                      "17",
+                                      "'17'",
+                                      "17.0",
+                                      "'017'",
+                                      "'a\\u0000b'",
+                                      "'a\\u0000c'",
+                                      "-5"};
+    for (size_t i = 0; i < COUNT_OF(ids); i++) {
+        char json[128];
+        snprintf(json, sizeof json, "{'id':%s,'vector':[%zu,0,0]}", ids[i], i);
+        SEND(json);
+    }
+    shop_settle(shop);
+    assert_int_equal(count_results(shop), COUNT_OF(ids) - 2);
+    assert_non_null(shop_find(shop, "9007199254740993"));
+    assert_non_null(shop_find(shop, "18446744073709551615"));
+    assert_null(shop_find(shop, "a"));
+    shop_close(shop);
+}
+
+static bool send_padded(struct shop *shop, const char *before, size_t padding, const char *after)
+{
+    struct text json = {0};
+    text_printf(&json, "%s%0*d%s%c", before, (int)padding, 0, after, '\0');
+    bool accepted = shop_send(shop, json.bytes);
+    text_free(&json);
+    return accepted;
+}
+
+TEST(both_sides_of_each_limit)
+{
+    static const struct {
+        const char *before, *after;
+        size_t most;
+        const char *message;
+    } limits[] = {
+        {"{'vector':[1],'id':'", "'}", MAX_ID_BYTES, "limit is 256"},
+        {"{'id':'m','vector':[1],'metadata':{'k':'", "'}}", MAX_METADATA_BYTES - 8, "64 KiB"},
+        {"{'id':'e','vector':[1],'x':'", "'}", MAX_EVENT_BYTES - 30, "1 MiB"},
+    };
+    struct shop *shop = shop_open(1, METRIC_L2);
+    for (size_t i = 0; i < COUNT_OF(limits); i++) {
+        assert_true(send_padded(shop, limits[i].before, limits[i].most, limits[i].after));
+        assert_false(send_padded(shop, limits[i].before, limits[i].most + 1, limits[i].after));
+        assert_contains(shop->error.message, limits[i].message);
+    }
+    assert_false(shop_send(shop, "{'op':'update','id':'m','metadata':{'more':1}}"));
+    assert_int_equal(shop->error.code, ERROR_TOO_LARGE);
+    SEND("{'op':'update','id':'m','metadata':{'k':null,'less':1}}");
+    shop_settle(shop);
+    assert_string_equal(shop_metadata(shop, "m"), "{'less':1}");
+    shop_close(shop);
+}
+
+TEST(update_merges_and_activate_replaces)
+{
+    struct shop *shop = shop_open(3, METRIC_COSINE);
+    SEND("{'id':'a','vector':[1,-2,0.5],'expires_at':1900000000,'other':{'x':[]},"
+         "'metadata':{'c':['de','fr'],'b':0,'b':1.25,'a':false,'gone':null}}");
+    SEND("{'op':'update','id':'a','metadata':{'b':1.40,'a':null,'d':{'e':1}}}");
+    shop_settle(shop);
+    assert_string_equal(shop_metadata(shop, "a"), "{'b':1.40,'c':['de','fr'],'d':{'e':1}}");
+    assert_int_equal(shop_find(shop, "a")->expires_at, 1900000000 * SECOND);
+
+    SEND("{'op':'update','id':'a','expires_at':null}");
+    shop_settle(shop);
+    assert_int_equal(shop_find(shop, "a")->expires_at, TIME_NEVER);
+
+    SEND("{'id':'a','vector':'AACAPwAAAMAAAAA/'}");
+    shop_settle(shop);
+    assert_string_equal(shop_metadata(shop, "a"), "{}");
+    assert_int_equal(graph_work(shop), 1);
+
+    SEND("{'op':'update','id':'a','vector':[1,1,1]}");
+    shop_settle(shop);
+    assert_int_equal(graph_work(shop), 3);
+    shop_close(shop);
+}
+
+TEST(times_hold_to_the_microsecond_without_the_writer)
+{
+    struct shop *shop = shop_open(3, METRIC_COSINE);
+    SEND("{'id':'a','vector':[1,2,3],'starts_at':1800000010,'expires_at':1800000020}");
+    shop_settle(shop);
+    static const int64_t moments[] = {10 * SECOND - 1, 10 * SECOND, 20 * SECOND - 1, 20 * SECOND};
+    for (size_t i = 0; i < COUNT_OF(moments); i++) {
+        shop->now = SHOP_OPENS + moments[i];
+        assert_int_equal(count_results(shop), i == 1 || i == 2);
+        assert_int_equal(shop_find(shop, "a") != NULL, i < 3);
+    }
+    shop_close(shop);
+}
+
+TEST(an_item_for_next_week_stays_out_of_the_graph_until_then)
+{
+    struct shop *shop = shop_open(3, METRIC_COSINE);
+    SEND("{'id':'a','vector':[1,2,3],'starts_at':1800604800}");
+    shop_settle(shop);
+    assert_int_equal(graph_work(shop), 0);
+    assert_int_equal(shop_status(shop).census.ids[STANDING_SCHEDULED], 1);
+    shop->now += 7 * DAY - MINUTE;
+    shop_settle(shop);
+    shop->now += MINUTE;
+    assert_int_equal(count_results(shop), 1);
+    shop_close(shop);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(each_fault_has_its_reason_and_changes_nothing),
+        cmocka_unit_test(ids_are_kept_to_the_last_digit_and_byte),
+        cmocka_unit_test(both_sides_of_each_limit),
+        cmocka_unit_test(update_merges_and_activate_replaces),
+        cmocka_unit_test(times_hold_to_the_microsecond_without_the_writer),
+        cmocka_unit_test(an_item_for_next_week_stays_out_of_the_graph_until_then),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,255 @@
+/* Faults that other vector indexes have shipped, and data that is hard on graphs or 8-bit codes. */
+#include <math.h>
+
+#include "base/random.h"
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+enum { DIM = 16 };
+
+static const float *vector_of(uint32_t id)
+{
+    static float vector[DIM];
+    uint64_t seed = id;
+    random_vector(&seed, vector, DIM);
+    return vector;
+}
+
+static void fill(struct shop *shop, uint32_t first, uint32_t end)
+{
+    for (uint32_t id = first; id < end; id++)
+        shop_activate(shop, id, vector_of(id));
+    shop_settle(shop);
+}
+
+static uint32_t nearest(struct shop *shop, const float *vector)
+{
+    struct results results = shop_search(shop, (struct query){.vector = vector, .k = 1});
+    assert_int_equal(results.count, 1);
+    return shop_id(results.list[0].item);
+}
+
+TEST(the_nearest_hundred_expire)
+{
+    struct shop *shop = shop_open(DIM, METRIC_L2);
+    fill(shop, 0, 1000);
+    for (uint32_t round = 0; round < 9; round++) {
+        struct results doomed =
+            shop_search(shop, (struct query){.vector = vector_of(0), .k = 100, .exact = true});
+        for (uint32_t i = 0; i < doomed.count; i++)
+            shop_expire(shop, shop_id(doomed.list[i].item));
+        struct query query = {.vector = vector_of(0), .k = 10, .ef = 10};
+        catalog_publish(shop->catalog); /* hidden, and not yet repaired */
+        assert_true(shop_recall(shop, query) >= 0.8);
+        shop_settle(shop);
+        assert_true(shop_recall(shop, query) >= 0.5);
+    }
+    shop_close(shop);
+}
+
+TEST(shrinking_to_nothing_and_filling_again)
+{
+    static const uint32_t sizes[] = {11, 1, 0};
+    for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
+        struct shop *shop = shop_open(DIM, metric);
+        for (uint32_t first = 0; first < 4000; first += 2000) {
+            fill(shop, first, first + 2000);
+            uint32_t left = 2000;
+            for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+                for (; left > sizes[i]; left--)
+                    shop_expire(shop, first + 2000 - left);
+                shop_settle(shop);
+                struct query query = {.vector = vector_of(7), .k = 10, .ef = 10};
+                assert_int_equal(shop_search(shop, query).count, left < 10 ? left : 10);
+            }
+        }
+        assert_in_range(graph_slots(catalog_graph(shop->catalog)), 2000, 2011);
+        shop_close(shop);
+    }
+}
+
+TEST(one_point_far_from_a_tight_cluster)
+{
+    for (uint32_t far = 0; far <= 1000; far += 500) {
+        struct shop *shop = shop_open(DIM, METRIC_L2);
+        static float vectors[1001][DIM];
+        for (uint32_t id = 0; id <= 1000; id++) {
+            for (int i = 0; i < DIM; i++)
+                vectors[id][i] = id == far ? 1000 : vector_of(id)[i] / 100;
+            shop_activate(shop, id, vectors[id]);
+        }
+        shop_settle(shop);
+        for (uint32_t id = 0; id <= 1000; id++)
+            assert_int_equal(nearest(shop, vectors[id]), id);
+        shop_close(shop);
+    }
+}
+
+TEST(copies_neither_trap_a_search_nor_get_lost)
+{
+    struct shop *shop = shop_open(DIM, METRIC_COSINE);
+    for (uint32_t id = 1000; id < 1200; id++)
+        shop_activate(shop, id, vector_of(1000));
+    fill(shop, 0, 200);
+    for (uint32_t copies = 200; copies > 0; copies -= 50) {
+        for (uint32_t id = 0; id < 200; id++)
+            assert_int_equal(nearest(shop, vector_of(id)), id);
+        struct results results =
+            shop_search(shop, (struct query){.vector = vector_of(1000), .k = copies, .ef = 1});
+        assert_int_equal(results.count, copies);
+        for (uint32_t i = 0; i < copies; i++)
+            assert_int_equal(shop_id(results.list[i].item), 1200 - copies + i);
+        for (uint32_t i = 0; i < 50; i++)
+            shop_expire(shop, 1200 - copies + i);
+        shop_settle(shop);
+    }
+    shop_close(shop);
+}
+
+TEST(add_add_expire_change_add)
+{
+    struct shop *shop = shop_open(DIM, METRIC_L2);
+    fill(shop, 0, 2);
+    shop_expire(shop, 1);
+    shop_activate(shop, 0, vector_of(5));
+    shop_activate(shop, 1, vector_of(1));
+    shop_settle(shop);
+    struct results results = shop_search(shop, (struct query){.vector = vector_of(5), .k = 10});
+    assert_int_equal(results.count, 2);
+    assert_int_equal(shop_id(results.list[0].item), 0);
+    assert_int_equal(shop_id(results.list[1].item), 1);
+    shop_close(shop);
+}
+
+TEST(extreme_values_give_finite_and_right_scores)
+{
+    static const float sizes[] = {1e-44F, 1e-30F, 1, 1e30F, 3e38F};
+    for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
+        struct shop *shop = shop_open(2, metric);
+        for (uint32_t id = 0; id < COUNT_OF(sizes); id++)
+            shop_activate(shop, id, (float[]){sizes[id], -sizes[id]});
+        shop_settle(shop);
+        for (size_t q = 0; q < COUNT_OF(sizes); q++) {
+            struct results results =
+                shop_search(shop, (struct query){.vector = (float[]){sizes[q], 0}, .k = 10});
+            assert_int_equal(results.count, COUNT_OF(sizes));
+            for (uint32_t i = 0; i < results.count; i++) {
+                double a = sizes[q], b = sizes[shop_id(results.list[i].item)];
+                double expected = metric == METRIC_IP   ? a * b
+                                  : metric == METRIC_L2 ? -hypot(a - b, b)
+                                                        : sqrt(0.5);
+                assert_true(fabs(results.list[i].score / expected - 1) < 1e-6);
+            }
+        }
+        shop_close(shop);
+    }
+}
+
+TEST(endless_replacement_under_new_ids_takes_no_more_room)
+{
+    struct shop *shop = shop_open(2, METRIC_L2);
+    for (uint32_t id = 0; id < 200000; id++) {
+        shop_activate(shop, id, vector_of(id % 16 ? 0 : id));
+        if (id >= 1000)
+            shop_expire(shop, id - 1000);
+        shop->now += MINUTE;
+        if (id % 100 == 0) {
+            catalog_maintain(shop->catalog, shop->now, HOUR);
+            catalog_publish(shop->catalog);
+        }
+    }
+    shop_settle(shop);
+    assert_in_range(graph_slots(catalog_graph(shop->catalog)), 1000, 1400);
+    assert_in_range(shop_status(shop).census.ids[STANDING_REMEMBERED], 1440, 1441);
+    assert_null(shop_find(shop, "198999"));
+    assert_non_null(shop_find(shop, "199000"));
+    assert_int_equal(nearest(shop, vector_of(199984)), 199984);
+    shop_close(shop);
+}
+
+typedef float distortion(uint32_t id, int dimension, float value);
+
+static double recall_under(enum metric metric, distortion *items, distortion *queries, uint32_t k)
+{
+    enum { ITEMS = 2000, QUERIES = 50 };
+    struct shop *shop = shop_open(DIM, metric);
+    float vector[DIM];
+    double recall = 0;
+    for (uint32_t id = 0; id < ITEMS + QUERIES; id++) {
+        for (int i = 0; i < DIM; i++)
+            vector[i] = (id < ITEMS ? items : queries)(id, i, vector_of(id)[i]);
+        if (id == ITEMS)
+            shop_settle(shop);
+        if (id < ITEMS)
+            shop_activate(shop, id, vector);
+        else
+            recall += shop_recall(shop, (struct query){.vector = vector, .k = k}) / QUERIES;
+    }
+    shop_close(shop);
+    return recall;
+}
+
+static float untouched(uint32_t id, int dimension, float value)
+{
+    (void)id, (void)dimension;
+    return value;
+}
+
+static float a_few_giants(uint32_t id, int dimension, float value)
+{
+    (void)dimension;
+    return id % 100 ? value : 100 * value;
+}
+
+static float one_huge_dimension(uint32_t id, int dimension, float value)
+{
+    (void)id;
+    return dimension ? value : 1000 + value;
+}
+
+static float common_offset(uint32_t id, int dimension, float value)
+{
+    (void)id;
+    return value + 100 * (float)(dimension % 5);
+}
+
+static float huge(uint32_t id, int dimension, float value)
+{
+    (void)id, (void)dimension;
+    return value * 1e12F;
+}
+
+TEST(inner_product_with_a_few_giant_vectors)
+{
+    assert_true(recall_under(METRIC_IP, a_few_giants, untouched, 200) >= 0.95);
+    assert_true(recall_under(METRIC_IP, a_few_giants, untouched, 10) >= 0.95);
+}
+
+TEST(data_that_eight_bits_cannot_resolve)
+{
+    static distortion *const kinds[] = {one_huge_dimension, common_offset, huge};
+    for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
+        for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+            double alike = recall_under(metric, kinds[i], kinds[i], 10);
+            double apart = recall_under(metric, kinds[i], untouched, 10);
+            require(alike >= 0.95 && apart >= 0.95, "%s, kind %zu: recall %.3f and %.3f",
+                    metric_names[metric], i, alike, apart);
+        }
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_nearest_hundred_expire),
+        cmocka_unit_test(shrinking_to_nothing_and_filling_again),
+        cmocka_unit_test(one_point_far_from_a_tight_cluster),
+        cmocka_unit_test(copies_neither_trap_a_search_nor_get_lost),
+        cmocka_unit_test(add_add_expire_change_add),
+        cmocka_unit_test(extreme_values_give_finite_and_right_scores),
+        cmocka_unit_test(endless_replacement_under_new_ids_takes_no_more_room),
+        cmocka_unit_test(inner_product_with_a_few_giant_vectors),
+        cmocka_unit_test(data_that_eight_bits_cannot_resolve),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,193 @@
+#include <math.h>
+#include <stdio.h>
+
+#include "base/json_write.h"
+#include "base/number.h"
+#include "base/random.h"
+#include "tests/unit/testing.h"
+
+/* Parses from an allocation of the exact size, with no NUL after it, and writes the value again.
+ * Gives the error's message if it is refused. */
+static const char *rewrite(const char *text, size_t length)
+{
+    static char result[1024];
+    struct json json = {0};
+    struct text out = {0};
+    struct error error;
+    char *exact = malloc(length + !length);
+    require(exact, "out of memory");
+    memcpy(exact, text, length);
+    if (json_parse(&json, exact, length, &error))
+        json_write_node(&out, json.root);
+    else
+        text_printf(&out, "refused: %s", error.message);
+    snprintf(result, sizeof result, "%.*s", (int)out.length, out.bytes);
+    json_free(&json);
+    text_free(&out);
+    free(exact);
+    return result;
+}
+
+#define REWRITE(literal) rewrite(literal, sizeof(literal) - 1)
+
+TEST(values_come_back_as_they_were_sent)
+{
+    static const char *const same[] = {
+        "{}",
+        "[]",
+        "0",
+        "-0.0",
+        "\"\"",
+        "[[1,2],[3],[],4]",
+        "[1,\"a\",2]",
+        "1E+400",
+        "{\"a\":9007199254740993,\"b\":18446744073709551615,\"c\":0.1}",
+        "[true,false,null]",
+        "\"a\\u0000b\"",
+        "{\"\\u0000\":\"\\\"\\\\\\n\\u001f\"}",
+        "\"żółć 😀\"",
+    };
+    for (size_t i = 0; i < COUNT_OF(same); i++)
+        assert_string_equal(rewrite(same[i], strlen(same[i])), same[i]);
+    assert_string_equal(REWRITE(" { \"a\" :\r\n[ 1 ,\t2 ] } \n"), "{\"a\":[1,2]}");
+    assert_string_equal(REWRITE("\"\\ud83d\\ude00\\/\""), "\"😀/\"");
+    assert_string_equal(REWRITE("[NaN,[1,-Infinity]]"), "[null,[1,null]]");
+}
+
+TEST(marks_and_utf16_give_the_same_value)
+{
+    assert_string_equal(REWRITE("\xef\xbb\xbf[1]"), "[1]");
+    assert_string_equal(REWRITE("\xff\xfe\"\0\xe9\0\"\0"), "\"é\"");
+    assert_string_equal(REWRITE("\xfe\xff\0\"\0\xe9\0\""), "\"é\"");
+    assert_string_equal(REWRITE("{\0}\0"), "{}");
+}
+
+TEST(what_is_not_json_is_refused)
+{
+    static const char *const bad[] = {
+        "",
+        " ",
+        "{",
+        "[1,2",
+        "[1,]",
+        "[,1]",
+        "[1 2]",
+        "{\"a\":1,}",
+        "{\"a\" 1}",
+        "{1:2}",
+        "{} x",
+        "{}{}",
+        "01",
+        "[01]",
+        "1.",
+        ".5",
+        "+1",
+        "1e",
+        "-",
+        "0x10",
+        "[1]]",
+        "[1}",
+        "tru",
+        "nulll",
+        "'a'",
+        "\"a",
+        "\"a\\",
+        "\"\\x\"",
+        "\"\\uZZZZ\"",
+        "\"\\u12\"",
+        "\"\\ud800\"",
+        "\"a\nb\"",
+        "\"\xff\"",
+        "\"\xc0\x80\"",
+        "\"\xed\xa0\x80\"",
+        "\"\xe2\x82\"",
+        "[1][2]",
+        "1 2",
+        "\x01"
+        "1",
+    };
+    for (size_t i = 0; i < COUNT_OF(bad); i++)
+        require(strstr(rewrite(bad[i], strlen(bad[i])), "refused: not valid JSON"), "took %s",
+                bad[i]);
+    assert_contains(REWRITE("{}\0"), "unexpected character at byte 3");
+}
+
+TEST(every_prefix_of_a_document_is_refused)
+{
+    const char *whole = "{\"id\":\"a\\u00e9é\",\"vector\":[0.123456789012,-1e-3],\"on\":true}";
+    for (size_t length = 0; length < strlen(whole); length++)
+        assert_contains(rewrite(whole, length), "refused");
+}
+
+TEST(nesting_is_limited_to_32)
+{
+    char text[2 * (MAX_NESTING + 1) + 1];
+    memset(text, '[', MAX_NESTING + 1);
+    text[MAX_NESTING + 1] = '1';
+    memset(text + MAX_NESTING + 2, ']', MAX_NESTING + 1);
+    assert_int_equal(rewrite(text + 1, sizeof text - 2)[0], '[');
+    assert_contains(rewrite(text, sizeof text), "limit of 32");
+}
+
+static float scan(const char *text)
+{
+    double value = 0;
+    const char *end = text + strlen(text);
+    require(number_scan(text, end, &value) == end, "cannot read %s", text);
+    return (float)value;
+}
+
+TEST(every_float_survives_printing_and_reading)
+{
+    uint64_t random = 7;
+    for (int i = 0; i < 100000; i++) {
+        uint32_t bits = (uint32_t)random_next(&random);
+        float value = random_signed(&random);
+        if (i % 2)
+            memcpy(&value, &bits, sizeof value);
+        if (!isfinite(value))
+            continue;
+        char ours[NUMBER_SIZE + 1] = {0}, long_form[64];
+        number_format(value, ours);
+        snprintf(long_form, sizeof long_form, "%.*g", 9 + i % 20, value);
+        require(strtof(ours, NULL) == value, "%s is not %a", ours, value);
+        require(scan(ours) == value && scan(long_form) == value, "misread %s", long_form);
+    }
+}
+
+TEST(numbers_are_short_and_extremes_are_right)
+{
+    char text[NUMBER_SIZE];
+    assert_int_equal(number_format(0.1F, text), 3);
+    assert_memory_equal(text, "0.1", 3);
+    assert_int_equal(number_format(-250, text), 4);
+    assert_memory_equal(text, "-250", 4);
+    assert_true(scan("1.0E-4") == 1e-4F);
+    assert_true(scan("0e999999999999") == 0 && scan("1e-999") == 0);
+    assert_true(isinf(scan("1e39")) && isinf(scan("1e999")));
+    assert_true(scan("0.000000000000000000000000000001e30") == 1);
+}
+
+TEST(broken_utf8_is_written_as_valid_json)
+{
+    struct text out = {0};
+    json_write_bytes(&out, "a\xff\0\xc3", 4);
+    text_append(&out, "", 1);
+    assert_string_equal(out.bytes, "\"a\\ufffd\\u0000\\ufffd\"");
+    text_free(&out);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(values_come_back_as_they_were_sent),
+        cmocka_unit_test(marks_and_utf16_give_the_same_value),
+        cmocka_unit_test(what_is_not_json_is_refused),
+        cmocka_unit_test(every_prefix_of_a_document_is_refused),
+        cmocka_unit_test(nesting_is_limited_to_32),
+        cmocka_unit_test(every_float_survives_printing_and_reading),
+        cmocka_unit_test(numbers_are_short_and_extremes_are_right),
+        cmocka_unit_test(broken_utf8_is_written_as_valid_json),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,301 @@
+/* Random events, clock steps and queries, against the reference. Every run is seeded. */
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+#include "base/random.h"
+#include "tests/unit/reference.h"
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+enum { IDS = 120, EVENTS = 2500 };
+
+/* In a wild log the rules form circles. It has no reference answer, but must still have only one.
+ */
+enum kind { TAME, WILD_VERSIONS, WILD_CLOCKS };
+
+struct run {
+    uint64_t random;
+    enum metric metric;
+    struct logged written[EVENTS]; /* in the order in which they were produced */
+    struct logged arrived[EVENTS];
+    size_t arrivals, cursors[SHOP_PARTITIONS];
+    struct shop *shop;
+};
+
+static bool chance(struct run *run, uint32_t percent)
+{
+    return random_below(&run->random, 100) < percent;
+}
+
+static int64_t draw_time(struct run *run, int64_t now, int64_t otherwise)
+{
+    return chance(run, 20) ? otherwise
+                           : now + ((int64_t)random_below(&run->random, 7200) - 900) * SECOND;
+}
+
+static void draw_fields(struct run *run, struct logged *event, int64_t now)
+{
+    event->has_vector = event->op == OP_ACTIVATE || chance(run, 25);
+    uint64_t seed = chance(run, 30) ? random_below(&run->random, 4) : random_next(&run->random);
+    random_vector(&seed, event->vector, MODEL_DIM);
+    event->has_starts_at = chance(run, 20);
+    event->has_expires_at = chance(run, 50);
+    event->starts_at = event->has_starts_at ? draw_time(run, now - HOUR, TIME_ALWAYS) : TIME_ALWAYS;
+    event->expires_at = event->has_expires_at ? draw_time(run, now, TIME_NEVER) : TIME_NEVER;
+    for (int key = 0; key < MODEL_KEYS; key++)
+        event->keys[key] = chance(run, 50) ? KEY_UNTOUCHED : (int)random_below(&run->random, 6) - 1;
+}
+
+/* Ids below 10 are busy, and half of them hardly ever replaced. Every third id carries versions,
+ * a little out of order. */
+static void write_log(struct run *run, enum kind kind)
+{
+    int64_t now = SHOP_OPENS;
+    for (size_t i = 0; i < EVENTS; i++) {
+        struct logged *event = &run->written[i];
+        now += SECOND * (1 + random_below(&run->random, 20)) + (i % 900 == 899 ? 2 * DAY : 0);
+        event->id = random_below(&run->random, chance(run, 40) ? 10 : IDS);
+        event->op = chance(run, event->id < 5 ? 90 : 40) ? OP_UPDATE
+                    : chance(run, 75)                    ? OP_ACTIVATE
+                                                         : OP_EXPIRE;
+        event->partition = random_below(&run->random, SHOP_PARTITIONS);
+        event->timestamp =
+            now - (kind == WILD_CLOCKS ? random_below(&run->random, 600000) * MILLISECOND : 0);
+        event->has_version =
+            kind == TAME ? event->id % 3 == 0 : kind == WILD_VERSIONS && chance(run, 70);
+        event->version = now / SECOND + random_below(&run->random, 1000);
+        draw_fields(run, event, now);
+    }
+}
+
+static void write_keys(struct text *out, const int *keys, bool with_nulls)
+{
+    const char *separator = "";
+    text_add(out, "{");
+    for (int key = 0; key < MODEL_KEYS; key++) {
+        if (keys[key] >= 0)
+            text_printf(out, "%s'k%d':%d", separator, key, keys[key]);
+        else if (keys[key] == KEY_NULL && with_nulls)
+            text_printf(out, "%s'k%d':null", separator, key);
+        else
+            continue;
+        separator = ",";
+    }
+    text_add(out, "}");
+}
+
+static void write_time(struct text *out, const char *name, bool present, int64_t time)
+{
+    if (present && (time == TIME_ALWAYS || time == TIME_NEVER))
+        text_printf(out, ",'%s':null", name);
+    else if (present)
+        text_printf(out, ",'%s':%" PRId64, name, time);
+}
+
+static void send(struct shop *shop, const struct logged *event)
+{
+    struct text json = {0};
+    text_printf(&json, "{'op':'%s','id':%u,'metadata':", op_names[event->op], event->id);
+    write_keys(&json, event->keys, true);
+    for (int i = 0; event->has_vector && i < MODEL_DIM; i++)
+        text_printf(&json, "%s%.9g%s", i ? "," : ",'vector':[", event->vector[i],
+                    i == MODEL_DIM - 1 ? "]" : "");
+    write_time(&json, "starts_at", event->has_starts_at, event->starts_at);
+    write_time(&json, "expires_at", event->has_expires_at, event->expires_at);
+    write_time(&json, "version", event->has_version, event->version);
+    text_append(&json, "}", 2);
+    shop->partition = event->partition;
+    shop->stamp = event->timestamp;
+    require(shop_send(shop, json.bytes) || shop->error.code == ERROR_UNKNOWN_ITEM, "%s",
+            shop->error.message);
+    text_free(&json);
+}
+
+static void open_shop(struct run *run)
+{
+    run->shop = shop_open(MODEL_DIM, run->metric);
+    run->arrivals = 0;
+    memset(run->cursors, 0, sizeof run->cursors);
+    int64_t ends[SHOP_PARTITIONS] = {0};
+    for (size_t i = 0; i < EVENTS; i++)
+        progress_set_end(catalog_progress(run->shop->catalog), run->written[i].partition,
+                         ++ends[run->written[i].partition]);
+}
+
+/* Delivers up to `most` events of one partition. No event arrives before it was written. */
+static void deliver(struct run *run, uint32_t most)
+{
+    uint32_t partition = random_below(&run->random, SHOP_PARTITIONS);
+    size_t *cursor = &run->cursors[partition];
+    for (uint32_t left = 1 + random_below(&run->random, most); left && *cursor < EVENTS;
+         ++*cursor) {
+        const struct logged *event = &run->written[*cursor];
+        if (event->partition != partition)
+            continue;
+        if (run->shop->now < event->timestamp)
+            run->shop->now = event->timestamp;
+        send(run->shop, event);
+        run->arrived[run->arrivals++] = *event;
+        left--;
+    }
+}
+
+static double score(enum metric metric, const float *a, const float *b)
+{
+    double ab = 0, aa = 0, bb = 0, distance = 0;
+    for (int i = 0; i < MODEL_DIM; i++) {
+        ab += (double)a[i] * b[i];
+        aa += (double)a[i] * a[i];
+        bb += (double)b[i] * b[i];
+        distance += ((double)a[i] - b[i]) * ((double)a[i] - b[i]);
+    }
+    return metric == METRIC_IP ? ab : metric == METRIC_L2 ? -sqrt(distance) : ab / sqrt(aa * bb);
+}
+
+static const struct item *find(struct shop *shop, uint32_t id, const char **metadata)
+{
+    char name[16];
+    snprintf(name, sizeof name, "%u", id);
+    *metadata = shop_metadata(shop, name);
+    return shop_find(shop, name);
+}
+
+/* Compares one id. Returns its score for the query, or -INFINITY if it must not be returned. */
+static double compare_item(struct run *run, uint32_t id, const float *query)
+{
+    struct logged expected;
+    const char *metadata;
+    const struct item *item = find(run->shop, id, &metadata);
+    bool exists = reference_item(run->arrived, run->arrivals, id, &expected) &&
+                  run->shop->now < expected.expires_at;
+    require(exists == (item != NULL), "id %u after %zu events", id, run->arrivals);
+    if (!exists)
+        return -INFINITY;
+    struct text keys = {0};
+    write_keys(&keys, expected.keys, false);
+    text_append(&keys, "", 1);
+    assert_string_equal(metadata, keys.bytes);
+    text_free(&keys);
+    assert_int_equal(item->starts_at, expected.starts_at);
+    assert_int_equal(item->expires_at, expected.expires_at);
+    assert_memory_equal(reader_vector(run->shop->reader, item), expected.vector,
+                        sizeof expected.vector);
+    return run->shop->now >= expected.starts_at ? score(run->metric, query, expected.vector)
+                                                : -INFINITY;
+}
+
+/* The walk is wide enough to cover this small graph, so even it must be exact. */
+static uint32_t compare_all(struct run *run)
+{
+    float query[MODEL_DIM];
+    double scores[IDS];
+    uint32_t visible = 0, k = 1 + random_below(&run->random, 60);
+    random_vector(&run->random, query, MODEL_DIM);
+    for (uint32_t id = 0; id < IDS; id++) {
+        scores[id] = compare_item(run, id, query);
+        visible += scores[id] > -INFINITY;
+    }
+    struct results results = shop_search(
+        run->shop, (struct query){.vector = query, .k = k, .ef = 400, .exact = chance(run, 30)});
+    assert_int_equal(results.count, k < visible ? k : visible);
+    for (uint32_t i = 0; i < results.count; i++) {
+        uint32_t id = shop_id(results.list[i].item);
+        assert_true(fabs(results.list[i].score - scores[id]) < 1e-5);
+        scores[id] = -INFINITY;
+        for (uint32_t other = 0; other < IDS; other++)
+            assert_true(scores[other] < results.list[i].score + 1e-5);
+    }
+    return visible;
+}
+
+static struct run *start_run(uint64_t seed, enum kind kind)
+{
+    struct run *run = calloc(1, sizeof *run);
+    require(run, "out of memory");
+    run->random = seed;
+    run->metric = (enum metric)(seed % 3);
+    write_log(run, kind);
+    open_shop(run);
+    return run;
+}
+
+TEST(the_catalog_agrees_with_the_reference)
+{
+    struct error error;
+    for (uint64_t seed = 1; seed <= 9; seed++) {
+        struct run *run = start_run(seed, TAME);
+        uint32_t most_visible = 0;
+        while (run->arrivals < EVENTS) {
+            deliver(run, 20);
+            run->shop->now += random_below(&run->random, 30) * SECOND;
+            bool finished = chance(run, 50);
+            catalog_maintain(run->shop->catalog, run->shop->now, finished ? HOUR : 0);
+            catalog_publish(run->shop->catalog);
+            assert_ok(catalog_check(run->shop->catalog, &error));
+            if (!finished)
+                continue;
+            uint32_t visible = compare_all(run);
+            assert_int_equal(shop_status(run->shop).census.ids[STANDING_ACTIVE], visible);
+            most_visible = visible > most_visible ? visible : most_visible;
+
+            /* Time passes, and hidden vertices pile up, while the writer does no upkeep. */
+            run->shop->now += random_below(&run->random, 60) * SECOND;
+            compare_all(run);
+        }
+        assert_true(most_visible > IDS / 4);
+        shop_close(run->shop);
+        free(run);
+    }
+}
+
+static void describe_catalog(struct run *run, struct text *out)
+{
+    for (uint32_t id = 0; id < IDS; id++) {
+        const char *metadata;
+        const struct item *item = find(run->shop, id, &metadata);
+        if (item)
+            text_printf(out, "%u %s %" PRId64 " %" PRId64 " %a\n", id, metadata, item->starts_at,
+                        item->expires_at, *reader_vector(run->shop->reader, item));
+    }
+    text_append(out, "", 1);
+}
+
+TEST(any_interleaving_at_any_time_gives_the_same_catalog)
+{
+    for (uint64_t seed = 1; seed <= 30; seed++) {
+        struct run *run = start_run(seed, (enum kind)(seed / 3 % 3));
+        struct text catalogs[3] = {0};
+        int64_t end = run->written[EVENTS - 1].timestamp + 11 * MINUTE;
+        for (size_t pass = 0; pass < COUNT_OF(catalogs); pass++) {
+            if (pass > 0) {
+                open_shop(run);
+                run->shop->now = end;
+            }
+            while (run->arrivals < EVENTS) {
+                deliver(run, pass == 2 ? EVENTS : 10);
+                catalog_maintain(run->shop->catalog, run->shop->now, HOUR);
+                catalog_publish(run->shop->catalog);
+            }
+            run->shop->now = end;
+            shop_settle(run->shop);
+            describe_catalog(run, &catalogs[pass]);
+            shop_close(run->shop);
+            require(strcmp(catalogs[pass].bytes, catalogs[0].bytes) == 0,
+                    "seed %" PRIu64 ":\n%s\n%s", seed, catalogs[0].bytes, catalogs[pass].bytes);
+        }
+        assert_true(catalogs[0].length > 500);
+        for (size_t pass = 0; pass < COUNT_OF(catalogs); pass++)
+            text_free(&catalogs[pass]);
+        free(run);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_catalog_agrees_with_the_reference),
+        cmocka_unit_test(any_interleaving_at_any_time_gives_the_same_catalog),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

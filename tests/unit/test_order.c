@@ -1,0 +1,178 @@
+/* The Order and Replay rules, one small log at a time, in every interleaving of its partitions. */
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+#define ACTIVATE(fields) "{'id':'a','vector':[1]," fields "}"
+#define UPDATE(fields) "{'op':'update','id':'a'," fields "}"
+#define EXPIRE "{'op':'expire','id':'a'}"
+
+struct line {
+    uint32_t partition;
+    int64_t second; /* since 1970, so long before the shop's clock */
+    const char *json;
+};
+
+static void replay(const struct line *log, const size_t *order, size_t count, const char *expected)
+{
+    struct shop *shop = shop_open(1, METRIC_L2);
+    struct progress *progress = catalog_progress(shop->catalog);
+    for (size_t i = 0; i < count; i++)
+        progress_set_end(progress, log[i].partition,
+                         progress_get(progress, log[i].partition)->end_offset + 1);
+    for (size_t i = 0; i < count; i++) {
+        shop->partition = log[order[i]].partition;
+        shop->stamp = log[order[i]].second * SECOND;
+        require(shop_send(shop, log[order[i]].json) || shop->error.code == ERROR_UNKNOWN_ITEM, "%s",
+                shop->error.message);
+        shop_settle(shop);
+    }
+    assert_string_equal(shop_metadata(shop, "a"), expected);
+    shop_close(shop);
+}
+
+static void interleave(const struct line *log, size_t count, size_t *order, size_t placed,
+                       unsigned used, const char *expected)
+{
+    if (placed == count)
+        replay(log, order, count, expected);
+    unsigned offered = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (used >> i & 1 || offered >> log[i].partition & 1)
+            continue;
+        offered |= 1U << log[i].partition;
+        order[placed] = i;
+        interleave(log, count, order, placed + 1, used | 1U << i, expected);
+    }
+}
+
+#define ALWAYS(expected, ...)                                  \
+    do {                                                       \
+        const struct line log[] = {__VA_ARGS__};               \
+        size_t order[COUNT_OF(log)];                           \
+        interleave(log, COUNT_OF(log), order, 0, 0, expected); \
+    } while (0)
+
+TEST(the_later_offset_wins_within_a_partition)
+{
+    ALWAYS("{'n':2}", {0, 90, ACTIVATE("'metadata':{'n':1}")},
+           {0, 10, ACTIVATE("'metadata':{'n':2}")});
+    ALWAYS("{'n':2}", {0, 10, EXPIRE}, {0, 10, ACTIVATE("'metadata':{'n':2}")});
+}
+
+TEST(the_later_timestamp_wins_across_partitions_and_expire_a_tie)
+{
+    ALWAYS("none", {0, 10, ACTIVATE("'x':1")}, {1, 11, EXPIRE});
+    ALWAYS("none", {1, 10, ACTIVATE("'x':1")}, {0, 10, EXPIRE});
+    ALWAYS("{}", {0, 11, ACTIVATE("'x':1")}, {1, 10, EXPIRE});
+}
+
+TEST(the_higher_version_wins_over_both)
+{
+    ALWAYS("{'n':2}", {0, 10, ACTIVATE("'version':2,'metadata':{'n':2}")},
+           {0, 20, ACTIVATE("'version':1")}, {1, 30, "{'op':'expire','id':'a','version':1}"});
+    ALWAYS("{'m':2,'n':3}", {0, 30, ACTIVATE("'version':1")},
+           {1, 10, UPDATE("'version':3,'metadata':{'n':3}")},
+           {1, 20, UPDATE("'version':2,'metadata':{'m':2,'n':2}")});
+}
+
+TEST(rules_that_form_a_circle_still_give_one_answer)
+{
+    ALWAYS("{'n':1}", {0, 10, ACTIVATE("'version':5")}, {1, 20, EXPIRE},
+           {0, 30, ACTIVATE("'version':1,'metadata':{'n':1}")});
+    ALWAYS("{'n':2}", {0, 90, ACTIVATE("'x':1")}, {0, 10, ACTIVATE("'metadata':{'n':2}")},
+           {1, 50, EXPIRE});
+    ALWAYS("{'bid':2}", {0, 10, ACTIVATE("'version':5")}, {1, 20, UPDATE("'metadata':{'bid':2}")},
+           {2, 30, ACTIVATE("'version':4")});
+}
+
+TEST(updates_find_their_activation)
+{
+    ALWAYS("{'a':1,'b':2,'c':3}", {0, 10, ACTIVATE("'metadata':{'a':1,'b':1}")},
+           {1, 20, UPDATE("'metadata':{'b':2,'c':2}")}, {2, 30, UPDATE("'metadata':{'c':3}")});
+    ALWAYS("{'c':3}", {0, 10, ACTIVATE("'x':1")}, {1, 20, UPDATE("'metadata':{'b':2}")},
+           {0, 25, ACTIVATE("'x':1")}, {2, 30, UPDATE("'metadata':{'c':3}")});
+    ALWAYS("none", {0, 10, ACTIVATE("'x':1")}, {1, 20, EXPIRE}, {2, 30, UPDATE("'metadata':{}")});
+}
+
+TEST(an_extension_counts_only_if_it_came_in_time)
+{
+    ALWAYS("{}", {0, 10, ACTIVATE("'expires_at':100")}, {1, 99, UPDATE("'expires_at':null")});
+    ALWAYS("none", {0, 10, ACTIVATE("'expires_at':100")}, {1, 100, UPDATE("'expires_at':null")});
+    ALWAYS("{}", {0, 10, ACTIVATE("'expires_at':100")}, {1, 90, UPDATE("'expires_at':200")},
+           {1, 190, UPDATE("'expires_at':300")}, {2, 290, UPDATE("'expires_at':null")});
+}
+
+TEST(a_partition_far_ahead_makes_nothing_be_forgotten)
+{
+    ALWAYS("none", {0, 20, EXPIRE}, {0, 9000000, "{'op':'expire','id':'b'}"},
+           {1, 10, ACTIVATE("'x':1")});
+    ALWAYS("{}", {0, 10, ACTIVATE("'expires_at':100")}, {0, 9000000, "{'op':'expire','id':'b'}"},
+           {1, 90, UPDATE("'expires_at':null")});
+}
+
+static uint32_t remembered_after(struct shop *shop, int64_t stamp)
+{
+    shop->stamp = stamp;
+    shop_activate(shop, 1, (float[]){1});
+    shop_settle(shop);
+    return shop_status(shop).census.ids[STANDING_REMEMBERED];
+}
+
+TEST(an_expiry_is_remembered_for_the_window_of_event_time)
+{
+    struct shop *shop = shop_open(1, METRIC_L2);
+    shop_expire(shop, 2);
+    assert_int_equal(remembered_after(shop, SHOP_OPENS), 1);
+    shop->now += 2 * DAY;
+    assert_int_equal(remembered_after(shop, SHOP_OPENS + DAY), 1);
+    assert_int_equal(remembered_after(shop, SHOP_OPENS + DAY + 1), 0);
+    shop_close(shop);
+}
+
+TEST(a_timestamp_from_the_future_makes_nothing_be_forgotten)
+{
+    struct shop *shop = shop_open(1, METRIC_L2);
+    shop_expire(shop, 2);
+    assert_int_equal(remembered_after(shop, SHOP_OPENS + 1000 * DAY), 1);
+    shop_close(shop);
+}
+
+/* Both ways in which a history is cut short: by age, and by length. */
+TEST(a_lease_renewed_thousands_of_times_stays_whole)
+{
+    static const int64_t intervals[] = {SECOND, HOUR};
+    for (size_t i = 0; i < COUNT_OF(intervals); i++) {
+        struct shop *shop = shop_open(1, METRIC_L2);
+        assert_true(shop_send(shop, "{'id':1,'vector':[0],'metadata':{'kept':true}}"));
+        for (int renewal = 1; renewal <= 2500; renewal++) {
+            float value = (float)renewal;
+            struct event event = shop_event(OP_UPDATE, 1, &value);
+            shop->now += intervals[i];
+            event.has_expires_at = true;
+            event.expires_at = shop->now + 2 * intervals[i];
+            assert_true(shop_apply(shop, event));
+            shop_settle(shop);
+        }
+        assert_string_equal(shop_metadata(shop, "1"), "{'kept':true}");
+        assert_true(*reader_vector(shop->reader, shop_find(shop, "1")) == 2500);
+        assert_in_range(graph_slots(catalog_graph(shop->catalog)), 1, 5);
+        shop_close(shop);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_later_offset_wins_within_a_partition),
+        cmocka_unit_test(the_later_timestamp_wins_across_partitions_and_expire_a_tie),
+        cmocka_unit_test(the_higher_version_wins_over_both),
+        cmocka_unit_test(rules_that_form_a_circle_still_give_one_answer),
+        cmocka_unit_test(updates_find_their_activation),
+        cmocka_unit_test(an_extension_counts_only_if_it_came_in_time),
+        cmocka_unit_test(a_partition_far_ahead_makes_nothing_be_forgotten),
+        cmocka_unit_test(an_expiry_is_remembered_for_the_window_of_event_time),
+        cmocka_unit_test(a_timestamp_from_the_future_makes_nothing_be_forgotten),
+        cmocka_unit_test(a_lease_renewed_thousands_of_times_stays_whole),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,84 @@
+#include "base/clock.h"
+#include "base/timestamp.h"
+#include "tests/unit/testing.h"
+
+static const char *normalise(const char *text)
+{
+    static char formatted[TIMESTAMP_SIZE];
+    struct error error;
+    int64_t time;
+    if (!timestamp_parse(text, strlen(text), &time, &error))
+        return "refused";
+    timestamp_format(time, formatted);
+    return formatted;
+}
+
+TEST(one_moment_in_many_spellings)
+{
+    static const char *const spellings[] = {
+        "2027-01-01T00:00:00Z",
+        "2027-01-01t00:00:00z",
+        "2027-01-01 00:00:00",
+        "2027-01-01",
+        "2027-01-01T00:00Z",
+        "2027-01-01T02:00:00+02:00",
+        "2027-01-01 02:00:00+02",
+        "2026-12-31T18:30:00-0530",
+        "2027-01-01 01:00:00 +0100",
+        "2027-01-01T00:00:00.000000000Z",
+        "2026-12-31T23:59:60Z",
+        "1798761600",
+        "1798761600.0",
+        "1798761600000",
+        "1798761600000000",
+        "1798761600000000000",
+        "1.7987616e9",
+    };
+    for (size_t i = 0; i < COUNT_OF(spellings); i++)
+        assert_string_equal(normalise(spellings[i]), "2027-01-01T00:00:00Z");
+}
+
+TEST(fractions_and_the_ends_of_the_range)
+{
+    assert_string_equal(normalise("2028-02-29T01:02:03.5Z"), "2028-02-29T01:02:03.500Z");
+    assert_string_equal(normalise("1798761600.123456"), "2027-01-01T00:00:00.123456Z");
+    assert_string_equal(normalise("-0.25"), "1969-12-31T23:59:59.750Z");
+    assert_string_equal(normalise("0001-01-01T00:00:00Z"), "0001-01-01T00:00:00Z");
+    assert_string_equal(normalise("9999-12-31T23:59:59.9999999Z"), "9999-12-31T23:59:59.999999Z");
+    assert_string_equal(normalise("99999999999"), "5138-11-16T09:46:39Z");
+    assert_string_equal(normalise("100000000000"), "1973-03-03T09:46:40Z");
+}
+
+TEST(what_is_no_time_is_refused)
+{
+    static const char *const bad[] = {
+        "",
+        "tomorrow",
+        "03/04/2099",
+        "2027-02-29",
+        "2027-00-10",
+        "2027-01-00",
+        "2027-13-01",
+        "2027-01-01T24:00:00Z",
+        "2027-01-01T",
+        "2027-01-01T00:00:00.Z",
+        "2027-01-01T00:00:00+2",
+        "2027-01-01T00:00:00Zx",
+        "2027-01-01T00:00:00+02:",
+        "NaN",
+        "1e300",
+        "-99999999999",
+    };
+    for (size_t i = 0; i < COUNT_OF(bad); i++)
+        require(strcmp(normalise(bad[i]), "refused") == 0, "took %s", bad[i]);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(one_moment_in_many_spellings),
+        cmocka_unit_test(fractions_and_the_ends_of_the_range),
+        cmocka_unit_test(what_is_no_time_is_refused),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
