@@ -32,3 +32,11 @@ void string_list_free(struct string_list *list)
     free(list->items);
     *list = (struct string_list){0};
 }
+
+unsigned names_find(const char *const *names, const char *name)
+{
+    unsigned place = 0;
+    while (names[place] && strcmp(names[place], name) != 0)
+        place++;
+    return place;
+}

@@ -17,3 +17,6 @@ bool string_list_add(struct string_list *list, const char *bytes, size_t length,
 size_t string_list_find(const struct string_list *list, const char *string);
 
 void string_list_free(struct string_list *list);
+
+/* The place of a name in a list that ends with NULL; that of the NULL if it is not there. */
+unsigned names_find(const char *const *names, const char *name);

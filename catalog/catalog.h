@@ -15,7 +15,7 @@ struct catalog;
 struct catalog_settings {
     struct graph_settings graph;
     int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
-    uint32_t default_ef;
+    uint32_t default_ef;     /* 0 leaves it to the catalog */
 };
 
 struct catalog_counters {

@@ -58,7 +58,7 @@ static bool run_with_settings(command *run, char *const *flags, struct error *er
     struct settings settings;
     bool ok = settings_init(&settings, error) && settings_load(&settings, flags, error);
     if (ok) {
-        log_set_level(settings_choice(log_level_names, settings.log_level));
+        log_set_level(names_find(log_level_names, settings.log_level));
         ok = run(&settings, error);
     }
     settings_free(&settings);

@@ -34,8 +34,10 @@ static struct catalog_settings for_catalog(const struct settings *settings)
 {
     return (struct catalog_settings){
         .graph = {.dim = (size_t)settings->dim,
-                  .metric = settings_choice(metric_names, settings->metric),
-                  .kernels = settings->kernels},
+                  .metric = names_find(metric_names, settings->metric),
+                  .kernels = settings->kernels,
+                  .strategy = names_find(strategy_names, settings->strategy),
+                  .mask_percent = (uint32_t)settings->mask_percent},
         .ordering_window = settings->ordering_window,
         .default_ef = (uint32_t)settings->ef,
     };

@@ -103,11 +103,3 @@ void settings_write(const struct settings *settings, struct text *out)
                     is_secret(name) ? "(hidden)" : settings->property_values.items[i]);
     }
 }
-
-unsigned settings_choice(const char *const *names, const char *chosen)
-{
-    unsigned place = 0;
-    while (strcmp(names[place], chosen) != 0)
-        place++;
-    return place;
-}

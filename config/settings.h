@@ -16,7 +16,8 @@ struct settings {
     struct string_list topics;
     struct string_list property_names, property_values;
     int64_t dim;
-    const char *metric, *kernels;
+    const char *metric, *kernels, *strategy;
+    int64_t mask_percent;
     int64_t ordering_window;
     int64_t ef;
     struct address listen;
@@ -62,6 +63,3 @@ bool settings_require_all(const struct settings *settings, struct error *error);
 
 /* As a settings file, with secrets hidden. */
 void settings_write(const struct settings *settings, struct text *out);
-
-/* The place of a chosen name in a list that ends with NULL. The name is in it. */
-unsigned settings_choice(const char *const *names, const char *chosen);

@@ -6,6 +6,7 @@
 #define AT(field) .offset = offsetof(struct settings, field)
 
 static const char *const metrics[] = {"cosine", "l2", "ip", NULL};
+static const char *const strategies[] = {"splice", "global", "local", "mask", "pure", NULL};
 static const char *const kernels[] = {"auto", "scalar", "avx2", "avx512", "neon", NULL};
 
 const struct setting settings_table[] = {
@@ -17,12 +18,17 @@ const struct setting settings_table[] = {
      .most = MAX_DIM},
     {"index.metric", "metric", "cosine", "How vectors are compared", SETTING_CHOICE, AT(metric),
      .choices = metrics},
+    {"index.delete_strategy", "delete-strategy", "splice",
+     "How the graph is mended after a deletion", SETTING_CHOICE, AT(strategy),
+     .choices = strategies},
+    {"index.mask_percent", NULL, "20", "Under mask, how much of the graph may be deleted items",
+     SETTING_INTEGER, AT(mask_percent), .most = 100},
     {"index.kernels", NULL, "auto", "Instruction set for distances", SETTING_CHOICE, AT(kernels),
      .choices = kernels},
     {"ordering.window", NULL, "24h", "How long, in event time, an expired id is remembered",
      SETTING_DURATION, AT(ordering_window), .most = 3650 * DAY},
-    {"search.ef", NULL, "64", "Search width for ten results, when a query gives no ef",
-     SETTING_INTEGER, AT(ef), .least = 1, .most = MAX_EF},
+    {"search.ef", NULL, "0", "Search width when a query gives no ef; 0 lets the server pick",
+     SETTING_INTEGER, AT(ef), .most = MAX_EF},
     {"http.listen", "listen", "127.0.0.1:8080", "Address to serve HTTP on", SETTING_ADDRESS,
      AT(listen)},
     {"http.threads", NULL, "0", "Threads that answer requests; 0 for one a core", SETTING_INTEGER,

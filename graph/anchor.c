@@ -82,7 +82,9 @@ static uint32_t choose_adopter(struct graph *graph, uint32_t orphan)
 static void make_room(struct graph *graph, uint32_t vertex)
 {
     struct candidate ranked[DEGREE];
-    neighbours_rank(graph, vertex, row_of(graph, vertex)->to, DEGREE, ranked);
+    struct probe probe;
+    space_probe_slot(&graph->space, vertex, &probe);
+    neighbours_rank(graph, &probe, row_of(graph, vertex)->to, DEGREE, ranked);
     uint32_t last = DEGREE - 1;
     while (last > 0 && *parent_of(graph, ranked[last].slot) == vertex)
         last--;
@@ -111,8 +113,9 @@ void anchor_secure(struct graph *graph, uint32_t vertex)
 {
     if (settle(graph, vertex))
         return;
-    struct probe probe = space_probe_slot(&graph->space, vertex);
-    walk(graph, graph->back, &graph->walker, &probe, DEGREE);
+    struct probe probe;
+    space_probe_slot(&graph->space, vertex, &probe);
+    walk(graph, graph->back, &graph->walker, &probe, (struct width){DEGREE, DEGREE});
     rescue(graph, vertex);
 }
 

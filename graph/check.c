@@ -45,7 +45,7 @@ static bool check_twins(const struct graph *graph, uint32_t vertex, uint32_t *tw
 
 static bool check_slots(const struct graph *graph, struct error *error)
 {
-    uint32_t roles[ROLE_TWIN + 1] = {0}, chained = 0, waiting = 0;
+    uint32_t roles[ROLE_TWIN + 1] = {0}, chained = 0, waiting = 0, shown = 0;
     uint64_t edges = 0, reverse_edges = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         const struct slot *state = slot_of(graph, slot);
@@ -56,6 +56,7 @@ static bool check_slots(const struct graph *graph, struct error *error)
             !(check_edges(graph, slot, error) && check_twins(graph, slot, &chained, error)))
             return false;
         roles[state->role]++;
+        shown += graph_shows(graph, slot);
         waiting += state->awaits_repair;
         edges += row_of(graph, slot)->count;
         reverse_edges += reverse_count(&graph->reverse, slot);
@@ -65,7 +66,9 @@ static bool check_slots(const struct graph *graph, struct error *error)
     if (roles[ROLE_VERTEX] != summary_of(graph)->vertices ||
         roles[ROLE_VERTEX] != graph->by_content.count || roles[ROLE_TWIN] != chained ||
         roles[ROLE_FREE] != graph->retiring.count + graph->cooling.count + graph->free.count ||
-        waiting != graph->hidden.count)
+        waiting != graph->hidden.count ||
+        roles[ROLE_VERTEX] + chained != summary_of(graph)->linked ||
+        shown != summary_of(graph)->linked - summary_of(graph)->hidden)
         return FAIL(error, ERROR_SYSTEM, "graph: a slot is lost or counted twice");
     return true;
 }

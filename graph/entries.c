@@ -4,6 +4,22 @@
 
 enum { DRAWS = 256 };
 
+/* Under inner product, the answers are among the long vectors, so half of the entries are kept for
+ * those. Returns the place that the vertex deserves, or NONE. */
+static uint32_t place_among_longest(const struct graph *graph, uint32_t vertex)
+{
+    uint32_t place = NONE;
+    float shortest = space_squared_length(&graph->space, vertex);
+    for (uint32_t i = 0; i < MAX_ENTRIES / 2; i++) {
+        float length = space_squared_length(&graph->space, summary_of(graph)->entries[i]);
+        if (length < shortest) {
+            shortest = length;
+            place = i;
+        }
+    }
+    return place;
+}
+
 void entries_add(struct graph *graph, uint32_t vertex)
 {
     struct summary *summary = edit_summary(graph);
@@ -11,6 +27,8 @@ void entries_add(struct graph *graph, uint32_t vertex)
     uint32_t place = summary->entry_count < MAX_ENTRIES
                          ? summary->entry_count++
                          : random_below(&graph->random, summary->vertices);
+    if (place >= MAX_ENTRIES && graph->space.metric == METRIC_IP)
+        place = place_among_longest(graph, vertex);
     if (place < MAX_ENTRIES)
         summary->entries[place] = vertex;
 }

@@ -32,6 +32,7 @@ static bool reserve(struct graph *graph, struct graph_settings settings, struct 
            mirror_grow(&graph->summary, 1, error) &&
            region_reserve(&graph->slots, sizeof(struct slot) * most, error) &&
            region_reserve(&graph->parents, sizeof(uint32_t) * most, error) &&
+           region_reserve(&graph->stale, sizeof(uint32_t) * most, error) &&
            reverse_init(&graph->reverse, most, error) &&
            table_init(&graph->by_content, NULL, most, error);
 }
@@ -43,6 +44,8 @@ struct graph *graph_create(struct graph_settings settings, uint32_t most_slots,
     if (!graph)
         return NULL;
     graph->most_slots = most_slots;
+    graph->strategy = settings.strategy;
+    graph->mask_percent = settings.strategy == STRATEGY_MASK ? settings.mask_percent : 0;
     graph->back = buffers_back(buffers);
     if (!reserve(graph, settings, buffers, error)) {
         graph_destroy(graph);
@@ -62,6 +65,7 @@ void graph_destroy(struct graph *graph)
     mirror_release(&graph->summary);
     region_release(&graph->slots);
     region_release(&graph->parents);
+    region_release(&graph->stale);
     reverse_release(&graph->reverse);
     table_release(&graph->by_content);
     walker_release(&graph->walker);
@@ -80,6 +84,7 @@ static bool grow(struct graph *graph, struct error *error)
           mirror_grow(&graph->shown, slots, error) &&
           region_grow(&graph->slots, sizeof(struct slot) * slots, error) &&
           region_grow(&graph->parents, sizeof(uint32_t) * slots, error) &&
+          region_grow(&graph->stale, sizeof(uint32_t) * slots, error) &&
           reverse_grow(&graph->reverse, slots, error) &&
           table_grow(&graph->by_content, slots, error) &&
           walker_prepare(&graph->walker, slots, BUILD_WIDTH, error)))
@@ -120,7 +125,8 @@ uint32_t graph_store(struct graph *graph, const float *vector, struct error *err
     if (!graph->free.count && graph_slots(graph) == graph->capacity && !grow(graph, error))
         return NONE;
     uint32_t slot = graph->free.count ? pop(graph, &graph->free) : edit_summary(graph)->slots++;
-    *slot_of(graph, slot) = (struct slot){.role = ROLE_STORED};
+    slot_of(graph, slot)->role = ROLE_STORED;
+    slot_of(graph, slot)->released = false;
     space_store(&graph->space, slot, vector);
     return slot;
 }
@@ -135,8 +141,11 @@ void graph_show(struct graph *graph, uint32_t slot)
     if (graph_shows(graph, slot))
         return;
     *(bool *)mirror_edit(&graph->shown, slot) = true;
-    if (slot_of(graph, slot)->role != ROLE_STORED)
-        return; /* hidden, but not yet taken out */
+    if (slot_of(graph, slot)->role != ROLE_STORED) { /* it had not been taken out yet */
+        edit_summary(graph)->hidden--;
+        return;
+    }
+    edit_summary(graph)->linked++;
     *edit_row(graph, slot) = (struct row){.twin = NONE};
     if (!twins_join(graph, slot))
         insert_vertex(graph, slot);
@@ -148,6 +157,7 @@ void graph_hide(struct graph *graph, uint32_t slot)
     if (!graph_shows(graph, slot))
         return;
     *(bool *)mirror_edit(&graph->shown, slot) = false;
+    edit_summary(graph)->hidden++;
     if (!slot_of(graph, slot)->awaits_repair) {
         slot_of(graph, slot)->awaits_repair = true;
         push(graph, &graph->hidden, slot);
@@ -170,10 +180,17 @@ void graph_release(struct graph *graph, uint32_t slot)
     retire_if_done(graph, slot);
 }
 
+static uint32_t removals_due(const struct graph *graph)
+{
+    uint32_t tolerated =
+        (uint32_t)((uint64_t)summary_of(graph)->linked * graph->mask_percent / 100);
+    return graph->hidden.count > tolerated ? graph->hidden.count - tolerated : 0;
+}
+
 bool graph_repair(struct graph *graph)
 {
-    if (!graph->hidden.count)
-        return false;
+    if (!removals_due(graph))
+        return repair_stale(graph);
     uint32_t slot = pop(graph, &graph->hidden);
     slot_of(graph, slot)->awaits_repair = false;
     if (graph_shows(graph, slot))
@@ -181,6 +198,8 @@ bool graph_repair(struct graph *graph)
     if (!twins_leave(graph, slot))
         repair_remove(graph, slot);
     slot_of(graph, slot)->role = ROLE_STORED;
+    edit_summary(graph)->linked--;
+    edit_summary(graph)->hidden--;
     counter_add(&graph->counters.unlinked, 1);
     retire_if_done(graph, slot);
     return true;
@@ -188,7 +207,7 @@ bool graph_repair(struct graph *graph)
 
 uint32_t graph_repairs_waiting(const struct graph *graph)
 {
-    return graph->hidden.count;
+    return removals_due(graph) + graph->stale_count;
 }
 
 void graph_reclaim(struct graph *graph)

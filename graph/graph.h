@@ -3,7 +3,7 @@
  * It follows Xu et al., "Proximity Graph Maintenance for Fast Online Nearest Neighbor Search", and
  * departs from the paper in these ways:
  *   - A new vertex gets edges in as well as out; otherwise nothing could find it.
- *   - A deleted vertex's neighbours are spliced together (repair.c).
+ *   - Beside the paper's four ways to delete there is a fifth, splice (repair.c).
  *   - Every vertex keeps a way in from the root, whatever is pruned or deleted (anchor.c).
  *   - Identical vectors share one vertex (twins.c).
  *
@@ -25,10 +25,18 @@
 
 struct graph;
 
+/* What is done about the edges into a deleted vertex; see repair.c. */
+enum strategy { STRATEGY_SPLICE, STRATEGY_GLOBAL, STRATEGY_LOCAL, STRATEGY_MASK, STRATEGY_PURE };
+
+/* Indexed by strategy; ends with NULL. */
+extern const char *const strategy_names[];
+
 struct graph_settings {
     size_t dim;
     enum metric metric;
     const char *kernels; /* as for kernels_choose() */
+    enum strategy strategy;
+    uint32_t mask_percent; /* for STRATEGY_MASK: the share of the graph that may stay hidden */
 };
 
 struct graph_counters {
@@ -55,7 +63,8 @@ bool graph_shows(const struct graph *graph, uint32_t slot);
 /* Hides the slot if need be, and gives it up. */
 void graph_release(struct graph *graph, uint32_t slot);
 
-/* Takes one hidden vertex out of the graph. Returns false if none was waiting. */
+/* Takes one hidden vertex out of the graph, or does one step of the mending that follows. Returns
+ * false if nothing was waiting. */
 bool graph_repair(struct graph *graph);
 uint32_t graph_repairs_waiting(const struct graph *graph);
 

@@ -13,10 +13,10 @@ struct kernels {
     float (*dot)(const float *a, const float *b, size_t dim);
     float (*squared_distance)(const float *a, const float *b, size_t dim);
 
-    /* The exact dot products of `probe` with four codes. `length` is a multiple of 16, and no byte
-     * is -128. */
-    void (*code_dots)(const int8_t *probe, const int8_t *const codes[4], size_t length,
-                      int32_t dots[4]);
+    /* The exact dot products of `probe` with four runs of nibbles. Each run has `length` bytes, a
+     * multiple of 16. Byte i's low nibble meets probe[i], and its high nibble probe[length + i]. */
+    void (*nibble_dots)(const int8_t *probe, const uint8_t *const runs[4], size_t length,
+                        int32_t dots[4]);
 };
 
 extern const struct kernels kernels_scalar, kernels_avx2, kernels_avx512, kernels_neon;

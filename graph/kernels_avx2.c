@@ -50,39 +50,54 @@ TARGET static float squared_distance(const float *a, const float *b, size_t dim)
     return reduce(a, b, dim, true);
 }
 
-/* The byte multiply wants one side unsigned, so the probe's signs move to the code. Two products
- * of at most 127 * 127 fit its 16-bit sums without saturating. */
-TARGET static inline __m256i add_products(__m256i sum, __m256i probe, __m256i code)
+TARGET static inline __m256i load(const void *bytes, bool half)
 {
-    __m256i pairs = _mm256_maddubs_epi16(_mm256_abs_epi8(probe), _mm256_sign_epi8(code, probe));
-    return _mm256_add_epi32(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+    return half ? _mm256_zextsi128_si256(_mm_loadu_si128(bytes)) : _mm256_loadu_si256(bytes);
 }
 
-TARGET static inline __m256i load32(const int8_t *bytes)
+/* Adds four products to each 16-bit lane, at most 4 * 15 * 128 in all. */
+TARGET static inline __attribute__((always_inline)) void
+add_products(__m256i sums[4], const int8_t *probe, const uint8_t *const runs[4], size_t length,
+             size_t at, bool half)
 {
-    return _mm256_loadu_si256((const __m256i *)bytes);
+    const __m256i nibble = _mm256_set1_epi8(15);
+    __m256i for_low = load(probe + at, half), for_high = load(probe + length + at, half);
+    for (int r = 0; r < 4; r++) {
+        __m256i bytes = load(runs[r] + at, half);
+        __m256i low = _mm256_and_si256(bytes, nibble);
+        __m256i high = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), nibble);
+        sums[r] = _mm256_add_epi16(sums[r], _mm256_add_epi16(_mm256_maddubs_epi16(low, for_low),
+                                                             _mm256_maddubs_epi16(high, for_high)));
+    }
 }
 
-TARGET static inline __m256i load16(const int8_t *bytes)
+/* Gives a0+a2, b0+b2, a1+a3, b1+b3 in each half. */
+TARGET static inline __m256i fold(__m256i a, __m256i b)
 {
-    return _mm256_zextsi128_si256(_mm_loadu_si128((const __m128i *)bytes));
+    return _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
 }
 
-TARGET static void code_dots(const int8_t *probe, const int8_t *const codes[4], size_t length,
-                             int32_t dots[4])
+TARGET static void nibble_dots(const int8_t *probe, const uint8_t *const runs[4], size_t length,
+                               int32_t dots[4])
 {
-    __m256i sums[4] = {0};
-    size_t i = 0;
-    for (; i + 32 <= length; i += 32)
-        for (int c = 0; c < 4; c++)
-            sums[c] = add_products(sums[c], load32(probe + i), load32(codes[c] + i));
-    if (i < length)
-        for (int c = 0; c < 4; c++)
-            sums[c] = add_products(sums[c], load16(probe + i), load16(codes[c] + i));
-    __m256i all =
-        _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
+    __m256i wide[4] = {0};
+    for (size_t at = 0; at < length;) {
+        /* Four steps are as many as 16 bits can take. */
+        size_t stop = at + 128 < length ? at + 128 : length;
+        __m256i narrow[4] = {0};
+        for (; at + 32 <= stop; at += 32)
+            add_products(narrow, probe, runs, length, at, false);
+        if (at < stop)
+            add_products(narrow, probe, runs, length, at, true);
+        at = stop;
+        for (int r = 0; r < 4; r++)
+            wide[r] = _mm256_add_epi32(wide[r], _mm256_madd_epi16(narrow[r], _mm256_set1_epi16(1)));
+    }
+    __m256i first = fold(wide[0], wide[1]), second = fold(wide[2], wide[3]);
+    __m256i all = _mm256_add_epi32(_mm256_unpacklo_epi64(first, second),
+                                   _mm256_unpackhi_epi64(first, second));
     _mm_storeu_si128((__m128i *)dots,
                      _mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1)));
 }
 
-const struct kernels kernels_avx2 = {"avx2", supported, dot, squared_distance, code_dots};
+const struct kernels kernels_avx2 = {"avx2", supported, dot, squared_distance, nibble_dots};

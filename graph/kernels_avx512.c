@@ -50,24 +50,24 @@ TARGET static float squared_distance(const float *a, const float *b, size_t dim)
     return reduce(a, b, dim, true);
 }
 
-/* VNNI multiplies unsigned by signed bytes. Flipping a code's top bit adds 128 to it, and the
- * surplus, 128 times the probe's sum, is the same for all four. */
-TARGET static void code_dots(const int8_t *probe, const int8_t *const codes[4], size_t length,
-                             int32_t dots[4])
+TARGET static void nibble_dots(const int8_t *probe, const uint8_t *const runs[4], size_t length,
+                               int32_t dots[4])
 {
-    const __m512i top_bit = _mm512_set1_epi8(-128);
-    __m512i surplus = _mm512_setzero_si512(), sums[4] = {surplus, surplus, surplus, surplus};
+    const __m512i nibble = _mm512_set1_epi8(15), zero = _mm512_setzero_si512();
+    __m512i lows[4] = {zero, zero, zero, zero}, highs[4] = {zero, zero, zero, zero};
     for (size_t i = 0; i < length; i += 64) {
         __mmask16 lanes = first_lanes((length - i) / 4);
-        __m512i signed_probe = _mm512_maskz_loadu_epi32(lanes, probe + i);
-        surplus = _mm512_dpbusd_epi32(surplus, top_bit, signed_probe);
-        for (int c = 0; c < 4; c++) {
-            __m512i code = _mm512_xor_si512(_mm512_maskz_loadu_epi32(lanes, codes[c] + i), top_bit);
-            sums[c] = _mm512_dpbusd_epi32(sums[c], code, signed_probe);
+        __m512i for_low = _mm512_maskz_loadu_epi32(lanes, probe + i);
+        __m512i for_high = _mm512_maskz_loadu_epi32(lanes, probe + length + i);
+        for (int r = 0; r < 4; r++) {
+            __m512i bytes = _mm512_maskz_loadu_epi32(lanes, runs[r] + i);
+            __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), nibble);
+            lows[r] = _mm512_dpbusd_epi32(lows[r], _mm512_and_si512(bytes, nibble), for_low);
+            highs[r] = _mm512_dpbusd_epi32(highs[r], high, for_high);
         }
     }
-    for (int c = 0; c < 4; c++)
-        dots[c] = _mm512_reduce_add_epi32(_mm512_sub_epi32(sums[c], surplus));
+    for (int r = 0; r < 4; r++)
+        dots[r] = _mm512_reduce_add_epi32(_mm512_add_epi32(lows[r], highs[r]));
 }
 
-const struct kernels kernels_avx512 = {"avx512", supported, dot, squared_distance, code_dots};
+const struct kernels kernels_avx512 = {"avx512", supported, dot, squared_distance, nibble_dots};

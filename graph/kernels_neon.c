@@ -43,20 +43,24 @@ static float squared_distance(const float *a, const float *b, size_t dim)
     return reduce(a, b, dim, true);
 }
 
-/* Two products of at most 127 * 127 fit in 16 bits, so only every second one is widened. */
-static void code_dots(const int8_t *probe, const int8_t *const codes[4], size_t length,
-                      int32_t dots[4])
+/* Four products of at most 15 * 128 fit in 16 bits, so they are widened together. */
+static void nibble_dots(const int8_t *probe, const uint8_t *const runs[4], size_t length,
+                        int32_t dots[4])
 {
     int32x4_t sums[4] = {0};
     for (size_t i = 0; i < length; i += 16) {
-        int8x16_t x = vld1q_s8(probe + i);
-        for (int c = 0; c < 4; c++) {
-            int8x16_t y = vld1q_s8(codes[c] + i);
-            int16x8_t pairs = vmlal_high_s8(vmull_s8(vget_low_s8(x), vget_low_s8(y)), x, y);
-            sums[c] = vpadalq_s16(sums[c], pairs);
+        int8x16_t for_low = vld1q_s8(probe + i), for_high = vld1q_s8(probe + length + i);
+        for (int r = 0; r < 4; r++) {
+            uint8x16_t bytes = vld1q_u8(runs[r] + i);
+            int8x16_t low = vreinterpretq_s8_u8(vandq_u8(bytes, vdupq_n_u8(15)));
+            int8x16_t high = vreinterpretq_s8_u8(vshrq_n_u8(bytes, 4));
+            int16x8_t products = vmull_s8(vget_low_s8(low), vget_low_s8(for_low));
+            products = vmlal_high_s8(products, low, for_low);
+            products = vmlal_s8(products, vget_low_s8(high), vget_low_s8(for_high));
+            sums[r] = vpadalq_s16(sums[r], vmlal_high_s8(products, high, for_high));
         }
     }
     vst1q_s32(dots, vpaddq_s32(vpaddq_s32(sums[0], sums[1]), vpaddq_s32(sums[2], sums[3])));
 }
 
-const struct kernels kernels_neon = {"neon", supported, dot, squared_distance, code_dots};
+const struct kernels kernels_neon = {"neon", supported, dot, squared_distance, nibble_dots};

@@ -22,15 +22,15 @@ static float squared_distance(const float *a, const float *b, size_t dim)
     return (float)sum;
 }
 
-static void code_dots(const int8_t *probe, const int8_t *const codes[4], size_t length,
-                      int32_t dots[4])
+static void nibble_dots(const int8_t *probe, const uint8_t *const runs[4], size_t length,
+                        int32_t dots[4])
 {
-    for (int c = 0; c < 4; c++) {
+    for (int r = 0; r < 4; r++) {
         int32_t sum = 0;
         for (size_t i = 0; i < length; i++)
-            sum += probe[i] * codes[c][i];
-        dots[c] = sum;
+            sum += probe[i] * (runs[r][i] & 15) + probe[length + i] * (runs[r][i] >> 4);
+        dots[r] = sum;
     }
 }
 
-const struct kernels kernels_scalar = {"scalar", supported, dot, squared_distance, code_dots};
+const struct kernels kernels_scalar = {"scalar", supported, dot, squared_distance, nibble_dots};

@@ -8,7 +8,8 @@
 
 enum {
     DEGREE = 30, /* with its two other fields, a row fills two cache lines */
-    BUILD_WIDTH = 100,
+    BUILD_WIDTH = 96,
+    MAX_CANDIDATES = BUILD_WIDTH + ROUTE_LENGTH,
     MAX_ENTRIES = 32,
 };
 
@@ -20,7 +21,8 @@ struct row {
 
 struct summary {
     uint32_t slots, vertices;
-    uint32_t root; /* every vertex can be reached from it; NONE in an empty graph */
+    uint32_t linked, hidden; /* slots in the graph, twins included, and those of them not shown */
+    uint32_t root;           /* every vertex can be reached from it; NONE in an empty graph */
     uint32_t entry_count;
     uint32_t entries[MAX_ENTRIES]; /* a sample of the vertices, where walks start */
 };
@@ -33,6 +35,7 @@ struct slot {
     uint32_t previous_twin; /* for ROLE_TWIN */
     uint8_t role;
     bool awaits_repair, released;
+    bool stale; /* it is on the list of that name, which outlasts any one use of the slot */
 };
 
 struct queue {
@@ -51,6 +54,10 @@ struct graph {
     struct reverse reverse;
     struct table by_content; /* vertices by the hash of their vector */
     struct queue hidden, retiring, cooling, free;
+    struct region stale; /* for STRATEGY_GLOBAL: vertices whose edges are to be chosen again */
+    uint32_t stale_count;
+    enum strategy strategy;
+    uint32_t mask_percent;
     struct walker walker;
     uint32_t capacity, most_slots;
     uint64_t random;

@@ -3,18 +3,21 @@
 #include "graph/anchor.h"
 #include "graph/edges.h"
 
-/* How much nearer "clearly nearer" is, on squared distances. Inner products have no zero to scale
- * from, so they go without. */
+/* How much nearer "clearly nearer" is, on squared distances. */
 #define SLACK 1.1F
 
-void neighbours_rank(const struct graph *graph, uint32_t from, const uint32_t *slots,
+/* Pruning a row costs as much as a fifth of an insert. So a new vertex leaves room for edges from
+ * later ones, and a row that does fill up is pruned without slack, which frees several places. */
+enum { FIRST_EDGES = 24 };
+#define NO_SLACK 1.0F
+
+void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
                      uint32_t count, struct candidate *ranked)
 {
     float distances[DEGREE + 1];
     for (uint32_t i = 0; i < count; i++)
         space_prefetch(&graph->space, slots[i]);
-    struct probe probe = space_probe_slot(&graph->space, from);
-    space_estimate(&graph->space, &probe, slots, count, distances);
+    space_estimate(&graph->space, from, slots, count, distances);
     for (uint32_t i = 0; i < count; i++)
         candidates_insert(ranked, i, (struct candidate){distances[i], slots[i]});
 }
@@ -22,28 +25,58 @@ void neighbours_rank(const struct graph *graph, uint32_t from, const uint32_t *s
 bool neighbours_cover(const struct graph *graph, const uint32_t *shorter, uint32_t count,
                       struct candidate candidate)
 {
-    float bound =
-        graph->space.metric == METRIC_IP ? candidate.distance : candidate.distance / SLACK;
-    struct probe probe = space_probe_slot(&graph->space, candidate.slot);
-    for (uint32_t first = 0; first < count; first += 4) {
-        float distances[4];
-        uint32_t group = count - first < 4 ? count - first : 4;
-        space_estimate(&graph->space, &probe, shorter + first, group, distances);
-        for (uint32_t i = 0; i < group; i++)
-            if (distances[i] <= bound)
-                return true;
+    float distances[DEGREE], bound = candidate.distance / SLACK;
+    struct probe probe;
+    space_probe_slot(&graph->space, candidate.slot, &probe);
+    space_estimate(&graph->space, &probe, shorter, count, distances);
+    bool covered = false;
+    for (uint32_t i = 0; i < count; i++)
+        covered |= distances[i] <= bound;
+    return covered;
+}
+
+/* Each edge taken strikes out the candidates that it covers. */
+static uint32_t choose(const struct graph *graph, const struct candidate *ranked, uint32_t count,
+                       float slack, uint32_t most, uint32_t *chosen)
+{
+    uint32_t slots[MAX_CANDIDATES], taken = 0;
+    float bounds[MAX_CANDIDATES], distances[MAX_CANDIDATES];
+    for (uint32_t i = 0; i < count; i++) {
+        slots[i] = ranked[i].slot;
+        bounds[i] = ranked[i].distance / slack;
+        if (i < DEGREE)
+            space_prefetch_probe(&graph->space, slots[i]);
     }
-    return false;
+    while (count > 0 && taken < most) {
+        struct probe probe;
+        chosen[taken++] = slots[0];
+        space_probe_slot(&graph->space, slots[0], &probe);
+        space_estimate(&graph->space, &probe, slots + 1, count - 1, distances + 1);
+        uint32_t left = 0;
+        for (uint32_t i = 1; i < count; i++) {
+            bool open = distances[i] > bounds[i];
+            slots[left] = slots[i];
+            bounds[left] = bounds[i];
+            left += open;
+        }
+        count = left;
+    }
+    return taken;
 }
 
 uint32_t neighbours_select(const struct graph *graph, const struct candidate *ranked,
                            uint32_t count, uint32_t chosen[DEGREE])
 {
-    uint32_t taken = 0;
-    for (uint32_t i = 0; i < count && taken < DEGREE; i++)
-        if (!neighbours_cover(graph, chosen, taken, ranked[i]))
-            chosen[taken++] = ranked[i].slot;
-    return taken;
+    return choose(graph, ranked, count, SLACK, FIRST_EDGES, chosen);
+}
+
+void neighbours_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept,
+                          uint32_t count)
+{
+    const struct row *row = row_of(graph, vertex);
+    for (uint32_t i = row->count; i-- > 0;)
+        if (position_in(kept, count, row->to[i]) == NONE && anchor_spare(graph, vertex, row->to[i]))
+            edge_remove(graph, vertex, row->to[i]);
 }
 
 bool neighbours_offer(struct graph *graph, uint32_t from, uint32_t to)
@@ -56,11 +89,11 @@ bool neighbours_offer(struct graph *graph, uint32_t from, uint32_t to)
         struct candidate ranked[DEGREE + 1];
         memcpy(all, row->to, sizeof row->to);
         all[DEGREE] = to;
-        neighbours_rank(graph, from, all, DEGREE + 1, ranked);
-        uint32_t taken = neighbours_select(graph, ranked, DEGREE + 1, chosen);
-        for (uint32_t i = 0; i < DEGREE; i++)
-            if (position_in(chosen, taken, all[i]) == NONE && anchor_spare(graph, from, all[i]))
-                edge_remove(graph, from, all[i]);
+        struct probe probe;
+        space_probe_slot(&graph->space, from, &probe);
+        neighbours_rank(graph, &probe, all, DEGREE + 1, ranked);
+        uint32_t taken = choose(graph, ranked, DEGREE + 1, NO_SLACK, DEGREE, chosen);
+        neighbours_keep_only(graph, from, chosen, taken);
         if (row->count == DEGREE || position_in(chosen, taken, to) == NONE)
             return false;
     }

@@ -7,7 +7,7 @@
 #include "graph/layout.h"
 
 /* Fills `ranked` with the slots, at most DEGREE + 1, nearest to `from` first. */
-void neighbours_rank(const struct graph *graph, uint32_t from, const uint32_t *slots,
+void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
                      uint32_t count, struct candidate *ranked);
 
 /* Whether any of the `shorter` edges covers the edge to the candidate. */
@@ -17,6 +17,10 @@ bool neighbours_cover(const struct graph *graph, const uint32_t *shorter, uint32
 /* Picks the uncovered from a ranked list. Returns how many. */
 uint32_t neighbours_select(const struct graph *graph, const struct candidate *ranked,
                            uint32_t count, uint32_t chosen[DEGREE]);
+
+/* Drops the vertex's other edges, as far as reachability allows. */
+void neighbours_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept,
+                          uint32_t count);
 
 /* Adds an edge if the row has room, or if pruning the row favours it. Returns whether it did. */
 bool neighbours_offer(struct graph *graph, uint32_t from, uint32_t to);

@@ -1,17 +1,26 @@
-/* The splice repair. Where a walk went u -> p -> v and p is deleted, u is linked with one of the
- * v: the nearest that none of u's shorter edges already covers.
+/* Where a walk went u -> p -> v and p is deleted, the strategies differ in what u gets instead:
  *
- *       u --> p --> v1        u <--> v2       v1 is nearer to u,
- *       |     |               |               but u reaches it through s
+ *   pure    Nothing.
+ *   local   An edge to the nearest v that it has no edge to.
+ *   global  All new edges, from a search, as if it were inserted again. That waits until no
+ *           deletion does, so that a vertex that loses several edges is redone once.
+ *   splice  Edges both ways with the nearest v that none of its shorter edges already covers.
+ *   mask    The same as splice, but p stays until too much of the graph is hidden.
+ *
+ *       u --> p --> v1        u <--> v2       In this splice v1 is nearer to u,
+ *       |     |               |               but u reaches it through s.
  *       s     v2              s ---> v1
  *
- * It needs no search, only distances among vertices that the deletion touches anyway. */
+ * Under all of them, whatever is left with no way in is given one. */
 #include "graph/repair.h"
 
 #include "graph/anchor.h"
 #include "graph/edges.h"
 #include "graph/entries.h"
+#include "graph/insert.h"
 #include "graph/neighbours.h"
+
+const char *const strategy_names[] = {"splice", "global", "local", "mask", "pure", NULL};
 
 enum {
     SPLICE_TRIES = 6,
@@ -29,8 +38,10 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
 {
     const struct row *row = row_of(graph, source);
     struct candidate options[DEGREE], edges[DEGREE];
-    neighbours_rank(graph, source, targets->to, targets->count, options);
-    neighbours_rank(graph, source, row->to, row->count, edges);
+    struct probe probe;
+    space_probe_slot(&graph->space, source, &probe);
+    neighbours_rank(graph, &probe, targets->to, targets->count, options);
+    neighbours_rank(graph, &probe, row->to, row->count, edges);
 
     uint32_t shorter[DEGREE], shorter_count = 0;
     for (uint32_t i = 0, tries = 0; i < targets->count && tries < SPLICE_TRIES; i++) {
@@ -48,16 +59,78 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
     }
 }
 
-static void feed_from_siblings(struct graph *graph, uint32_t target, const struct row *siblings)
+/* Offers edges between a vertex and the nearest `count` of `others` that it has none with. */
+static void link_nearest(struct graph *graph, uint32_t vertex, const struct row *others,
+                         uint32_t count, bool inward)
 {
     struct candidate ranked[DEGREE];
-    neighbours_rank(graph, target, siblings->to, siblings->count, ranked);
-    for (uint32_t i = 0, offers = 0; i < siblings->count && offers < NEW_SOURCES; i++) {
-        if (ranked[i].slot != target && !edge_exists(graph, ranked[i].slot, target)) {
-            mend(graph, ranked[i].slot, target);
-            offers++;
+    struct probe probe;
+    space_probe_slot(&graph->space, vertex, &probe);
+    neighbours_rank(graph, &probe, others->to, others->count, ranked);
+    for (uint32_t i = 0; i < others->count && count > 0; i++) {
+        uint32_t from = inward ? ranked[i].slot : vertex, to = inward ? vertex : ranked[i].slot;
+        if (from != to && !edge_exists(graph, from, to)) {
+            mend(graph, from, to);
+            count--;
         }
     }
+}
+
+static void mark_stale(struct graph *graph, uint32_t vertex)
+{
+    if (!slot_of(graph, vertex)->stale)
+        ((uint32_t *)graph->stale.base)[graph->stale_count++] = vertex;
+    slot_of(graph, vertex)->stale = true;
+}
+
+bool repair_stale(struct graph *graph)
+{
+    if (!graph->stale_count)
+        return false;
+    uint32_t slot = ((uint32_t *)graph->stale.base)[--graph->stale_count];
+    slot_of(graph, slot)->stale = false;
+    if (slot_of(graph, slot)->role == ROLE_VERTEX) {
+        insert_again(graph, slot);
+        counter_add(&graph->counters.repair_edges, row_of(graph, slot)->count);
+    }
+    return true;
+}
+
+/* Everything that the repair will read is far apart in memory, so it is asked for at once. */
+static void prefetch_neighbour(const struct graph *graph, uint32_t vertex)
+{
+    prefetch(row_of(graph, vertex), sizeof(struct row));
+    space_prefetch(&graph->space, vertex);
+    space_prefetch_probe(&graph->space, vertex);
+}
+
+static void drop_out_edges(struct graph *graph, uint32_t vertex, const struct row *targets)
+{
+    for (uint32_t i = 0; i < targets->count; i++)
+        reverse_prefetch(&graph->reverse, targets->to[i]);
+    for (uint32_t i = 0; i < targets->count; i++) {
+        prefetch_neighbour(graph, targets->to[i]);
+        edge_remove(graph, vertex, targets->to[i]);
+        if (*parent_of(graph, targets->to[i]) == vertex)
+            *parent_of(graph, targets->to[i]) = NONE;
+    }
+}
+
+static void mend_around(struct graph *graph, uint32_t vertex, const struct row *targets)
+{
+    bool splices = graph->strategy == STRATEGY_SPLICE || graph->strategy == STRATEGY_MASK;
+    for (uint32_t source; (source = reverse_any(&graph->reverse, vertex)) != NONE;) {
+        edge_remove(graph, source, vertex);
+        if (splices)
+            splice(graph, source, targets);
+        else if (graph->strategy == STRATEGY_LOCAL)
+            link_nearest(graph, source, targets, 1, false);
+        else if (graph->strategy == STRATEGY_GLOBAL)
+            mark_stale(graph, source);
+    }
+    for (uint32_t i = 0; splices && i < targets->count; i++)
+        if (reverse_count(&graph->reverse, targets->to[i]) < FEW_SOURCES)
+            link_nearest(graph, targets->to[i], targets, NEW_SOURCES, true);
 }
 
 void repair_remove(struct graph *graph, uint32_t vertex)
@@ -68,19 +141,8 @@ void repair_remove(struct graph *graph, uint32_t vertex)
     if (summary_of(graph)->root == vertex)
         edit_summary(graph)->root = NONE;
     *parent_of(graph, vertex) = NONE;
-    for (uint32_t i = 0; i < targets.count; i++) {
-        edge_remove(graph, vertex, targets.to[i]);
-        if (*parent_of(graph, targets.to[i]) == vertex)
-            *parent_of(graph, targets.to[i]) = NONE;
-    }
-
-    for (uint32_t source; (source = reverse_any(&graph->reverse, vertex)) != NONE;) {
-        edge_remove(graph, source, vertex);
-        splice(graph, source, &targets);
-    }
-    for (uint32_t i = 0; i < targets.count; i++)
-        if (reverse_count(&graph->reverse, targets.to[i]) < FEW_SOURCES)
-            feed_from_siblings(graph, targets.to[i], &targets);
+    drop_out_edges(graph, vertex, &targets);
+    mend_around(graph, vertex, &targets);
 
     /* One orphan's only way in may be through another, so all try before any is rescued. */
     for (uint32_t i = 0; i < targets.count; i++)

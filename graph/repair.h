@@ -4,3 +4,6 @@
 #include "graph/layout.h"
 
 void repair_remove(struct graph *graph, uint32_t vertex);
+
+/* Re-inserts one vertex that lost an edge under STRATEGY_GLOBAL. Returns false if none has. */
+bool repair_stale(struct graph *graph);

@@ -82,6 +82,11 @@ void reverse_remove(struct reverse *reverse, uint32_t target, uint32_t source)
     }
 }
 
+void reverse_prefetch(const struct reverse *reverse, uint32_t target)
+{
+    __builtin_prefetch(reverse_sources(reverse, target).block);
+}
+
 uint32_t reverse_count(const struct reverse *reverse, uint32_t target)
 {
     return list_of(reverse, target)->count;

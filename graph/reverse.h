@@ -38,6 +38,8 @@ void reverse_release(struct reverse *reverse);
 void reverse_add(struct reverse *reverse, uint32_t target, uint32_t source);
 void reverse_remove(struct reverse *reverse, uint32_t target, uint32_t source);
 
+void reverse_prefetch(const struct reverse *reverse, uint32_t target);
+
 uint32_t reverse_count(const struct reverse *reverse, uint32_t target);
 
 /* Goes through the sources, cheapest to remove first. Any change to the list ends the cursor. */

@@ -10,13 +10,13 @@
 enum {
     SLOTS_PER_YIELD = 256,
     SCAN_RATIO = 16, /* a unit of beam width costs about as much as scanning this many vectors */
-    VECTORS_AHEAD = 4,
+    ROUND = 16,      /* vectors fetched together for re-scoring */
 };
 
 struct searcher {
     const struct graph *graph;
     struct walker walker;
-    _Alignas(CACHE_LINE) int8_t code[];
+    struct probe probe;
 };
 
 /* One query under way. Until the end, the hits' scores hold distances. */
@@ -30,7 +30,7 @@ struct search {
 
 struct searcher *searcher_create(const struct graph *graph, struct error *error)
 {
-    struct searcher *searcher = memory_zeroed(sizeof *searcher + graph->space.code_stride, error);
+    struct searcher *searcher = memory_zeroed(sizeof *searcher, error);
     if (searcher)
         searcher->graph = graph;
     return searcher;
@@ -87,38 +87,61 @@ static void scan(struct search *search, uint32_t slots)
     }
 }
 
-/* Offers a vertex and its twins. Returns whether any of them was acceptable. */
-static bool rescore_vertex(struct search *search, uint32_t vertex)
+static uint32_t next_twin(const struct search *search, uint32_t slot)
 {
-    double distance = space_distance(&search->graph->space, search->query->vector, vertex);
-    uint32_t accepted = 0;
-    for (uint32_t slot = vertex; slot != NONE && accepted < search->query->k;
-         slot = ((const struct row *)view_get(search->view, &search->graph->rows, slot))->twin) {
-        if (acceptable(search, slot)) {
-            keep(search, (struct hit){distance, slot});
-            accepted++;
-        }
-    }
-    return accepted > 0;
+    return ((const struct row *)view_get(search->view, &search->graph->rows, slot))->twin;
 }
 
-/* Computes the true distance for every candidate whose estimate leaves it a chance, so coarse codes
- * widen the re-scoring by themselves. Returns the share of those that were acceptable. */
+/* The first acceptable slot from here on along a chain of twins, or NONE. */
+static uint32_t next_acceptable(const struct search *search, uint32_t slot)
+{
+    while (slot != NONE && !acceptable(search, slot))
+        slot = next_twin(search, slot);
+    return slot;
+}
+
+static void keep_with_twins(struct search *search, uint32_t slot)
+{
+    double distance = space_distance(&search->graph->space, search->query->vector, slot);
+    for (uint32_t kept = 0; slot != NONE && kept < search->query->k; kept++) {
+        keep(search, (struct hit){distance, slot});
+        slot = next_acceptable(search, next_twin(search, slot));
+    }
+}
+
+/* Whether the candidate's estimate leaves it a chance of being within `bound`. */
+static bool has_chance(const struct space *space, const struct probe *probe,
+                       struct candidate candidate, double bound)
+{
+    return candidate.distance - space_margin(space, probe, candidate.slot, candidate.distance) <=
+           bound;
+}
+
+/* Computes the true distance for every candidate that has a chance, so coarse codes widen the
+ * re-scoring by themselves. Returns the share of those candidates that were acceptable. */
 static double rescore(struct search *search, const struct walker *walker, const struct probe *probe)
 {
     const struct space *space = &search->graph->space;
-    uint32_t tried = 0, useful = 0, fetched = 0;
+    uint32_t tried = 0, useful = 0;
     search->count = 0;
-    for (uint32_t i = 0; i < walker->count; i++) {
-        for (; fetched < i + VECTORS_AHEAD && fetched < walker->count && fetched < search->query->k;
-             fetched++)
-            prefetch(space_vector(space, walker->beam[fetched].slot), space->dim * sizeof(float));
-        struct candidate next = walker->beam[i];
-        if (next.distance - space_margin(space, probe, next.slot, next.distance) >
-            worst_wanted(search))
-            continue;
-        tried++;
-        useful += rescore_vertex(search, next.slot);
+    for (uint32_t place = 0; place < walker->count;) {
+        uint32_t slots[ROUND], count = 0, missing = search->query->k - search->count;
+        for (; place < walker->count && count < ROUND && (!missing || count < missing); place++) {
+            if (has_chance(space, probe, walker->beam[place], worst_wanted(search))) {
+                slots[count] = walker->beam[place].slot;
+                search->query->expect(search->query->context, slots[count++]);
+            }
+        }
+        uint32_t accepted = 0;
+        for (uint32_t i = 0; i < count; i++) {
+            slots[accepted] = next_acceptable(search, slots[i]);
+            if (slots[accepted] != NONE)
+                prefetch(space_vector(space, slots[accepted++]), space->dim * sizeof(float));
+        }
+        for (uint32_t i = 0; i < accepted; i++)
+            keep_with_twins(search, slots[i]);
+        tried += count;
+        useful += accepted;
     }
     return (double)useful / (tried ? tried : 1);
 }
@@ -127,50 +150,59 @@ static double rescore(struct search *search, const struct walker *walker, const 
 static bool drowned(const struct space *space, const struct walker *walker,
                     const struct probe *probe)
 {
-    struct candidate first = walker->beam[0], last = walker->beam[walker->count - 1];
-    return walker->count > 2 &&
-           last.distance - first.distance < space_margin(space, probe, last.slot, last.distance);
+    return probe->coarsest != PRECISION_EXACT &&
+           has_chance(space, probe, walker->beam[walker->count - 1], walker->beam[0].distance);
 }
 
-/* Walks, and widens the walk if too much of its beam went to vertices that cannot be returned.
- * Sets `answered` unless a scan would be quicker than a wide enough walk. */
-static bool walk_enough(struct searcher *searcher, struct search *search, uint32_t vertices,
-                        bool *answered, struct error *error)
+/* The width that leaves as many useful places as were asked for, if only a `share` of them are. */
+static struct width widen(const struct graph_query *query, double share)
+{
+    double expanded = fmin(query->width / share, UINT32_MAX),
+           kept = fmin((1.5 * query->k + 2) / share, UINT32_MAX);
+    return (struct width){(uint32_t)expanded, (uint32_t)fmax(kept, expanded)};
+}
+
+/* Walks, and again more widely if too much of the beam went to vertices that cannot be returned.
+ * Leaves `answered` false if a scan would be quicker than a wide enough walk. */
+static bool walk_enough(struct searcher *searcher, struct search *search,
+                        const struct summary *summary, bool *answered, struct error *error)
 {
     const struct graph *graph = search->graph;
-    const struct graph_query *query = search->query;
     struct walker *walker = &searcher->walker;
-    struct probe probe = space_probe(&graph->space, query->vector, searcher->code);
-    uint32_t wanted = query->width > query->k ? query->width : query->k;
-    for (uint32_t width = wanted;;) {
-        const struct summary *summary = view_get(search->view, &graph->summary, 0);
-        if (!walker_prepare(walker, summary->slots, width, error))
+    struct probe *probe = &searcher->probe;
+    space_probe(&graph->space, search->query->vector, probe);
+    double expected = 1 - (double)summary->hidden / summary->linked;
+    while (!*answered) {
+        struct width width = widen(search->query, expected);
+        if (expected < 1 &&
+            (width.kept > 2 * MAX_EF || width.kept > summary->vertices / SCAN_RATIO))
+            return true;
+        if (!walker_prepare(walker, summary->slots, width.kept, error))
             return false;
-        walk(graph, search->view, walker, &probe, width);
-        if (probe.too_close < INFINITY && drowned(&graph->space, walker, &probe)) {
-            probe.too_close = INFINITY;
+        walk(graph, search->view, walker, probe, width);
+        if (drowned(&graph->space, walker, probe)) {
+            probe->coarsest++;
             continue;
         }
-        double share = rescore(search, walker, &probe);
-        *answered = walker->count == vertices ||
-                    (search->count == query->k && share * width >= 0.75 * wanted);
-        width = (uint32_t)fmax(2.0 * width, wanted / fmax(share, 1.0 / width));
-        if (*answered || width > MAX_EF || width > vertices / SCAN_RATIO)
-            return true;
+        double share = rescore(search, walker, probe);
+        *answered = walker->count == summary->vertices ||
+                    (search->count == search->query->k && share >= expected / 2);
+        expected = fmax(fmin(share, expected / 2), expected / 8);
     }
+    return true;
 }
 
 bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
                   struct hit *hits, uint32_t *count, struct error *error)
 {
     struct search search = {searcher->graph, view, query, hits, 0};
-    const struct summary *summary = view_get(view, &search.graph->summary, 0);
-    uint32_t slots = summary->slots, vertices = summary->vertices;
-    bool answered = vertices == 0;
-    if (!answered && !query->exact && !walk_enough(searcher, &search, vertices, &answered, error))
+    const struct summary summary =
+        *(const struct summary *)view_get(view, &search.graph->summary, 0);
+    bool answered = summary.hidden == summary.linked;
+    if (!answered && !query->exact && !walk_enough(searcher, &search, &summary, &answered, error))
         return false;
     if (!answered)
-        scan(&search, slots);
+        scan(&search, summary.slots);
     for (uint32_t i = 0; i < search.count; i++)
         hits[i].score = space_score(&search.graph->space, hits[i].score);
     *count = search.count;

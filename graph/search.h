@@ -8,11 +8,12 @@ struct searcher;
 struct graph_query {
     const float *vector;
     uint32_t k;
-    uint32_t width; /* of the beam; raised to k */
+    uint32_t width; /* how many of the nearest vertices the walk expands */
     bool exact;
     /* Whether a shown slot may be returned, and which of two with the same score comes first. */
     bool (*accepts)(const void *context, uint32_t slot);
     bool (*precedes)(const void *context, uint32_t a, uint32_t b);
+    void (*expect)(const void *context, uint32_t slot); /* it will be asked about soon */
     const void *context;
 };
 

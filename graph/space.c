@@ -6,24 +6,25 @@
 
 const char *const metric_names[] = {"cosine", "l2", "ip", NULL};
 
-/* Codes saturate here, which keeps every estimate finite. */
-#define LARGEST 1e15F
+/* An estimate of a squared distance d errs by about 0.6 * step * sqrt(d). It is trusted when d is
+ * at least so many squared steps, which keeps that error under 6% for the coarse steps, and under
+ * 1% for the fine. */
+#define COARSE_TRUSTED (100 * COARSE_STEP * COARSE_STEP)
+#define FINE_TRUSTED 6400
 
-/* An estimate of a squared distance d errs by about 0.8 * step * sqrt(d). That is 1% of d when d
- * is this many squared steps. */
-#define TRUSTED_STEPS 6400
+/* Stands in for a squared length of zero under the Moebius transformation. */
+#define SHORTEST 1e-30F
 
-/* Independent sums, so that the compiler can vectorise the loops of encode(). */
-enum { LANES = 16 };
-
+/* The smallest at which a run touches no more cache lines than it must. */
 static size_t stride_for(size_t dim)
 {
-    return (dim + sizeof(struct scale) + 31) / 32 * 32;
+    size_t size = code_run_length(dim) + sizeof(struct scale);
+    return size % 64 == 48 ? size + 16 : size;
 }
 
 size_t space_slot_bytes(size_t dim)
 {
-    return dim * sizeof(float) + stride_for(dim);
+    return dim * sizeof(float) + 2 * stride_for(dim);
 }
 
 bool space_init(struct space *space, enum metric metric, size_t dim, const struct kernels *kernels,
@@ -33,22 +34,26 @@ bool space_init(struct space *space, enum metric metric, size_t dim, const struc
     *space = (struct space){.metric = metric,
                             .kernels = kernels,
                             .dim = dim,
-                            .code_length = stride - sizeof(struct scale),
-                            .code_stride = stride};
+                            .run_length = code_run_length(dim),
+                            .coarse.stride = stride,
+                            .fine.stride = stride};
     return region_reserve(&space->vectors, dim * sizeof(float) * most, error) &&
-           region_reserve(&space->codes, stride * most, error);
+           region_reserve(&space->coarse.region, stride * most, error) &&
+           region_reserve(&space->fine.region, stride * most, error);
 }
 
 bool space_grow(struct space *space, uint32_t slots, struct error *error)
 {
     return region_grow(&space->vectors, space->dim * sizeof(float) * slots, error) &&
-           region_grow(&space->codes, space->code_stride * slots, error);
+           region_grow(&space->coarse.region, space->coarse.stride * slots, error) &&
+           region_grow(&space->fine.region, space->fine.stride * slots, error);
 }
 
 void space_release(struct space *space)
 {
     region_release(&space->vectors);
-    region_release(&space->codes);
+    region_release(&space->coarse.region);
+    region_release(&space->fine.region);
 }
 
 /* Whether float32 arithmetic neither overflowed nor lost the result to underflow. */
@@ -110,136 +115,174 @@ double space_score(const struct space *space, double distance)
     return space->metric == METRIC_L2 ? -sqrt(distance) : -distance;
 }
 
-static inline float lower(float a, float b)
+static double unit_factor(const struct space *space, const float *vector)
 {
-    return a < b ? a : b;
+    return space->metric == METRIC_COSINE ? 1 / sqrt(dot(space, vector, vector)) : 1;
 }
 
-static inline float higher(float a, float b)
+static inline struct scale scale_of(const struct space *space, const uint8_t *run)
 {
-    return a > b ? a : b;
+    struct scale scale;
+    memcpy(&scale, run + space->run_length, sizeof scale);
+    return scale;
 }
 
-static void find_range(const float *vector, size_t dim, float *low, float *high)
+void space_probe(const struct space *space, const float *vector, struct probe *probe)
 {
-    float lows[LANES], highs[LANES];
-    for (size_t j = 0; j < LANES; j++)
-        lows[j] = highs[j] = vector[0];
-    size_t i = 0;
-    for (; i + LANES <= dim; i += LANES) {
-#pragma GCC unroll 1
-        for (size_t j = 0; j < LANES; j++) {
-            lows[j] = lower(lows[j], vector[i + j]);
-            highs[j] = higher(highs[j], vector[i + j]);
-        }
-    }
-    *low = *high = vector[0];
-    for (; i < dim; i++) {
-        *low = lower(*low, vector[i]);
-        *high = higher(*high, vector[i]);
-    }
-    for (size_t j = 0; j < LANES; j++) {
-        *low = lower(*low, lows[j]);
-        *high = higher(*high, highs[j]);
-    }
-}
-
-static void encode(const struct space *space, const float *restrict vector, int8_t *restrict code)
-{
-    size_t dim = space->dim;
-    float low, high;
-    find_range(vector, dim, &low, &high);
-    double step = ((double)high - low) / 254, middle = ((double)high + low) / 2;
-    int32_t sum = 0, squares = 0;
-    for (size_t i = 0; i < dim; i++) {
-        int32_t level =
-            (int32_t)((vector[i] - (double)low) * (step > 0 ? 1 / step : 0) + 0.5) - 127;
-        code[i] = (int8_t)level;
-        sum += level;
-        squares += level * level;
-    }
-    memset(code + dim, 0, space->code_length - dim);
-
-    double size = higher(fabsf(low), fabsf(high)), root = sqrt((double)dim);
-    double factor = space->metric == METRIC_COSINE ? 1 / sqrt(dot(space, vector, vector))
-                    : size > LARGEST               ? LARGEST / size
-                                                   : 1;
-    step *= factor;
-    struct scale scale = {
-        .step = (float)step,
-        .mean = (float)(middle * factor * root + step * sum / root),
-        .sum = (float)(sum / root),
-        .spread = (float)(step * step * (squares - (double)sum * sum / (double)dim)),
-    };
-    memcpy(code + space->code_length, &scale, sizeof scale);
+    probe->vector = vector;
+    probe->scale = code_encode(vector, space->dim, unit_factor(space, vector), probe->levels);
+    probe->coarsest = PRECISION_COARSE;
+    probe->linking = false;
 }
 
 void space_store(struct space *space, uint32_t slot, const float *vector)
 {
+    struct probe probe;
+    uint8_t *high = (uint8_t *)plane_run(&space->coarse, slot),
+            *low = (uint8_t *)plane_run(&space->fine, slot);
     memcpy((float *)space_vector(space, slot), vector, space->dim * sizeof(float));
-    encode(space, vector, (int8_t *)space_code(space, slot));
+    space_probe(space, vector, &probe);
+    struct scale coarse = code_split(probe.levels, space->dim, probe.scale, high, low);
+    memcpy(high + space->run_length, &coarse, sizeof coarse);
+    memcpy(low + space->run_length, &probe.scale, sizeof probe.scale);
 }
 
-static inline struct scale scale_of(const struct space *space, const int8_t *code)
+void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe)
 {
-    struct scale scale;
-    memcpy(&scale, code + space->code_length, sizeof scale);
-    return scale;
+    const uint8_t *low = plane_run(&space->fine, slot);
+    code_join(plane_run(&space->coarse, slot), low, space->dim, probe->levels);
+    probe->vector = space_vector(space, slot);
+    probe->scale = scale_of(space, low);
+    probe->linking = true;
+    probe->coarsest = PRECISION_COARSE;
 }
 
-static struct probe make_probe(const struct space *space, const float *vector, const int8_t *code)
+typedef float floats __attribute__((vector_size(16)));
+typedef int32_t integers __attribute__((vector_size(16)));
+
+struct four {
+    const uint8_t *runs[4];
+    integers dots;
+};
+
+/* Repeats the first slot if there are fewer than four. */
+static inline struct four dot_four(const struct space *space, const struct plane *plane,
+                                   const struct probe *probe, const uint32_t *slots, size_t count)
 {
-    struct scale scale = scale_of(space, code);
-    return (struct probe){vector, code, scale, TRUSTED_STEPS * scale.step * scale.step};
+    struct four four;
+    int32_t dots[4];
+    for (size_t i = 0; i < 4; i++)
+        four.runs[i] = plane_run(plane, slots[i < count ? i : 0]);
+    space->kernels->nibble_dots(probe->levels, four.runs, space->run_length, dots);
+    memcpy(&four.dots, dots, sizeof dots);
+    return four;
 }
 
-struct probe space_probe(const struct space *space, const float *vector, int8_t *code)
+/* Turns dot products of levels into distances. Returns which of the squared Euclidean distances
+ * are under `trusted` of the probe's squared steps. */
+static inline integers combine(const struct space *space, const struct probe *probe,
+                               const struct four *four, float trusted, floats *distances)
 {
-    encode(space, vector, code);
-    return make_probe(space, vector, code);
+    struct scale a = probe->scale, b[4];
+    for (int i = 0; i < 4; i++)
+        b[i] = scale_of(space, four->runs[i]);
+    floats step = {b[0].step, b[1].step, b[2].step, b[3].step};
+    floats mean = {b[0].mean, b[1].mean, b[2].mean, b[3].mean};
+    floats sum = {b[0].sum, b[1].sum, b[2].sum, b[3].sum};
+    floats spread = {b[0].spread, b[1].spread, b[2].spread, b[3].spread};
+    floats product = a.step * step * (__builtin_convertvector(four->dots, floats) - a.sum * sum);
+    floats squared = (a.mean - mean) * (a.mean - mean) + a.spread + spread - 2 * product;
+    if (space->metric != METRIC_IP) {
+        *distances = squared;
+    } else if (!probe->linking) {
+        *distances = -(a.mean * mean + product);
+    } else {
+        floats squares = spread + mean * mean;
+        for (int i = 0; i < 4; i++)
+            squares[i] = squares[i] > SHORTEST ? squares[i] : SHORTEST;
+        *distances = squared / squares / (a.spread + a.mean * a.mean + SHORTEST);
+    }
+    return squared < trusted * a.step * a.step;
 }
 
-struct probe space_probe_slot(const struct space *space, uint32_t slot)
+static float exact_estimate(const struct space *space, const struct probe *probe, uint32_t slot)
 {
-    return make_probe(space, space_vector(space, slot), space_code(space, slot));
+    const float *a = probe->vector, *b = space_vector(space, slot);
+    double distance = space->metric == METRIC_IP && probe->linking
+                          ? squared_distance(space, a, b) / (dot(space, a, a) + SHORTEST) /
+                                (dot(space, b, b) + SHORTEST)
+                          : space_distance(space, a, slot);
+    return (float)(distance > FLT_MAX ? FLT_MAX : distance < -FLT_MAX ? -FLT_MAX : distance);
 }
 
-static inline float estimate(const struct space *space, const struct probe *probe, uint32_t slot,
-                             int32_t code_dot)
+static void refine_four(const struct space *space, const struct probe *probe, const uint32_t *slots,
+                        size_t count, float *distances)
 {
-    struct scale a = probe->scale, b = scale_of(space, space_code(space, slot));
-    float product = a.step * b.step * ((float)code_dot - a.sum * b.sum);
-    float squared = (a.mean - b.mean) * (a.mean - b.mean) + a.spread + b.spread - 2 * product;
-    if (squared < probe->too_close)
-        return (float)fmax(-FLT_MAX, fmin(space_distance(space, probe->vector, slot), FLT_MAX));
-    return space->metric == METRIC_IP ? -(a.mean * b.mean + product) : squared;
+    struct four high = dot_four(space, &space->coarse, probe, slots, count);
+    struct four low = dot_four(space, &space->fine, probe, slots, count);
+    floats estimates;
+    low.dots += COARSE_STEP * high.dots;
+    /* A stored level is 128 above the signed one that the fine scale describes. */
+    low.dots -= 128 * (int32_t)lrintf(probe->scale.sum * sqrtf((float)space->dim));
+    integers too_close = combine(space, probe, &low, FINE_TRUSTED, &estimates);
+    for (size_t i = 0; i < count; i++)
+        distances[i] = too_close[i] || probe->coarsest == PRECISION_EXACT
+                           ? exact_estimate(space, probe, slots[i])
+                           : estimates[i];
+}
+
+static void refine(const struct space *space, const struct probe *probe, const uint32_t *slots,
+                   size_t count, float *distances)
+{
+    for (size_t i = 0; i < count; i++)
+        space_prefetch_probe(space, slots[i]);
+    for (size_t first = 0; first < count; first += 4)
+        refine_four(space, probe, slots + first, count - first < 4 ? count - first : 4,
+                    distances + first);
 }
 
 void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
                     size_t count, float *distances)
 {
+    if (probe->coarsest != PRECISION_COARSE) {
+        refine(space, probe, slots, count, distances);
+        return;
+    }
     for (size_t first = 0; first < count; first += 4) {
         size_t group = count - first < 4 ? count - first : 4;
-        const int8_t *codes[4];
-        int32_t dots[4];
-        for (size_t c = 0; c < 4; c++)
-            codes[c] = space_code(space, slots[first + (c < group ? c : 0)]);
-        space->kernels->code_dots(probe->code, codes, space->code_length, dots);
-        for (size_t c = 0; c < group; c++)
-            distances[first + c] = estimate(space, probe, slots[first + c], dots[c]);
+        struct four four = dot_four(space, &space->coarse, probe, slots + first, group);
+        floats estimates;
+        integers too_close = combine(space, probe, &four, COARSE_TRUSTED, &estimates);
+        if (group == 4)
+            memcpy(distances + first, &estimates, sizeof estimates);
+        else
+            for (size_t i = 0; i < group; i++)
+                distances[first + i] = estimates[i];
+        if (too_close[0] | too_close[1] | too_close[2] | too_close[3])
+            refine(space, probe, slots + first, group, distances + first);
     }
 }
 
+float space_squared_length(const struct space *space, uint32_t slot)
+{
+    struct scale scale = scale_of(space, plane_run(&space->coarse, slot));
+    return scale.spread + scale.mean * scale.mean;
+}
+
 /* Rounding leaves an error of variance step^2 / 12 in each dimension. The margin is two standard
- * deviations of what that does to the distance, plus its bias. */
+ * deviations of what that does to the distance. */
 float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
                    float estimate)
 {
-    struct scale a = probe->scale, b = scale_of(space, space_code(space, slot));
-    float noise_a = a.step * a.step / 12, noise_b = b.step * b.step / 12;
+    struct scale a = probe->scale, b = scale_of(space, plane_run(&space->coarse, slot));
+    float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
+    float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
+    float noise_b = probe->coarsest == PRECISION_COARSE ? coarse_b : fine_b;
+    if (probe->coarsest == PRECISION_EXACT)
+        return fabsf(estimate) * FLT_EPSILON;
     if (space->metric == METRIC_IP)
-        return 2 * sqrtf(noise_a * (b.spread + b.mean * b.mean) +
-                         noise_b * (a.spread + a.mean * a.mean));
-    float noise = noise_a + noise_b;
-    return 4 * sqrtf(noise * higher(estimate, 0)) + noise * (float)space->dim;
+        return 2 * (float)sqrt((double)noise_a * (fabsf(b.spread) + b.mean * b.mean) +
+                               (double)noise_b * (a.spread + a.mean * a.mean));
+    float bias = (noise_a + fine_b) * (float)space->dim;
+    return 4 * (float)sqrt((double)(noise_a + noise_b) * fabsf(estimate)) + bias;
 }

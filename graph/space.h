@@ -3,39 +3,52 @@
  * A distance is lower for better: squared Euclidean under l2, the same between unit vectors under
  * cosine, and the negated inner product under ip.
  *
- * Each code is scaled to its own vector's range, so nothing is trained and drift cannot hurt. The
- * price is noise of about one step in each dimension. Where two vectors lie so close that the noise
- * would decide (near copies, a large common offset, one dimension that dwarfs the rest), the
- * estimate is replaced by the float32 distance.
+ * An inner product is no distance to build a graph by: a few long vectors win every comparison,
+ * and the rest are left with no way in. So under ip, vertices are compared with each other by the
+ * squared distance between x / |x|^2 and y / |y|^2 (the Moebius transformation of Zhou et al.,
+ * NeurIPS 2019), and only queries by the inner product.
+ *
+ * Each code is scaled to its own vector's range, so nothing is trained and drift cannot hurt. Its
+ * high and low nibbles are stored apart, because a walk's time goes into fetching memory, and the
+ * high nibbles alone are nearly always enough to steer by.
+ *
+ * The price of a code is noise of about one step in each dimension. Where two vectors lie so close
+ * that the noise would decide (near copies, a large common offset, one dimension that dwarfs the
+ * rest), an estimate moves up to all eight bits, and then to float32.
  *
  * The writer fills a slot before any snapshot mentions it; after that, any thread may read it. */
 #pragma once
 
+#include "base/bounds.h"
 #include "base/region.h"
+#include "graph/code.h"
 #include "graph/kernels.h"
 #include "graph/metric.h"
 
-/* A vector is, near enough, mean / sqrt(dim) + step * (code - sum / sqrt(dim)). Keeping the mean
- * apart stops a common offset from eating the precision of the rest. */
-struct scale {
-    float step, mean, sum;
-    float spread; /* the squared length, less the mean */
+enum precision { PRECISION_COARSE, PRECISION_FINE, PRECISION_EXACT };
+
+/* For each slot, a run of nibbles followed by a struct scale. */
+struct plane {
+    struct region region;
+    size_t stride;
 };
 
 struct space {
     enum metric metric;
     const struct kernels *kernels;
     size_t dim;
-    size_t code_length, code_stride; /* a slot's code is followed by its struct scale */
-    struct region vectors, codes;
+    size_t run_length;
+    struct region vectors;
+    struct plane coarse, fine; /* the high nibbles and the low */
 };
 
 /* A vector made ready to be compared with many others. */
 struct probe {
+    _Alignas(64) int8_t levels[MAX_DIM];
     const float *vector;
-    const int8_t *code;
     struct scale scale;
-    float too_close; /* under this squared distance an estimate is not trusted */
+    enum precision coarsest;
+    bool linking; /* it stands for a vertex, not a query */
 };
 
 size_t space_slot_bytes(size_t dim);
@@ -51,9 +64,9 @@ static inline const float *space_vector(const struct space *space, uint32_t slot
     return (const float *)space->vectors.base + slot * space->dim;
 }
 
-static inline const int8_t *space_code(const struct space *space, uint32_t slot)
+static inline const uint8_t *plane_run(const struct plane *plane, uint32_t slot)
 {
-    return (const int8_t *)space->codes.base + slot * space->code_stride;
+    return (const uint8_t *)plane->region.base + slot * plane->stride;
 }
 
 static inline void prefetch(const void *start, size_t bytes)
@@ -65,17 +78,27 @@ static inline void prefetch(const void *start, size_t bytes)
 
 static inline void space_prefetch(const struct space *space, uint32_t slot)
 {
-    prefetch(space_code(space, slot), space->code_stride);
+    prefetch(plane_run(&space->coarse, slot), space->run_length + sizeof(struct scale));
 }
 
-/* `code` has room for code_stride bytes. It and `vector` must outlive the probe. */
-struct probe space_probe(const struct space *space, const float *vector, int8_t *code);
-struct probe space_probe_slot(const struct space *space, uint32_t slot);
+/* What space_probe_slot() reads besides. */
+static inline void space_prefetch_probe(const struct space *space, uint32_t slot)
+{
+    prefetch(plane_run(&space->fine, slot), space->run_length + sizeof(struct scale));
+}
 
+/* The vector must outlive the probe. */
+void space_probe(const struct space *space, const float *vector, struct probe *probe);
+void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe);
+
+/* At the probe's coarsest precision, or finer where that is needed. */
 void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
                     size_t count, float *distances);
 
-/* How far the estimate for this slot may plausibly lie above the true distance. */
+/* Roughly. */
+float space_squared_length(const struct space *space, uint32_t slot);
+
+/* How far an estimate for this slot may plausibly lie above the true distance. */
 float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
                    float estimate);
 

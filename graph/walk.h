@@ -11,22 +11,33 @@ struct candidate {
     uint32_t slot;
 };
 
+/* The beam holds the `kept` nearest vertices seen, and the walk goes on until it has read the rows
+ * of the first `expanded` of them. The rest cost nothing, and give re-scoring more to choose from.
+ */
+struct width {
+    uint32_t expanded, kept;
+};
+
+enum { ROUTE_LENGTH = 16 };
+
 /* One thread's scratch space. Starts zeroed. */
 struct walker {
     struct candidate *beam; /* nearest first */
     uint32_t count, most_width;
+    struct candidate route[ROUTE_LENGTH]; /* the first vertices expanded */
+    uint32_t route_length;
     uint64_t *visited; /* a bit for each slot; all clear between walks */
     uint32_t *trail;   /* the visited slots, for clearing */
-    uint32_t trail_length, most_slots;
+    uint32_t most_slots;
 };
 
 bool walker_prepare(struct walker *walker, uint32_t slots, uint32_t width, struct error *error);
 void walker_release(struct walker *walker);
 
-/* Leaves in the beam the `width` nearest vertices that it found, hidden ones included. It finds
- * fewer only if the graph has no more. */
+/* Leaves in the beam the `width.kept` nearest vertices that it found, hidden ones included. It
+ * finds fewer only if the graph has no more. */
 void walk(const struct graph *graph, struct view *view, struct walker *walker,
-          const struct probe *probe, uint32_t width);
+          const struct probe *probe, struct width width);
 
 /* Puts a candidate in its place in a sorted list that has room for one more. Returns the place. */
 static inline uint32_t candidates_insert(struct candidate *list, uint32_t count,

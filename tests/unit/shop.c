@@ -11,8 +11,7 @@ struct shop *shop_open_with(struct graph_settings settings)
     struct shop *shop = memory_zeroed(sizeof *shop, &error);
     assert_ok(shop);
     shop->catalog = catalog_create(
-        (struct catalog_settings){.graph = settings, .ordering_window = DAY, .default_ef = 64},
-        &error);
+        (struct catalog_settings){.graph = settings, .ordering_window = DAY}, &error);
     assert_ok(shop->catalog);
     shop->reader = reader_open(shop->catalog, &error);
     assert_ok(shop->reader);

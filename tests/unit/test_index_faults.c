@@ -38,11 +38,14 @@ TEST(the_nearest_hundred_expire)
             shop_search(shop, (struct query){.vector = vector_of(0), .k = 100, .exact = true});
         for (uint32_t i = 0; i < doomed.count; i++)
             shop_expire(shop, shop_id(doomed.list[i].item));
-        struct query query = {.vector = vector_of(0), .k = 10, .ef = 10};
-        catalog_publish(shop->catalog); /* hidden, and not yet repaired */
-        assert_true(shop_recall(shop, query) >= 0.8);
-        shop_settle(shop);
-        assert_true(shop_recall(shop, query) >= 0.5);
+        catalog_publish(shop->catalog);
+        for (int repaired = 0; repaired < 2; repaired++) {
+            struct query query = {.vector = vector_of(0), .k = 10};
+            assert_true(shop_recall(shop, query) >= 0.9);
+            query.ef = 10;
+            assert_int_equal(shop_search(shop, query).count, 10);
+            shop_settle(shop);
+        }
     }
     shop_close(shop);
 }
@@ -169,12 +172,14 @@ TEST(endless_replacement_under_new_ids_takes_no_more_room)
 
 typedef float distortion(uint32_t id, int dimension, float value);
 
-static double recall_under(enum metric metric, distortion *items, distortion *queries, uint32_t k)
+static double recall_under(enum metric metric, distortion *items, distortion *queries,
+                           struct query query)
 {
     enum { ITEMS = 2000, QUERIES = 50 };
     struct shop *shop = shop_open(DIM, metric);
     float vector[DIM];
     double recall = 0;
+    query.vector = vector;
     for (uint32_t id = 0; id < ITEMS + QUERIES; id++) {
         for (int i = 0; i < DIM; i++)
             vector[i] = (id < ITEMS ? items : queries)(id, i, vector_of(id)[i]);
@@ -183,7 +188,7 @@ static double recall_under(enum metric metric, distortion *items, distortion *qu
         if (id < ITEMS)
             shop_activate(shop, id, vector);
         else
-            recall += shop_recall(shop, (struct query){.vector = vector, .k = k}) / QUERIES;
+            recall += shop_recall(shop, query) / QUERIES;
     }
     shop_close(shop);
     return recall;
@@ -221,8 +226,8 @@ static float huge(uint32_t id, int dimension, float value)
 
 TEST(inner_product_with_a_few_giant_vectors)
 {
-    assert_true(recall_under(METRIC_IP, a_few_giants, untouched, 200) >= 0.95);
-    assert_true(recall_under(METRIC_IP, a_few_giants, untouched, 10) >= 0.95);
+    assert_true(recall_under(METRIC_IP, a_few_giants, untouched, (struct query){.k = 200}) >= 0.95);
+    assert_true(recall_under(METRIC_IP, a_few_giants, untouched, (struct query){.k = 10}) >= 0.95);
 }
 
 TEST(data_that_eight_bits_cannot_resolve)
@@ -230,8 +235,10 @@ TEST(data_that_eight_bits_cannot_resolve)
     static distortion *const kinds[] = {one_huge_dimension, common_offset, huge};
     for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
         for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-            double alike = recall_under(metric, kinds[i], kinds[i], 10);
-            double apart = recall_under(metric, kinds[i], untouched, 10);
+            double alike = recall_under(metric, kinds[i], kinds[i], (struct query){.k = 10});
+            /* Queries far from all the items need a wider walk even on exact distances. */
+            double apart =
+                recall_under(metric, kinds[i], untouched, (struct query){.k = 10, .ef = 200});
             require(alike >= 0.95 && apart >= 0.95, "%s, kind %zu: recall %.3f and %.3f",
                     metric_names[metric], i, alike, apart);
         }

@@ -32,33 +32,30 @@ static bool floats_agree(const struct kernels *kernels, size_t dim, uint64_t *ra
     return agree;
 }
 
-static int8_t draw_byte(uint64_t *random, int extreme)
+/* An `extreme` probe, against a run of the largest nibbles, shows any overflow. */
+static bool nibbles_agree(const struct kernels *kernels, size_t length, int extreme,
+                          uint64_t *random)
 {
-    return (int8_t)(extreme ? extreme : (int)random_below(random, 255) - 127);
-}
-
-/* An `extreme` probe, against codes at both extremes, shows any saturation. */
-static bool codes_agree(const struct kernels *kernels, size_t length, int extreme, uint64_t *random)
-{
-    static const int code_extremes[4] = {0, 127, -127, 0};
-    int8_t *probe = malloc(length), *codes[4];
+    int8_t *probe = malloc(2 * length);
+    uint8_t *runs[4];
     int32_t expected[4] = {0}, dots[4];
     if (!probe)
         abort();
-    for (size_t i = 0; i < length; i++)
-        probe[i] = draw_byte(random, extreme);
-    for (int c = 0; c < 4; c++) {
-        codes[c] = malloc(length);
-        if (!codes[c])
+    for (size_t i = 0; i < 2 * length; i++)
+        probe[i] = (int8_t)(extreme ? extreme : (int)random_below(random, 256) - 128);
+    for (int r = 0; r < 4; r++) {
+        runs[r] = calloc(length, 1);
+        if (!runs[r])
             abort();
-        for (size_t i = 0; i < length; i++) {
-            codes[c][i] = draw_byte(random, code_extremes[c]);
-            expected[c] += probe[i] * codes[c][i];
+        for (size_t i = 0; i < 2 * length; i++) {
+            int nibble = r == 1 ? 15 : (int)random_below(random, 16);
+            runs[r][i % length] |= (uint8_t)(i < length ? nibble : nibble << 4);
+            expected[r] += probe[i] * nibble;
         }
     }
-    kernels->code_dots(probe, (const int8_t *const *)codes, length, dots);
-    for (int c = 0; c < 4; c++)
-        free(codes[c]);
+    kernels->nibble_dots(probe, (const uint8_t *const *)runs, length, dots);
+    for (int r = 0; r < 4; r++)
+        free(runs[r]);
     free(probe);
     return memcmp(dots, expected, sizeof dots) == 0;
 }
@@ -68,9 +65,9 @@ static bool passes(const struct kernels *kernels, const char *note)
     uint64_t random = 1;
     for (size_t dim = MAX_DIM; dim > 0; dim -= dim > 200 ? 97 : 1) {
         size_t length = (dim + 15) / 16 * 16;
-        if (!floats_agree(kernels, dim, &random) || !codes_agree(kernels, length, 0, &random) ||
-            !codes_agree(kernels, length, 127, &random) ||
-            !codes_agree(kernels, length, -127, &random)) {
+        if (!floats_agree(kernels, dim, &random) || !nibbles_agree(kernels, length, 0, &random) ||
+            !nibbles_agree(kernels, length, 127, &random) ||
+            !nibbles_agree(kernels, length, -128, &random)) {
             printf("%s%s: wrong at %zu dimensions\n", kernels->name, note, dim);
             return false;
         }

@@ -17,6 +17,7 @@ enum kind { TAME, WILD_VERSIONS, WILD_CLOCKS };
 struct run {
     uint64_t random;
     enum metric metric;
+    enum strategy strategy;
     struct logged written[EVENTS]; /* in the order in which they were produced */
     struct logged arrived[EVENTS];
     size_t arrivals, cursors[SHOP_PARTITIONS];
@@ -114,7 +115,8 @@ static void send(struct shop *shop, const struct logged *event)
 
 static void open_shop(struct run *run)
 {
-    run->shop = shop_open(MODEL_DIM, run->metric);
+    run->shop =
+        shop_open_with((struct graph_settings){MODEL_DIM, run->metric, "auto", run->strategy, 20});
     run->arrivals = 0;
     memset(run->cursors, 0, sizeof run->cursors);
     int64_t ends[SHOP_PARTITIONS] = {0};
@@ -215,6 +217,7 @@ static struct run *start_run(uint64_t seed, enum kind kind)
     require(run, "out of memory");
     run->random = seed;
     run->metric = (enum metric)(seed % 3);
+    run->strategy = (enum strategy)(seed % 5);
     write_log(run, kind);
     open_shop(run);
     return run;
@@ -223,7 +226,7 @@ static struct run *start_run(uint64_t seed, enum kind kind)
 TEST(the_catalog_agrees_with_the_reference)
 {
     struct error error;
-    for (uint64_t seed = 1; seed <= 9; seed++) {
+    for (uint64_t seed = 1; seed <= 15; seed++) {
         struct run *run = start_run(seed, TAME);
         uint32_t most_visible = 0;
         while (run->arrivals < EVENTS) {

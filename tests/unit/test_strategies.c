@@ -1,0 +1,121 @@
+/* The ways to delete. Reachability is among the invariants that shop_settle() checks. */
+#include "base/random.h"
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+enum { DIM = 12, ITEMS = 4000, QUERIES = 200 };
+
+static struct shop *open_with(enum strategy strategy, enum metric metric, uint32_t mask_percent)
+{
+    return shop_open_with((struct graph_settings){DIM, metric, "auto", strategy, mask_percent});
+}
+
+static const float *vector_of(uint32_t id)
+{
+    static float vector[DIM];
+    uint64_t seed = id;
+    random_vector(&seed, vector, DIM);
+    return vector;
+}
+
+static const struct graph_counters *counters_of(struct shop *shop)
+{
+    return graph_counters(catalog_graph(shop->catalog));
+}
+
+static double narrow_recall(struct shop *shop)
+{
+    double sum = 0;
+    for (uint32_t q = 0; q < QUERIES; q++)
+        sum +=
+            shop_recall(shop, (struct query){.vector = vector_of(1000000 + q), .k = 10, .ef = 16});
+    return sum / QUERIES;
+}
+
+/* Nine in ten items go, a few at a time. */
+static double recall_after_churn(enum strategy strategy)
+{
+    struct shop *shop = open_with(strategy, METRIC_L2, 20);
+    for (uint32_t id = 0; id < ITEMS; id++)
+        shop_activate(shop, id, vector_of(id));
+    for (uint32_t id = 0; id < ITEMS; id++) {
+        if (id % 10)
+            shop_expire(shop, id);
+        if (id % 200 == 199)
+            shop_settle(shop);
+    }
+    double recall = narrow_recall(shop);
+    print_message("%s: recall %.3f\n", strategy_names[strategy], recall);
+    assert_int_equal(counter_read(&counters_of(shop)->repair_edges) > 0, strategy != STRATEGY_PURE);
+    shop_close(shop);
+    return recall;
+}
+
+TEST(recall_survives_churn_with_repair_and_not_without)
+{
+    for (enum strategy strategy = 0; strategy_names[strategy]; strategy++)
+        assert_int_equal(recall_after_churn(strategy) >= 0.95, strategy != STRATEGY_PURE);
+}
+
+/* Tight clusters that come and go whole, with copies, zeros and very uneven lengths. */
+static const float *awkward_vector(uint32_t id, enum metric metric)
+{
+    static float vector[DIM];
+    memcpy(vector, vector_of(id / 150), sizeof vector);
+    const float *noise = vector_of(id % 5 ? 500000 + id : 0);
+    float length = id % 50 == 0 ? 100 : id % 97 == 0 && metric != METRIC_COSINE ? 0 : 1;
+    for (int i = 0; i < DIM; i++)
+        vector[i] = length * (vector[i] + noise[i] / 200);
+    return vector;
+}
+
+TEST(every_item_stays_reachable)
+{
+    enum { LIVE = 500 };
+    for (enum strategy strategy = 0; strategy_names[strategy]; strategy++) {
+        for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
+            struct shop *shop = open_with(strategy, metric, 20);
+            for (uint32_t id = 0; id < 4 * LIVE; id++) {
+                shop_activate(shop, id, awkward_vector(id, metric));
+                if (id >= LIVE)
+                    shop_expire(shop, id - LIVE);
+                if (id % 100 == 99)
+                    shop_settle(shop);
+            }
+            struct results all =
+                shop_search(shop, (struct query){.vector = vector_of(0), .k = MAX_K});
+            assert_int_equal(all.count, LIVE);
+            assert_true(strategy != STRATEGY_PURE || counter_read(&counters_of(shop)->rescued) > 0);
+            shop_close(shop);
+        }
+    }
+}
+
+TEST(mask_keeps_deleted_vertices_up_to_its_limit)
+{
+    static const struct {
+        uint32_t percent, removed;
+    } cases[] = {{100, 0}, {50, 0}, {20, 375}, {0, 500}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct shop *shop = open_with(STRATEGY_MASK, METRIC_L2, cases[i].percent);
+        for (uint32_t id = 0; id < 1000; id++)
+            shop_activate(shop, id, vector_of(id));
+        for (uint32_t id = 0; id < 500; id++)
+            shop_expire(shop, id);
+        shop_settle(shop);
+        assert_int_equal(counter_read(&counters_of(shop)->unlinked), cases[i].removed);
+        assert_int_equal(shop_status(shop).census.repairs_waiting, 0);
+        assert_true(narrow_recall(shop) >= 0.95);
+        shop_close(shop);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(recall_survives_churn_with_repair_and_not_without),
+        cmocka_unit_test(every_item_stays_reachable),
+        cmocka_unit_test(mask_keeps_deleted_vertices_up_to_its_limit),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
