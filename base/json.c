@@ -1,6 +1,7 @@
 #include "base/json.h"
 
 #include <ctype.h>
+#include <errno.h>
 
 #include "base/bounds.h"
 #include "base/number.h"
@@ -194,7 +195,10 @@ static struct json_numeric *attach(cJSON *node, struct json_numeric *next)
 static bool build_tree(struct json *json, const char *skeleton_end, struct error *error)
 {
     const char *skeleton = json->skeleton.bytes, *stop = skeleton;
+    errno = 0;
     json->root = cJSON_ParseWithLengthOpts(skeleton, (size_t)(skeleton_end - skeleton), &stop, 0);
+    if (!json->root && errno == ENOMEM)
+        return FAIL_MEMORY(error);
     if (!json->root)
         return FAIL(error, ERROR_INVALID_JSON,
                     "not valid JSON: a missing or stray comma, colon, quote or bracket, "
@@ -259,7 +263,7 @@ bool json_scalar(const cJSON *node, const char **text, size_t *length)
         *length = numeric->length;
         return true;
     }
-    if (!cJSON_IsString(node))
+    if (numeric || !cJSON_IsString(node))
         return false;
     *text = node->valuestring;
     *length = strlen(node->valuestring);

@@ -53,6 +53,7 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     }
     catalog->archive.graph = catalog->graph;
     catalog->archive.dim = settings.graph.dim;
+    catalog->archive.window = settings.ordering_window;
     catalog->archive.bin = &catalog->bin;
     catalog_publish(catalog);
     return catalog;
@@ -272,7 +273,7 @@ void catalog_publish(struct catalog *catalog)
     uint32_t waiting = graph_repairs_waiting(catalog->graph);
     if (((const struct census *)mirror_get(&catalog->census, 0))->repairs_waiting != waiting)
         edit_census(catalog)->repairs_waiting = waiting;
-    if (!buffers_edited(catalog->buffers))
+    if (!buffers_edited(catalog->buffers) && !graph_awaits_reclaim(catalog->graph))
         return;
     int64_t start = clock_steady();
     if (buffers_publish(catalog->buffers)) {

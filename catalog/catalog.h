@@ -38,7 +38,7 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
  * `budget`. Returns the time at which there is more to do, which is `now` if it ran out of time. */
 int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget);
 
-/* Makes a new snapshot, if anything has changed. */
+/* Makes a new snapshot, if anything has changed or slots are waiting to be reused. */
 void catalog_publish(struct catalog *catalog);
 
 struct progress *catalog_progress(struct catalog *catalog);

@@ -15,7 +15,8 @@ enum {
 
 struct change {
     struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */
-    int64_t expires_at, time, version;
+    int64_t expires_at, version;
+    int64_t stamp, time; /* the record's timestamp, and the one that gives its place in log order */
     uint32_t source;
     uint8_t op, sets;
     uint8_t rank; /* the operation whose place it takes in a tie */
@@ -145,6 +146,23 @@ static bool is_cut(const struct change *change)
     return change->op != OP_UPDATE && !change->versioned;
 }
 
+/* Whether the first `count` of archive->order leave no item, and did so a window before `time`. */
+static bool forgettable(const struct archive *archive, const struct history *history, size_t count,
+                        int64_t time)
+{
+    if (count == 0 || history->changes[archive->order[count - 1]].time >= time - archive->window)
+        return false;
+    int64_t expires_at = TIME_ALWAYS;
+    for (size_t place = 0; place < count; place++) {
+        const struct change *change = &history->changes[archive->order[place]];
+        if (change->op != OP_UPDATE)
+            expires_at = change->item ? change->item->expires_at : TIME_ALWAYS;
+        else if (change->sets & SETS_EXPIRES && change->stamp < expires_at)
+            expires_at = change->expires_at;
+    }
+    return expires_at < time - archive->window;
+}
+
 /* Fills archive->order with the changes' indexes, in the order in which they take effect. */
 static void order_by_version(struct archive *archive, const struct history *history)
 {
@@ -152,8 +170,8 @@ static void order_by_version(struct archive *archive, const struct history *hist
     int64_t highest = INT64_MIN;
     for (size_t i = 0; i < history->count; i++) {
         const struct change *change = &history->changes[i];
-        if (is_cut(change)) {
-            first_movable = i + 1;
+        if (is_cut(change) || forgettable(archive, history, i, change->time)) {
+            first_movable = i + is_cut(change);
             highest = INT64_MIN;
         }
         int64_t version = change->versioned ? change->version : highest;
@@ -207,14 +225,18 @@ static bool add_up(struct archive *archive, const struct history *history, size_
     bool updated = false;
     for (size_t place = first_update; place < count; place++) {
         size_t index = archive->order[place];
-        bool in_time = history->changes[index].time < fields.expires_at;
+        bool in_time = history->changes[index].stamp < fields.expires_at;
         if (index == watched)
             outcome->effect = in_time ? EFFECT_APPLIED : EFFECT_NO_ITEM;
-        if (in_time && apply_update(archive, &fields, &history->changes[index], error))
-            updated = true;
-        else if (in_time && (index == watched || error->code == ERROR_OUT_OF_MEMORY))
+        if (in_time && !apply_update(archive, &fields, &history->changes[index], error))
             return false;
+        updated |= in_time;
     }
+    /* Only the sum is held to the limit: the steps towards it lack whatever has been pruned. */
+    bool grown = outcome->effect == EFFECT_APPLIED && watched != base_index &&
+                 history->changes[watched].item->metadata_length;
+    if (grown && !metadata_check_size(fields.metadata, error))
+        return false;
     if (base)
         outcome->item = updated ? item_create(id_of(history), history->id_length, fields, error)
                                 : item_share(base);
@@ -228,11 +250,20 @@ static bool not_above(const struct change *earlier, const struct change *later)
     return earlier->versioned && later->versioned && earlier->version <= later->version;
 }
 
-/* The state that pruning must leave as it is. */
+/* What pruning must leave as it is. */
 struct present {
     int64_t now;
-    uint32_t slot; /* the item's, or NONE */
+    const struct item *item; /* or NULL */
 };
+
+/* Whether the item, as it stands, has something from the earlier update that the later one has come
+ * too late to replace. */
+static bool still_counts(const struct change *earlier, const struct change *later,
+                         const struct item *item)
+{
+    return item && ((slot_in(earlier) == item->slot && slot_in(later) != item->slot) ||
+                    (earlier->stamp < item->expires_at && later->stamp >= item->expires_at));
+}
 
 /* Whether `later`, which follows in log order, overwrites all that `earlier` carries, whatever
  * other events may yet arrive. */
@@ -241,12 +272,11 @@ static bool overwrites(const struct change *later, const struct change *earlier,
 {
     if (later->op != OP_UPDATE)
         return is_cut(later) || is_cut(earlier) || not_above(earlier, later);
-    /* If `later` turns out to be too late, the item has expired by now and nobody can tell. The
-     * item still needs its slot, though. */
-    if (present.slot != NONE && slot_in(earlier) == present.slot && slot_in(later) != present.slot)
-        return false;
+    /* Should `later` yet turn out to be too late, the item has expired by now and nobody can tell.
+     */
     return earlier->op == OP_UPDATE && earlier->item && later->item &&
-           earlier->source == later->source && later->time <= present.now &&
+           earlier->source == later->source && later->stamp <= present.now &&
+           !still_counts(earlier, later, present.item) &&
            (not_above(earlier, later) || (!earlier->versioned && !later->versioned)) &&
            !(earlier->sets & ~later->sets & ~SETS_EXPIRES) &&
            metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item));
@@ -289,9 +319,25 @@ static size_t count_settled(const struct archive *archive, const struct history 
     return count;
 }
 
+/* Updates that are read far ahead of their activation cannot be summed. Among the older half, an
+ * extension that only leads to the next gives that one its stamp. */
+static void join_extensions(struct archive *archive, struct history *history)
+{
+    for (size_t i = MAX_HISTORY / 2; i-- > 0;) {
+        struct change *first = &history->changes[i], *second = first + 1;
+        if (first->op == OP_UPDATE && !first->item && second->op == OP_UPDATE &&
+            second->sets & SETS_EXPIRES && second->stamp < first->expires_at) {
+            second->stamp = first->stamp;
+            discard(archive, history, i);
+        }
+    }
+}
+
 static bool settle(struct archive *archive, struct history *history, int64_t settled,
                    struct error *error)
 {
+    if (history->count == MAX_HISTORY && history->changes[0].op == OP_UPDATE)
+        join_extensions(archive, history);
     order_by_version(archive, history);
     size_t count = count_settled(archive, history, settled);
     struct outcome sum;
@@ -340,6 +386,7 @@ static bool make_change(struct archive *archive, const struct history *history,
                         const struct event *event, struct change *change, struct error *error)
 {
     *change = (struct change){.expires_at = event->expires_at,
+                              .stamp = event->timestamp,
                               .time = event->timestamp,
                               .version = event->version,
                               .source = event->source,
@@ -381,8 +428,7 @@ bool history_add(struct archive *archive, struct history **history, const struct
         discard(archive, *history, added);
         return false;
     }
-    prune_around(archive, *history, added,
-                 (struct present){moment.now, outcome->item ? outcome->item->slot : NONE});
+    prune_around(archive, *history, added, (struct present){moment.now, outcome->item});
     if ((*history)->count * 2 <= (*history)->capacity)
         resize(history, (*history)->count); /* if it cannot shrink, it stays as it is */
     return true;

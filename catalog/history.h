@@ -7,7 +7,8 @@
  *      stamped earlier than the one before it in its partition takes that one's stamp, so offsets
  *      are respected.
  *   2. Versions: an activate or expire without a version cuts the list. Between cuts, events are
- *      sorted by version, and an update without one follows the highest before it.
+ *      sorted by version, and an update without one follows the highest before it. The list is also
+ * cut where the id could have been forgotten, so that it does not matter whether it was.
  *
  * Where the pairwise rules of the manual allow one order, this is it. They can also form a circle
  * (v5, then a tombstone, then v1), and then it is still the same order for every reader.
@@ -25,10 +26,11 @@ enum { MAX_HISTORY = 1024 };
 
 struct history;
 
-/* What all histories draw on. Zero it and set the first three fields. */
+/* What all histories draw on. Zero it and set the first four fields. */
 struct archive {
     struct graph *graph;
     size_t dim;
+    int64_t window;
     struct item_bin *bin;
     struct text merged[2];
     uint16_t order[MAX_HISTORY];

@@ -23,11 +23,11 @@ static struct pair take(struct metadata *rest)
 }
 
 /* The limit is on the compact JSON, which has two quotes more for each key, and one more byte. */
-static bool check_size(const struct text *packed, size_t pairs, struct error *error)
+bool metadata_check_size(struct metadata metadata, struct error *error)
 {
-    if (packed->failed)
-        return FAIL_MEMORY(error);
-    size_t size = packed->length + 2 * pairs + 1;
+    size_t size = metadata.length + 1;
+    while (take(&metadata).key)
+        size += 2;
     return size <= MAX_METADATA_BYTES ||
            FAIL(error, ERROR_TOO_LARGE, "metadata comes to %zu bytes; the limit is %d KiB", size,
                 MAX_METADATA_BYTES >> 10);
@@ -54,7 +54,7 @@ bool metadata_from_json(struct metadata *metadata, const cJSON *object, bool pat
     struct member *members = malloc(((size_t)cJSON_GetArraySize(object) + 1) * sizeof *members);
     if (!members)
         return FAIL_MEMORY(error);
-    size_t count = 0, pairs = 0;
+    size_t count = 0;
     for (const cJSON *node = object->child; node; node = node->next, count++)
         members[count] = (struct member){node, count};
     qsort(members, count, sizeof *members, by_key_then_last_first);
@@ -71,32 +71,28 @@ bool metadata_from_json(struct metadata *metadata, const cJSON *object, bool pat
         text_append(out, "", 1);
         if (!patch && !out->failed && strcmp(out->bytes + start + key_size, "null") == 0)
             out->length = start;
-        else
-            pairs++;
     }
     free(members);
     *metadata = (struct metadata){out->bytes, out->length};
-    return check_size(out, pairs, error);
+    return out->failed ? FAIL_MEMORY(error) : metadata_check_size(*metadata, error);
 }
 
 bool metadata_merge(struct text *out, struct metadata base, struct metadata patch,
                     struct error *error)
 {
-    size_t pairs = 0;
+
     text_clear(out);
     for (struct pair old = take(&base), new = take(&patch); old.key || new.key;) {
         int order = !old.key ? 1 : !new.key ? -1 : strcmp(old.key, new.key);
         struct pair kept = order < 0 ? old : new;
-        if (strcmp(kept.value, "null") != 0) {
+        if (strcmp(kept.value, "null") != 0)
             text_append(out, kept.key, kept.length);
-            pairs++;
-        }
         if (order <= 0)
             old = take(&base);
         if (order >= 0)
             new = take(&patch);
     }
-    return check_size(out, pairs, error);
+    return !out->failed || FAIL_MEMORY(error);
 }
 
 bool metadata_overwrites(struct metadata later, struct metadata earlier)

@@ -18,6 +18,8 @@ bool metadata_from_json(struct metadata *metadata, const cJSON *object, bool pat
 bool metadata_merge(struct text *out, struct metadata base, struct metadata patch,
                     struct error *error);
 
+bool metadata_check_size(struct metadata metadata, struct error *error);
+
 /* Whether `later` sets or removes every key that `earlier` does. */
 bool metadata_overwrites(struct metadata later, struct metadata earlier);
 

@@ -4,6 +4,10 @@
 
 #include "base/clock.h"
 
+/* A partition has reached the lowest timestamp of its last group or two of records. One record
+ * with a wrong clock cannot move that. */
+enum { GROUP_RECORDS = 256 };
+
 static const struct progress_summary *summary_of(const struct progress *progress)
 {
     return mirror_get(&progress->summary, 0);
@@ -42,8 +46,13 @@ bool progress_add(struct progress *progress, const char *topic, int32_t number, 
     char *name = strdup(topic);
     if (!name)
         return FAIL_MEMORY(error);
-    *(struct partition *)mirror_edit(&progress->partitions, *index) = (struct partition){
-        .topic = name, .number = number, .end_offset = -1, .goal = -1, .latest = TIME_ALWAYS};
+    *(struct partition *)mirror_edit(&progress->partitions, *index) =
+        (struct partition){.topic = name,
+                           .number = number,
+                           .end_offset = -1,
+                           .goal = -1,
+                           .latest = TIME_ALWAYS,
+                           .lowest = {TIME_ALWAYS, TIME_ALWAYS}};
     edit_summary(progress)->partitions++;
     return true;
 }
@@ -60,8 +69,13 @@ void progress_advance(struct progress *progress, uint32_t index, int64_t offset,
         return;
     struct partition *partition = mirror_edit(&progress->partitions, index);
     partition->offset = offset;
+    if (timestamp == TIME_ALWAYS)
+        return;
     if (timestamp > partition->latest)
         partition->latest = timestamp;
+    int64_t *lowest = &partition->lowest[partition->records / GROUP_RECORDS % 2];
+    if (partition->records++ % GROUP_RECORDS == 0 || timestamp < *lowest)
+        *lowest = timestamp;
 }
 
 void progress_set_end(struct progress *progress, uint32_t index, int64_t end_offset)
@@ -102,8 +116,9 @@ int64_t progress_event_time(const struct progress *progress, int64_t now)
     for (uint32_t i = 0; i < summary->partitions; i++) {
         const struct partition *partition = progress_get(progress, i);
         bool behind = partition->end_offset < 0 || partition->offset < partition->end_offset;
-        if (behind && partition->latest < bound)
-            bound = partition->latest;
+        for (int group = 0; behind && group < 2; group++)
+            if (partition->lowest[group] < bound)
+                bound = partition->lowest[group];
         if (partition->latest > furthest)
             furthest = partition->latest;
     }

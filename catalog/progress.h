@@ -13,6 +13,8 @@ struct partition {
     int64_t end_offset; /* the broker's, as last heard; -1 until then */
     int64_t goal;       /* the first end offset heard: the backlog that readiness waits for */
     int64_t latest;     /* the highest record timestamp so far */
+    int64_t lowest[2];  /* among the records of this group and the one before */
+    uint64_t records;
 };
 
 struct progress_summary {
@@ -45,7 +47,7 @@ void progress_exhaust(struct progress *progress, uint32_t index, int64_t offset)
 void progress_review(struct progress *progress);
 
 /* The event time that every partition has reached. A partition with a backlog holds it back; an
- * idle one does not. It never passes `now`, so a producer's wrong clock cannot run it ahead. */
+ * idle one does not. It never passes `now`. */
 int64_t progress_event_time(const struct progress *progress, int64_t now);
 
 const struct partition *progress_get(const struct progress *progress, uint32_t index);

@@ -137,6 +137,7 @@ bool reader_search(struct reader *reader, const struct query *query, struct resu
                                 .k = query->k,
                                 .width = query->ef ? query->ef : default_width(reader, query->k),
                                 .exact = query->exact,
+                                .hurried = query->hurried,
                                 .accepts = accepts,
                                 .precedes = precedes,
                                 .expect = expect,
@@ -145,6 +146,9 @@ bool reader_search(struct reader *reader, const struct query *query, struct resu
     reader_yield(reader);
     if (!graph_search(reader->searcher, reader->view, &asked, reader->hits, &results->count, error))
         return false;
+    results->gave_up = results->count == NONE;
+    if (results->gave_up)
+        results->count = 0;
     for (uint32_t i = 0; i < results->count; i++)
         reader->results[i] =
             (struct result){item_at(reader, reader->hits[i].slot), reader->hits[i].score};

@@ -34,6 +34,7 @@ struct query {
     uint32_t k;                  /* 1 to MAX_K */
     uint32_t ef;                 /* 0 for the default */
     bool exact;
+    bool hurried; /* give up rather than take a millisecond or more */
 };
 
 struct result {
@@ -45,6 +46,7 @@ struct result {
 struct results {
     const struct result *list;
     uint32_t count;
+    bool gave_up;
 };
 
 struct reader *reader_open(struct catalog *catalog, struct error *error);
@@ -64,6 +66,7 @@ const struct item *reader_find(const struct reader *reader, const struct id *id)
 bool reader_sees(const struct reader *reader, const struct item *item);
 const float *reader_vector(const struct reader *reader, const struct item *item);
 
-/* The best min(k, visible) items, best first; equal scores in the order of their ids. */
+/* The best min(k, visible) items, best first; equal scores in the order of their ids. If more
+ * items tie than there are places, only an exact search is sure to pick the lowest ids. */
 bool reader_search(struct reader *reader, const struct query *query, struct results *results,
                    struct error *error);

@@ -10,8 +10,8 @@ enum { REJECTS_KEPT = 100 };
 
 struct reject {
     const char *topic; /* lives as long as the catalog */
-    int32_t partition;
     int64_t offset;
+    int32_t partition;
     struct error error;
 };
 

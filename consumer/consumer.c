@@ -62,7 +62,7 @@ static void reject(struct consumer *consumer, const struct partition *partition,
                    const struct error *error)
 {
     rejects_add(catalog_rejects(consumer->catalog),
-                &(struct reject){partition->topic, partition->number, offset, *error});
+                &(struct reject){partition->topic, offset, partition->number, *error});
     log_write(clock_due(&consumer->next_reject_log, COMPLAIN_EVERY) ? LOG_LEVEL_WARN
                                                                     : LOG_LEVEL_DEBUG,
               "rejected %s partition %d offset %" PRId64 ": %s (/v1/rejects lists the latest)",

@@ -3,9 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-/* Codes saturate here, which keeps every estimate finite. */
-#define LARGEST 1e15
-
 /* Levels run from -120 to 120, so that a vector's lowest and highest values, which sparse data is
  * full of, are exact in the high nibble alone. */
 enum { TOP_LEVEL = 120 };
@@ -75,8 +72,8 @@ struct scale code_encode(const float *vector, size_t dim, double factor, int8_t 
     }
 
     double size = higher(fabsf(low), fabsf(high)), root = sqrt((double)dim);
-    if (size * factor > LARGEST)
-        factor = LARGEST / size;
+    if (size * factor > CODE_LARGEST)
+        factor = CODE_LARGEST / size;
     step *= factor;
     return (struct scale){
         .step = (float)step,

@@ -4,6 +4,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* A vector with larger values is scaled down to this, which keeps every estimate finite. */
+#define CODE_LARGEST 1e15F
+
 enum { COARSE_STEP = 16 }; /* fine steps in a step of the high nibble */
 
 /* Value i of a vector is, near enough, mean / sqrt(dim) + step * (level[i] - sum / sqrt(dim)).

@@ -216,6 +216,11 @@ void graph_reclaim(struct graph *graph)
     join(graph, &graph->cooling, &graph->retiring);
 }
 
+bool graph_awaits_reclaim(const struct graph *graph)
+{
+    return graph->retiring.count || graph->cooling.count;
+}
+
 uint32_t graph_slots(const struct graph *graph)
 {
     return summary_of(graph)->slots;

@@ -71,6 +71,9 @@ uint32_t graph_repairs_waiting(const struct graph *graph);
 /* To be called whenever buffers_publish() returns true. */
 void graph_reclaim(struct graph *graph);
 
+/* Whether released slots are still waiting for that. */
+bool graph_awaits_reclaim(const struct graph *graph);
+
 /* One more than the highest slot ever used. */
 uint32_t graph_slots(const struct graph *graph);
 

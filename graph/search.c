@@ -10,7 +10,8 @@
 enum {
     SLOTS_PER_YIELD = 256,
     SCAN_RATIO = 16, /* a unit of beam width costs about as much as scanning this many vectors */
-    ROUND = 16,      /* vectors fetched together for re-scoring */
+    HURRIED_WIDTH = 512,
+    ROUND = 16, /* vectors fetched together for re-scoring */
 };
 
 struct searcher {
@@ -126,32 +127,33 @@ static double rescore(struct search *search, const struct walker *walker, const 
     search->count = 0;
     for (uint32_t place = 0; place < walker->count;) {
         uint32_t slots[ROUND], count = 0, missing = search->query->k - search->count;
-        for (; place < walker->count && count < ROUND && (!missing || count < missing); place++) {
-            if (has_chance(space, probe, walker->beam[place], worst_wanted(search))) {
-                slots[count] = walker->beam[place].slot;
-                search->query->expect(search->query->context, slots[count++]);
-            }
-        }
-        uint32_t accepted = 0;
+        for (; place < walker->count && count < ROUND && (!missing || count < missing); place++)
+            if (has_chance(space, probe, walker->beam[place], worst_wanted(search)))
+                slots[count++] = walker->beam[place].slot;
+        for (uint32_t i = 0; i < count; i++)
+            search->query->expect(search->query->context, slots[i]);
+        for (uint32_t i = 0; i < count; i++)
+            if (is_shown(search->graph, search->view, slots[i]))
+                prefetch(space_vector(space, slots[i]), space->dim * sizeof(float));
         for (uint32_t i = 0; i < count; i++) {
-            slots[accepted] = next_acceptable(search, slots[i]);
-            if (slots[accepted] != NONE)
-                prefetch(space_vector(space, slots[accepted++]), space->dim * sizeof(float));
+            uint32_t slot = next_acceptable(search, slots[i]);
+            if (slot != NONE)
+                keep_with_twins(search, slot);
+            useful += slot != NONE;
         }
-        for (uint32_t i = 0; i < accepted; i++)
-            keep_with_twins(search, slots[i]);
         tried += count;
-        useful += accepted;
     }
     return (double)useful / (tried ? tried : 1);
 }
 
-/* Whether the noise of the codes rivals the differences between all the candidates. */
+/* Whether the noise of the codes rivals the differences between the candidates. The very best are
+ * left out of that, since noise alone puts a few far ahead. */
 static bool drowned(const struct space *space, const struct walker *walker,
                     const struct probe *probe)
 {
     return probe->coarsest != PRECISION_EXACT &&
-           has_chance(space, probe, walker->beam[walker->count - 1], walker->beam[0].distance);
+           has_chance(space, probe, walker->beam[walker->count - 1],
+                      walker->beam[walker->count / 16].distance);
 }
 
 /* The width that leaves as many useful places as were asked for, if only a `share` of them are. */
@@ -163,7 +165,8 @@ static struct width widen(const struct graph_query *query, double share)
 }
 
 /* Walks, and again more widely if too much of the beam went to vertices that cannot be returned.
- * Leaves `answered` false if a scan would be quicker than a wide enough walk. */
+ * Leaves `answered` false if a scan would be quicker than a wide enough walk, or there is no time
+ * for one. */
 static bool walk_enough(struct searcher *searcher, struct search *search,
                         const struct summary *summary, bool *answered, struct error *error)
 {
@@ -174,6 +177,8 @@ static bool walk_enough(struct searcher *searcher, struct search *search,
     double expected = 1 - (double)summary->hidden / summary->linked;
     while (!*answered) {
         struct width width = widen(search->query, expected);
+        if (search->query->hurried && width.kept > HURRIED_WIDTH)
+            return true;
         if (expected < 1 &&
             (width.kept > 2 * MAX_EF || width.kept > summary->vertices / SCAN_RATIO))
             return true;
@@ -201,6 +206,10 @@ bool graph_search(struct searcher *searcher, struct view *view, const struct gra
     bool answered = summary.hidden == summary.linked;
     if (!answered && !query->exact && !walk_enough(searcher, &search, &summary, &answered, error))
         return false;
+    if (!answered && query->hurried) {
+        *count = NONE;
+        return true;
+    }
     if (!answered)
         scan(&search, summary.slots);
     for (uint32_t i = 0; i < search.count; i++)

@@ -10,6 +10,7 @@ struct graph_query {
     uint32_t k;
     uint32_t width; /* how many of the nearest vertices the walk expands */
     bool exact;
+    bool hurried; /* rather than take a millisecond or more, give a count of NONE */
     /* Whether a shown slot may be returned, and which of two with the same score comes first. */
     bool (*accepts)(const void *context, uint32_t slot);
     bool (*precedes)(const void *context, uint32_t a, uint32_t b);

@@ -263,10 +263,20 @@ void space_estimate(const struct space *space, const struct probe *probe, const 
     }
 }
 
+static float squared_length(struct scale scale)
+{
+    return fabsf(scale.spread + scale.mean * scale.mean);
+}
+
 float space_squared_length(const struct space *space, uint32_t slot)
 {
-    struct scale scale = scale_of(space, plane_run(&space->coarse, slot));
-    return scale.spread + scale.mean * scale.mean;
+    return squared_length(scale_of(space, plane_run(&space->coarse, slot)));
+}
+
+/* Whether a vector's scale has neither been cut down nor underflowed. */
+static bool within_codes(float squares)
+{
+    return squares > SHORTEST && squares < CODE_LARGEST * CODE_LARGEST / 2;
 }
 
 /* Rounding leaves an error of variance step^2 / 12 in each dimension. The margin is two standard
@@ -278,11 +288,13 @@ float space_margin(const struct space *space, const struct probe *probe, uint32_
     float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
     float noise_b = probe->coarsest == PRECISION_COARSE ? coarse_b : fine_b;
+    float squares_a = squared_length(a), squares_b = squared_length(b);
     if (probe->coarsest == PRECISION_EXACT)
-        return fabsf(estimate) * FLT_EPSILON;
+        return fabsf(estimate) < FLT_MAX ? fabsf(estimate) * FLT_EPSILON + FLT_MIN : INFINITY;
+    if (!within_codes(squares_a) || !within_codes(squares_b))
+        return INFINITY;
     if (space->metric == METRIC_IP)
-        return 2 * (float)sqrt((double)noise_a * (fabsf(b.spread) + b.mean * b.mean) +
-                               (double)noise_b * (a.spread + a.mean * a.mean));
+        return 2 * (float)sqrt((double)noise_a * squares_b + (double)noise_b * squares_a);
     float bias = (noise_a + fine_b) * (float)space->dim;
     return 4 * (float)sqrt((double)(noise_a + noise_b) * fabsf(estimate)) + bias;
 }

@@ -52,9 +52,9 @@ static bool open_socket(struct listener *listener, struct address *address, stru
         return FAIL(error, ERROR_USAGE, "cannot listen on %s: %s", shown, gai_strerror(failure));
     /* For a name with both kinds of address, such as localhost, every client can reach IPv4. */
     const struct addrinfo *place = places;
-    while (place && place->ai_family != AF_INET)
+    while (place->ai_next && place->ai_family != AF_INET)
         place = place->ai_next;
-    bool ok = bind_and_listen(listener, place ? place : places, address) ||
+    bool ok = bind_and_listen(listener, place, address) ||
               FAIL(error, ERROR_SYSTEM, "cannot listen on %s: %s; --listen picks another address",
                    shown, strerror(errno));
     freeaddrinfo(places);

@@ -4,8 +4,14 @@
 #include "http/query.h"
 #include "http/routes.h"
 
-/* Past these, a request takes a millisecond or more, and is left to a worker. */
-enum { QUICK_BODY_BYTES = 128 << 10, QUICK_WIDTH = 512, QUICK_K = 200 };
+/* A longer body takes a millisecond or more to parse. */
+enum { QUICK_BODY_BYTES = 128 << 10 };
+
+static bool defer_if(struct call *call, bool slow)
+{
+    call->deferred = slow && call->must_be_quick;
+    return call->deferred;
+}
 
 static bool write_results(struct session *session, struct results results, bool include_metadata,
                           struct text *out, struct error *error)
@@ -33,7 +39,7 @@ static bool write_results(struct session *session, struct results results, bool 
     return true;
 }
 
-static bool run_query(struct session *session, struct request *request, struct text *out,
+static bool run_query(struct session *session, struct request *request, struct call *call,
                       struct error *error)
 {
     if (session->api->stopping)
@@ -47,16 +53,13 @@ static bool run_query(struct session *session, struct request *request, struct t
         query->vector = reader_vector(session->reader, query->left_out);
     }
     struct results results;
+    query->hurried = call->must_be_quick;
     if (!reader_search(session->reader, query, &results, error))
         return false;
+    if (defer_if(call, results.gave_up))
+        return true;
     histogram_add(&session->api->query_time, clock_steady() - start);
-    return write_results(session, results, request->include_metadata, out, error);
-}
-
-static bool defer_if(struct call *call, bool slow)
-{
-    call->deferred = slow && call->must_be_quick;
-    return call->deferred;
+    return write_results(session, results, request->include_metadata, &call->reply, error);
 }
 
 static bool parse_body(struct session *session, const struct call *call, struct error *error)
@@ -73,12 +76,9 @@ bool answer_search(struct session *session, struct call *call, struct error *err
     if (!parse_body(session, call, error) ||
         !request_from_json(&request, session, session->json.root, error))
         return false;
-    if (defer_if(call, request.query.exact || request.query.ef > QUICK_WIDTH ||
-                           request.query.k > QUICK_K))
-        return true;
     if (!enter_if_ready(session, error))
         return false;
-    bool ok = run_query(session, &request, &call->reply, error);
+    bool ok = run_query(session, &request, call, error);
     reader_leave(session->reader);
     return ok;
 }
@@ -102,14 +102,15 @@ static bool check_batch(struct session *session, const cJSON *queries, struct er
     return true;
 }
 
-static bool run_batch(struct session *session, const cJSON *queries, struct text *out,
+static bool run_batch(struct session *session, const cJSON *queries, struct call *call,
                       struct error *error)
 {
+    struct text *out = &call->reply;
     text_add(out, "{\"responses\":[");
     for (const cJSON *node = queries->child; node; node = node->next) {
         struct request request;
         if (!request_from_json(&request, session, node, error) ||
-            !run_query(session, &request, out, error)) {
+            !run_query(session, &request, call, error)) {
             if (error->code != ERROR_NOT_FOUND)
                 return false;
             write_error(out, error); /* ids expire all the time; that is no fault of the others */
@@ -132,7 +133,7 @@ bool answer_batch(struct session *session, struct call *call, struct error *erro
         !take_fields(session->json.root, names, 1, &queries, error) ||
         !check_batch(session, queries, error) || !enter_if_ready(session, error))
         return false;
-    bool ok = run_batch(session, queries, &call->reply, error);
+    bool ok = run_batch(session, queries, call, error);
     reader_leave(session->reader);
     return ok;
 }

@@ -47,7 +47,9 @@ def test_the_file_then_variables_then_flags(tmp_path):
     path = tmp_path / "settings.ini"
     path.write_text(FILE)
     variables = {"SHELFLIFE_INDEX_DIM": "16", "SHELFLIFE_HTTP_IDLE_TIMEOUT": "1.5m"}
-    settings = settings_of("--metric=ip", "--config", path, SHELFLIFE_INDEX_METRIC="cosine", **variables)
+    settings = settings_of(
+        "--metric=ip", "--config", path, SHELFLIFE_INDEX_METRIC="cosine", **variables
+    )
     assert settings["kafka.topics"] == "ads,expiries"
     assert settings["ordering.window"] == "90m"
     assert (settings["index.dim"], settings["http.idle_timeout"]) == ("16", "90s")
@@ -138,7 +140,9 @@ def test_the_manual_lists_every_setting_with_its_default():
     documented = dict(re.findall(r"^\| `(\w+\.\w+)` \|[^|]*\| (\S+) \|", page, re.MULTILINE))
     defaults = settings_of(*REQUIRED)
     assert documented.keys() == defaults.keys()
-    given = [f"--set={name}={value.strip('`')}" for name, value in documented.items() if "`" in value]
+    given = [
+        f"--set={name}={value.strip('`')}" for name, value in documented.items() if "`" in value
+    ]
     assert settings_of(*REQUIRED, *given) == defaults
 
 
@@ -155,7 +159,7 @@ def test_the_lines_that_the_demo_prints_work_as_pasted(start):
     assert paste(search).count('"score"') == 5
     paste(produce)
     wait_for(lambda: '"note":"hello"' in paste(look_up))
-    wait_for(lambda: demo.metrics()["shelflife_events_total{op=\"activate\"}"] > 1005)
+    wait_for(lambda: demo.metrics()['shelflife_events_total{op="activate"}'] > 1005)
     wait_for(lambda: demo.metrics()["shelflife_graph_deletes_total"] > 5)
 
 

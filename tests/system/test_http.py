@@ -59,7 +59,13 @@ def test_batch(compass):
 
 SEARCH, BATCH = "/v1/search", "/v1/search/batch"
 REFUSALS = [
-    (SEARCH, {"vector": [1, 2, 3]}, 400, "wrong_dimension", "vector has 3 values; this index has 2"),
+    (
+        SEARCH,
+        {"vector": [1, 2, 3]},
+        400,
+        "wrong_dimension",
+        "vector has 3 values; this index has 2",
+    ),
     (SEARCH, {"vector": [0, 0]}, 400, "invalid_vector", "zero"),
     (SEARCH, '{"vector":[1e39,0]}', 400, "invalid_vector", "finite"),
     (SEARCH, {"vector": [1, 0], "exacts": True}, 400, "unknown_field", 'did you mean "exact"'),

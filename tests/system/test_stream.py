@@ -6,7 +6,7 @@ import struct
 import time
 
 import pytest
-from daemon import BINARY, wait_for
+from daemon import wait_for
 
 
 def test_activate_update_expire_and_tombstone(broker, compass):
@@ -18,7 +18,12 @@ def test_activate_update_expire_and_tombstone(broker, compass):
     broker.send(None, key="n")
     status = compass.catch_up(broker)
 
-    assert (status["items"], status["rejected"], status["dim"], status["metric"]) == (3, 0, 2, "cosine")
+    assert (status["items"], status["rejected"], status["dim"], status["metric"]) == (
+        3,
+        0,
+        2,
+        "cosine",
+    )
     assert compass.ids(vector=[1, -1]) == ["17", "s", "w"]
     assert compass.get("/v1/items/17") == {
         "id": "17",
@@ -170,7 +175,9 @@ def test_sigterm_with_the_broker_down(broker, compass):
 
 
 def test_sigterm_while_the_broker_never_answers(start, silent_port):
-    daemon = start("serve", "--brokers", f"127.0.0.1:{silent_port}", "--topics", "a,b,c", "--dim", 2)
+    daemon = start(
+        "serve", "--brokers", f"127.0.0.1:{silent_port}", "--topics", "a,b,c", "--dim", 2
+    )
     daemon.await_log("cannot reach Kafka")
     assert daemon.stop() == 0
 
@@ -192,7 +199,7 @@ def test_properties_reach_librdkafka(broker, serve):
     assert daemon.catch_up(broker)["items"] == 0
 
 
-@pytest.mark.skipif("san" in BINARY.split("/")[-2], reason="sanitizers reserve terabytes")
+@pytest.mark.unsanitized
 def test_under_a_limit_on_address_space(broker, serve):
     daemon = serve("--set", "http.threads=2", wrapper=["prlimit", f"--as={2 << 30}"])
     broker.send({"id": "a", "vector": [1, 0]})

@@ -39,7 +39,7 @@ void shop_settle(struct shop *shop);
 
 /* These read the last published snapshot. What they return lasts until the next publish. */
 struct results shop_search(struct shop *shop, struct query query);
-const struct item *shop_find(struct shop *shop, const char *id);
+const struct item *shop_find(struct shop *shop, const char *name);
 struct status shop_status(struct shop *shop);
 
 /* The item's metadata as JSON with ' for ", or "none" if there is no such item. */

@@ -123,6 +123,19 @@ TEST(both_sides_of_each_limit)
     shop_close(shop);
 }
 
+TEST(metadata_that_fitted_at_each_step_stays)
+{
+    struct shop *shop = shop_open(1, METRIC_L2);
+    assert_true(send_padded(shop, "{'id':1,'vector':[1],'metadata':{'a':'", 40000, "'}}"));
+    SEND("{'op':'update','id':1,'metadata':{'a':null}}");
+    assert_true(send_padded(shop, "{'op':'update','id':1,'metadata':{'b':'", 40000, "'}}"));
+    SEND("{'op':'update','id':1,'metadata':{'a':1}}");
+    SEND("{'op':'update','id':1,'metadata':{'c':2}}");
+    shop_settle(shop);
+    assert_contains(shop_metadata(shop, "1"), "{'a':1,'b':'000");
+    shop_close(shop);
+}
+
 TEST(update_merges_and_activate_replaces)
 {
     struct shop *shop = shop_open(3, METRIC_COSINE);
@@ -182,6 +195,7 @@ int main(void)
         cmocka_unit_test(each_fault_has_its_reason_and_changes_nothing),
         cmocka_unit_test(ids_are_kept_to_the_last_digit_and_byte),
         cmocka_unit_test(both_sides_of_each_limit),
+        cmocka_unit_test(metadata_that_fitted_at_each_step_stays),
         cmocka_unit_test(update_merges_and_activate_replaces),
         cmocka_unit_test(times_hold_to_the_microsecond_without_the_writer),
         cmocka_unit_test(an_item_for_next_week_stays_out_of_the_graph_until_then),

@@ -143,6 +143,10 @@ TEST(extreme_values_give_finite_and_right_scores)
                                                         : sqrt(0.5);
                 assert_true(fabs(results.list[i].score / expected - 1) < 1e-6);
             }
+            double best = results.list[0].score;
+            assert_true(shop_search(shop, (struct query){.vector = (float[]){sizes[q], 0}, .k = 1})
+                            .list[0]
+                            .score == best);
         }
         shop_close(shop);
     }

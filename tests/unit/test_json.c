@@ -103,8 +103,7 @@ TEST(what_is_not_json_is_refused)
         "\"\xe2\x82\"",
         "[1][2]",
         "1 2",
-        "\x01"
-        "1",
+        "\x01[]",
     };
     for (size_t i = 0; i < COUNT_OF(bad); i++)
         require(strstr(rewrite(bad[i], strlen(bad[i])), "refused: not valid JSON"), "took %s",

@@ -110,6 +110,48 @@ TEST(a_partition_far_ahead_makes_nothing_be_forgotten)
            {1, 90, UPDATE("'expires_at':null")});
 }
 
+TEST(a_wrong_clock_in_the_backlog_makes_nothing_be_forgotten)
+{
+    ALWAYS("{}", {0, 4000000000, "{'op':'expire','id':'b'}"}, {0, 10, ACTIVATE("'expires_at':100")},
+           {0, 90, UPDATE("'expires_at':null")});
+}
+
+TEST(a_wrong_clock_does_not_make_the_next_update_late)
+{
+    ALWAYS("{}", {0, 4000000000, ACTIVATE("'expires_at':100")},
+           {0, 90, UPDATE("'expires_at':null")});
+}
+
+TEST(versions_start_afresh_once_the_window_has_passed)
+{
+    ALWAYS("none", {0, 10, "{'op':'expire','id':'a','version':5}"},
+           {1, 86410, ACTIVATE("'version':1")});
+    ALWAYS("{}", {0, 10, "{'op':'expire','id':'a','version':5}"},
+           {1, 86411, ACTIVATE("'version':1")});
+    ALWAYS("{}", {0, 10, ACTIVATE("'version':5,'expires_at':20")},
+           {1, 86421, ACTIVATE("'version':1")});
+    ALWAYS("{'n':5}", {0, 10, ACTIVATE("'version':5,'metadata':{'n':5}")},
+           {1, 900000, ACTIVATE("'version':1")});
+}
+
+TEST(thousands_of_renewals_read_before_their_activation)
+{
+    struct shop *shop = shop_open(1, METRIC_L2);
+    for (int left = 3000; left >= 0; left--) {
+        struct event event = shop_event(OP_UPDATE, 1, NULL);
+        shop->stamp = SHOP_OPENS - left * SECOND;
+        event.has_expires_at = true;
+        event.expires_at = shop->stamp + 2 * SECOND;
+        assert_false(shop_apply(shop, event));
+    }
+    shop->partition = 1;
+    shop->stamp = SHOP_OPENS - 3001 * SECOND;
+    assert_true(shop_send(shop, "{'id':1,'vector':[0],'expires_at':1799997001}"));
+    shop_settle(shop);
+    assert_string_equal(shop_metadata(shop, "1"), "{}");
+    shop_close(shop);
+}
+
 static uint32_t remembered_after(struct shop *shop, int64_t stamp)
 {
     shop->stamp = stamp;
@@ -170,6 +212,10 @@ int main(void)
         cmocka_unit_test(updates_find_their_activation),
         cmocka_unit_test(an_extension_counts_only_if_it_came_in_time),
         cmocka_unit_test(a_partition_far_ahead_makes_nothing_be_forgotten),
+        cmocka_unit_test(a_wrong_clock_in_the_backlog_makes_nothing_be_forgotten),
+        cmocka_unit_test(a_wrong_clock_does_not_make_the_next_update_late),
+        cmocka_unit_test(versions_start_afresh_once_the_window_has_passed),
+        cmocka_unit_test(thousands_of_renewals_read_before_their_activation),
         cmocka_unit_test(an_expiry_is_remembered_for_the_window_of_event_time),
         cmocka_unit_test(a_timestamp_from_the_future_makes_nothing_be_forgotten),
         cmocka_unit_test(a_lease_renewed_thousands_of_times_stays_whole),

@@ -1,0 +1,80 @@
+"""Measures Shelflife against other vector indexes, and writes the tables and plots."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+
+from bench import churn, paper, peers, runbook, scale, static
+from bench.engine import BUILD
+from bench.plan import Plan
+from bench.vectors import BadInputError
+
+EXPERIMENTS = {"static": static, "churn": churn, "paper": paper, "runbook": runbook, "scale": scale}
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError(text)
+    return int(text)
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    add = parser.add_argument
+    add(
+        "experiments",
+        nargs="*",
+        metavar="EXPERIMENT",
+        help=f"{', '.join(EXPERIMENTS)}; all by default",
+    )
+    add("--quick", action="store_true", help="a few minutes: small, and against hnswlib only")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME:METRIC",
+        help="sift, fashion, words, glosses, or a .fbin, .fvecs or .npy file",
+    )
+    add(
+        "--peer",
+        action="append",
+        default=[],
+        choices=sorted({p[0] for p in peers.STATIC}),
+        help="all by default",
+    )
+    add("--items", type=positive, help="use at most this many vectors of each set")
+    add("--no-sweep", action="store_true", help="only the usual parameters and strategies")
+    add("--runbook", action="append", default=[], type=Path, metavar="FILE")
+    add("--data", type=Path, default=BUILD / "data", help="where prepared sets are kept")
+    add("--out", type=Path, default=BUILD / "results", help="docs/results, to update the manual")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.experiments) - set(EXPERIMENTS):
+        parser.error(f"there is no experiment {min(unknown)}; choose from {', '.join(EXPERIMENTS)}")
+    return arguments
+
+
+def main() -> None:
+    arguments = parse()
+    plan = Plan(
+        command=shlex.join(["bench/run", *sys.argv[1:]]),
+        data=arguments.data,
+        out=arguments.out,
+        sets=arguments.set,
+        peers=arguments.peer or (["hnswlib"] if arguments.quick else []),
+        items=arguments.items or (10_000 if arguments.quick else None),
+        queries=300 if arguments.quick else 2000,
+        sweep=not (arguments.quick or arguments.no_sweep),
+        quick=arguments.quick,
+        runbooks=arguments.runbook,
+    )
+    try:
+        for name in arguments.experiments or EXPERIMENTS:
+            EXPERIMENTS[name].run(plan)
+    except BadInputError as error:
+        print(f"bench/run: {error}", file=sys.stderr)
+        sys.exit(2)
+    print(f"The tables and plots are in {plan.out}")
+
+
+main()

@@ -1,0 +1,23 @@
+/* The catalog behind batch calls, for engine.py. It is the daemon's own path from a decoded event
+ * to a result, with ids, order and expiry checks; only Kafka, JSON and HTTP are left out. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define EXPORT __attribute__((visibility("default")))
+
+struct driver;
+
+/* Each call that fails prints why. */
+EXPORT struct driver *driver_open(uint32_t dim, const char *metric, const char *strategy,
+                                  uint32_t mask_percent);
+EXPORT void driver_close(struct driver *driver);
+
+/* With `vectors` NULL, expires the ids. Returns once all repairs are done and published. */
+EXPORT bool driver_apply(struct driver *driver, const int64_t *ids, const float *vectors,
+                         uint32_t count);
+
+/* Fills `ids` with k for each query, and -1 where there are fewer. An `ef` of 0 is the default. */
+EXPORT bool driver_search(struct driver *driver, const float *queries, uint32_t count, uint32_t k,
+                          uint32_t ef, int64_t *ids);

@@ -1,0 +1,78 @@
+"""What the experiments ask of an index, and Shelflife's answer to it."""
+
+import ctypes
+import weakref
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+import numpy as np
+
+from bench.vectors import Ids, Vectors
+
+BUILD = Path(__file__).resolve().parents[1] / "build/for-bench"
+
+
+class Engine(ABC):
+    """An index on one thread. Ids are small non-negative integers."""
+
+    name: str  # of the library
+    variant = ""  # its parameters
+
+    def __init__(self, dim: int, metric: str, capacity: int) -> None:
+        self.dim, self.metric, self.capacity = dim, metric, capacity
+
+    def prepare(self, vectors: Vectors) -> Vectors:
+        """Puts vectors in the form that suits the library. This is never timed."""
+        return np.ascontiguousarray(vectors)
+
+    @abstractmethod
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        """An index that cannot delete is given all its vectors at once, with ids from 0."""
+
+    def remove(self, ids: Ids) -> None:
+        raise NotImplementedError(f"{self.name} cannot delete")
+
+    @abstractmethod
+    def search(self, queries: Vectors, k: int, width: int) -> Ids: ...
+
+    def least_width(self, k: int) -> int:
+        return k
+
+
+class Shelflife(Engine):
+    name = "Shelflife"
+
+    def __init__(
+        self, dim: int, metric: str, capacity: int, strategy: str = "splice", mask_percent: int = 20
+    ) -> None:
+        super().__init__(dim, metric, capacity)
+        self.library = ctypes.CDLL(str(BUILD / "bench/libdriver.so"))
+        self.library.driver_open.restype = ctypes.c_void_p
+        self.library.driver_apply.restype = self.library.driver_search.restype = ctypes.c_bool
+        opened = self.library.driver_open(dim, metric.encode(), strategy.encode(), mask_percent)
+        self.check(opened)
+        self.driver = ctypes.c_void_p(opened)
+        weakref.finalize(self, self.library.driver_close, self.driver)
+
+    @staticmethod
+    def check(result: object) -> None:
+        if not result:
+            raise RuntimeError("the catalog failed, as logged above")
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.check(self.library.driver_apply(self.driver, ids.ctypes, vectors.ctypes, len(ids)))
+
+    def remove(self, ids: Ids) -> None:
+        self.check(self.library.driver_apply(self.driver, ids.ctypes, None, len(ids)))
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        found = np.empty((len(queries), k), np.int64)
+        self.check(
+            self.library.driver_search(
+                self.driver, queries.ctypes, len(queries), k, width, found.ctypes
+            )
+        )
+        return found
+
+    def least_width(self, k: int) -> int:
+        return 1

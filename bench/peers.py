@@ -1,0 +1,240 @@
+"""The other libraries, each used in the fastest way that its Python package offers."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from bench.engine import Engine
+from bench.vectors import Ids, Vectors, unit
+
+Factory = Callable[[int, str, int], Engine]
+BUILD_WIDTH = 200
+
+
+class Peer(Engine):
+    """Gets unit vectors and the inner product for cosine, and dimensions padded to 16."""
+
+    index: Any
+
+    def __init__(self, dim: int, metric: str, capacity: int) -> None:
+        super().__init__(dim + -dim % 16, metric, capacity)
+        self.space = "l2" if metric == "l2" else "ip"
+
+    def prepare(self, vectors: Vectors) -> Vectors:
+        vectors = unit(vectors) if self.metric == "cosine" else vectors
+        return np.pad(vectors, ((0, 0), (0, self.dim - vectors.shape[1])))
+
+
+class Hnswlib(Peer):
+    """Deletes by marking, and a later insert takes over the marked slot."""
+
+    name = "hnswlib"
+
+    def __init__(self, dim: int, metric: str, capacity: int, m: int = 16) -> None:
+        import hnswlib
+
+        super().__init__(dim, metric, capacity)
+        self.variant = f"M {m}"
+        self.index = hnswlib.Index(self.space, self.dim)
+        self.index.init_index(capacity, m, BUILD_WIDTH, allow_replace_deleted=True)
+        self.index.set_num_threads(1)
+        self.has_deleted = False
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.index.add_items(vectors, ids, replace_deleted=self.has_deleted)
+
+    def remove(self, ids: Ids) -> None:
+        self.has_deleted = True
+        for label in ids.tolist():
+            self.index.mark_deleted(label)
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        self.index.set_ef(width)
+        return np.asarray(self.index.knn_query(queries, k)[0], np.int64)
+
+
+class FaissFlat(Peer):
+    name = "faiss HNSW flat"
+    description = "HNSW{m},Flat"
+
+    def __init__(self, dim: int, metric: str, capacity: int, m: int = 16) -> None:
+        import faiss
+
+        super().__init__(dim, metric, capacity)
+        faiss.omp_set_num_threads(1)
+        self.variant = f"M {m}"
+        kind = faiss.METRIC_L2 if self.space == "l2" else faiss.METRIC_INNER_PRODUCT
+        self.index = faiss.index_factory(self.dim, self.description.format(m=m), kind)
+        inner = getattr(self.index, "base_index", None)
+        self.graph = (faiss.downcast_index(inner) if inner else self.index).hnsw
+        self.graph.efConstruction = BUILD_WIDTH
+        if inner:
+            self.index.k_factor = 1.4
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.index.train(vectors[:100_000])
+        self.index.add(vectors)
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        self.graph.efSearch = width
+        return np.asarray(self.index.search(queries, k)[1])
+
+    def least_width(self, k: int) -> int:
+        return 1
+
+
+class FaissRefined(FaissFlat):
+    name = "faiss HNSW SQ8, refined"
+    description = "HNSW{m},SQ8,RFlat"
+
+
+class Usearch(Peer):
+    """Deletes by marking, and a later insert takes over the marked slot."""
+
+    name = "usearch"
+
+    def __init__(
+        self, dim: int, metric: str, capacity: int, m: int = 16, dtype: str = "f16"
+    ) -> None:
+        from usearch.index import Index
+
+        super().__init__(dim, metric, capacity)
+        self.variant = f"M {m}, {dtype}"
+        kind = "l2sq" if self.space == "l2" else "ip"
+        self.index = Index(
+            ndim=self.dim, metric=kind, dtype=dtype, connectivity=m, expansion_add=BUILD_WIDTH
+        )
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.index.add(ids, vectors, threads=1)
+
+    def remove(self, ids: Ids) -> None:
+        self.index.remove(ids, threads=1)
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        self.index.expansion_search = width
+        return np.asarray(self.index.search(queries, k, threads=1).keys, np.int64)
+
+
+class Symphony(Peer):
+    name = "rabitqlib SymphonyQG"
+
+    def __init__(self, dim: int, metric: str, capacity: int, degree: int = 32) -> None:
+        from rabitqlib import SymqgIndex
+
+        super().__init__(max(dim, 64), metric, capacity)
+        self.variant = f"degree {degree}"
+        self.space = "ip" if metric == "ip" else "l2"
+        self.index = SymqgIndex(
+            self.dim, max_degree=degree, ef_construction=BUILD_WIDTH, metric=self.space, seed=1
+        )
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.index.add(vectors, num_threads=1)
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        return np.asarray(self.index.search(queries, k, width, num_threads=1)[0], np.int64)
+
+
+class Svs(Peer):
+    """Vamana on float16. Its compressed forms run only on Intel CPUs."""
+
+    name = "SVS Vamana"
+
+    def __init__(self, dim: int, metric: str, capacity: int, degree: int = 32) -> None:
+        import svs
+
+        super().__init__(dim, metric, capacity)
+        self.variant = f"degree {degree}"
+        self.svs = svs
+        self.distance = svs.DistanceType.MIP if metric == "ip" else svs.DistanceType.L2
+        self.parameters = svs.VamanaBuildParameters(
+            graph_max_degree=degree, window_size=BUILD_WIDTH // 2
+        )
+        self.index = None
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.index = self.svs.Vamana.build(
+            self.parameters, vectors.astype(np.float16), self.distance, 1
+        )
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        self.index.search_window_size = width
+        return np.asarray(self.index.search(queries, k)[0], np.int64)
+
+
+class DynamicSvs(Svs):
+    """On float32. Deletes by marking, then patches the graph around each batch of deletes."""
+
+    name = "SVS dynamic Vamana"
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        if self.index is None:
+            self.index = self.svs.DynamicVamana.build(
+                self.parameters, vectors, ids.astype(np.uint64), self.distance, 1
+            )
+        else:
+            self.index.add(vectors, ids.astype(np.uint64))
+
+    def remove(self, ids: Ids) -> None:
+        self.index.delete(ids.astype(np.uint64))
+        self.index.consolidate()
+
+
+class Vsag(Peer):
+    """HGraph on 8-bit codes with float32 re-scoring. Its package takes one query a call."""
+
+    name = "VSAG HGraph"
+
+    def __init__(self, dim: int, metric: str, capacity: int, degree: int = 32) -> None:
+        import pyvsag
+
+        super().__init__(dim, metric, capacity)
+        pyvsag.set_logger_off()
+        self.variant = f"degree {degree}"
+        graph = {
+            "base_quantization_type": "sq8_uniform",
+            "use_reorder": True,
+            "precise_quantization_type": "fp32",
+            "max_degree": degree,
+            "ef_construction": BUILD_WIDTH,
+            "build_thread_count": 1,
+        }
+        settings = {
+            "dtype": "float32",
+            "metric_type": self.space,
+            "dim": self.dim,
+            "index_param": graph,
+        }
+        self.index = pyvsag.Index("hgraph", json.dumps(settings))
+
+    def add(self, ids: Ids, vectors: Vectors) -> None:
+        self.index.build(vectors, ids, len(ids), self.dim)
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        settings = json.dumps({"hgraph": {"ef_search": min(width, 1000)}})
+        return np.array([self.index.knn_search(query, k, settings)[0] for query in queries])
+
+
+# For each index: its package, its usual parameters, and the others that a sweep tries.
+_STATIC: list[tuple[str, Factory, list[Factory]]] = [
+    ("hnswlib", Hnswlib, [partial(Hnswlib, m=10), partial(Hnswlib, m=28)]),
+    ("rabitqlib", Symphony, [partial(Symphony, degree=64)]),
+    ("faiss", FaissFlat, [partial(FaissFlat, m=32)]),
+    ("faiss", FaissRefined, [partial(FaissRefined, m=32)]),
+    ("svs", Svs, [partial(Svs, degree=56)]),
+    ("pyvsag", Vsag, [partial(Vsag, degree=56)]),
+    ("usearch", Usearch, [partial(Usearch, m=28)]),
+]
+_DYNAMIC: list[tuple[str, Factory]] = [
+    ("hnswlib", Hnswlib),
+    ("usearch", Usearch),
+    ("svs", DynamicSvs),
+]
+
+STATIC = [entry for entry in _STATIC if find_spec(entry[0])]
+DYNAMIC = [entry for entry in _DYNAMIC if find_spec(entry[0])]

@@ -1,0 +1,32 @@
+"""What one run of the benchmark was asked to do."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench import datasets
+from bench.datasets import Dataset
+from bench.report import Page
+
+
+@dataclass(frozen=True)
+class Plan:
+    command: str
+    data: Path
+    out: Path
+    sets: list[str]  # empty for each experiment's own
+    peers: list[str]  # empty for all
+    items: int | None
+    queries: int
+    sweep: bool  # try each peer's other parameters too
+    quick: bool
+    runbooks: list[Path]
+
+    def load(self, *usual: str) -> list[Dataset]:
+        specs = self.sets or (["fashion:l2"] if self.quick else usual)
+        return [datasets.load(spec, self.data, self.queries, self.items) for spec in specs]
+
+    def wants(self, package: str) -> bool:
+        return not self.peers or package in self.peers
+
+    def page(self, name: str, title: str) -> Page:
+        return Page(self.out, name, title, self.command)

@@ -1,0 +1,66 @@
+"""What an experiment produces: a page of tables and plots, printed as it goes."""
+
+import os
+import platform
+import re
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+Series = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+STARTED = time.monotonic()
+
+
+def progress(message: str) -> None:
+    minutes, seconds = divmod(int(time.monotonic() - STARTED), 60)
+    print(f"[{minutes:3}:{seconds:02}] {message}", flush=True)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"model name\s*: (.*)", info)
+    sets = [name for name in ("avx512_vnni", "avx2", "asimd") if f" {name} " in info]
+    name = model[1] if model else platform.machine()
+    return f"{name} ({', '.join(sets) or 'no SIMD'}), {os.cpu_count()} cores"
+
+
+def whole(value: float | None) -> str:
+    return "not reached" if value is None else f"{value:,.0f}"
+
+
+def ratio(value: float | None, other: float | None) -> str:
+    return "" if value is None or other is None else f"{value / other:.2f}x"
+
+
+class Page:
+    """NAME.md in the output folder, rewritten after every addition."""
+
+    def __init__(self, folder: Path, name: str, title: str, command: str) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.path = folder / f"{name}.md"
+        self.blocks: list[str] = []
+        self.text(f"# {title}")
+        self.text(f"Written by `{command}` on {machine()}.")
+
+    def text(self, block: str) -> None:
+        print(f"\n{block}\n", flush=True)
+        self.blocks.append(block)
+        self.path.write_text("\n\n".join(self.blocks) + "\n")
+
+    def table(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        rule = ["---"] + ["---:"] * (len(header) - 1)
+        self.text("\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows)))
+
+    def plot(self, title: str, labels: tuple[str, str], series: Series, log: bool = False) -> None:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(7, 4), layout="constrained")
+        axes = figure.subplots()
+        for name, (x, y) in series.items():
+            axes.plot(x, y, marker=".", label=name, linewidth=3 if name == "Shelflife" else 1.2)
+        axes.set(title=title, xlabel=labels[0], ylabel=labels[1], yscale="log" if log else "linear")
+        axes.grid(alpha=0.3, which="both")
+        axes.legend(fontsize="small")
+        file = f"{self.path.stem}-{re.sub('[^a-z0-9]+', '-', title.lower()).strip('-')}.png"
+        figure.savefig(self.path.with_name(file), dpi=90)
+        self.text(f"![{title}]({file})")
