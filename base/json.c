@@ -257,16 +257,16 @@ const float *json_floats(const struct json *json, const struct json_numeric *arr
 
 bool json_scalar(const cJSON *node, const char **text, size_t *length)
 {
-    const struct json_numeric *numeric = json_numeric(node);
-    if (numeric && !numeric->is_array) {
-        *text = numeric->text;
-        *length = numeric->length;
+    if (cJSON_IsString(node)) {
+        *text = node->valuestring;
+        *length = strlen(node->valuestring);
         return true;
     }
-    if (numeric || !cJSON_IsString(node))
+    const struct json_numeric *numeric = json_numeric(node);
+    if (!numeric || numeric->is_array)
         return false;
-    *text = node->valuestring;
-    *length = strlen(node->valuestring);
+    *text = numeric->text;
+    *length = numeric->length;
     return true;
 }
 

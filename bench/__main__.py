@@ -5,12 +5,19 @@ import shlex
 import sys
 from pathlib import Path
 
-from bench import churn, paper, peers, runbook, scale, static
+from bench import churn, daemon, paper, peers, runbook, scale, static
 from bench.engine import BUILD
 from bench.plan import Plan
 from bench.vectors import BadInputError
 
-EXPERIMENTS = {"static": static, "churn": churn, "paper": paper, "runbook": runbook, "scale": scale}
+EXPERIMENTS = {
+    "static": static,
+    "churn": churn,
+    "paper": paper,
+    "runbook": runbook,
+    "scale": scale,
+    "daemon": daemon,
+}
 
 
 def positive(text: str) -> int:

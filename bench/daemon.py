@@ -1,0 +1,200 @@
+"""The whole daemon: catching up from Kafka, answering over HTTP, and a mass expiry."""
+
+import json
+import re
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bench.datasets import Dataset
+from bench.engine import Shelflife
+from bench.measure import seconds
+from bench.memory import resident_bytes
+from bench.plan import Plan
+from bench.report import progress, ratio, whole
+from bench.rig import Broker, Daemon, running, wait_for
+from bench.vectors import Vectors
+
+CHURN_PER_SECOND = 2000
+CONNECTIONS = 4
+Rows = list[list[str]]
+
+
+def as_json(vector: Vectors) -> bytes:
+    return json.dumps({"vector": vector.tolist()}, separators=(",", ":")).encode()
+
+
+def since(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
+    return {name: value - before.get(name, 0) for name, value in after.items()}
+
+
+def visible_within(change: dict[str, float]) -> str:
+    """The mean, and the bucket that holds the 99th percentile."""
+    name = "record_to_visible_seconds"
+    count = change[f"{name}_count"]
+    bound = min(
+        float(found[1])
+        for key, value in change.items()
+        if (found := re.fullmatch(name + r'_bucket\{le="(.*)"\}', key)) and value >= 0.99 * count
+    )
+    return f"mean {change[f'{name}_sum'] / count * 1e3:.1f} ms, p99 under {bound * 1e3:g} ms"
+
+
+class Trial:
+    def __init__(self, data: Dataset, broker: Broker, daemon: Daemon, duration: int) -> None:
+        self.data, self.broker, self.daemon, self.duration = data, broker, daemon, duration
+        self.oldest, self.size = 0, len(data.base)
+
+    def replace_oldest(self) -> int:
+        """Returns the new id."""
+        self.broker.send(self.oldest, None)
+        self.broker.send(
+            self.oldest + self.size, as_json(self.data.base[self.oldest % self.size] * 1.001)
+        )
+        self.oldest += 1
+        return self.oldest + self.size - 1
+
+    def churn_until(self, done: Callable[[], bool]) -> None:
+        start, first = time.monotonic(), self.oldest
+        while not done():
+            while 2 * (self.oldest - first) < (time.monotonic() - start) * CHURN_PER_SECOND:
+                self.replace_oldest()
+            time.sleep(0.002)
+        self.daemon.catch_up(self.broker)
+
+    def churn_alone(self) -> Rows:
+        before, end = self.daemon.metrics(), time.monotonic() + self.duration
+        self.churn_until(lambda: time.monotonic() > end)
+        return [
+            [
+                f"record to visible, {CHURN_PER_SECOND:,} events/s",
+                visible_within(since(before, self.daemon.metrics())),
+            ]
+        ]
+
+    def load(self, churning: bool) -> Rows:
+        before, spent = self.daemon.metrics(), self.daemon.serving_seconds()
+        with tempfile.NamedTemporaryFile(buffering=0) as bodies:
+            bodies.write(b"\n".join(map(as_json, self.data.queries)))
+            script, url = (
+                Path(__file__).with_name("search.lua"),
+                f"http://127.0.0.1:{self.daemon.port}",
+            )
+            command = [
+                "wrk",
+                "-t1",
+                f"-c{CONNECTIONS}",
+                f"-d{self.duration}",
+                f"-s{script}",
+                url,
+                "--",
+                bodies.name,
+            ]
+            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+                if churning:
+                    self.churn_until(lambda: wrk.poll() is not None)
+                requests, microseconds, p99, errors = map(float, wrk.communicate()[0].split()[-4:])
+        if errors:
+            raise RuntimeError(f"{errors:.0f} requests failed")
+        change = since(before, self.daemon.metrics())
+        speed = f"{whole(requests / microseconds * 1e6)} a second, p99 {p99 / 1e3:.1f} ms"
+        if churning:
+            return [
+                ["HTTP queries, under that churn", speed],
+                ["record to visible, under both", visible_within(change)],
+            ]
+        return [
+            ["HTTP queries", speed],
+            self.overhead(self.daemon.serving_seconds() - spent, change),
+        ]
+
+    @staticmethod
+    def overhead(spent: float, change: dict[str, float]) -> list[str]:
+        count, searching = (
+            change["query_duration_seconds_count"],
+            change["query_duration_seconds_sum"],
+        )
+        return [
+            "server CPU a query",
+            f"{spent / count * 1e6:.0f} us, of which searching {searching / count * 1e6:.0f}",
+        ]
+
+    def mass_expiry(self) -> Rows:
+        """The newer half is given one expiry time, and the daemon is probed until it has mended."""
+        doomed = range(self.oldest + self.size // 2, self.oldest + self.size)
+        moment = time.time() + 2 + len(doomed) / 50_000
+        for item in doomed:
+            self.broker.send(item, b'{"op":"update","expires_at":%.3f}' % moment)
+        self.daemon.catch_up(self.broker)
+        time.sleep(max(0, moment - time.time()))
+
+        queries: list[float] = []
+        activations: list[float] = []
+        while not queries or self.daemon.metrics()["repair_backlog"] > 10:
+            body, start = (
+                as_json(self.data.queries[len(queries) % len(self.data.queries)]),
+                time.monotonic(),
+            )
+            self.daemon.request("/v1/search", body)
+            queries.append(time.monotonic() - start)
+            start, item = time.monotonic(), self.replace_oldest()
+            while (
+                self.daemon.request(f"/v1/items/{item}")[0] != 200 and time.monotonic() < start + 60
+            ):
+                time.sleep(0.001)
+            activations.append(time.monotonic() - start)
+
+        def spread(times: list[float]) -> str:
+            return f"median {np.median(times) * 1e3:.1f} ms, worst {max(times) * 1e3:.1f} ms"
+
+        return [
+            [f"{len(doomed):,} items expire at once: mended in", f"{time.time() - moment:.1f} s"],
+            ["a query meanwhile", spread(queries)],
+            ["an activation meanwhile, sent to visible", spread(activations)],
+        ]
+
+
+def measure(data: Dataset, duration: int) -> Rows:
+    size = len(data.base)
+    progress(f"{data.name}: bare inserts")
+    bare = size / seconds(Shelflife(data.dim, data.metric, size).add, np.arange(size), data.base)
+    progress(f"{data.name}: filling the broker")
+    broker = Broker(size * (len(as_json(data.base[0])) + 100))
+    for item, vector in enumerate(data.base):
+        broker.send(item, as_json(vector))
+    broker.producer.flush()
+
+    progress(f"{data.name}: catching up")
+    start = time.monotonic()
+    with running(broker, data.dim, data.metric) as daemon:
+        wait_for(lambda: daemon.request("/readyz")[0] == 200)
+        rate = size / (time.monotonic() - start)
+        if daemon.status()["items"] != size:
+            raise RuntimeError("the broker did not keep the whole backlog")
+        rows = [
+            [
+                "catching up from JSON arrays",
+                f"{whole(rate)} events/s, {ratio(rate, bare)} of bare inserts",
+            ],
+            [
+                "resident, with what Kafka's queue left",
+                f"{whole(resident_bytes(daemon.pid) / size)} bytes an item",
+            ],
+        ]
+        progress(f"{data.name}: queries, churn and a mass expiry")
+        trial = Trial(data, broker, daemon, duration)
+        return (
+            rows + trial.load(False) + trial.churn_alone() + trial.load(True) + trial.mass_expiry()
+        )
+
+
+def run(plan: Plan) -> None:
+    page = plan.page("daemon", "The whole daemon")
+    for data in plan.load("sift:l2"):
+        rows = measure(data, 2 if plan.quick else 10)
+        page.text(f"## {data.name}: {len(data.base):,} x {data.dim}")
+        page.table(["", "measured"], rows)
