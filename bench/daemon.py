@@ -164,8 +164,10 @@ def measure(data: Dataset, duration: int) -> Rows:
     bare = size / seconds(Shelflife(data.dim, data.metric, size).add, np.arange(size), data.base)
     progress(f"{data.name}: filling the broker")
     broker = Broker(size * (len(as_json(data.base[0])) + 100))
-    for item, vector in enumerate(data.base):
-        broker.send(item, as_json(vector))
+    # One partition at a time makes large batches. Given small ones, the broker is the bottleneck.
+    for first in range(broker.partitions):
+        for item in range(first, size, broker.partitions):
+            broker.send(item, as_json(data.base[item]))
     broker.producer.flush()
 
     progress(f"{data.name}: catching up")

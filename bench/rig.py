@@ -37,12 +37,11 @@ class Broker:
         for topic in self.topics:
             node = self.producer.list_topics(topic, timeout=10).brokers[1]
         self.address = f"{node.host}:{node.port}"
+        self.partitions = count * PARTITIONS_PER_TOPIC
         self.sent = 0
 
     def send(self, item: int, value: bytes | None) -> None:
-        topic, partition = divmod(
-            item % (len(self.topics) * PARTITIONS_PER_TOPIC), PARTITIONS_PER_TOPIC
-        )
+        topic, partition = divmod(item % self.partitions, PARTITIONS_PER_TOPIC)
         self.producer.produce(self.topics[topic], value, str(item), partition)
         self.sent += 1
         if self.sent % 10_000 == 0:

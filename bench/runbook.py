@@ -99,7 +99,7 @@ def follow(plan: Plan, page: Page, data: Dataset, name: str, steps: list[Step]) 
             progress(f"{name}: step {number + 1} of {len(steps)}")
             speeds.append(follower.measure())
 
-    page.text(f"## {name} on {data.name}, at {scale:.0%} of its size")
+    page.text(f"## {name} on {data.name}, at {100 * scale:.3g}% of its size")
     table = []
     for place, engine in enumerate(engines):
         reached = [speed for row in speeds if (speed := row[place])]

@@ -290,7 +290,8 @@ static bool prune_pair(struct archive *archive, struct history *history, size_t 
     const struct change *old = &history->changes[earlier], *new = &history->changes[later];
     if (!overwrites(new, old, present))
         return false;
-    bool stays = new->op == OP_UPDATE ? old->sets &SETS_EXPIRES : is_cut(old) && !is_cut(new);
+    bool stays =
+        new->op == OP_UPDATE ? (old->sets & SETS_EXPIRES) != 0 : is_cut(old) && !is_cut(new);
     (stays ? strip : discard)(archive, history, earlier);
     return !stays;
 }
