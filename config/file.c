@@ -15,6 +15,14 @@ struct reading {
     struct error *error;
 };
 
+/* Text pasted from a page has no-break spaces. Before any quote, they become plain ones. */
+static void plain_spaces(char *line)
+{
+    for (; *line && *line != '"' && *line != '\''; line++)
+        if (strncmp(line, "\xc2\xa0", 2) == 0)
+            line[0] = line[1] = ' ';
+}
+
 /* Hands inih one line without its indent, which it would take for a continuation. */
 static char *next_line(char *out, int size, void *stream)
 {
@@ -22,8 +30,7 @@ static char *next_line(char *out, int size, void *stream)
     if (reading->at == reading->end || reading->failed_line)
         return NULL;
     reading->line++;
-    while (reading->at < reading->end && (*reading->at == ' ' || *reading->at == '\t'))
-        reading->at++;
+
     const char *start = reading->at, *stop = start;
     while (stop < reading->end && *stop != '\n' && *stop != '\r')
         stop++;
@@ -33,6 +40,9 @@ static char *next_line(char *out, int size, void *stream)
         return NULL;
     }
     *(char *)mempcpy(out, start, (size_t)(stop - start)) = '\0';
+    plain_spaces(out);
+    size_t indent = strspn(out, " \t");
+    memmove(out, out + indent, strlen(out + indent) + 1);
     stop += stop < reading->end && *stop == '\r';
     reading->at = stop + (stop < reading->end && *stop == '\n');
     return out;
@@ -67,7 +77,11 @@ static int take_setting(void *user, const char *section, const char *key, const 
              *section ? "." : "", key);
     int length = (int)bare_value(&value);
     snprintf(bare, sizeof bare, "%.*s", length, value);
-    if (!settings_set(reading->settings, name, bare, reading->error))
+    bool ok =
+        utf8_valid(bare, (size_t)length)
+            ? settings_set(reading->settings, name, bare, reading->error)
+            : FAIL(reading->error, ERROR_USAGE, "the value is not UTF-8; save the file as UTF-8");
+    if (!ok)
         reading->failed_line = reading->line;
     return 1;
 }

@@ -1,5 +1,6 @@
 #include "config/settings.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <strings.h>
 
@@ -24,9 +25,12 @@ void settings_free(struct settings *settings)
     string_list_free(&settings->property_values);
 }
 
-static bool set_property(struct settings *settings, const char *name, const char *value,
+static bool set_property(struct settings *settings, const char *given, const char *value,
                          struct error *error)
 {
+    char name[256] = {0};
+    for (size_t i = 0; given[i] && i + 1 < sizeof name; i++)
+        name[i] = (char)tolower((unsigned char)given[i]);
     struct string_list *names = &settings->property_names, *values = &settings->property_values;
     size_t index = string_list_find(names, name);
     if (!string_list_add(values, value, strlen(value), error))

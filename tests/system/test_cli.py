@@ -71,6 +71,7 @@ def test_a_file_as_people_save_it(tmp_path):
         FILE.replace("\n", "\r").encode(),
         FILE.replace("\n", " \n\t").encode(),
         FILE.rstrip().encode(),
+        FILE.replace(" = ", "\xa0=\xa0").replace("client.id", "Client.ID").encode(),
         FILE.replace("l2", '"L2"  # quoted').replace("= 8", ": 8 # eight").encode(),
         FILE.replace("[index]", "[ Index ]").replace("90m", "1h 30m ; a comment").encode(),
         FILE.replace("ads,expiries", "expiries, ads," * 100).encode(),
@@ -122,6 +123,8 @@ def test_mistakes_in_the_file_or_a_variable(tmp_path):
     ]:
         path.write_text(text)
         assert cause in run("check-config", "--config", path).stderr
+    path.write_bytes(FILE.encode("cp1250"))
+    assert "line 14: the value is not UTF-8" in run("check-config", "--config", path).stderr
     result = run("check-config", *REQUIRED, SHELFLIFE_INDEX_DIMS="3")
     assert result.returncode == 2
     assert "SHELFLIFE_INDEX_DIMS" in result.stderr

@@ -205,3 +205,18 @@ def test_under_a_limit_on_address_space(broker, serve):
     broker.send({"id": "a", "vector": [1, 0]})
     daemon.catch_up(broker)
     assert daemon.ids(vector=[1, 0]) == ["a"]
+
+
+@pytest.mark.parametrize("strategy", ["splice", "global", "local", "mask", "pure"])
+def test_each_delete_strategy(broker, serve, strategy):
+    daemon = serve("--metric", "l2", "--delete-strategy", strategy)
+    for number in range(200):
+        broker.send({"id": number, "vector": [number % 15, number // 15]}, key=str(number))
+    for number in range(20):
+        broker.send(None, key=str(number))
+    daemon.catch_up(broker)
+    daemon.await_repairs()
+    assert daemon.ids(vector=[0, 0], k=2) == ["30", "31"]
+    metrics = daemon.metrics()
+    assert metrics["shelflife_graph_deletes_total"] == (0 if strategy == "mask" else 20)
+    assert (metrics["shelflife_repair_edges_total"] > 0) == (strategy not in ("mask", "pure"))
