@@ -272,8 +272,7 @@ static bool overwrites(const struct change *later, const struct change *earlier,
 {
     if (later->op != OP_UPDATE)
         return is_cut(later) || is_cut(earlier) || not_above(earlier, later);
-    /* Should `later` yet turn out to be too late, the item has expired by now and nobody can tell.
-     */
+    /* If `later` yet proves too late, the item has expired by now and nobody can tell. */
     return earlier->op == OP_UPDATE && earlier->item && later->item &&
            earlier->source == later->source && later->stamp <= present.now &&
            !still_counts(earlier, later, present.item) &&

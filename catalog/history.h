@@ -7,8 +7,8 @@
  *      stamped earlier than the one before it in its partition takes that one's stamp, so offsets
  *      are respected.
  *   2. Versions: an activate or expire without a version cuts the list. Between cuts, events are
- *      sorted by version, and an update without one follows the highest before it. The list is also
- * cut where the id could have been forgotten, so that it does not matter whether it was.
+ *      sorted by version, and an update without one follows the highest before it. The list is
+ *      also cut where the id could have been forgotten, so it does not matter whether it was.
  *
  * Where the pairwise rules of the manual allow one order, this is it. They can also form a circle
  * (v5, then a tombstone, then v1), and then it is still the same order for every reader.

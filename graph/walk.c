@@ -1,6 +1,5 @@
 #include "graph/walk.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 #include "graph/layout.h"

@@ -164,3 +164,10 @@ void random_vector(uint64_t *random, float *vector, size_t dim)
     for (size_t i = 0; i < dim; i++)
         vector[i] = random_signed(random);
 }
+
+const float *numbered_vector(uint64_t number, size_t dim)
+{
+    static float vector[MAX_DIM];
+    random_vector(&number, vector, dim);
+    return vector;
+}

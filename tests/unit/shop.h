@@ -49,3 +49,6 @@ const char *shop_metadata(struct shop *shop, const char *id);
 double shop_recall(struct shop *shop, struct query query);
 
 void random_vector(uint64_t *random, float *vector, size_t dim);
+
+/* Always the same for a number. It lasts until the next call. */
+const float *numbered_vector(uint64_t number, size_t dim);

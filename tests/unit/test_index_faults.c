@@ -1,24 +1,15 @@
 /* Faults that other vector indexes have shipped, and data that is hard on graphs or 8-bit codes. */
 #include <math.h>
 
-#include "base/random.h"
 #include "tests/unit/shop.h"
 #include "tests/unit/testing.h"
 
 enum { DIM = 16 };
 
-static const float *vector_of(uint32_t id)
-{
-    static float vector[DIM];
-    uint64_t seed = id;
-    random_vector(&seed, vector, DIM);
-    return vector;
-}
-
 static void fill(struct shop *shop, uint32_t first, uint32_t end)
 {
     for (uint32_t id = first; id < end; id++)
-        shop_activate(shop, id, vector_of(id));
+        shop_activate(shop, id, numbered_vector(id, DIM));
     shop_settle(shop);
 }
 
@@ -34,13 +25,13 @@ TEST(the_nearest_hundred_expire)
     struct shop *shop = shop_open(DIM, METRIC_L2);
     fill(shop, 0, 1000);
     for (uint32_t round = 0; round < 9; round++) {
-        struct results doomed =
-            shop_search(shop, (struct query){.vector = vector_of(0), .k = 100, .exact = true});
+        struct results doomed = shop_search(
+            shop, (struct query){.vector = numbered_vector(0, DIM), .k = 100, .exact = true});
         for (uint32_t i = 0; i < doomed.count; i++)
             shop_expire(shop, shop_id(doomed.list[i].item));
         catalog_publish(shop->catalog);
         for (int repaired = 0; repaired < 2; repaired++) {
-            struct query query = {.vector = vector_of(0), .k = 10};
+            struct query query = {.vector = numbered_vector(0, DIM), .k = 10};
             assert_true(shop_recall(shop, query) >= 0.9);
             query.ef = 10;
             assert_int_equal(shop_search(shop, query).count, 10);
@@ -62,7 +53,7 @@ TEST(shrinking_to_nothing_and_filling_again)
                 for (; left > sizes[i]; left--)
                     shop_expire(shop, first + 2000 - left);
                 shop_settle(shop);
-                struct query query = {.vector = vector_of(7), .k = 10, .ef = 10};
+                struct query query = {.vector = numbered_vector(7, DIM), .k = 10, .ef = 10};
                 assert_int_equal(shop_search(shop, query).count, left < 10 ? left : 10);
             }
         }
@@ -78,7 +69,7 @@ TEST(one_point_far_from_a_tight_cluster)
         static float vectors[1001][DIM];
         for (uint32_t id = 0; id <= 1000; id++) {
             for (int i = 0; i < DIM; i++)
-                vectors[id][i] = id == far ? 1000 : vector_of(id)[i] / 100;
+                vectors[id][i] = id == far ? 1000 : numbered_vector(id, DIM)[i] / 100;
             shop_activate(shop, id, vectors[id]);
         }
         shop_settle(shop);
@@ -92,13 +83,13 @@ TEST(copies_neither_trap_a_search_nor_get_lost)
 {
     struct shop *shop = shop_open(DIM, METRIC_COSINE);
     for (uint32_t id = 1000; id < 1200; id++)
-        shop_activate(shop, id, vector_of(1000));
+        shop_activate(shop, id, numbered_vector(1000, DIM));
     fill(shop, 0, 200);
     for (uint32_t copies = 200; copies > 0; copies -= 50) {
         for (uint32_t id = 0; id < 200; id++)
-            assert_int_equal(nearest(shop, vector_of(id)), id);
-        struct results results =
-            shop_search(shop, (struct query){.vector = vector_of(1000), .k = copies, .ef = 1});
+            assert_int_equal(nearest(shop, numbered_vector(id, DIM)), id);
+        struct results results = shop_search(
+            shop, (struct query){.vector = numbered_vector(1000, DIM), .k = copies, .ef = 1});
         assert_int_equal(results.count, copies);
         for (uint32_t i = 0; i < copies; i++)
             assert_int_equal(shop_id(results.list[i].item), 1200 - copies + i);
@@ -114,10 +105,11 @@ TEST(add_add_expire_change_add)
     struct shop *shop = shop_open(DIM, METRIC_L2);
     fill(shop, 0, 2);
     shop_expire(shop, 1);
-    shop_activate(shop, 0, vector_of(5));
-    shop_activate(shop, 1, vector_of(1));
+    shop_activate(shop, 0, numbered_vector(5, DIM));
+    shop_activate(shop, 1, numbered_vector(1, DIM));
     shop_settle(shop);
-    struct results results = shop_search(shop, (struct query){.vector = vector_of(5), .k = 10});
+    struct results results =
+        shop_search(shop, (struct query){.vector = numbered_vector(5, DIM), .k = 10});
     assert_int_equal(results.count, 2);
     assert_int_equal(shop_id(results.list[0].item), 0);
     assert_int_equal(shop_id(results.list[1].item), 1);
@@ -156,7 +148,7 @@ TEST(endless_replacement_under_new_ids_takes_no_more_room)
 {
     struct shop *shop = shop_open(2, METRIC_L2);
     for (uint32_t id = 0; id < 200000; id++) {
-        shop_activate(shop, id, vector_of(id % 16 ? 0 : id));
+        shop_activate(shop, id, numbered_vector(id % 16 ? 0 : id, DIM));
         if (id >= 1000)
             shop_expire(shop, id - 1000);
         shop->now += MINUTE;
@@ -170,7 +162,7 @@ TEST(endless_replacement_under_new_ids_takes_no_more_room)
     assert_in_range(shop_status(shop).census.ids[STANDING_REMEMBERED], 1440, 1441);
     assert_null(shop_find(shop, "198999"));
     assert_non_null(shop_find(shop, "199000"));
-    assert_int_equal(nearest(shop, vector_of(199984)), 199984);
+    assert_int_equal(nearest(shop, numbered_vector(199984, DIM)), 199984);
     shop_close(shop);
 }
 
@@ -186,7 +178,7 @@ static double recall_under(enum metric metric, distortion *items, distortion *qu
     query.vector = vector;
     for (uint32_t id = 0; id < ITEMS + QUERIES; id++) {
         for (int i = 0; i < DIM; i++)
-            vector[i] = (id < ITEMS ? items : queries)(id, i, vector_of(id)[i]);
+            vector[i] = (id < ITEMS ? items : queries)(id, i, numbered_vector(id, DIM)[i]);
         if (id == ITEMS)
             shop_settle(shop);
         if (id < ITEMS)

@@ -1,5 +1,4 @@
 /* The ways to delete. Reachability is among the invariants that shop_settle() checks. */
-#include "base/random.h"
 #include "tests/unit/shop.h"
 #include "tests/unit/testing.h"
 
@@ -8,14 +7,6 @@ enum { DIM = 12, ITEMS = 4000, QUERIES = 200 };
 static struct shop *open_with(enum strategy strategy, enum metric metric, uint32_t mask_percent)
 {
     return shop_open_with((struct graph_settings){DIM, metric, "auto", strategy, mask_percent});
-}
-
-static const float *vector_of(uint32_t id)
-{
-    static float vector[DIM];
-    uint64_t seed = id;
-    random_vector(&seed, vector, DIM);
-    return vector;
 }
 
 static const struct graph_counters *counters_of(struct shop *shop)
@@ -27,8 +18,8 @@ static double narrow_recall(struct shop *shop)
 {
     double sum = 0;
     for (uint32_t q = 0; q < QUERIES; q++)
-        sum +=
-            shop_recall(shop, (struct query){.vector = vector_of(1000000 + q), .k = 10, .ef = 16});
+        sum += shop_recall(
+            shop, (struct query){.vector = numbered_vector(1000000 + q, DIM), .k = 10, .ef = 16});
     return sum / QUERIES;
 }
 
@@ -37,7 +28,7 @@ static double recall_after_churn(enum strategy strategy)
 {
     struct shop *shop = open_with(strategy, METRIC_L2, 20);
     for (uint32_t id = 0; id < ITEMS; id++)
-        shop_activate(shop, id, vector_of(id));
+        shop_activate(shop, id, numbered_vector(id, DIM));
     for (uint32_t id = 0; id < ITEMS; id++) {
         if (id % 10)
             shop_expire(shop, id);
@@ -61,8 +52,8 @@ TEST(recall_survives_churn_with_repair_and_not_without)
 static const float *awkward_vector(uint32_t id, enum metric metric)
 {
     static float vector[DIM];
-    memcpy(vector, vector_of(id / 150), sizeof vector);
-    const float *noise = vector_of(id % 5 ? 500000 + id : 0);
+    memcpy(vector, numbered_vector(id / 150, DIM), sizeof vector);
+    const float *noise = numbered_vector(id % 5 ? 500000 + id : 0, DIM);
     float length = id % 50 == 0 ? 100 : id % 97 == 0 && metric != METRIC_COSINE ? 0 : 1;
     for (int i = 0; i < DIM; i++)
         vector[i] = length * (vector[i] + noise[i] / 200);
@@ -83,7 +74,7 @@ TEST(every_item_stays_reachable)
                     shop_settle(shop);
             }
             struct results all =
-                shop_search(shop, (struct query){.vector = vector_of(0), .k = MAX_K});
+                shop_search(shop, (struct query){.vector = numbered_vector(0, DIM), .k = MAX_K});
             assert_int_equal(all.count, LIVE);
             assert_true(strategy != STRATEGY_PURE || counter_read(&counters_of(shop)->rescued) > 0);
             shop_close(shop);
@@ -99,7 +90,7 @@ TEST(mask_keeps_deleted_vertices_up_to_its_limit)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct shop *shop = open_with(STRATEGY_MASK, METRIC_L2, cases[i].percent);
         for (uint32_t id = 0; id < 1000; id++)
-            shop_activate(shop, id, vector_of(id));
+            shop_activate(shop, id, numbered_vector(id, DIM));
         for (uint32_t id = 0; id < 500; id++)
             shop_expire(shop, id);
         shop_settle(shop);
