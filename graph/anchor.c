@@ -27,9 +27,9 @@ static uint32_t depth(const struct graph *graph, uint32_t start, uint32_t avoide
 bool anchor_find(struct graph *graph, uint32_t vertex)
 {
     uint32_t *parent = parent_of(graph, vertex), best = NONE, best_depth = NONE, compared = 0;
-    struct reverse_cursor sources = reverse_sources(&graph->reverse, vertex);
+    struct sources sources = edge_sources(graph, vertex);
     for (uint32_t source;
-         compared < PARENTS_COMPARED && (source = reverse_next(&sources)) != NONE;) {
+         compared < PARENTS_COMPARED && (source = edge_next_source(graph, &sources)) != NONE;) {
         uint32_t steps = source == *parent ? NONE : depth(graph, source, vertex, best_depth);
         if (steps != NONE) {
             best = source;

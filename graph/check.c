@@ -24,11 +24,13 @@ static bool check_edges(const struct graph *graph, uint32_t vertex, struct error
         if (row->to[i] == vertex || position_in(row->to, i, row->to[i]) != NONE)
             return broken(error, vertex, "has a self edge or a double edge");
     }
-    struct reverse_cursor sources = reverse_sources(&graph->reverse, vertex);
-    for (uint32_t source; (source = reverse_next(&sources)) != NONE;)
+    struct sources sources = edge_sources(graph, vertex);
+    uint32_t count = 0;
+    for (uint32_t source; (source = edge_next_source(graph, &sources)) != NONE; count++)
         if (!has_role(graph, source, ROLE_VERTEX) || !edge_exists(graph, source, vertex))
             return broken(error, vertex, "has a reverse edge with no edge behind it");
-    return true;
+    return count == reverse_list_of(&graph->reverse, vertex)->all ||
+           broken(error, vertex, "has miscounted the edges into it");
 }
 
 static bool check_twins(const struct graph *graph, uint32_t vertex, uint32_t *twins,
@@ -59,7 +61,7 @@ static bool check_slots(const struct graph *graph, struct error *error)
         shown += graph_shows(graph, slot);
         waiting += state->awaits_repair;
         edges += row_of(graph, slot)->count;
-        reverse_edges += reverse_count(&graph->reverse, slot);
+        reverse_edges += reverse_list_of(&graph->reverse, slot)->all;
     }
     if (edges != reverse_edges)
         return FAIL(error, ERROR_SYSTEM, "graph: the reverse graph has another number of edges");

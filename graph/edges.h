@@ -1,27 +1,45 @@
-/* Single edges, kept in step in the graph and the reverse graph. */
+/* Single edges, and who points at whom.
+ *
+ * Most edges have a partner in the other direction, and then a vertex's own row already names the
+ * source. So the reverse graph lists only the edges that have none. */
 #pragma once
 
 #include "graph/layout.h"
 
+/* With no early exit, so that it is a few vector compares and no mispredicted branch. */
 static inline bool edge_exists(const struct graph *graph, uint32_t from, uint32_t to)
 {
     const struct row *row = row_of(graph, from);
-    return position_in(row->to, row->count, to) != NONE;
+    int32_t found = 0, count = (int32_t)row->count;
+    for (int32_t i = 0; i < DEGREE; i++)
+        found |= -(row->to[i] == to) & -(i < count);
+    return found != 0;
+}
+
+/* What changing an edge to or from the vertex reads. */
+static inline void edge_prefetch(const struct graph *graph, uint32_t vertex)
+{
+    prefetch(row_of(graph, vertex), sizeof(struct row));
+    __builtin_prefetch(reverse_list_of(&graph->reverse, vertex));
+    __builtin_prefetch(parent_of(graph, vertex));
 }
 
 /* The row has room, and the edge is new. */
-static inline void edge_add(struct graph *graph, uint32_t from, uint32_t to)
-{
-    struct row *row = edit_row(graph, from);
-    row->to[row->count++] = to;
-    reverse_add(&graph->reverse, to, from);
-}
+void edge_add(struct graph *graph, uint32_t from, uint32_t to);
 
 /* The edge exists. If it was `to`'s anchor, the caller must find it another. */
-static inline void edge_remove(struct graph *graph, uint32_t from, uint32_t to)
-{
-    struct row *row = edit_row(graph, from);
-    uint32_t place = position_in(row->to, row->count, to);
-    row->to[place] = row->to[--row->count];
-    reverse_remove(&graph->reverse, to, from);
-}
+void edge_remove(struct graph *graph, uint32_t from, uint32_t to);
+
+/* Goes through the vertices that point at one. Any change to its edges ends the cursor. */
+struct sources {
+    struct reverse_cursor one_way;
+    uint32_t vertex, place;
+};
+
+struct sources edge_sources(const struct graph *graph, uint32_t vertex);
+
+/* Returns NONE at the end. */
+uint32_t edge_next_source(const struct graph *graph, struct sources *sources);
+
+/* A source, or NONE. This is quickest once the vertex has no edges out. */
+uint32_t edge_any_source(const struct graph *graph, uint32_t vertex);

@@ -29,14 +29,13 @@ static uint32_t choose_neighbours(struct graph *graph, uint32_t slot, uint32_t c
 static void link_both_ways(struct graph *graph, uint32_t vertex, const uint32_t *chosen,
                            uint32_t count)
 {
+    for (uint32_t i = 0; i < count; i++)
+        edge_prefetch(graph, chosen[i]);
+    /* In this order, the only list of the reverse graph that changes is the vertex's own. */
     for (uint32_t i = 0; i < count; i++) {
-        prefetch(row_of(graph, chosen[i]), sizeof(struct row));
-        reverse_prefetch(&graph->reverse, chosen[i]);
-    }
-    for (uint32_t i = 0; i < count; i++)
-        neighbours_offer(graph, vertex, chosen[i]);
-    for (uint32_t i = 0; i < count; i++)
         neighbours_offer(graph, chosen[i], vertex);
+        neighbours_offer(graph, vertex, chosen[i]);
+    }
 }
 
 void insert_vertex(struct graph *graph, uint32_t slot)

@@ -5,18 +5,23 @@
 #include <stdint.h>
 
 #include "base/error.h"
+#include "graph/estimate.h"
 
 struct kernels {
     const char *name;
     bool (*supported)(void);
 
-    float (*dot)(const float *a, const float *b, size_t dim);
-    float (*squared_distance)(const float *a, const float *b, size_t dim);
+    /* These prefetch `next` as they go through `b`. */
+    float (*dot)(const float *a, const float *b, const float *next, size_t dim);
+    float (*squared_distance)(const float *a, const float *b, const float *next, size_t dim);
 
-    /* The exact dot products of `probe` with four runs of nibbles. Each run has `length` bytes, a
-     * multiple of 16. Byte i's low nibble meets probe[i], and its high nibble probe[length + i]. */
-    void (*nibble_dots)(const int8_t *probe, const uint8_t *const runs[4], size_t length,
-                        int32_t dots[4]);
+    nibble_dots_function *nibble_dots;
+
+    /* The distances to `count` slots, written four at a time; returns whether any is in doubt. The
+     * list goes on to `known` slots. The caller has prefetched the first `ahead`, and this keeps as
+     * far ahead. */
+    bool (*estimate)(const struct comparison *with, const uint32_t *slots, uint32_t count,
+                     uint32_t known, float *distances);
 };
 
 extern const struct kernels kernels_scalar, kernels_avx2, kernels_avx512, kernels_neon;

@@ -26,48 +26,61 @@ TARGET static inline __m512 accumulate(__m512 sum, const float *a, const float *
     return _mm512_fmadd_ps(x, y, sum);
 }
 
-TARGET static inline __attribute__((always_inline)) float reduce(const float *a, const float *b,
-                                                                 size_t dim, bool difference)
+TARGET ALWAYS_INLINE float reduce(const float *a, const float *b, const float *next, size_t dim,
+                                  bool difference)
 {
     __m512 even = _mm512_setzero_ps(), odd = even;
     size_t i = 0;
     for (; i + 32 <= dim; i += 32) {
+        __builtin_prefetch(next + i);
+        __builtin_prefetch(next + i + 16);
         even = accumulate(even, a + i, b + i, 0xffff, difference);
         odd = accumulate(odd, a + i + 16, b + i + 16, 0xffff, difference);
     }
+    __builtin_prefetch(next + dim - 1);
     for (; i < dim; i += 16)
         even = accumulate(even, a + i, b + i, first_lanes(dim - i), difference);
     return _mm512_reduce_add_ps(_mm512_add_ps(even, odd));
 }
 
-TARGET static float dot(const float *a, const float *b, size_t dim)
+TARGET static float dot(const float *a, const float *b, const float *next, size_t dim)
 {
-    return reduce(a, b, dim, false);
+    return reduce(a, b, next, dim, false);
 }
 
-TARGET static float squared_distance(const float *a, const float *b, size_t dim)
+TARGET static float squared_distance(const float *a, const float *b, const float *next, size_t dim)
 {
-    return reduce(a, b, dim, true);
+    return reduce(a, b, next, dim, true);
 }
 
-TARGET static void nibble_dots(const int8_t *probe, const uint8_t *const runs[4], size_t length,
-                               int32_t dots[4])
+TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+                                          size_t length)
 {
     const __m512i nibble = _mm512_set1_epi8(15), zero = _mm512_setzero_si512();
     __m512i lows[4] = {zero, zero, zero, zero}, highs[4] = {zero, zero, zero, zero};
     for (size_t i = 0; i < length; i += 64) {
+        four_prefetch(next, i);
         __mmask16 lanes = first_lanes((length - i) / 4);
         __m512i for_low = _mm512_maskz_loadu_epi32(lanes, probe + i);
         __m512i for_high = _mm512_maskz_loadu_epi32(lanes, probe + length + i);
         for (int r = 0; r < 4; r++) {
-            __m512i bytes = _mm512_maskz_loadu_epi32(lanes, runs[r] + i);
+            __m512i bytes = _mm512_maskz_loadu_epi32(lanes, four.runs[r] + i);
             __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), nibble);
             lows[r] = _mm512_dpbusd_epi32(lows[r], _mm512_and_si512(bytes, nibble), for_low);
             highs[r] = _mm512_dpbusd_epi32(highs[r], high, for_high);
         }
     }
+    integers dots = {0};
     for (int r = 0; r < 4; r++)
         dots[r] = _mm512_reduce_add_epi32(_mm512_add_epi32(lows[r], highs[r]));
+    return dots;
 }
 
-const struct kernels kernels_avx512 = {"avx512", supported, dot, squared_distance, nibble_dots};
+TARGET static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
+                            uint32_t known, float *distances)
+{
+    return estimate_with(nibble_dots, with, slots, count, known, distances);
+}
+
+const struct kernels kernels_avx512 = {"avx512",         supported,   dot,
+                                       squared_distance, nibble_dots, estimate};

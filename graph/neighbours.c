@@ -14,10 +14,10 @@ enum { FIRST_EDGES = 24 };
 void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
                      uint32_t count, struct candidate *ranked)
 {
-    float distances[DEGREE + 1];
-    for (uint32_t i = 0; i < count; i++)
+    float distances[DEGREE + 4];
+    for (uint32_t i = 0; i < count && i < from->with.ahead; i++)
         space_prefetch(&graph->space, slots[i]);
-    space_estimate(&graph->space, from, slots, count, distances);
+    space_estimate(&graph->space, from, slots, count, count, distances);
     for (uint32_t i = 0; i < count; i++)
         candidates_insert(ranked, i, (struct candidate){distances[i], slots[i]});
 }
@@ -25,10 +25,10 @@ void neighbours_rank(const struct graph *graph, const struct probe *from, const 
 bool neighbours_cover(const struct graph *graph, const uint32_t *shorter, uint32_t count,
                       struct candidate candidate)
 {
-    float distances[DEGREE], bound = candidate.distance / SLACK;
+    float distances[DEGREE + 4], bound = candidate.distance / SLACK;
     struct probe probe;
     space_probe_slot(&graph->space, candidate.slot, &probe);
-    space_estimate(&graph->space, &probe, shorter, count, distances);
+    space_estimate(&graph->space, &probe, shorter, count, 0, distances);
     bool covered = false;
     for (uint32_t i = 0; i < count; i++)
         covered |= distances[i] <= bound;
@@ -40,7 +40,7 @@ static uint32_t choose(const struct graph *graph, const struct candidate *ranked
                        float slack, uint32_t most, uint32_t *chosen)
 {
     uint32_t slots[MAX_CANDIDATES], taken = 0;
-    float bounds[MAX_CANDIDATES], distances[MAX_CANDIDATES];
+    float bounds[MAX_CANDIDATES], distances[MAX_CANDIDATES + 4];
     for (uint32_t i = 0; i < count; i++) {
         slots[i] = ranked[i].slot;
         bounds[i] = ranked[i].distance / slack;
@@ -51,7 +51,7 @@ static uint32_t choose(const struct graph *graph, const struct candidate *ranked
         struct probe probe;
         chosen[taken++] = slots[0];
         space_probe_slot(&graph->space, slots[0], &probe);
-        space_estimate(&graph->space, &probe, slots + 1, count - 1, distances + 1);
+        space_estimate(&graph->space, &probe, slots + 1, count - 1, 0, distances + 1);
         uint32_t left = 0;
         for (uint32_t i = 1; i < count; i++) {
             bool open = distances[i] > bounds[i];
@@ -74,9 +74,16 @@ void neighbours_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *
                           uint32_t count)
 {
     const struct row *row = row_of(graph, vertex);
-    for (uint32_t i = row->count; i-- > 0;)
-        if (position_in(kept, count, row->to[i]) == NONE && anchor_spare(graph, vertex, row->to[i]))
-            edge_remove(graph, vertex, row->to[i]);
+    uint32_t dropped[DEGREE], dropped_count = 0;
+    for (uint32_t i = 0; i < row->count; i++) {
+        if (position_in(kept, count, row->to[i]) == NONE) {
+            dropped[dropped_count++] = row->to[i];
+            edge_prefetch(graph, row->to[i]);
+        }
+    }
+    for (uint32_t i = 0; i < dropped_count; i++)
+        if (anchor_spare(graph, vertex, dropped[i]))
+            edge_remove(graph, vertex, dropped[i]);
 }
 
 bool neighbours_offer(struct graph *graph, uint32_t from, uint32_t to)

@@ -96,10 +96,10 @@ bool repair_stale(struct graph *graph)
     return true;
 }
 
-/* Everything that the repair will read is far apart in memory, so it is asked for at once. */
+/* Everything that the repair will read is far apart in memory, so it is asked for early. */
 static void prefetch_neighbour(const struct graph *graph, uint32_t vertex)
 {
-    prefetch(row_of(graph, vertex), sizeof(struct row));
+
     space_prefetch(&graph->space, vertex);
     space_prefetch_probe(&graph->space, vertex);
 }
@@ -107,7 +107,7 @@ static void prefetch_neighbour(const struct graph *graph, uint32_t vertex)
 static void drop_out_edges(struct graph *graph, uint32_t vertex, const struct row *targets)
 {
     for (uint32_t i = 0; i < targets->count; i++)
-        reverse_prefetch(&graph->reverse, targets->to[i]);
+        edge_prefetch(graph, targets->to[i]);
     for (uint32_t i = 0; i < targets->count; i++) {
         prefetch_neighbour(graph, targets->to[i]);
         edge_remove(graph, vertex, targets->to[i]);
@@ -119,7 +119,7 @@ static void drop_out_edges(struct graph *graph, uint32_t vertex, const struct ro
 static void mend_around(struct graph *graph, uint32_t vertex, const struct row *targets)
 {
     bool splices = graph->strategy == STRATEGY_SPLICE || graph->strategy == STRATEGY_MASK;
-    for (uint32_t source; (source = reverse_any(&graph->reverse, vertex)) != NONE;) {
+    for (uint32_t source; (source = edge_any_source(graph, vertex)) != NONE;) {
         edge_remove(graph, source, vertex);
         if (splices)
             splice(graph, source, targets);
@@ -129,7 +129,7 @@ static void mend_around(struct graph *graph, uint32_t vertex, const struct row *
             mark_stale(graph, source);
     }
     for (uint32_t i = 0; splices && i < targets->count; i++)
-        if (reverse_count(&graph->reverse, targets->to[i]) < FEW_SOURCES)
+        if (reverse_list_of(&graph->reverse, targets->to[i])->all < FEW_SOURCES)
             link_nearest(graph, targets->to[i], targets, NEW_SOURCES, true);
 }
 

@@ -32,15 +32,10 @@ void reverse_release(struct reverse *reverse)
     region_release(&reverse->blocks);
 }
 
-static struct reverse_list *list_of(const struct reverse *reverse, uint32_t target)
-{
-    return (struct reverse_list *)reverse->lists.base + target;
-}
-
 void reverse_add(struct reverse *reverse, uint32_t target, uint32_t source)
 {
     struct reverse_block *pool = reverse->blocks.base;
-    struct reverse_list *list = list_of(reverse, target);
+    struct reverse_list *list = reverse_list_of(reverse, target);
     if (list->count % BLOCK_SOURCES == 0) {
         uint32_t block = reverse->free_block;
         if (block == NONE)
@@ -73,7 +68,7 @@ void reverse_remove(struct reverse *reverse, uint32_t target, uint32_t source)
     *(uint32_t *)found = *newest;
 
     struct reverse_block *pool = reverse->blocks.base;
-    struct reverse_list *list = list_of(reverse, target);
+    struct reverse_list *list = reverse_list_of(reverse, target);
     if (--list->count % BLOCK_SOURCES == 0) {
         uint32_t emptied = list->first;
         list->first = pool[emptied].next;
@@ -82,30 +77,14 @@ void reverse_remove(struct reverse *reverse, uint32_t target, uint32_t source)
     }
 }
 
-void reverse_prefetch(const struct reverse *reverse, uint32_t target)
-{
-    __builtin_prefetch(reverse_sources(reverse, target).block);
-}
-
-uint32_t reverse_count(const struct reverse *reverse, uint32_t target)
-{
-    return list_of(reverse, target)->count;
-}
-
 struct reverse_cursor reverse_sources(const struct reverse *reverse, uint32_t target)
 {
     const struct reverse_block *pool = reverse->blocks.base;
-    const struct reverse_list *list = list_of(reverse, target);
+    const struct reverse_list *list = reverse_list_of(reverse, target);
     return (struct reverse_cursor){pool, pool + list->first, list->count};
 }
 
 uint32_t reverse_next(struct reverse_cursor *cursor)
 {
     return cursor->left ? *advance(cursor) : NONE;
-}
-
-uint32_t reverse_any(const struct reverse *reverse, uint32_t target)
-{
-    struct reverse_cursor cursor = reverse_sources(reverse, target);
-    return reverse_next(&cursor);
 }

@@ -1,14 +1,15 @@
-/* The reverse graph: for each vertex, the vertices that point at it. The writer's alone.
+/* The reverse graph: for each vertex, those that point at it one way (see edges.h).
+ * The writer's alone.
  *
- * The lists are chains of cache-line blocks from one pool. The pool is grown for the worst case
- * along with the slots, so adding an edge cannot fail; blocks never used take no memory. */
+ * The lists are chains of small blocks from one pool. The pool is grown for the worst case along
+ * with the slots, so adding an edge cannot fail; blocks never used take no memory. */
 #pragma once
 
 #include <stdint.h>
 
 #include "base/region.h"
 
-enum { BLOCK_SOURCES = 15 };
+enum { BLOCK_SOURCES = 7 };
 
 struct reverse_block {
     uint32_t next;
@@ -18,6 +19,7 @@ struct reverse_block {
 /* Only the first block of a chain can be partly full. */
 struct reverse_list {
     uint32_t first, count;
+    uint32_t all; /* edges into the vertex, listed or not; edges.c keeps it */
 };
 
 struct reverse {
@@ -38,15 +40,13 @@ void reverse_release(struct reverse *reverse);
 void reverse_add(struct reverse *reverse, uint32_t target, uint32_t source);
 void reverse_remove(struct reverse *reverse, uint32_t target, uint32_t source);
 
-void reverse_prefetch(const struct reverse *reverse, uint32_t target);
-
-uint32_t reverse_count(const struct reverse *reverse, uint32_t target);
+static inline struct reverse_list *reverse_list_of(const struct reverse *reverse, uint32_t target)
+{
+    return (struct reverse_list *)reverse->lists.base + target;
+}
 
 /* Goes through the sources, cheapest to remove first. Any change to the list ends the cursor. */
 struct reverse_cursor reverse_sources(const struct reverse *reverse, uint32_t target);
 
 /* Returns NONE at the end. */
 uint32_t reverse_next(struct reverse_cursor *cursor);
-
-/* The source that is cheapest to remove, or NONE. */
-uint32_t reverse_any(const struct reverse *reverse, uint32_t target);

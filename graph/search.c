@@ -11,7 +11,7 @@ enum {
     SLOTS_PER_YIELD = 256,
     SCAN_RATIO = 16, /* a unit of beam width costs about as much as scanning this many vectors */
     HURRIED_WIDTH = 512,
-    ROUND = 16, /* vectors fetched together for re-scoring */
+    ROUND = 32, /* vectors fetched together for re-scoring */
 };
 
 struct searcher {
@@ -25,6 +25,7 @@ struct search {
     const struct graph *graph;
     struct view *view;
     const struct graph_query *query;
+    const struct probe *probe;
     struct hit *hits;
     uint32_t count;
 };
@@ -82,7 +83,7 @@ static void scan(struct search *search, uint32_t slots)
             view_yield(search->view);
         if (!is_shown(search->graph, search->view, slot))
             continue;
-        double distance = space_distance(&search->graph->space, search->query->vector, slot);
+        double distance = space_distance(&search->graph->space, search->probe, slot, slot);
         if (distance <= worst_wanted(search) && acceptable(search, slot))
             keep(search, (struct hit){distance, slot});
     }
@@ -101,9 +102,8 @@ static uint32_t next_acceptable(const struct search *search, uint32_t slot)
     return slot;
 }
 
-static void keep_with_twins(struct search *search, uint32_t slot)
+static void keep_with_twins(struct search *search, uint32_t slot, double distance)
 {
-    double distance = space_distance(&search->graph->space, search->query->vector, slot);
     for (uint32_t kept = 0; slot != NONE && kept < search->query->k; kept++) {
         keep(search, (struct hit){distance, slot});
         slot = next_acceptable(search, next_twin(search, slot));
@@ -118,29 +118,50 @@ static bool has_chance(const struct space *space, const struct probe *probe,
            bound;
 }
 
+/* Returns how many of the vertices were acceptable. */
+static uint32_t rescore_round(struct search *search, const uint32_t *vertices, uint32_t count)
+{
+    const struct space *space = &search->graph->space;
+    size_t bytes = space->dim * sizeof(float);
+    uint32_t ahead = (uint32_t)(LINES_AHEAD * 64 / 2 / bytes) + 1, useful = 0;
+    double distances[ROUND];
+    for (uint32_t i = 0; i < count; i++) {
+        prefetch(space_vector(space, vertices[i]), i < ahead ? bytes : 1);
+        __builtin_prefetch(view_get(search->view, &search->graph->shown, vertices[i]));
+    }
+    for (uint32_t i = 0; i < count; i++)
+        search->query->expect(search->query->context, vertices[i]);
+    for (uint32_t i = 0; i < count; i++)
+        distances[i] = space_distance(space, search->probe, vertices[i],
+                                      vertices[i + ahead < count ? i + ahead : i]);
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t slot = next_acceptable(search, vertices[i]);
+        keep_with_twins(search, slot, distances[i]);
+        useful += slot != NONE;
+    }
+    return useful;
+}
+
 /* Computes the true distance for every candidate that has a chance, so coarse codes widen the
  * re-scoring by themselves. Returns the share of those candidates that were acceptable. */
 static double rescore(struct search *search, const struct walker *walker, const struct probe *probe)
 {
-    const struct space *space = &search->graph->space;
     uint32_t tried = 0, useful = 0;
     search->count = 0;
     for (uint32_t place = 0; place < walker->count;) {
-        uint32_t slots[ROUND], count = 0, missing = search->query->k - search->count;
-        for (; place < walker->count && count < ROUND && (!missing || count < missing); place++)
-            if (has_chance(space, probe, walker->beam[place], worst_wanted(search)))
-                slots[count++] = walker->beam[place].slot;
-        for (uint32_t i = 0; i < count; i++)
-            search->query->expect(search->query->context, slots[i]);
-        for (uint32_t i = 0; i < count; i++)
-            if (is_shown(search->graph, search->view, slots[i]))
-                prefetch(space_vector(space, slots[i]), space->dim * sizeof(float));
-        for (uint32_t i = 0; i < count; i++) {
-            uint32_t slot = next_acceptable(search, slots[i]);
-            if (slot != NONE)
-                keep_with_twins(search, slot);
-            useful += slot != NONE;
+        /* While results are missing, a round takes those that should fill them, and their close
+         * rivals. The rest wait for a true bound. */
+        uint32_t vertices[ROUND], count = 0, missing = search->query->k - search->count;
+        uint32_t last = place + missing < walker->count ? place + missing : walker->count;
+        double bound = missing ? walker->beam[last - 1].distance : worst_wanted(search);
+        for (; place < walker->count && count < ROUND; place++) {
+            if (place < last ||
+                has_chance(&search->graph->space, probe, walker->beam[place], bound))
+                vertices[count++] = walker->beam[place].slot;
+            else if (missing)
+                break;
         }
+        useful += rescore_round(search, vertices, count);
         tried += count;
     }
     return (double)useful / (tried ? tried : 1);
@@ -173,7 +194,7 @@ static bool walk_enough(struct searcher *searcher, struct search *search,
     const struct graph *graph = search->graph;
     struct walker *walker = &searcher->walker;
     struct probe *probe = &searcher->probe;
-    space_probe(&graph->space, search->query->vector, probe);
+
     double expected = 1 - (double)summary->hidden / summary->linked;
     while (!*answered) {
         struct width width = widen(search->query, expected);
@@ -200,7 +221,8 @@ static bool walk_enough(struct searcher *searcher, struct search *search,
 bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
                   struct hit *hits, uint32_t *count, struct error *error)
 {
-    struct search search = {searcher->graph, view, query, hits, 0};
+    struct search search = {searcher->graph, view, query, &searcher->probe, hits, 0};
+    space_probe(&search.graph->space, query->vector, &searcher->probe);
     const struct summary summary =
         *(const struct summary *)view_get(view, &search.graph->summary, 0);
     bool answered = summary.hidden == summary.linked;

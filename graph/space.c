@@ -12,14 +12,17 @@ const char *const metric_names[] = {"cosine", "l2", "ip", NULL};
 #define COARSE_TRUSTED (100 * COARSE_STEP * COARSE_STEP)
 #define FINE_TRUSTED 6400
 
-/* Stands in for a squared length of zero under the Moebius transformation. */
-#define SHORTEST 1e-30F
-
 /* The smallest at which a run touches no more cache lines than it must. */
 static size_t stride_for(size_t dim)
 {
     size_t size = code_run_length(dim) + sizeof(struct scale);
     return size % 64 == 48 ? size + 16 : size;
+}
+
+static uint32_t codes_ahead(size_t stride)
+{
+    size_t codes = LINES_AHEAD / ((stride + 63) / 64);
+    return codes < 4 ? 4 : (uint32_t)(codes + 2) / 4 * 4;
 }
 
 size_t space_slot_bytes(size_t dim)
@@ -35,6 +38,7 @@ bool space_init(struct space *space, enum metric metric, size_t dim, const struc
                             .kernels = kernels,
                             .dim = dim,
                             .run_length = code_run_length(dim),
+                            .ahead = codes_ahead(stride),
                             .coarse.stride = stride,
                             .fine.stride = stride};
     return region_reserve(&space->vectors, dim * sizeof(float) * most, error) &&
@@ -62,9 +66,9 @@ static bool in_range(float sum)
     return fabsf(sum) > 1e-25F && fabsf(sum) < 1e35F;
 }
 
-static double dot(const struct space *space, const float *a, const float *b)
+static double dot(const struct space *space, const float *a, const float *b, const float *next)
 {
-    float quick = space->kernels->dot(a, b, space->dim);
+    float quick = space->kernels->dot(a, b, next, space->dim);
     if (in_range(quick))
         return quick;
     double sum = 0;
@@ -73,9 +77,10 @@ static double dot(const struct space *space, const float *a, const float *b)
     return sum;
 }
 
-static double squared_distance(const struct space *space, const float *a, const float *b)
+static double squared_distance(const struct space *space, const float *a, const float *b,
+                               const float *next)
 {
-    float quick = space->kernels->squared_distance(a, b, space->dim);
+    float quick = space->kernels->squared_distance(a, b, next, space->dim);
     if (in_range(quick))
         return quick;
     double sum = 0;
@@ -84,10 +89,13 @@ static double squared_distance(const struct space *space, const float *a, const 
     return sum;
 }
 
-static double cosine_distance(const struct space *space, const float *a, const float *b)
+static double cosine_distance(const struct space *space, const struct probe *probe, const float *b,
+                              const float *next)
 {
-    double squares_a = dot(space, a, a), squares_b = dot(space, b, b);
-    double distance = 2 - 2 * dot(space, a, b) / sqrt(squares_a * squares_b);
+    const float *a = probe->vector;
+    double product = dot(space, a, b, next), squares_b = dot(space, b, b, b);
+    double squares_a = probe->squares > 0 ? probe->squares : dot(space, a, a, a);
+    double distance = 2 - 2 * product / sqrt(squares_a * squares_b);
     if (distance > 1e-3)
         return distance < 4 ? distance : 4;
     /* Nearly parallel: the subtraction above has cancelled most of the digits. */
@@ -99,13 +107,14 @@ static double cosine_distance(const struct space *space, const float *a, const f
     return sum;
 }
 
-double space_distance(const struct space *space, const float *query, uint32_t slot)
+double space_distance(const struct space *space, const struct probe *probe, uint32_t slot,
+                      uint32_t next)
 {
-    const float *vector = space_vector(space, slot);
+    const float *vector = space_vector(space, slot), *later = space_vector(space, next);
     if (space->metric == METRIC_COSINE)
-        return cosine_distance(space, query, vector);
-    return space->metric == METRIC_L2 ? squared_distance(space, query, vector)
-                                      : -dot(space, query, vector);
+        return cosine_distance(space, probe, vector, later);
+    return space->metric == METRIC_L2 ? squared_distance(space, probe->vector, vector, later)
+                                      : -dot(space, probe->vector, vector, later);
 }
 
 double space_score(const struct space *space, double distance)
@@ -115,11 +124,6 @@ double space_score(const struct space *space, double distance)
     return space->metric == METRIC_L2 ? -sqrt(distance) : -distance;
 }
 
-static double unit_factor(const struct space *space, const float *vector)
-{
-    return space->metric == METRIC_COSINE ? 1 / sqrt(dot(space, vector, vector)) : 1;
-}
-
 static inline struct scale scale_of(const struct space *space, const uint8_t *run)
 {
     struct scale scale;
@@ -127,12 +131,28 @@ static inline struct scale scale_of(const struct space *space, const uint8_t *ru
     return scale;
 }
 
-void space_probe(const struct space *space, const float *vector, struct probe *probe)
+static void aim(const struct space *space, struct probe *probe, const float *vector,
+                struct scale scale, enum form under_ip)
 {
     probe->vector = vector;
-    probe->scale = code_encode(vector, space->dim, unit_factor(space, vector), probe->levels);
+    probe->squares = 0;
     probe->coarsest = PRECISION_COARSE;
-    probe->linking = false;
+    probe->with = (struct comparison){.levels = probe->levels,
+                                      .scale = scale,
+                                      .form = space->metric == METRIC_IP ? under_ip : FORM_SQUARED,
+                                      .doubt = COARSE_TRUSTED * scale.step * scale.step,
+                                      .codes = space->coarse.region.base,
+                                      .stride = space->coarse.stride,
+                                      .length = space->run_length,
+                                      .ahead = space->ahead};
+}
+
+void space_probe(const struct space *space, const float *vector, struct probe *probe)
+{
+    double squares = space->metric == METRIC_COSINE ? dot(space, vector, vector, vector) : 0;
+    double factor = squares > 0 ? 1 / sqrt(squares) : 1;
+    aim(space, probe, vector, code_encode(vector, space->dim, factor, probe->levels), FORM_PRODUCT);
+    probe->squares = squares;
 }
 
 void space_store(struct space *space, uint32_t slot, const float *vector)
@@ -142,124 +162,66 @@ void space_store(struct space *space, uint32_t slot, const float *vector)
             *low = (uint8_t *)plane_run(&space->fine, slot);
     memcpy((float *)space_vector(space, slot), vector, space->dim * sizeof(float));
     space_probe(space, vector, &probe);
-    struct scale coarse = code_split(probe.levels, space->dim, probe.scale, high, low);
+    struct scale coarse = code_split(probe.levels, space->dim, probe.with.scale, high, low);
     memcpy(high + space->run_length, &coarse, sizeof coarse);
-    memcpy(low + space->run_length, &probe.scale, sizeof probe.scale);
+    memcpy(low + space->run_length, &probe.with.scale, sizeof probe.with.scale);
 }
 
 void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe)
 {
     const uint8_t *low = plane_run(&space->fine, slot);
     code_join(plane_run(&space->coarse, slot), low, space->dim, probe->levels);
-    probe->vector = space_vector(space, slot);
-    probe->scale = scale_of(space, low);
-    probe->linking = true;
-    probe->coarsest = PRECISION_COARSE;
-}
-
-typedef float floats __attribute__((vector_size(16)));
-typedef int32_t integers __attribute__((vector_size(16)));
-
-struct four {
-    const uint8_t *runs[4];
-    integers dots;
-};
-
-/* Repeats the first slot if there are fewer than four. */
-static inline struct four dot_four(const struct space *space, const struct plane *plane,
-                                   const struct probe *probe, const uint32_t *slots, size_t count)
-{
-    struct four four;
-    int32_t dots[4];
-    for (size_t i = 0; i < 4; i++)
-        four.runs[i] = plane_run(plane, slots[i < count ? i : 0]);
-    space->kernels->nibble_dots(probe->levels, four.runs, space->run_length, dots);
-    memcpy(&four.dots, dots, sizeof dots);
-    return four;
-}
-
-/* Turns dot products of levels into distances. Returns which of the squared Euclidean distances
- * are under `trusted` of the probe's squared steps. */
-static inline integers combine(const struct space *space, const struct probe *probe,
-                               const struct four *four, float trusted, floats *distances)
-{
-    struct scale a = probe->scale, b[4];
-    for (int i = 0; i < 4; i++)
-        b[i] = scale_of(space, four->runs[i]);
-    floats step = {b[0].step, b[1].step, b[2].step, b[3].step};
-    floats mean = {b[0].mean, b[1].mean, b[2].mean, b[3].mean};
-    floats sum = {b[0].sum, b[1].sum, b[2].sum, b[3].sum};
-    floats spread = {b[0].spread, b[1].spread, b[2].spread, b[3].spread};
-    floats product = a.step * step * (__builtin_convertvector(four->dots, floats) - a.sum * sum);
-    floats squared = (a.mean - mean) * (a.mean - mean) + a.spread + spread - 2 * product;
-    if (space->metric != METRIC_IP) {
-        *distances = squared;
-    } else if (!probe->linking) {
-        *distances = -(a.mean * mean + product);
-    } else {
-        floats squares = spread + mean * mean;
-        for (int i = 0; i < 4; i++)
-            squares[i] = squares[i] > SHORTEST ? squares[i] : SHORTEST;
-        *distances = squared / squares / (a.spread + a.mean * a.mean + SHORTEST);
-    }
-    return squared < trusted * a.step * a.step;
+    aim(space, probe, space_vector(space, slot), scale_of(space, low), FORM_MOEBIUS);
 }
 
 static float exact_estimate(const struct space *space, const struct probe *probe, uint32_t slot)
 {
     const float *a = probe->vector, *b = space_vector(space, slot);
-    double distance = space->metric == METRIC_IP && probe->linking
-                          ? squared_distance(space, a, b) / (dot(space, a, a) + SHORTEST) /
-                                (dot(space, b, b) + SHORTEST)
-                          : space_distance(space, a, slot);
+    double distance = probe->with.form == FORM_MOEBIUS
+                          ? squared_distance(space, a, b, b) / (dot(space, a, a, a) + SHORTEST) /
+                                (dot(space, b, b, b) + SHORTEST)
+                          : space_distance(space, probe, slot, slot);
     return (float)(distance > FLT_MAX ? FLT_MAX : distance < -FLT_MAX ? -FLT_MAX : distance);
 }
 
-static void refine_four(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                        size_t count, float *distances)
+/* From all eight bits, for up to four slots. */
+static floats refine(const struct space *space, const struct probe *probe, const uint32_t *slots,
+                     uint32_t count)
 {
-    struct four high = dot_four(space, &space->coarse, probe, slots, count);
-    struct four low = dot_four(space, &space->fine, probe, slots, count);
-    floats estimates;
-    low.dots += COARSE_STEP * high.dots;
+    struct comparison fine = probe->with;
+    fine.codes = space->fine.region.base;
+    fine.doubt = FINE_TRUSTED * fine.scale.step * fine.scale.step;
+    struct four high = four_at(&probe->with, slots, count), low = four_at(&fine, slots, count);
+    integers dots = COARSE_STEP * space->kernels->nibble_dots(fine.levels, high, low, fine.length) +
+                    space->kernels->nibble_dots(fine.levels, low, low, fine.length);
     /* A stored level is 128 above the signed one that the fine scale describes. */
-    low.dots -= 128 * (int32_t)lrintf(probe->scale.sum * sqrtf((float)space->dim));
-    integers too_close = combine(space, probe, &low, FINE_TRUSTED, &estimates);
-    for (size_t i = 0; i < count; i++)
-        distances[i] = too_close[i] || probe->coarsest == PRECISION_EXACT
-                           ? exact_estimate(space, probe, slots[i])
-                           : estimates[i];
-}
-
-static void refine(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                   size_t count, float *distances)
-{
-    for (size_t i = 0; i < count; i++)
-        space_prefetch_probe(space, slots[i]);
-    for (size_t first = 0; first < count; first += 4)
-        refine_four(space, probe, slots + first, count - first < 4 ? count - first : 4,
-                    distances + first);
+    dots -= 128 * (int32_t)lrintf(fine.scale.sum * sqrtf((float)space->dim));
+    return four_distances(&fine, low, dots);
 }
 
 void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                    size_t count, float *distances)
+                    uint32_t count, uint32_t known, float *distances)
 {
-    if (probe->coarsest != PRECISION_COARSE) {
-        refine(space, probe, slots, count, distances);
+    bool coarse = probe->coarsest == PRECISION_COARSE;
+    if (coarse && !space->kernels->estimate(&probe->with, slots, count, known, distances))
         return;
+    for (uint32_t i = 0; i < count; i++) {
+        distances[i] = coarse ? distances[i] : NAN;
+        if (isnan(distances[i]))
+            space_prefetch_probe(space, slots[i]);
     }
-    for (size_t first = 0; first < count; first += 4) {
-        size_t group = count - first < 4 ? count - first : 4;
-        struct four four = dot_four(space, &space->coarse, probe, slots + first, group);
-        floats estimates;
-        integers too_close = combine(space, probe, &four, COARSE_TRUSTED, &estimates);
-        if (group == 4)
-            memcpy(distances + first, &estimates, sizeof estimates);
-        else
-            for (size_t i = 0; i < group; i++)
-                distances[first + i] = estimates[i];
-        if (too_close[0] | too_close[1] | too_close[2] | too_close[3])
-            refine(space, probe, slots + first, group, distances + first);
+    for (uint32_t next = 0; next < count;) {
+        uint32_t places[4], doubted[4], group = 0;
+        for (; next < count && group < 4; next++) {
+            places[group] = next;
+            doubted[group] = slots[next];
+            group += isnan(distances[next]) != 0;
+        }
+        floats finer = group ? refine(space, probe, doubted, group) : (floats){0};
+        for (uint32_t i = 0; i < group; i++)
+            distances[places[i]] = isnan(finer[i]) || probe->coarsest == PRECISION_EXACT
+                                       ? exact_estimate(space, probe, doubted[i])
+                                       : finer[i];
     }
 }
 
@@ -284,7 +246,7 @@ static bool within_codes(float squares)
 float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
                    float estimate)
 {
-    struct scale a = probe->scale, b = scale_of(space, plane_run(&space->coarse, slot));
+    struct scale a = probe->with.scale, b = scale_of(space, plane_run(&space->coarse, slot));
     float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
     float noise_b = probe->coarsest == PRECISION_COARSE ? coarse_b : fine_b;

@@ -25,6 +25,9 @@
 #include "graph/kernels.h"
 #include "graph/metric.h"
 
+/* About as many cache lines as can come from memory in the time that one takes. */
+enum { LINES_AHEAD = 48 };
+
 enum precision { PRECISION_COARSE, PRECISION_FINE, PRECISION_EXACT };
 
 /* For each slot, a run of nibbles followed by a struct scale. */
@@ -38,6 +41,7 @@ struct space {
     const struct kernels *kernels;
     size_t dim;
     size_t run_length;
+    uint32_t ahead; /* see struct comparison */
     struct region vectors;
     struct plane coarse, fine; /* the high nibbles and the low */
 };
@@ -45,10 +49,10 @@ struct space {
 /* A vector made ready to be compared with many others. */
 struct probe {
     _Alignas(64) int8_t levels[MAX_DIM];
+    struct comparison with; /* the coarse plane */
     const float *vector;
-    struct scale scale;
+    double squares; /* of a query under cosine; otherwise 0 */
     enum precision coarsest;
-    bool linking; /* it stands for a vertex, not a query */
 };
 
 size_t space_slot_bytes(size_t dim);
@@ -91,9 +95,11 @@ static inline void space_prefetch_probe(const struct space *space, uint32_t slot
 void space_probe(const struct space *space, const float *vector, struct probe *probe);
 void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe);
 
-/* At the probe's coarsest precision, or finer where that is needed. */
+/* At the probe's coarsest precision, or finer where that is needed. The distances are finite, and
+ * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the
+ * first `probe->with.ahead`, and this keeps as far ahead. */
 void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                    size_t count, float *distances);
+                    uint32_t count, uint32_t known, float *distances);
 
 /* Roughly. */
 float space_squared_length(const struct space *space, uint32_t slot);
@@ -102,8 +108,9 @@ float space_squared_length(const struct space *space, uint32_t slot);
 float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
                    float estimate);
 
-/* From the float32 values; finite for all finite vectors. */
-double space_distance(const struct space *space, const float *query, uint32_t slot);
+/* From the float32 values; finite for all finite vectors. Prefetches the vector of `next`. */
+double space_distance(const struct space *space, const struct probe *probe, uint32_t slot,
+                      uint32_t next);
 
 /* What users see: higher for better. */
 double space_score(const struct space *space, double distance);

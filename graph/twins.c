@@ -42,7 +42,7 @@ bool twins_join(struct graph *graph, uint32_t slot)
 
 static void hand_over(struct graph *graph, uint32_t old, uint32_t heir)
 {
-    for (uint32_t source; (source = reverse_any(&graph->reverse, old)) != NONE;) {
+    for (uint32_t source; (source = edge_any_source(graph, old)) != NONE;) {
         edge_remove(graph, source, old);
         edge_add(graph, source, heir);
     }

@@ -1,17 +1,14 @@
 #include "graph/walk.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "graph/layout.h"
 
-/* Marks, in the beam, a vertex whose row has been read. */
-#define EXPANDED (UINT32_C(1) << 31)
-
 enum {
     TRAIL_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
     HOPS_PER_YIELD = 128,
-    AHEAD = 16,       /* codes on their way from memory */
-    GROUP = 4,        /* codes scored together */
+    WHILE_ROW_COMES = 8, /* codes scored between choosing a vertex and reading its row */
     CAREFUL_HOPS = 3, /* the first hops nearly always find something nearer, so none is hurried */
 };
 
@@ -23,7 +20,7 @@ static size_t visited_words(uint32_t slots)
 bool walker_prepare(struct walker *walker, uint32_t slots, uint32_t width, struct error *error)
 {
     if (!walker->trail) {
-        walker->trail = malloc((TRAIL_CAPACITY + DEGREE) * sizeof *walker->trail);
+        walker->trail = calloc(TRAIL_CAPACITY + DEGREE + BATCH_SIZE, sizeof *walker->trail);
         if (!walker->trail)
             return FAIL_MEMORY(error);
     }
@@ -32,6 +29,8 @@ bool walker_prepare(struct walker *walker, uint32_t slots, uint32_t width, struc
         if (!beam)
             return FAIL_MEMORY(error);
         walker->beam = beam;
+        if (!frontier_prepare(&walker->frontier, width, error))
+            return false;
         walker->most_width = width;
     }
     if (slots > walker->most_slots) {
@@ -51,19 +50,17 @@ void walker_release(struct walker *walker)
     free(walker->beam);
     free(walker->visited);
     free(walker->trail);
+    frontier_release(&walker->frontier);
 }
 
-/* A walk spends most of its time waiting for codes to come from memory. So the trail is also a
- * queue: a slot is visited, then its code is fetched, and some slots later it is scored. When the
- * queue runs low, the next vertex is expanded without waiting for the last scores, which now and
- * then wastes a hop and always keeps the memory busy. */
+/* A walk would spend most of its time waiting for codes to come from memory. So the trail is also a
+ * queue: a slot is visited, its code is fetched, some slots later it is scored, and then it is
+ * pushed to the frontier. The next vertex is chosen while a reserve of slots is still unscored,
+ * which now and then wastes a hop and always keeps the memory busy. */
 struct pace {
-    uint32_t scored, fetched, visited; /* places on the trail */
-    uint32_t next;                     /* no earlier place in the beam is left to expand */
+    uint32_t pushed, scored, fetched, visited; /* places on the trail */
     bool trail_lost;
     uint32_t hops;
-    uint32_t count; /* in the beam */
-    float bound;    /* what a candidate must beat to enter the beam */
 };
 
 /* Appends to the trail the slots that are new. That is a coin toss to the branch predictor, so
@@ -74,10 +71,11 @@ static inline void visit(struct walker *walker, struct pace *pace, const uint32_
     uint32_t *restrict trail = walker->trail;
     uint64_t *restrict bits = walker->visited;
     if (pace->visited > TRAIL_CAPACITY) {
-        memmove(trail, trail + pace->scored, (pace->visited - pace->scored) * sizeof *trail);
-        pace->visited -= pace->scored;
-        pace->fetched -= pace->scored;
-        pace->scored = 0;
+        memmove(trail, trail + pace->pushed, (pace->visited - pace->pushed) * sizeof *trail);
+        pace->visited -= pace->pushed;
+        pace->fetched -= pace->pushed;
+        pace->scored -= pace->pushed;
+        pace->pushed = 0;
         pace->trail_lost = true;
     }
     size_t end = pace->visited;
@@ -93,7 +91,7 @@ static inline void visit(struct walker *walker, struct pace *pace, const uint32_
 
 static void forget_visits(struct walker *walker, struct pace pace)
 {
-    if (pace.trail_lost)
+    if (pace.trail_lost || visited_words(walker->most_slots) < 8 * (size_t)pace.visited)
         memset(walker->visited, 0, visited_words(walker->most_slots) * sizeof(uint64_t));
     else
         for (uint32_t i = 0; i < pace.visited; i++)
@@ -105,48 +103,52 @@ static inline uint32_t least(uint32_t a, uint32_t b)
     return a < b ? a : b;
 }
 
-/* Moves `next` to the nearest vertex that is still to be expanded. Returns whether there is one. */
-static inline bool find_next(const struct candidate *beam, struct pace *pace, struct width width)
+/* Scores up to `most` more slots, for the batch that is being filled. */
+static inline void score(const struct space *space, const struct probe *probe,
+                         struct walker *walker, struct pace *pace, uint32_t most)
 {
-    uint32_t end = least(pace->count, width.expanded);
-    while (pace->next < end && beam[pace->next].slot & EXPANDED)
-        pace->next++;
-    return pace->next < end;
+    const uint32_t *trail = walker->trail;
+    uint32_t ahead = probe->with.ahead, waiting = pace->visited - pace->scored;
+    uint32_t count = least(least(most, waiting), BATCH_SIZE - (pace->scored - pace->pushed));
+    for (uint32_t end = least(pace->visited, pace->scored + ahead); pace->fetched < end;)
+        space_prefetch(space, trail[pace->fetched++]);
+    space_estimate(space, probe, trail + pace->scored, count, waiting,
+                   walker->batch + (pace->scored - pace->pushed));
+    pace->scored += count;
+    pace->fetched = least(pace->visited, pace->scored + ahead);
+}
+
+/* Moves the nearest vertex of the frontier to the beam, if it ranks among the first `places`. */
+static inline bool admit(struct walker *walker, uint32_t places, uint32_t kept,
+                         struct candidate *nearest)
+{
+    float bound = walker->count < places ? INFINITY : walker->beam[places - 1].distance;
+    if (!frontier_pop(&walker->frontier, bound, nearest))
+        return false;
+    walker->count += walker->count < kept;
+    candidates_insert(walker->beam, walker->count - 1, *nearest);
+    return true;
+}
+
+static inline void push_batch(struct walker *walker, struct pace *pace)
+{
+    if (pace->pushed < pace->scored)
+        frontier_push(&walker->frontier, walker->trail + pace->pushed, walker->batch,
+                      pace->scored - pace->pushed);
+    pace->pushed = pace->scored;
 }
 
 static inline void expand(const struct graph *graph, struct view *view, struct walker *walker,
-                          struct pace *pace)
+                          const struct probe *probe, struct pace *pace, struct candidate vertex)
 {
-    struct candidate *nearest = &walker->beam[pace->next];
     if (pace->hops < ROUTE_LENGTH)
-        walker->route[pace->hops] = *nearest;
+        walker->route[pace->hops] = vertex;
     if (++pace->hops % HOPS_PER_YIELD == 0)
         view_yield(view);
-    const struct row *row = view_get(view, &graph->rows, nearest->slot);
-    nearest->slot |= EXPANDED;
+    const struct row *row = view_get(view, &graph->rows, vertex.slot);
+    prefetch(row, sizeof *row);
+    score(&graph->space, probe, walker, pace, WHILE_ROW_COMES);
     visit(walker, pace, row->to, row->count);
-}
-
-static inline void score_group(const struct space *space, const struct probe *probe,
-                               struct walker *walker, struct pace *pace, uint32_t kept)
-{
-    for (uint32_t end = least(pace->visited, pace->scored + AHEAD); pace->fetched < end;)
-        space_prefetch(space, walker->trail[pace->fetched++]);
-    const uint32_t *slots = walker->trail + pace->scored;
-    uint32_t group = least(pace->visited - pace->scored, GROUP);
-    float distances[GROUP];
-    space_estimate(space, probe, slots, group, distances);
-    pace->scored += group;
-
-    for (uint32_t i = 0; i < group; i++) {
-        if (distances[i] >= pace->bound && pace->count == kept)
-            continue;
-        pace->count += pace->count < kept;
-        uint32_t place = candidates_insert(walker->beam, pace->count - 1,
-                                           (struct candidate){distances[i], slots[i]});
-        pace->next = least(place, pace->next);
-        pace->bound = walker->beam[pace->count - 1].distance;
-    }
 }
 
 void walk(const struct graph *graph, struct view *view, struct walker *walker,
@@ -154,22 +156,29 @@ void walk(const struct graph *graph, struct view *view, struct walker *walker,
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
     struct pace pace = {0};
+    struct candidate nearest;
+    walker->count = 0;
+    frontier_reset(&walker->frontier, width.kept);
     visit(walker, &pace, summary->entries, summary->entry_count);
     visit(walker, &pace, &summary->root, summary->root != NONE);
-    while (pace.scored < pace.visited) {
-        score_group(&graph->space, probe, walker, &pace, width.kept);
-        while (find_next(walker->beam, &pace, width)) {
-            if (pace.visited - pace.scored >= (pace.hops < CAREFUL_HOPS ? 1 : AHEAD)) {
-                prefetch(view_get(view, &graph->rows, walker->beam[pace.next].slot),
-                         sizeof(struct row));
-                break;
-            }
-            expand(graph, view, walker, &pace);
+    for (uint32_t reserve = 0;;) {
+        uint32_t waiting = pace.visited - pace.scored;
+        if (waiting > reserve)
+            score(&graph->space, probe, walker, &pace, (waiting - reserve + 3) & ~3U);
+        push_batch(walker, &pace);
+        if (pace.visited - pace.scored > reserve)
+            continue;
+        if (admit(walker, width.expanded, width.kept, &nearest)) {
+            expand(graph, view, walker, probe, &pace, nearest);
+            reserve = pace.hops < CAREFUL_HOPS ? 0 : probe->with.ahead + WHILE_ROW_COMES;
+        } else if (pace.scored < pace.visited) {
+            reserve = 0;
+        } else {
+            break;
         }
     }
-    for (uint32_t i = 0; i < pace.count; i++)
-        walker->beam[i].slot &= ~EXPANDED;
-    walker->count = pace.count;
+    while (admit(walker, width.kept, width.kept, &nearest))
+        continue;
     walker->route_length = least(pace.hops, ROUTE_LENGTH);
     forget_visits(walker, pace);
 }

@@ -2,14 +2,10 @@
 #pragma once
 
 #include "graph/buffers.h"
+#include "graph/frontier.h"
 #include "graph/space.h"
 
 struct graph;
-
-struct candidate {
-    float distance;
-    uint32_t slot;
-};
 
 /* The beam holds the `kept` nearest vertices seen, and the walk goes on until it has read the rows
  * of the first `expanded` of them. The rest cost nothing, and give re-scoring more to choose from.
@@ -26,8 +22,10 @@ struct walker {
     uint32_t count, most_width;
     struct candidate route[ROUTE_LENGTH]; /* the first vertices expanded */
     uint32_t route_length;
-    uint64_t *visited; /* a bit for each slot; all clear between walks */
-    uint32_t *trail;   /* the visited slots, for clearing */
+    struct frontier frontier;
+    float batch[BATCH_SIZE + 3]; /* distances on their way to the frontier */
+    uint64_t *visited;           /* a bit for each slot; all clear between walks */
+    uint32_t *trail;             /* the visited slots, for clearing */
     uint32_t most_slots;
 };
 
@@ -39,12 +37,11 @@ void walker_release(struct walker *walker);
 void walk(const struct graph *graph, struct view *view, struct walker *walker,
           const struct probe *probe, struct width width);
 
-/* Puts a candidate in its place in a sorted list that has room for one more. Returns the place. */
-static inline uint32_t candidates_insert(struct candidate *list, uint32_t count,
-                                         struct candidate candidate)
+/* Puts a candidate in its place in a sorted list that has room for one more. */
+static inline void candidates_insert(struct candidate *list, uint32_t count,
+                                     struct candidate candidate)
 {
     for (; count > 0 && list[count - 1].distance > candidate.distance; count--)
         list[count] = list[count - 1];
     list[count] = candidate;
-    return count;
 }

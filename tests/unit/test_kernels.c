@@ -25,8 +25,8 @@ static bool floats_agree(const struct kernels *kernels, size_t dim, uint64_t *ra
         size += fabs((double)a[i] * b[i]);
         distance += ((double)a[i] - b[i]) * ((double)a[i] - b[i]);
     }
-    bool agree = fabs(kernels->dot(a, b, dim) - dot) <= 1e-6 * size &&
-                 fabs(kernels->squared_distance(a, b, dim) - distance) <= 2e-6 * distance;
+    bool agree = fabs(kernels->dot(a, b, b, dim) - dot) <= 1e-6 * size &&
+                 fabs(kernels->squared_distance(a, b, b, dim) - distance) <= 2e-6 * distance;
     free(a);
     free(b);
     return agree;
@@ -38,7 +38,7 @@ static bool nibbles_agree(const struct kernels *kernels, size_t length, int extr
 {
     int8_t *probe = malloc(2 * length);
     uint8_t *runs[4];
-    int32_t expected[4] = {0}, dots[4];
+    int32_t expected[4] = {0};
     if (!probe)
         abort();
     for (size_t i = 0; i < 2 * length; i++)
@@ -53,11 +53,53 @@ static bool nibbles_agree(const struct kernels *kernels, size_t length, int extr
             expected[r] += probe[i] * nibble;
         }
     }
-    kernels->nibble_dots(probe, (const uint8_t *const *)runs, length, dots);
+    struct four four = {{runs[0], runs[1], runs[2], runs[3]}};
+    integers dots = kernels->nibble_dots(probe, four, four, length);
     for (int r = 0; r < 4; r++)
         free(runs[r]);
     free(probe);
-    return memcmp(dots, expected, sizeof dots) == 0;
+    return memcmp(&dots, expected, sizeof dots) == 0;
+}
+
+/* Any count of codes, at any place in the list, must get the distance between what they encode. */
+static bool estimates_agree(const struct kernels *kernels, size_t dim, uint64_t *random)
+{
+    enum { CODES = 11 };
+    size_t length = code_run_length(dim), stride = length + sizeof(struct scale);
+    uint8_t *codes = calloc(CODES, stride);
+    int8_t *levels = calloc(2, length);
+    if (!codes || !levels)
+        abort();
+    double expected[CODES] = {0};
+    uint32_t slots[CODES], count = 1 + random_below(random, CODES);
+    struct comparison with = {levels, {.step = 1}, FORM_SQUARED, -1, codes, stride, length, 4};
+    for (size_t i = 0; i < dim; i++) {
+        levels[i] = (int8_t)((int)random_below(random, 31) - 15);
+        with.scale.spread += (float)(levels[i] * levels[i]);
+    }
+    for (uint32_t c = 0; c < CODES; c++) {
+        slots[c] = CODES - 1 - c;
+        uint8_t *run = codes + slots[c] * stride;
+        struct scale scale = {.step = 2, .mean = (float)c};
+        for (size_t i = 0; i < dim; i++) {
+            int nibble = (int)random_below(random, 16);
+            run[i % length] |= (uint8_t)(i < length ? nibble : nibble << 4);
+            scale.spread += (float)(4 * nibble * nibble);
+            expected[c] += (levels[i] - 2 * nibble) * (levels[i] - 2 * nibble);
+        }
+        expected[c] += c * c;
+        memcpy(run + length, &scale, sizeof scale);
+    }
+    float distances[CODES + 3];
+    bool agree = !kernels->estimate(&with, slots, count, CODES, distances);
+    for (uint32_t c = 0; c < count; c++)
+        agree &= distances[c] == expected[c];
+    with.doubt = (float)expected[count - 1] + 1;
+    agree &=
+        kernels->estimate(&with, slots, count, count, distances) && isnan(distances[count - 1]);
+    free(codes);
+    free(levels);
+    return agree;
 }
 
 static bool passes(const struct kernels *kernels, const char *note)
@@ -67,7 +109,8 @@ static bool passes(const struct kernels *kernels, const char *note)
         size_t length = (dim + 15) / 16 * 16;
         if (!floats_agree(kernels, dim, &random) || !nibbles_agree(kernels, length, 0, &random) ||
             !nibbles_agree(kernels, length, 127, &random) ||
-            !nibbles_agree(kernels, length, -128, &random)) {
+            !nibbles_agree(kernels, length, -128, &random) ||
+            !estimates_agree(kernels, dim, &random)) {
             printf("%s%s: wrong at %zu dimensions\n", kernels->name, note, dim);
             return false;
         }

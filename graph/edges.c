@@ -1,0 +1,45 @@
+#include "graph/edges.h"
+
+void edge_add(struct graph *graph, uint32_t from, uint32_t to)
+{
+    struct row *row = edit_row(graph, from);
+    row->to[row->count++] = to;
+    reverse_list_of(&graph->reverse, to)->all++;
+    if (edge_exists(graph, to, from))
+        reverse_remove(&graph->reverse, from, to);
+    else
+        reverse_add(&graph->reverse, to, from);
+}
+
+void edge_remove(struct graph *graph, uint32_t from, uint32_t to)
+{
+    struct row *row = edit_row(graph, from);
+    uint32_t place = position_in(row->to, row->count, to);
+    row->to[place] = row->to[--row->count];
+    reverse_list_of(&graph->reverse, to)->all--;
+    if (edge_exists(graph, to, from))
+        reverse_add(&graph->reverse, from, to);
+    else
+        reverse_remove(&graph->reverse, to, from);
+}
+
+struct sources edge_sources(const struct graph *graph, uint32_t vertex)
+{
+    return (struct sources){reverse_sources(&graph->reverse, vertex), vertex, 0};
+}
+
+uint32_t edge_next_source(const struct graph *graph, struct sources *sources)
+{
+    const struct row *row = row_of(graph, sources->vertex);
+    uint32_t source = reverse_next(&sources->one_way);
+    for (; source == NONE && sources->place < row->count; sources->place++)
+        if (edge_exists(graph, row->to[sources->place], sources->vertex))
+            source = row->to[sources->place];
+    return source;
+}
+
+uint32_t edge_any_source(const struct graph *graph, uint32_t vertex)
+{
+    struct sources sources = edge_sources(graph, vertex);
+    return edge_next_source(graph, &sources);
+}

@@ -1,0 +1,45 @@
+/* The vertices that a walk has scored and not yet expanded: a priority queue that takes a batch for
+ * almost nothing, since a walk puts in twenty for each that it takes out.
+ *
+ * A batch stays as it came, unsorted, and the batches' nearest members play a knockout tournament.
+ * Neither step has a branch that depends on a distance, which no CPU could predict. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/error.h"
+
+struct candidate {
+    float distance;
+    uint32_t slot;
+};
+
+enum { BATCH_SIZE = 32 };
+
+/* Unused and emptied places have an infinite distance. */
+struct batch {
+    _Alignas(64) float distances[BATCH_SIZE];
+    uint32_t slots[BATCH_SIZE];
+};
+
+/* Starts zeroed. */
+struct frontier {
+    struct batch *batches;
+    int64_t *matches;            /* node i has children 2i and 2i + 1; the leaves are the batches */
+    struct candidate *survivors; /* of a thinning */
+    uint32_t used, leaves, wanted;
+};
+
+/* For any `wanted` up to this. */
+bool frontier_prepare(struct frontier *frontier, uint32_t wanted, struct error *error);
+void frontier_release(struct frontier *frontier);
+
+/* Empties it. From now on it may forget all but the `wanted` nearest. */
+void frontier_reset(struct frontier *frontier, uint32_t wanted);
+
+/* Reads BATCH_SIZE places of both arrays, of which the first `count` matter and are finite. */
+void frontier_push(struct frontier *frontier, const uint32_t *slots, const float *distances,
+                   uint32_t count);
+
+/* Takes out the nearest, if there is one nearer than `bound`. */
+bool frontier_pop(struct frontier *frontier, float bound, struct candidate *nearest);

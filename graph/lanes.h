@@ -1,0 +1,30 @@
+/* Four numbers at a time, in whatever vector instructions the function is compiled for. */
+#pragma once
+
+#include <stdint.h>
+
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+typedef float floats __attribute__((vector_size(16)));
+typedef int32_t integers __attribute__((vector_size(16)));
+
+/* Picks four of the eight lanes. */
+#ifdef __clang__
+#define FLOATS_PICK(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define FLOATS_PICK(a, b, ...) __builtin_shuffle(a, b, (integers){__VA_ARGS__})
+#endif
+
+ALWAYS_INLINE floats floats_choose(integers condition, floats yes, floats no)
+{
+    return (floats)((condition & (integers)yes) | (~condition & (integers)no));
+}
+
+ALWAYS_INLINE floats floats_lower(floats a, floats b)
+{
+#ifdef __SSE__
+    return __builtin_ia32_minps(a, b);
+#else
+    return floats_choose(a < b, a, b);
+#endif
+}
