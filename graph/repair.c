@@ -34,6 +34,15 @@ static void mend(struct graph *graph, uint32_t from, uint32_t to)
         counter_add(&graph->counters.repair_edges, 1);
 }
 
+/* A vertex is too near itself for the codes, so ranking it would cost a read of its vector. */
+static struct row without(struct row row, uint32_t vertex)
+{
+    uint32_t place = position_in(row.to, row.count, vertex);
+    if (place != NONE)
+        row.to[place] = row.to[--row.count];
+    return row;
+}
+
 static void splice(struct graph *graph, uint32_t source, const struct row *targets)
 {
     const struct row *row = row_of(graph, source);
@@ -45,7 +54,7 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
 
     uint32_t shorter[DEGREE], shorter_count = 0;
     for (uint32_t i = 0, tries = 0; i < targets->count && tries < SPLICE_TRIES; i++) {
-        if (options[i].slot == source || edge_exists(graph, source, options[i].slot))
+        if (edge_exists(graph, source, options[i].slot))
             continue;
         tries++;
         for (; shorter_count < row->count && edges[shorter_count].distance <= options[i].distance;
@@ -69,7 +78,7 @@ static void link_nearest(struct graph *graph, uint32_t vertex, const struct row 
     neighbours_rank(graph, &probe, others->to, others->count, ranked);
     for (uint32_t i = 0; i < others->count && count > 0; i++) {
         uint32_t from = inward ? ranked[i].slot : vertex, to = inward ? vertex : ranked[i].slot;
-        if (from != to && !edge_exists(graph, from, to)) {
+        if (!edge_exists(graph, from, to)) {
             mend(graph, from, to);
             count--;
         }
@@ -121,16 +130,20 @@ static void mend_around(struct graph *graph, uint32_t vertex, const struct row *
     bool splices = graph->strategy == STRATEGY_SPLICE || graph->strategy == STRATEGY_MASK;
     for (uint32_t source; (source = edge_any_source(graph, vertex)) != NONE;) {
         edge_remove(graph, source, vertex);
+        const struct row others = without(*targets, source);
         if (splices)
-            splice(graph, source, targets);
+            splice(graph, source, &others);
         else if (graph->strategy == STRATEGY_LOCAL)
-            link_nearest(graph, source, targets, 1, false);
+            link_nearest(graph, source, &others, 1, false);
         else if (graph->strategy == STRATEGY_GLOBAL)
             mark_stale(graph, source);
     }
-    for (uint32_t i = 0; splices && i < targets->count; i++)
-        if (reverse_list_of(&graph->reverse, targets->to[i])->all < FEW_SOURCES)
-            link_nearest(graph, targets->to[i], targets, NEW_SOURCES, true);
+    for (uint32_t i = 0; splices && i < targets->count; i++) {
+        if (reverse_list_of(&graph->reverse, targets->to[i])->all < FEW_SOURCES) {
+            const struct row others = without(*targets, targets->to[i]);
+            link_nearest(graph, targets->to[i], &others, NEW_SOURCES, true);
+        }
+    }
 }
 
 void repair_remove(struct graph *graph, uint32_t vertex)
