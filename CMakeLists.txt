@@ -3,6 +3,7 @@ project(shelflife VERSION 0.1.0 LANGUAGES C)
 
 option(SHELFLIFE_TESTS "Build the unit tests; needs cmocka and, on x86-64, SIMDe" OFF)
 option(SHELFLIFE_BENCH "Build the library that the benchmark drives" OFF)
+option(SHELFLIFE_FUZZ "Build the libFuzzer targets; needs clang" OFF)
 option(SHELFLIFE_WERROR "Treat warnings as errors" OFF)
 set(SHELFLIFE_SANITIZE "" CACHE STRING "A value for -fsanitize, such as address,undefined")
 
@@ -21,6 +22,9 @@ add_compile_definitions(_GNU_SOURCE SHELFLIFE_VERSION="${PROJECT_VERSION}")
 add_compile_options(
   -fno-math-errno -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wformat=2 -Wvla -Wundef
   -Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wno-missing-field-initializers)
+if(CMAKE_C_COMPILER_ID MATCHES "Clang")
+  add_compile_options(-Wno-gnu-statement-expression) # in librdkafka's macros
+endif()
 if(SHELFLIFE_WERROR)
   add_compile_options(-Werror)
 endif()
@@ -82,4 +86,7 @@ if(SHELFLIFE_TESTS)
 endif()
 if(SHELFLIFE_BENCH)
   add_subdirectory(bench)
+endif()
+if(SHELFLIFE_FUZZ)
+  add_subdirectory(tests/fuzz)
 endif()

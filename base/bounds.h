@@ -13,6 +13,7 @@ enum {
     MAX_K = 1000,
     MAX_EF = 10000,
     MAX_BATCH = 1000,
+    MAX_TOPICS = 1024,
 };
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))

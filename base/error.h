@@ -25,6 +25,9 @@ enum error_code {
     ERROR_METHOD_NOT_ALLOWED,
     ERROR_NOT_READY,
     ERROR_UNAVAILABLE,
+    ERROR_OVERLOADED,
+    ERROR_REQUEST_TIMEOUT,
+    ERROR_DAMAGED,
     ERROR_USAGE,
     ERROR_OUT_OF_MEMORY,
     ERROR_SYSTEM,
@@ -33,7 +36,7 @@ enum error_code {
 
 struct error {
     enum error_code code;
-    char message[400];
+    char message[600];
 };
 
 const char *error_name(enum error_code code);

@@ -1,7 +1,10 @@
-/* The hash behind the in-memory tables. */
+/* Hashes, for tables and as checksums. */
 #pragma once
 
 #include <stddef.h>
 #include <stdint.h>
 
 uint32_t hash_bytes(const void *bytes, size_t length);
+
+/* XXH3-64. Checkpoints depend on it. */
+uint64_t hash_seeded(const void *bytes, size_t length, uint64_t seed);

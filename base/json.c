@@ -107,12 +107,12 @@ static bool lift_array(struct lifter *lifter)
     size_t mark = floats->length;
     const char *at = lifter->at, *end = lifter->end;
     do {
-        double value;
-        at = number_scan(skip_space(at + 1, end), end, &value);
+        float values[256];
+        size_t count = COUNT_OF(values);
+        at = number_scan_run(skip_space(at + 1, end), end, values, &count);
         if (!at)
             break;
-        float single = (float)value;
-        text_append(floats, &single, sizeof single);
+        text_append(floats, values, count * sizeof *values);
         at = skip_space(at, end);
     } while (at < end && *at == ',');
 

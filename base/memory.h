@@ -12,3 +12,9 @@ void *memory_zeroed(size_t bytes, struct error *error);
 
 /* The bytes that this process occupies; 0 where the system does not tell. */
 size_t memory_resident(void);
+
+/* What malloc() takes for a block of that size. */
+static inline size_t memory_block_bytes(size_t size)
+{
+    return (size + sizeof(size_t) + 15) / 16 * 16;
+}

@@ -90,7 +90,8 @@ static double magnitude(struct decimal decimal)
     return decimal.digits ? digits * pow(10, (double)decimal.exponent) : 0;
 }
 
-const char *number_scan(const char *at, const char *end, double *value)
+static inline __attribute__((always_inline)) const char *scan(const char *at, const char *end,
+                                                              double *value)
 {
     if (at == end)
         return NULL;
@@ -109,6 +110,26 @@ const char *number_scan(const char *at, const char *end, double *value)
         at = scan_exponent(at + 1, end, &decimal);
     *value = magnitude(decimal) * signs[negative];
     return at;
+}
+
+const char *number_scan(const char *at, const char *end, double *value)
+{
+    return scan(at, end, value);
+}
+
+const char *number_scan_run(const char *at, const char *end, float *values, size_t *count)
+{
+    for (size_t done = 0;; at += at[1] == ' ' ? 2 : 1) {
+        double value;
+        at = scan(at, end, &value);
+        if (!at)
+            return NULL;
+        values[done++] = (float)value;
+        if (done == *count || end - at < 3 || *at != ',' || at[at[1] == ' ' ? 2 : 1] <= ' ') {
+            *count = done;
+            return at;
+        }
+    }
 }
 
 bool number_integer(const char *text, size_t length, int64_t *value)

@@ -17,6 +17,10 @@ static inline bool is_digit(char c)
  * or NULL if there is none. The value is good to a few units in a double's last place. */
 const char *number_scan(const char *at, const char *end, double *value);
 
+/* Reads from one to `*count` numbers, for as long as only a comma, or that and a space, parts them.
+ * Leaves in `*count` how many there were. Returns the end of the last, or NULL at a non-number. */
+const char *number_scan_run(const char *at, const char *end, float *values, size_t *count);
+
 /* Reads a whole text as an exact integer. "3.0" is one; "3.5" and "3e2" are not. */
 bool number_integer(const char *text, size_t length, int64_t *value);
 

@@ -5,12 +5,13 @@ import shlex
 import sys
 from pathlib import Path
 
-from bench import churn, daemon, paper, peers, runbook, scale, static
+from bench import churn, daemon, paper, peers, prebuilt, runbook, scale, static
 from bench.engine import BUILD
 from bench.plan import Plan
 from bench.vectors import BadInputError
 
 EXPERIMENTS = {
+    "prebuild": prebuilt,
     "static": static,
     "churn": churn,
     "paper": paper,
@@ -47,12 +48,14 @@ def parse() -> argparse.Namespace:
         "--peer",
         action="append",
         default=[],
-        choices=sorted({p[0] for p in peers.STATIC}),
+        choices=[*sorted({p[0] for p in peers.STATIC}), "none"],
         help="all by default",
     )
     add("--items", type=positive, help="use at most this many vectors of each set")
     add("--no-sweep", action="store_true", help="only the usual parameters and strategies")
     add("--runbook", action="append", default=[], type=Path, metavar="FILE")
+    add("--rebuild-every", type=positive, default=1, metavar="STEPS", help="in the paper's")
+    add("--tag", help="write PAGE-TAG.md, to keep several runs of an experiment")
     add("--data", type=Path, default=BUILD / "data", help="where prepared sets are kept")
     add("--out", type=Path, default=BUILD / "results", help="docs/results, to update the manual")
     arguments = parser.parse_args()
@@ -74,6 +77,8 @@ def main() -> None:
         sweep=not (arguments.quick or arguments.no_sweep),
         quick=arguments.quick,
         runbooks=arguments.runbook,
+        rebuild_every=arguments.rebuild_every,
+        suffix=f"-{arguments.tag}" if arguments.tag else "",
     )
     try:
         for name in arguments.experiments or EXPERIMENTS:

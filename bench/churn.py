@@ -1,15 +1,16 @@
 """The whole catalog replaced five times, against a rebuild and the peers that can delete."""
 
+from collections.abc import Callable
 from functools import partial
 
 from bench import peers
 from bench.datasets import Dataset
-from bench.engine import Shelflife
+from bench.engine import Engine, Shelflife
 from bench.measure import race
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import Page, progress, ratio, whole
-from bench.workload import Tenant, Window, row_order, shelflife_in
+from bench.workload import Tenant, Window, row_order
 
 TURNOVERS = 5
 STEPS_PER_TURNOVER = 50
@@ -18,8 +19,8 @@ STEPS_PER_TURNOVER = 50
 def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
     step = len(data.base) // 2 // STEPS_PER_TURNOVER
     window = Window(data, row_order(data, pattern), step * STEPS_PER_TURNOVER)
-    strategies = ("splice", "global", "local", "mask", "pure") if plan.sweep else ("splice", "pure")
-    factories: dict[str, peers.Factory] = {
+    strategies = ("splice", "global", "local", "mask", "pure") if plan.sweep else ("splice",)
+    factories: dict[str, Callable[[int, str, int], Engine]] = {
         f"Shelflife, {name}": partial(Shelflife, strategy=name) for name in strategies
     }
     factories |= {package: factory for package, factory in peers.DYNAMIC if plan.wants(package)}
@@ -27,17 +28,17 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
     for name, factory in factories.items():
         progress(f"{data.name}, {pattern}: {TURNOVERS} turnovers of {name}")
         empty = resident_bytes()
-        tenants[name] = Tenant(factory(data.dim, data.metric, window.size), window)
+        tenants[name] = Tenant(factory(data.dim, data.metric, window.size), window).fill()
         filled = resident_bytes()
         for _ in range(TURNOVERS * STEPS_PER_TURNOVER):
             tenants[name].slide(step)
         growth[name] = ratio(resident_bytes() - empty, max(filled - empty, 1))
 
     replaced = TURNOVERS * window.size
-    rebuild = shelflife_in(window, replaced)
+    rebuild = Tenant(Shelflife(data.dim, data.metric, window.size), window, replaced).fill()
     truth = window.truth(replaced, 10)
     contestants = [tenant.contestant(truth) for tenant in (rebuild, *tenants.values())]
-    speeds = [race(contestants, target) for target in (0.95, 0.99)]
+    speeds = [race(contestants, target, rounds=9) for target in (0.95, 0.99)]
 
     def speed_cells(place: int) -> list[str]:
         return [cell for row in speeds for cell in (whole(row[place]), ratio(row[place], row[0]))]

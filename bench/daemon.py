@@ -1,7 +1,9 @@
 """The whole daemon: catching up from Kafka, answering over HTTP, and a mass expiry."""
 
 import json
+import os
 import re
+import signal
 import subprocess
 import tempfile
 import time
@@ -16,7 +18,7 @@ from bench.measure import seconds
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import progress, ratio, whole
-from bench.rig import Broker, Daemon, running, wait_for
+from bench.rig import Broker, Daemon, running
 from bench.vectors import Vectors
 
 CHURN_PER_SECOND = 2000
@@ -32,16 +34,25 @@ def since(before: dict[str, float], after: dict[str, float]) -> dict[str, float]
     return {name: value - before.get(name, 0) for name, value in after.items()}
 
 
-def visible_within(change: dict[str, float]) -> str:
-    """The mean, and the bucket that holds the 99th percentile."""
-    name = "record_to_visible_seconds"
-    count = change[f"{name}_count"]
+def bound_of(change: dict[str, float], histogram: str, share: float) -> str:
+    """The bucket that holds that share of the observations."""
     bound = min(
         float(found[1])
         for key, value in change.items()
-        if (found := re.fullmatch(name + r'_bucket\{le="(.*)"\}', key)) and value >= 0.99 * count
+        if (found := re.fullmatch(histogram + r'_bucket\{le="(.*)"\}', key))
+        and value >= share * change[f"{histogram}_count"]
     )
-    return f"mean {change[f'{name}_sum'] / count * 1e3:.1f} ms, p99 under {bound * 1e3:g} ms"
+    return f"under {bound * 1e3:g} ms"
+
+
+def visible_within(change: dict[str, float]) -> str:
+    name = "record_to_visible_seconds"
+    mean = change[f"{name}_sum"] / change[f"{name}_count"]
+    return f"mean {mean * 1e3:.1f} ms, p99 {bound_of(change, name, 0.99)}"
+
+
+def spread(times: list[float]) -> str:
+    return f"median {np.median(times) * 1e3:.1f} ms, worst {max(times) * 1e3:.1f} ms"
 
 
 class Trial:
@@ -123,6 +134,30 @@ class Trial:
             f"{spent / count * 1e6:.0f} us, of which searching {searching / count * 1e6:.0f}",
         ]
 
+    def time_query(self, number: int) -> float:
+        body, start = as_json(self.data.queries[number % len(self.data.queries)]), time.monotonic()
+        self.daemon.request("/v1/search", body)
+        return time.monotonic() - start
+
+    def checkpoint(self) -> Rows:
+        before, queries, memory = self.daemon.metrics(), list[float](), list[float]()
+
+        def written() -> bool:
+            queries.append(self.time_query(len(queries)))
+            memory.append(resident_bytes(self.daemon.pid))
+            return self.daemon.status()["checkpoint_at"] is not None
+
+        os.kill(self.daemon.pid, signal.SIGUSR1)
+        self.churn_until(written)
+        change = since(before, self.daemon.metrics())
+        size, spent = change["checkpoint_bytes"], change["checkpoint_duration_seconds_sum"]
+        return [
+            ["a checkpoint, under that churn", f"{size / 2**20:,.0f} MiB in {spent:.1f} s"],
+            ["a query meanwhile", spread(queries)],
+            ["the worst record to visible", bound_of(change, "record_to_visible_seconds", 1)],
+            ["peak memory", ratio(max(memory), before["resident_memory_bytes"])],
+        ]
+
     def mass_expiry(self) -> Rows:
         """The newer half is given one expiry time, and the daemon is probed until it has mended."""
         doomed = range(self.oldest + self.size // 2, self.oldest + self.size)
@@ -135,21 +170,13 @@ class Trial:
         queries: list[float] = []
         activations: list[float] = []
         while not queries or self.daemon.metrics()["repair_backlog"] > 10:
-            body, start = (
-                as_json(self.data.queries[len(queries) % len(self.data.queries)]),
-                time.monotonic(),
-            )
-            self.daemon.request("/v1/search", body)
-            queries.append(time.monotonic() - start)
+            queries.append(self.time_query(len(queries)))
             start, item = time.monotonic(), self.replace_oldest()
             while (
                 self.daemon.request(f"/v1/items/{item}")[0] != 200 and time.monotonic() < start + 60
             ):
                 time.sleep(0.001)
             activations.append(time.monotonic() - start)
-
-        def spread(times: list[float]) -> str:
-            return f"median {np.median(times) * 1e3:.1f} ms, worst {max(times) * 1e3:.1f} ms"
 
         return [
             [f"{len(doomed):,} items expire at once: mended in", f"{time.time() - moment:.1f} s"],
@@ -158,7 +185,7 @@ class Trial:
         ]
 
 
-def measure(data: Dataset, duration: int) -> Rows:
+def measure(data: Dataset, duration: int, folder: str) -> Rows:
     size = len(data.base)
     progress(f"{data.name}: bare inserts")
     bare = size / seconds(Shelflife(data.dim, data.metric, size).add, np.arange(size), data.base)
@@ -172,9 +199,10 @@ def measure(data: Dataset, duration: int) -> Rows:
 
     progress(f"{data.name}: catching up")
     start = time.monotonic()
-    with running(broker, data.dim, data.metric) as daemon:
-        wait_for(lambda: daemon.request("/readyz")[0] == 200)
-        rate = size / (time.monotonic() - start)
+    with running(broker, data.dim, data.metric, folder) as daemon:
+        daemon.await_ready()
+        replay = time.monotonic() - start
+        rate = size / replay
         if daemon.status()["items"] != size:
             raise RuntimeError("the broker did not keep the whole backlog")
         rows = [
@@ -187,16 +215,30 @@ def measure(data: Dataset, duration: int) -> Rows:
                 f"{whole(resident_bytes(daemon.pid) / size)} bytes an item",
             ],
         ]
-        progress(f"{data.name}: queries, churn and a mass expiry")
+        progress(f"{data.name}: queries, churn and a checkpoint")
         trial = Trial(data, broker, daemon, duration)
-        return (
-            rows + trial.load(False) + trial.churn_alone() + trial.load(True) + trial.mass_expiry()
-        )
+        rows += trial.load(False) + trial.churn_alone() + trial.load(True) + trial.checkpoint()
+
+    progress(f"{data.name}: a restart and a mass expiry")
+    start = time.monotonic()
+    with running(broker, data.dim, data.metric, folder) as trial.daemon:
+        trial.daemon.await_ready()
+        restart = time.monotonic() - start
+        resident = resident_bytes(trial.daemon.pid) / size
+        rows += [
+            [
+                "a restart, until ready",
+                f"{restart:.1f} s, {replay / restart:.0f}x faster than replay",
+            ],
+            ["resident after it, with Kafka's queue empty", f"{whole(resident)} bytes an item"],
+        ]
+        return rows + trial.mass_expiry()
 
 
 def run(plan: Plan) -> None:
     page = plan.page("daemon", "The whole daemon")
     for data in plan.load("sift:l2"):
-        rows = measure(data, 2 if plan.quick else 10)
+        with tempfile.TemporaryDirectory() as folder:
+            rows = measure(data, 2 if plan.quick else 10, folder)
         page.text(f"## {data.name}: {len(data.base):,} x {data.dim}")
         page.table(["", "measured"], rows)

@@ -7,10 +7,13 @@
 #include "base/memory.h"
 #include "base/number.h"
 #include "base/string_list.h"
+#include "catalog/checkpointer.h"
 #include "catalog/reader.h"
 
 /* About what the daemon applies between two publishes under load. */
 enum { EVENTS_PER_PUBLISH = 32 };
+
+static const struct string_list topics = {(char *[]){(char[]){"bench"}}, 1};
 
 struct driver {
     struct catalog *catalog;
@@ -24,22 +27,34 @@ static bool complain(const struct error *error)
     return false;
 }
 
-static bool start(struct driver *driver, struct catalog_settings settings, struct error *error)
+static struct catalog *recover(struct catalog_settings settings, const char *folder, struct error *error)
 {
-    uint32_t partition;
-    driver->catalog = catalog_create(settings, error);
-    if (!driver->catalog ||
-        !progress_add(catalog_progress(driver->catalog), "bench", 0, &partition, error))
+    struct store *store = store_open(folder, error);
+    struct load_settings load = {settings, &topics, clock_wall()};
+    struct catalog *catalog = store ? store_recover(store, load, error) : NULL;
+    store_close(store);
+    return catalog;
+}
+
+static bool start(struct driver *driver, struct catalog_settings settings, const char *folder, struct error *error)
+{
+    driver->catalog = folder ? recover(settings, folder, error) : catalog_create(settings, error);
+    if (!driver->catalog)
         return false;
-    progress_exhaust(catalog_progress(driver->catalog), partition, 0);
-    progress_complete(catalog_progress(driver->catalog));
+    struct progress *progress = catalog_progress(driver->catalog);
+    if (!folder && !progress_add(progress, topics.items[0], 0, &(uint32_t){0}, error))
+        return false;
+    driver->offset = progress_get(progress, 0)->offset;
+    progress_exhaust(progress, 0, driver->offset);
+    progress_complete(progress);
     driver->reader = reader_open(driver->catalog, error);
     return driver->reader != NULL;
 }
 
 struct driver *driver_open(uint32_t dim, const char *metric, const char *strategy,
-                           uint32_t mask_percent)
+                           uint32_t mask_percent, const char *folder)
 {
+    log_set_level(LOG_LEVEL_WARN);
     /* With no ordering window, memory holds the index and no remembered expiries. */
     struct catalog_settings settings = {.graph = {.dim = dim,
                                                   .metric = names_find(metric_names, metric),
@@ -48,7 +63,7 @@ struct driver *driver_open(uint32_t dim, const char *metric, const char *strateg
                                                   .mask_percent = mask_percent}};
     struct error error;
     struct driver *driver = memory_zeroed(sizeof *driver, &error);
-    if (driver && start(driver, settings, &error))
+    if (driver && start(driver, settings, folder, &error))
         return driver;
     complain(&error);
     driver_close(driver);
@@ -62,6 +77,17 @@ void driver_close(struct driver *driver)
     reader_close(driver->reader);
     catalog_destroy(driver->catalog);
     free(driver);
+}
+
+bool driver_save(struct driver *driver, const char *folder)
+{
+    struct error error;
+    struct checkpointer_settings settings = {store_open(folder, &error), &topics};
+    struct checkpointer *checkpointer = settings.store ? checkpointer_start(settings, driver->catalog, &error) : NULL;
+    bool ok = checkpointer ? checkpointer_write_now(checkpointer) : complain(&error);
+    checkpointer_stop(checkpointer);
+    store_close(settings.store);
+    return ok;
 }
 
 bool driver_apply(struct driver *driver, const int64_t *ids, const float *vectors, uint32_t count)

@@ -9,9 +9,10 @@
 
 struct driver;
 
-/* Each call that fails prints why. */
+/* Each call that fails prints why. With a `folder`, it starts from the checkpoint there. */
 EXPORT struct driver *driver_open(uint32_t dim, const char *metric, const char *strategy,
-                                  uint32_t mask_percent);
+                                  uint32_t mask_percent, const char *folder);
+EXPORT bool driver_save(struct driver *driver, const char *folder);
 EXPORT void driver_close(struct driver *driver);
 
 /* With `vectors` NULL, expires the ids. Returns once all repairs are done and published. */

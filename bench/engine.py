@@ -17,6 +17,7 @@ class Engine(ABC):
 
     name: str  # of the library
     variant = ""  # its parameters
+    grows = True  # it takes more vectors after the first
 
     def __init__(self, dim: int, metric: str, capacity: int) -> None:
         self.dim, self.metric, self.capacity = dim, metric, capacity
@@ -27,7 +28,7 @@ class Engine(ABC):
 
     @abstractmethod
     def add(self, ids: Ids, vectors: Vectors) -> None:
-        """An index that cannot delete is given all its vectors at once, with ids from 0."""
+        """An index that cannot delete is given ids in order, from 0."""
 
     def remove(self, ids: Ids) -> None:
         raise NotImplementedError(f"{self.name} cannot delete")
@@ -43,13 +44,22 @@ class Shelflife(Engine):
     name = "Shelflife"
 
     def __init__(
-        self, dim: int, metric: str, capacity: int, strategy: str = "splice", mask_percent: int = 20
+        self,
+        dim: int,
+        metric: str,
+        capacity: int,
+        strategy: str = "splice",
+        mask_percent: int = 20,
+        saved: Path | None = None,
     ) -> None:
         super().__init__(dim, metric, capacity)
         self.library = ctypes.CDLL(str(BUILD / "bench/libdriver.so"))
         self.library.driver_open.restype = ctypes.c_void_p
         self.library.driver_apply.restype = self.library.driver_search.restype = ctypes.c_bool
-        opened = self.library.driver_open(dim, metric.encode(), strategy.encode(), mask_percent)
+        self.library.driver_save.restype = ctypes.c_bool
+        opened = self.library.driver_open(
+            dim, metric.encode(), strategy.encode(), mask_percent, saved and bytes(saved)
+        )
         self.check(opened)
         self.driver = ctypes.c_void_p(opened)
         weakref.finalize(self, self.library.driver_close, self.driver)
@@ -64,6 +74,9 @@ class Shelflife(Engine):
 
     def remove(self, ids: Ids) -> None:
         self.check(self.library.driver_apply(self.driver, ids.ctypes, None, len(ids)))
+
+    def save(self, folder: Path) -> None:
+        self.check(self.library.driver_save(self.driver, bytes(folder)))
 
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
         found = np.empty((len(queries), k), np.int64)

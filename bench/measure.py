@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from bench.engine import Engine
 from bench.vectors import Ids, Vectors, recall
 
-WIDEST = 2000
+WIDEST = 1000
 ROUNDS = 5
 
 

@@ -1,9 +1,11 @@
 """The other libraries, each used in the fastest way that its Python package offers."""
 
 import json
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,6 @@ import numpy as np
 from bench.engine import Engine
 from bench.vectors import Ids, Vectors, unit
 
-Factory = Callable[[int, str, int], Engine]
 BUILD_WIDTH = 200
 
 
@@ -27,6 +28,15 @@ class Peer(Engine):
     def prepare(self, vectors: Vectors) -> Vectors:
         vectors = unit(vectors) if self.metric == "cosine" else vectors
         return np.pad(vectors, ((0, 0), (0, self.dim - vectors.shape[1])))
+
+    def save(self, folder: Path) -> None:
+        self.index.save(str(folder / "index"))
+
+    @abstractmethod
+    def load(self, folder: Path) -> None: ...
+
+
+Factory = Callable[[int, str, int], Peer]
 
 
 class Hnswlib(Peer):
@@ -56,6 +66,14 @@ class Hnswlib(Peer):
         self.index.set_ef(width)
         return np.asarray(self.index.knn_query(queries, k)[0], np.int64)
 
+    def save(self, folder: Path) -> None:
+        self.index.save_index(str(folder / "index"))
+
+    def load(self, folder: Path) -> None:
+        self.index = type(self.index)(self.space, self.dim)
+        self.index.load_index(str(folder / "index"), self.capacity)
+        self.index.set_num_threads(1)
+
 
 class FaissFlat(Peer):
     name = "faiss HNSW flat"
@@ -69,18 +87,28 @@ class FaissFlat(Peer):
         self.variant = f"M {m}"
         kind = faiss.METRIC_L2 if self.space == "l2" else faiss.METRIC_INNER_PRODUCT
         self.index = faiss.index_factory(self.dim, self.description.format(m=m), kind)
-        inner = getattr(self.index, "base_index", None)
-        self.graph = (faiss.downcast_index(inner) if inner else self.index).hnsw
-        self.graph.efConstruction = BUILD_WIDTH
-        if inner:
+        if hasattr(self.index, "k_factor"):
             self.index.k_factor = 1.4
+        self.faiss = faiss
+        self.graph().efConstruction = BUILD_WIDTH
+
+    def graph(self) -> Any:
+        inner = getattr(self.index, "base_index", None)
+        return (self.faiss.downcast_index(inner) if inner else self.index).hnsw
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
-        self.index.train(vectors[:100_000])
+        if not self.index.is_trained:
+            self.index.train(vectors[:100_000])
         self.index.add(vectors)
 
+    def save(self, folder: Path) -> None:
+        self.faiss.write_index(self.index, str(folder / "index"))
+
+    def load(self, folder: Path) -> None:
+        self.index = self.faiss.read_index(str(folder / "index"))
+
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        self.graph.efSearch = width
+        self.graph().efSearch = width
         return np.asarray(self.index.search(queries, k)[1])
 
     def least_width(self, k: int) -> int:
@@ -119,9 +147,14 @@ class Usearch(Peer):
         self.index.expansion_search = width
         return np.asarray(self.index.search(queries, k, threads=1).keys, np.int64)
 
+    def load(self, folder: Path) -> None:
+        self.index.load(str(folder / "index"))
+        self.index.expansion_add = BUILD_WIDTH
+
 
 class Symphony(Peer):
     name = "rabitqlib SymphonyQG"
+    grows = False
 
     def __init__(self, dim: int, metric: str, capacity: int, degree: int = 32) -> None:
         from rabitqlib import SymqgIndex
@@ -139,11 +172,15 @@ class Symphony(Peer):
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
         return np.asarray(self.index.search(queries, k, width, num_threads=1)[0], np.int64)
 
+    def load(self, folder: Path) -> None:
+        self.index = self.index.load(folder / "index")
+
 
 class Svs(Peer):
     """Vamana on float16. Its compressed forms run only on Intel CPUs."""
 
     name = "SVS Vamana"
+    grows = False
 
     def __init__(self, dim: int, metric: str, capacity: int, degree: int = 32) -> None:
         import svs
@@ -166,11 +203,23 @@ class Svs(Peer):
         self.index.search_window_size = width
         return np.asarray(self.index.search(queries, k)[0], np.int64)
 
+    def save(self, folder: Path) -> None:
+        self.index.save(*(str(folder / part) for part in ("config", "graph", "data")))
+
+    def load(self, folder: Path) -> None:
+        self.index = self.svs.Vamana(
+            str(folder / "config"),
+            self.svs.GraphLoader(str(folder / "graph")),
+            self.svs.VectorDataLoader(str(folder / "data"), self.svs.DataType.float16),
+            self.distance,
+        )
+
 
 class DynamicSvs(Svs):
     """On float32. Deletes by marking, then patches the graph around each batch of deletes."""
 
     name = "SVS dynamic Vamana"
+    grows = True
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
         if self.index is None:
@@ -189,6 +238,7 @@ class Vsag(Peer):
     """HGraph on 8-bit codes with float32 re-scoring. Its package takes one query a call."""
 
     name = "VSAG HGraph"
+    grows = False
 
     def __init__(self, dim: int, metric: str, capacity: int, degree: int = 32) -> None:
         import pyvsag
@@ -218,6 +268,9 @@ class Vsag(Peer):
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
         settings = json.dumps({"hgraph": {"ef_search": min(width, 1000)}})
         return np.array([self.index.knn_search(query, k, settings)[0] for query in queries])
+
+    def load(self, folder: Path) -> None:
+        self.index.load(str(folder / "index"))
 
 
 # For each index: its package, its usual parameters, and the others that a sweep tries.

@@ -20,6 +20,8 @@ class Plan:
     sweep: bool  # try each peer's other parameters too
     quick: bool
     runbooks: list[Path]
+    rebuild_every: int = 1  # steps, in the paper's experiment
+    suffix: str = ""  # of the pages' names
 
     def load(self, *usual: str) -> list[Dataset]:
         specs = self.sets or (["fashion:l2"] if self.quick else usual)
@@ -29,4 +31,4 @@ class Plan:
         return not self.peers or package in self.peers
 
     def page(self, name: str, title: str) -> Page:
-        return Page(self.out, name, title, self.command)
+        return Page(self.out, name + self.suffix, title, self.command)

@@ -71,6 +71,9 @@ class Daemon:
         broker.producer.flush()
         wait_for(lambda: sum(p["offset"] for p in self.status()["partitions"]) == broker.sent)
 
+    def await_ready(self) -> None:
+        wait_for(lambda: self.request("/readyz")[0] == 200)
+
     def serving_seconds(self) -> float:
         """CPU time of the threads that answer requests."""
         tasks = Path(f"/proc/{self.pid}/task").iterdir()
@@ -79,17 +82,20 @@ class Daemon:
 
 
 @contextmanager
-def running(broker: Broker, dim: int, metric: str) -> Iterator[Daemon]:
+def running(broker: Broker, dim: int, metric: str, folder: str) -> Iterator[Daemon]:
     flags = {
         "brokers": broker.address,
         "topics": ",".join(broker.topics),
         "dim": dim,
         "metric": metric,
         "listen": "127.0.0.1:0",
+        "data-dir": folder,
     }
     command = [
         str(BUILD / "shelflife"),
         "serve",
+        "--set=http.threads=1",  # the other core is wrk's
+        "--set=checkpoint.interval=0s",
         *(f"--{name}={value}" for name, value in flags.items()),
     ]
     with (
@@ -98,7 +104,7 @@ def running(broker: Broker, dim: int, metric: str) -> Iterator[Daemon]:
     ):
         try:
             pattern, path = re.compile(r"http://127.0.0.1:(\d+) "), Path(log.name)
-            wait_for(lambda: pattern.search(path.read_text()), 10)
+            wait_for(lambda: pattern.search(path.read_text()), 600)
             yield Daemon(process.pid, int(pattern.findall(path.read_text())[0]))
         finally:
             process.terminate()

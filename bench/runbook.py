@@ -83,8 +83,9 @@ def follow(plan: Plan, page: Page, data: Dataset, name: str, steps: list[Step]) 
     def span(start: int, end: int) -> Ids:
         return np.arange(int(start * scale), int(end * scale))
 
-    factories = [Shelflife, *(factory for package, factory in peers.DYNAMIC if plan.wants(package))]
-    engines = [factory(data.dim, data.metric, len(data.base)) for factory in factories]
+    shape = data.dim, data.metric, len(data.base)
+    rivals = [factory(*shape) for package, factory in peers.DYNAMIC if plan.wants(package)]
+    engines: list[Engine] = [Shelflife(*shape), *rivals]
     follower = Follower(data, engines, len(data.base))
     searches = [number for number, step in enumerate(steps) if step["operation"] == "search"]
     measured = searches[:: -max(1, len(searches) // MEASURED_SEARCHES)]

@@ -1,52 +1,43 @@
 """Speed at a given recall on a catalog that stands still, against every peer."""
 
-import statistics
-
 import numpy as np
 
-from bench import datasets, peers
+from bench import datasets, prebuilt
 from bench.datasets import Dataset
-from bench.engine import Shelflife
+from bench.engine import Engine, Shelflife
 from bench.measure import Contestant, race, seconds
 from bench.plan import Plan
 from bench.report import Page, progress, ratio, whole
-from bench.vectors import Ids, exact_neighbours
+from bench.vectors import exact_neighbours
 
 TARGETS = (0.95, 0.99)
+PLOTTED = (0.9, *TARGETS)
+INSERT_TURNS = 10
 
 
-def build(factory: peers.Factory, data: Dataset, truth: Ids) -> tuple[Contestant, float]:
-    """Also returns the inserts a second."""
-    engine = factory(data.dim, data.metric, len(data.base))
-    progress(f"{data.name}: building {engine.name} {engine.variant}")
-    vectors = engine.prepare(data.base)
-    spent = seconds(engine.add, np.arange(len(vectors)), vectors)
-    return Contestant(engine, engine.prepare(data.queries), truth), len(vectors) / spent
-
-
-def plot(page: Page, title: str, contestants: list[Contestant]) -> None:
-    series = {}
-    for contestant in contestants:
-        points = [p for _, p in sorted(contestant.points.items()) if p.recall >= 0.85]
-        for point in points:
-            point.times = point.times or [contestant.time(point.width)[0] for _ in range(3)]
-        series[contestant.engine.name] = (
-            [p.recall for p in points],
-            [1 / statistics.median(p.times) for p in points],
-        )
-    page.plot(title, ("recall@10", "queries a second, one core"), series, log=True)
+def insert_rates(data: Dataset, engines: list[Engine]) -> list[float | None]:
+    """The full indexes take turns at inserting the queries, so this comes last."""
+    spent = {place: 0.0 for place, engine in enumerate(engines) if engine.grows}
+    for rows in np.array_split(np.arange(len(data.queries)), INSERT_TURNS):
+        for place in spent:
+            vectors = engines[place].prepare(data.queries[rows])
+            spent[place] += seconds(engines[place].add, len(data.base) + rows, vectors)
+    return [len(data.queries) / spent[i] if i in spent else None for i in range(len(engines))]
 
 
 def compare(plan: Plan, page: Page, data: Dataset) -> list[str]:
     """Returns the set's row of the summary."""
     truth = exact_neighbours(data.base, data.queries, data.metric, 10)
-    factories: list[peers.Factory] = [Shelflife]
-    for package, usual, others in peers.STATIC:
-        if plan.wants(package):
-            factories += [usual, *others] if plan.sweep else [usual]
-    contestants, insert_rates = zip(*(build(f, data, truth) for f in factories), strict=True)
+    progress(f"{data.name}: building Shelflife")
+    engines: list[Engine] = [Shelflife(data.dim, data.metric, len(data.base))]
+    engines[0].add(np.arange(len(data.base)), data.base)
+    engines += [prebuilt.load(plan, *peer, data) for peer in prebuilt.wanted(plan)]
     progress(f"{data.name}: racing")
-    speeds = [race(contestants, target) for target in TARGETS]
+    contestants = [Contestant(engine, engine.prepare(data.queries), truth) for engine in engines]
+    curves = [race(contestants, target, 5 if target == TARGETS[0] else 3) for target in PLOTTED]
+    speeds = curves[-len(TARGETS) :]
+    default_recall = contestants[0].point(0).recall
+    inserts = insert_rates(data, engines)
 
     def best(names: set[str], target: int) -> int:
         places = [i for i, each in enumerate(contestants) if each.engine.name in names]
@@ -64,22 +55,23 @@ def compare(plan: Plan, page: Page, data: Dataset) -> list[str]:
                     for row in speeds
                     for cell in (whole(row[i]), ratio(row[0], row[i]) if i else "")
                 ),
-                whole(insert_rates[i]),
+                whole(inserts[i]) if inserts[i] else "",
             ]
             for i, each in enumerate(contestants)
         ],
     )
-    plot(page, data.name, [contestants[best({name}, 0)] for name in names])
+    series = {
+        name: (PLOTTED, [row[best({name}, 0)] or float("nan") for row in curves]) for name in names
+    }
+    page.plot(data.name, ("recall@10", "queries a second, one core"), series, log=True)
 
     summary = [data.name]
     for rivals in ({"hnswlib"} & set(names), set(names[1:])):
         summary += [
             ratio(row[0], row[best(rivals, t)]) if rivals else "" for t, row in enumerate(speeds)
         ]
-    inserts = (
-        ratio(insert_rates[0], insert_rates[best({"hnswlib"}, 0)]) if "hnswlib" in names else ""
-    )
-    return [*summary, inserts, f"{contestants[0].point(0).recall:.3f}"]
+    over = ratio(inserts[0], inserts[best({"hnswlib"}, 0)]) if "hnswlib" in names else ""
+    return [*summary, over, f"{default_recall:.3f}"]
 
 
 def run(plan: Plan) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bench.datasets import Dataset
-from bench.engine import Engine, Shelflife
+from bench.engine import Engine
 from bench.measure import Contestant, seconds
 from bench.vectors import Ids, cluster_order, exact_neighbours, unit
 
@@ -37,10 +37,13 @@ class Tenant:
 
     def __init__(self, engine: Engine, window: Window, first: int = 0) -> None:
         self.engine, self.window, self.first = engine, window, first
-        self.insert_seconds = self.delete_seconds = 0.0
-        # As a nightly rebuild would, the first fill goes in no particular order.
-        self.insert(np.random.default_rng(2).permutation(window.ids(first)))
+        self.fill_seconds = self.insert_seconds = self.delete_seconds = 0.0
+
+    def fill(self) -> "Tenant":
+        """As a nightly rebuild would, it goes in no particular order."""
+        self.insert(np.random.default_rng(2).permutation(self.window.ids(self.first)))
         self.fill_seconds, self.insert_seconds = self.insert_seconds, 0.0
+        return self
 
     def insert(self, ids: Ids) -> None:
         vectors = self.engine.prepare(self.window.data.base[self.window.rows(ids)])
@@ -53,12 +56,3 @@ class Tenant:
 
     def contestant(self, truth: Ids) -> Contestant:
         return Contestant(self.engine, self.engine.prepare(self.window.data.queries), truth)
-
-
-def shelflife_in(
-    window: Window, first: int = 0, strategy: str = "splice", mask_percent: int = 20
-) -> Tenant:
-    data = window.data
-    return Tenant(
-        Shelflife(data.dim, data.metric, window.size, strategy, mask_percent), window, first
-    )

@@ -3,19 +3,17 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "base/hash.h"
-#include "base/memory.h"
-#include "catalog/layout.h"
 
-/* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
- * is there on time, late enough that next week's items do not slow today's searches. */
-#define LEAD (5 * MINUTE)
+#include "base/memory.h"
+#include "catalog/entry.h"
+#include "catalog/save.h"
 
 enum {
     /* Remembered ids have no vector, so there is room for more ids than slots. */
     ENTRIES_PER_SLOT = 4,
     ADDRESS_BYTES_PER_ENTRY = 112,
     ADDRESS_BYTES_PER_SLOT = 24,
+    USUAL_BYTES_PER_ID = 96, /* in the arrays, with one timer set */
 };
 
 static bool reserve(struct catalog *catalog, struct error *error)
@@ -59,18 +57,13 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     return catalog;
 }
 
-static struct item *item_of(const struct catalog *catalog, uint32_t entry)
-{
-    return item_in(buffers_back(catalog->buffers), &catalog->by_entry, entry);
-}
-
 void catalog_destroy(struct catalog *catalog)
 {
     if (!catalog)
         return;
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
         item_drop(&catalog->bin, item_of(catalog, entry));
-        history_destroy(&catalog->archive, entry_of(catalog, entry)->history);
+        history_free(&catalog->bin, entry_of(catalog, entry)->history);
     }
     item_bin_reclaim(&catalog->bin);
     item_bin_reclaim(&catalog->bin);
@@ -89,143 +82,62 @@ void catalog_destroy(struct catalog *catalog)
     free(catalog);
 }
 
-static struct census *edit_census(struct catalog *catalog)
+void catalog_clear(struct catalog *catalog)
 {
-    return mirror_edit(&catalog->census, 0);
+    for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
+        if (entry_of(catalog, entry)->history) {
+            history_free(&catalog->bin, entry_of(catalog, entry)->history);
+            entry_close(catalog, entry);
+        }
+    }
+    catalog->heap_bytes = 0;
+    catalog->settled = TIME_ALWAYS;
+    graph_clear(catalog->graph);
+    progress_clear(&catalog->progress);
 }
 
-static void put_item(struct mirror *items, uint32_t index, struct item *item)
+static size_t bytes_in_use(const struct catalog *catalog)
 {
-    if (*(struct item *const *)mirror_get(items, index) != item)
-        *(struct item **)mirror_edit(items, index) = item;
+    return graph_bytes(catalog->graph) + catalog->heap_bytes +
+           (size_t)catalog->ids.count * USUAL_BYTES_PER_ID;
 }
 
-/* ---- Entries ---- */
-
-static bool add_free_entry(struct catalog *catalog, struct error *error)
+bool catalog_has_room(const struct catalog *catalog)
 {
-    uint32_t length = catalog->entry_count + 1;
-    if (length > catalog->most_entries)
-        return FAIL(error, ERROR_OUT_OF_MEMORY,
-                    "the address space holds no more than %u ids; is ulimit -v set?", length - 1);
-    if (!(table_grow(&catalog->ids, length, error) &&
-          mirror_grow(&catalog->by_entry, length, error) &&
-          region_grow(&catalog->entries, sizeof(struct entry) * length, error) &&
-          timers_grow(&catalog->schedule, length, error) &&
-          timers_grow(&catalog->forgetting, length, error)))
+    return !catalog->settings.memory_limit ||
+           bytes_in_use(catalog) < catalog->settings.memory_limit;
+}
+
+static bool change_entry(struct catalog *catalog, const struct event *event, int64_t now,
+                         struct outcome *outcome, struct error *error)
+{
+    uint32_t entry = entry_find(catalog, &event->id);
+    size_t before = entry == NONE ? 0 : entry_heap_bytes(catalog, entry);
+    if (entry == NONE && (entry = entry_open(catalog, &event->id, 1, error)) == NONE)
         return false;
-    catalog->free_entry = catalog->entry_count++;
-    entry_of(catalog, catalog->free_entry)->next_free = NONE;
-    return true;
-}
-
-static uint32_t find_or_open(struct catalog *catalog, const struct id *id, struct error *error)
-{
-    const struct view *back = buffers_back(catalog->buffers);
-    uint32_t hash = hash_bytes(id->bytes, id->length), entry;
-    for (entry = table_first(&catalog->ids, back, hash); entry != NONE;
-         entry = table_next(&catalog->ids, back, entry))
-        if (history_has_id(entry_of(catalog, entry)->history, id))
-            return entry;
-
-    if (catalog->free_entry == NONE && !add_free_entry(catalog, error))
-        return NONE;
-    struct history *history = history_create(id, error);
-    if (!history)
-        return NONE;
-    entry = catalog->free_entry;
-    catalog->free_entry = entry_of(catalog, entry)->next_free;
-    *entry_of(catalog, entry) = (struct entry){.history = history, .standing = STANDING_REMEMBERED};
-    edit_census(catalog)->ids[STANDING_REMEMBERED]++;
-    table_add(&catalog->ids, hash, entry);
-    return entry;
-}
-
-static void forget(struct catalog *catalog, uint32_t entry)
-{
-    item_drop(&catalog->bin, item_of(catalog, entry));
-    put_item(&catalog->by_entry, entry, NULL);
-    history_destroy(&catalog->archive, entry_of(catalog, entry)->history);
-    table_remove(&catalog->ids, entry);
-    timers_set(&catalog->forgetting, entry, TIME_NEVER);
-    edit_census(catalog)->ids[STANDING_REMEMBERED]--;
-    *entry_of(catalog, entry) = (struct entry){.next_free = catalog->free_entry};
-    catalog->free_entry = entry;
-}
-
-/* ---- The schedule ---- */
-
-static void hide(struct catalog *catalog, const struct item *item)
-{
-    put_item(&catalog->by_slot, item->slot, NULL);
-    graph_hide(catalog->graph, item->slot);
-}
-
-/* Brings the graph, the census and the timers in line with the entry's item and the time. */
-static void place(struct catalog *catalog, uint32_t index, int64_t now)
-{
-    struct entry *entry = entry_of(catalog, index);
-    struct item *item = item_of(catalog, index);
-    enum standing standing = !item || item_expired(item, now) ? STANDING_REMEMBERED
-                             : item_visible(item, now)        ? STANDING_ACTIVE
-                                                              : STANDING_SCHEDULED;
-    bool in_graph = standing != STANDING_REMEMBERED && item->starts_at <= now + LEAD;
-    if (in_graph) {
-        put_item(&catalog->by_slot, item->slot, item);
-        graph_show(catalog->graph, item->slot);
-    } else if (item) {
-        hide(catalog, item);
+    save_entry_first(catalog, entry);
+    struct history **history = &entry_of(catalog, entry)->history;
+    struct moment moment = {now, catalog->settled};
+    bool ok = history_add(&catalog->archive, history, event, moment, outcome, error);
+    if (ok) {
+        entry_replace_item(catalog, entry, outcome->item);
+        entry_place(catalog, entry, now);
     }
-
-    int64_t next_change = TIME_NEVER, last_concern = TIME_NEVER;
-    if (standing == STANDING_REMEMBERED) {
-        last_concern = history_latest(entry->history);
-        if (item && item->expires_at > last_concern)
-            last_concern = item->expires_at;
-    } else {
-        next_change =
-            standing == STANDING_ACTIVE ? TIME_NEVER : item->starts_at - (in_graph ? 0 : LEAD);
-        if (item->expires_at < next_change)
-            next_change = item->expires_at;
-    }
-    timers_set(&catalog->schedule, index, next_change);
-    timers_set(&catalog->forgetting, index, last_concern);
-
-    if (standing != entry->standing) {
-        edit_census(catalog)->ids[entry->standing]--;
-        edit_census(catalog)->ids[standing]++;
-        entry->standing = standing;
-    }
-}
-
-static void replace_item(struct catalog *catalog, uint32_t entry, struct item *item)
-{
-    struct item *old = item_of(catalog, entry);
-    if (old && (!item || item->slot != old->slot))
-        hide(catalog, old);
-    item_drop(&catalog->bin, old);
-    put_item(&catalog->by_entry, entry, item);
+    catalog->heap_bytes += entry_heap_bytes(catalog, entry) - before;
+    if (!ok && history_latest(*history) == TIME_ALWAYS && !item_of(catalog, entry))
+        entry_forget(catalog, entry);
+    return ok;
 }
 
 bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
                    struct error *error)
 {
-    if (!mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, error))
-        return false;
-    uint32_t entry = find_or_open(catalog, &event->id, error);
-    if (entry == NONE)
-        return false;
-    struct history **history = &entry_of(catalog, entry)->history;
-    struct moment moment = {now, catalog->settled};
+    if (event->op != OP_EXPIRE && !catalog_has_room(catalog))
+        return FAIL(error, ERROR_OUT_OF_MEMORY, "the catalog has reached memory.limit");
     struct outcome outcome;
-    if (!history_add(&catalog->archive, history, event, moment, &outcome, error)) {
-        if (history_latest(*history) == TIME_ALWAYS && !item_of(catalog, entry))
-            forget(catalog, entry);
+    if (!mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, error) ||
+        !change_entry(catalog, event, now, &outcome, error))
         return false;
-    }
-    replace_item(catalog, entry, outcome.item);
-    place(catalog, entry, now);
-
     if (outcome.effect == EFFECT_NO_ITEM)
         return FAIL(error, ERROR_UNKNOWN_ITEM,
                     "update for \"%.*s\", which is unknown or has expired", (int)event->id.length,
@@ -239,7 +151,7 @@ static bool run_schedule(struct catalog *catalog, int64_t now)
 {
     if (timers_earliest(&catalog->schedule) > now)
         return false;
-    place(catalog, timers_first(&catalog->schedule), now);
+    entry_place(catalog, timers_first(&catalog->schedule), now);
     return true;
 }
 
@@ -247,7 +159,7 @@ static bool forget_oldest(struct catalog *catalog)
 {
     if (timers_earliest(&catalog->forgetting) >= catalog->settled)
         return false;
-    forget(catalog, timers_first(&catalog->forgetting));
+    entry_forget(catalog, timers_first(&catalog->forgetting));
     return true;
 }
 
@@ -270,10 +182,13 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
 void catalog_publish(struct catalog *catalog)
 {
     progress_review(&catalog->progress);
+    catalog->counters.bytes = bytes_in_use(catalog);
     uint32_t waiting = graph_repairs_waiting(catalog->graph);
     if (((const struct census *)mirror_get(&catalog->census, 0))->repairs_waiting != waiting)
         edit_census(catalog)->repairs_waiting = waiting;
-    if (!buffers_edited(catalog->buffers) && !graph_awaits_reclaim(catalog->graph))
+    /* Nothing can be reclaimed while a checkpoint has a snapshot pinned. */
+    if (!buffers_edited(catalog->buffers) &&
+        (catalog->save || !graph_awaits_reclaim(catalog->graph)))
         return;
     int64_t start = clock_steady();
     if (buffers_publish(catalog->buffers)) {

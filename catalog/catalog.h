@@ -16,12 +16,29 @@ struct catalog_settings {
     struct graph_settings graph;
     int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
     uint32_t default_ef;     /* 0 leaves it to the catalog */
+    size_t memory_limit;     /* 0 for none */
+};
+
+struct checkpoint_counters {
+    struct counter written, failures, damaged;
+    _Atomic int64_t written_at; /* of the newest; 0 if there is none */
+    _Atomic uint64_t bytes;
+    struct histogram duration;
+};
+
+/* Kept by whatever feeds the catalog. */
+struct feed_counters {
+    atomic_bool connected, memory_full;
+    struct counter gaps, dead_letters, dead_letter_failures;
 };
 
 struct catalog_counters {
     struct counter events[OPS];
     struct counter outdated; /* of those, the ones that lost to an event already applied */
     struct histogram publish_time, record_to_visible;
+    _Atomic uint64_t bytes; /* as counted against the memory limit */
+    struct checkpoint_counters checkpoint;
+    struct feed_counters feed;
 };
 
 struct catalog *catalog_create(struct catalog_settings settings, struct error *error);
@@ -33,6 +50,12 @@ void catalog_destroy(struct catalog *catalog);
  * same event can be applied again. Either way, queries see no change. */
 bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
                    struct error *error);
+
+/* Whether it is under its memory limit. If not, it takes no events but expiries. */
+bool catalog_has_room(const struct catalog *catalog);
+
+/* Forgets every item and offset. No checkpoint may be under way. */
+void catalog_clear(struct catalog *catalog);
 
 /* Starts and expires the items that are due, then repairs the graph and forgets old ids, for about
  * `budget`. Returns the time at which there is more to do, which is `now` if it ran out of time. */

@@ -1,6 +1,6 @@
 /* The invariants of the catalog, stated as code. */
 #include "base/hash.h"
-#include "catalog/layout.h"
+#include "catalog/entry.h"
 
 static bool broken(struct error *error, uint32_t entry, const char *what)
 {
@@ -20,11 +20,14 @@ static bool check_entries(const struct catalog *catalog, uint32_t *shown, struct
 {
     const struct view *back = buffers_back(catalog->buffers);
     struct census counted = {.repairs_waiting = graph_repairs_waiting(catalog->graph)};
+    size_t heap_bytes = 0;
     for (uint32_t index = 0; index < catalog->entry_count; index++) {
         const struct entry *entry = entry_of(catalog, index);
         const struct item *item = item_in(back, &catalog->by_entry, index);
-        if (entry->history)
+        if (entry->history) {
             counted.ids[entry->standing]++;
+            heap_bytes += entry_heap_bytes(catalog, index);
+        }
         if (!item)
             continue;
         if (!entry->history || !is_listed(catalog, index, item))
@@ -35,7 +38,8 @@ static bool check_entries(const struct catalog *catalog, uint32_t *shown, struct
             return broken(error, index, "is active but hidden, or expired but shown");
         *shown += in_graph;
     }
-    if (memcmp(&counted, mirror_get(&catalog->census, 0), sizeof counted) != 0)
+    if (memcmp(&counted, mirror_get(&catalog->census, 0), sizeof counted) != 0 ||
+        heap_bytes != catalog->heap_bytes)
         return FAIL(error, ERROR_SYSTEM, "catalog: the census is wrong");
     return catalog->forgetting.count == counted.ids[STANDING_REMEMBERED] ||
            FAIL(error, ERROR_SYSTEM, "catalog: an id would never be forgotten");

@@ -3,50 +3,26 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/memory.h"
+#include "catalog/change.h"
 
 const char *const op_names[OPS] = {"activate", "update", "expire"};
 
-enum {
-    SETS_STARTS = 1,
-    SETS_EXPIRES = 2,
-    SETS_VECTOR = 4,
-    WORTH_SETTLING = 8, /* events in a history */
-};
-
-struct change {
-    struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */
-    int64_t expires_at, version;
-    int64_t stamp, time; /* the record's timestamp, and the one that gives its place in log order */
-    uint32_t source;
-    uint8_t op, sets;
-    uint8_t rank; /* the operation whose place it takes in a tie */
-    bool versioned;
-};
-
-/* One allocation: the changes in log order, and after their `capacity`, the id. */
-struct history {
-    uint16_t count, capacity, id_length;
-    struct change changes[];
-};
-
-static const char *id_of(const struct history *history)
-{
-    return (const char *)(history->changes + history->capacity);
-}
+enum { WORTH_SETTLING = 8 }; /* events in a history */
 
 static size_t size_for(size_t capacity, size_t id_length)
 {
     return sizeof(struct history) + capacity * sizeof(struct change) + id_length;
 }
 
-struct history *history_create(const struct id *id, struct error *error)
+struct history *history_create(const struct id *id, uint16_t capacity, struct error *error)
 {
-    struct history *history = malloc(size_for(1, id->length));
+    struct history *history = malloc(size_for(capacity, id->length));
     if (!history) {
         (void)FAIL_MEMORY(error);
         return NULL;
     }
-    *history = (struct history){.capacity = 1, .id_length = (uint16_t)id->length};
+    *history = (struct history){.capacity = capacity, .id_length = (uint16_t)id->length};
     memcpy((char *)id_of(history), id->bytes, id->length);
     return history;
 }
@@ -75,18 +51,18 @@ int64_t history_latest(const struct history *history)
     return history->count ? history->changes[history->count - 1].time : TIME_ALWAYS;
 }
 
-static uint32_t slot_in(const struct change *change)
+size_t history_bytes(const struct history *history)
 {
-    return change->item ? change->item->slot : NONE;
+    size_t bytes = memory_block_bytes(size_for(history->capacity, history->id_length));
+    for (size_t i = 0; i < history->count; i++)
+        bytes += item_bytes(history->changes[i].item);
+    return bytes;
 }
 
 /* Gives up a slot unless some change still uses it. */
 static void release_slot(struct archive *archive, const struct history *history, uint32_t slot)
 {
-    for (size_t i = 0; i < history->count && slot != NONE; i++)
-        if (slot_in(&history->changes[i]) == slot)
-            return;
-    if (slot != NONE)
+    if (slot != NONE && !history_uses(history, history->count, slot))
         graph_release(archive->graph, slot);
 }
 
@@ -113,6 +89,13 @@ void history_destroy(struct archive *archive, struct history *history)
 {
     while (history && history->count)
         discard(archive, history, history->count - 1U);
+    free(history);
+}
+
+void history_free(struct item_bin *bin, struct history *history)
+{
+    for (size_t i = 0; history && i < history->count; i++)
+        item_drop(bin, history->changes[i].item);
     free(history);
 }
 
@@ -218,8 +201,7 @@ static bool add_up(struct archive *archive, const struct history *history, size_
     struct item *base = first_update ? history->changes[base_index].item : NULL;
     struct item_fields fields = {.expires_at = TIME_ALWAYS};
     if (base)
-        fields = (struct item_fields){base->starts_at, base->expires_at, base->slot,
-                                      item_metadata(base)};
+        fields = item_fields(base);
 
     *outcome = (struct outcome){.effect = base_index == watched ? EFFECT_APPLIED : EFFECT_OUTDATED};
     bool updated = false;

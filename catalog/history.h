@@ -48,8 +48,14 @@ struct outcome {
     enum effect effect;
 };
 
-struct history *history_create(const struct id *id, struct error *error);
+struct history *history_create(const struct id *id, uint16_t capacity, struct error *error);
 void history_destroy(struct archive *archive, struct history *history);
+
+/* Like history_destroy(), but leaves its slots, for when the whole graph goes too. */
+void history_free(struct item_bin *bin, struct history *history);
+
+/* The memory that it takes, with its items but not their vectors. */
+size_t history_bytes(const struct history *history);
 
 bool history_has_id(const struct history *history, const struct id *id);
 

@@ -2,6 +2,13 @@
 
 #include <stdlib.h>
 
+#include "base/memory.h"
+
+size_t item_bytes(const struct item *item)
+{
+    return item ? memory_block_bytes(sizeof *item + item->id_length + item->metadata_length) : 0;
+}
+
 struct item *item_create(const char *id, size_t id_length, struct item_fields fields,
                          struct error *error)
 {

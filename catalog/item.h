@@ -38,6 +38,14 @@ struct item_fields {
     struct metadata metadata;
 };
 
+static inline struct item_fields item_fields(const struct item *item)
+{
+    return (struct item_fields){item->starts_at, item->expires_at, item->slot, item_metadata(item)};
+}
+
+/* The memory that it takes, without its vector; 0 for NULL. */
+size_t item_bytes(const struct item *item);
+
 /* Items that nothing refers to, held until no snapshot can. Starts zeroed. */
 struct item_bin {
     struct item *retiring, *cooling;

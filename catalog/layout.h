@@ -29,6 +29,8 @@ struct catalog {
     struct timers schedule;   /* by the wall clock: when an item's standing changes */
     struct timers forgetting; /* by event time: the last moment that concerned an id with no item */
     int64_t settled;
+    size_t heap_bytes; /* of all histories and items */
+    struct save *save; /* the checkpoint being encoded, or NULL */
     struct archive archive;
     struct item_bin bin;
     struct rejects rejects;
@@ -44,4 +46,20 @@ static inline struct item *item_in(const struct view *view, const struct mirror 
                                    uint32_t index)
 {
     return *(struct item *const *)view_get(view, items, index);
+}
+
+static inline struct item *item_of(const struct catalog *catalog, uint32_t entry)
+{
+    return *(struct item *const *)mirror_get(&catalog->by_entry, entry);
+}
+
+static inline void put_item(struct mirror *items, uint32_t index, struct item *item)
+{
+    if (*(struct item *const *)mirror_get(items, index) != item)
+        *(struct item **)mirror_edit(items, index) = item;
+}
+
+static inline struct census *edit_census(struct catalog *catalog)
+{
+    return mirror_edit(&catalog->census, 0);
 }

@@ -33,6 +33,19 @@ bool metadata_check_size(struct metadata metadata, struct error *error)
                 MAX_METADATA_BYTES >> 10);
 }
 
+bool metadata_is_packed(struct metadata metadata)
+{
+    size_t ends = 0;
+    for (size_t i = 0; i < metadata.length; i++)
+        ends += !metadata.bytes[i];
+    if (ends % 2 || (metadata.length && metadata.bytes[metadata.length - 1]))
+        return false;
+    for (struct pair last = take(&metadata), next; (next = take(&metadata)).key; last = next)
+        if (strcmp(last.key, next.key) >= 0)
+            return false;
+    return true;
+}
+
 struct member {
     const cJSON *node;
     size_t place;

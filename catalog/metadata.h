@@ -20,6 +20,9 @@ bool metadata_merge(struct text *out, struct metadata base, struct metadata patc
 
 bool metadata_check_size(struct metadata metadata, struct error *error);
 
+/* Whether bytes from elsewhere are whole pairs in key order. */
+bool metadata_is_packed(struct metadata metadata);
+
 /* Whether `later` sets or removes every key that `earlier` does. */
 bool metadata_overwrites(struct metadata later, struct metadata earlier);
 

@@ -1,14 +1,12 @@
 #include "catalog/progress.h"
 
-#include <stdlib.h>
-
 #include "base/clock.h"
 
 /* A partition has reached the lowest timestamp of its last group or two of records. One record
  * with a wrong clock cannot move that. */
 enum { GROUP_RECORDS = 256 };
 
-static const struct progress_summary *summary_of(const struct progress *progress)
+const struct progress_summary *progress_summary(const struct progress *progress)
 {
     return mirror_get(&progress->summary, 0);
 }
@@ -18,18 +16,35 @@ static struct progress_summary *edit_summary(struct progress *progress)
     return mirror_edit(&progress->summary, 0);
 }
 
+struct partition *progress_edit(struct progress *progress, uint32_t index)
+{
+    return mirror_edit(&progress->partitions, index);
+}
+
+struct origin *progress_edit_origin(struct progress *progress)
+{
+    return &edit_summary(progress)->origin;
+}
+
 bool progress_init(struct progress *progress, struct buffers *buffers, struct error *error)
 {
-    return mirror_init(&progress->partitions, buffers, sizeof(struct partition), MAX_PARTITIONS,
-                       error) &&
-           mirror_init(&progress->summary, buffers, sizeof(struct progress_summary), 1, error) &&
-           mirror_grow(&progress->summary, 1, error);
+    if (!(mirror_init(&progress->partitions, buffers, sizeof(struct partition), MAX_PARTITIONS,
+                      error) &&
+          mirror_init(&progress->summary, buffers, sizeof(struct progress_summary), 1, error) &&
+          mirror_grow(&progress->summary, 1, error)))
+        return false;
+    progress_clear(progress);
+    return true;
+}
+
+void progress_clear(struct progress *progress)
+{
+    *edit_summary(progress) = (struct progress_summary){.origin.began_at = TIME_ALWAYS};
 }
 
 void progress_release(struct progress *progress)
 {
-    for (uint32_t i = 0; i < progress->partitions.length; i++)
-        free((char *)progress_get(progress, i)->topic);
+    string_list_free(&progress->topics);
     mirror_release(&progress->partitions);
     mirror_release(&progress->summary);
 }
@@ -37,29 +52,40 @@ void progress_release(struct progress *progress)
 bool progress_add(struct progress *progress, const char *topic, int32_t number, uint32_t *index,
                   struct error *error)
 {
-    *index = summary_of(progress)->partitions;
+    *index = progress_summary(progress)->partitions;
     if (*index == MAX_PARTITIONS)
         return FAIL(error, ERROR_TOO_LARGE, "the topics have more than the limit of %d partitions",
                     MAX_PARTITIONS);
     if (!mirror_grow(&progress->partitions, *index + 1, error))
         return false;
-    char *name = strdup(topic);
-    if (!name)
-        return FAIL_MEMORY(error);
-    *(struct partition *)mirror_edit(&progress->partitions, *index) =
-        (struct partition){.topic = name,
-                           .number = number,
-                           .end_offset = -1,
-                           .goal = -1,
-                           .latest = TIME_ALWAYS,
-                           .lowest = {TIME_ALWAYS, TIME_ALWAYS}};
+    size_t place = string_list_find(&progress->topics, topic);
+    if (place == progress->topics.count &&
+        !string_list_add(&progress->topics, topic, strlen(topic), error))
+        return false;
+    *progress_edit(progress, *index) =
+        (struct partition){.topic = progress->topics.items[place], .number = number};
+    progress_rewind(progress, *index);
     edit_summary(progress)->partitions++;
     return true;
 }
 
+void progress_rewind(struct progress *progress, uint32_t index)
+{
+    struct partition *partition = progress_edit(progress, index);
+    *partition = (struct partition){.topic = partition->topic,
+                                    .number = partition->number,
+                                    .end_offset = -1,
+                                    .goal = -1,
+                                    .latest = TIME_ALWAYS,
+                                    .lowest = {TIME_ALWAYS, TIME_ALWAYS},
+                                    .current_at = TIME_ALWAYS,
+                                    .last.offset = -1,
+                                    .witness.offset = -1};
+}
+
 void progress_complete(struct progress *progress)
 {
-    if (!summary_of(progress)->complete)
+    if (!progress_summary(progress)->complete)
         edit_summary(progress)->complete = true;
 }
 
@@ -67,8 +93,9 @@ void progress_advance(struct progress *progress, uint32_t index, int64_t offset,
 {
     if (offset <= progress_get(progress, index)->offset)
         return;
-    struct partition *partition = mirror_edit(&progress->partitions, index);
+    struct partition *partition = progress_edit(progress, index);
     partition->offset = offset;
+    partition->anchored = true;
     if (timestamp == TIME_ALWAYS)
         return;
     if (timestamp > partition->latest)
@@ -82,7 +109,7 @@ void progress_set_end(struct progress *progress, uint32_t index, int64_t end_off
 {
     if (end_offset <= progress_get(progress, index)->end_offset)
         return;
-    struct partition *partition = mirror_edit(&progress->partitions, index);
+    struct partition *partition = progress_edit(progress, index);
     partition->end_offset = end_offset;
     if (partition->goal < 0)
         partition->goal = end_offset;
@@ -92,13 +119,14 @@ void progress_exhaust(struct progress *progress, uint32_t index, int64_t offset)
 {
     progress_advance(progress, index, offset, TIME_ALWAYS);
     progress_set_end(progress, index, offset);
+    progress_edit(progress, index)->anchored = true;
     if (progress_get(progress, index)->goal > offset)
-        ((struct partition *)mirror_edit(&progress->partitions, index))->goal = offset;
+        progress_edit(progress, index)->goal = offset;
 }
 
 void progress_review(struct progress *progress)
 {
-    const struct progress_summary *summary = summary_of(progress);
+    const struct progress_summary *summary = progress_summary(progress);
     if (summary->ready || !summary->complete)
         return;
     for (uint32_t i = 0; i < summary->partitions; i++) {
@@ -106,12 +134,17 @@ void progress_review(struct progress *progress)
         if (partition->goal < 0 || partition->offset < partition->goal)
             return;
     }
-    edit_summary(progress)->ready = true;
+    progress_declare_ready(progress);
+}
+
+void progress_declare_ready(struct progress *progress)
+{
+    edit_summary(progress)->ready = edit_summary(progress)->origin.whole = true;
 }
 
 int64_t progress_event_time(const struct progress *progress, int64_t now)
 {
-    const struct progress_summary *summary = summary_of(progress);
+    const struct progress_summary *summary = progress_summary(progress);
     int64_t furthest = TIME_ALWAYS, bound = summary->complete ? now : TIME_ALWAYS;
     for (uint32_t i = 0; i < summary->partitions; i++) {
         const struct partition *partition = progress_get(progress, i);
@@ -128,11 +161,6 @@ int64_t progress_event_time(const struct progress *progress, int64_t now)
 const struct partition *progress_get(const struct progress *progress, uint32_t index)
 {
     return mirror_get(&progress->partitions, index);
-}
-
-bool progress_ready(const struct progress *progress)
-{
-    return summary_of(progress)->ready;
 }
 
 struct progress_summary progress_seen(const struct progress *progress, const struct view *view)

@@ -2,9 +2,16 @@
  * that it reflects. The writer calls everything here that takes no view. */
 #pragma once
 
+#include "base/string_list.h"
 #include "graph/buffers.h"
 
-enum { MAX_PARTITIONS = 65536 };
+enum { MAX_PARTITIONS = 65536, NAME_SIZE = 256 };
+
+/* One record, to be recognised later. The offset is -1 if there is none. */
+struct mark {
+    int64_t offset;
+    uint64_t hash;
+};
 
 struct partition {
     const char *topic;
@@ -15,16 +22,30 @@ struct partition {
     int64_t latest;     /* the highest record timestamp so far */
     int64_t lowest[2];  /* among the records of this group and the one before */
     uint64_t records;
+    int64_t current_at;  /* all that the partition held at this time is applied; or TIME_ALWAYS */
+    struct mark last;    /* the last record applied */
+    struct mark witness; /* an earlier one, known to be from the same log as all before it */
+    bool anchored;       /* reading must go on at `offset`, not wherever the log now begins */
+    bool halted;         /* nothing is read until the log is known to go on from `offset` */
+};
+
+/* Which log the catalog was built from. */
+struct origin {
+    char cluster[NAME_SIZE]; /* its id; empty until known */
+    int64_t began_at;        /* when reading began, or went on after a gap; or TIME_ALWAYS */
+    bool whole;              /* the catalog has been ready, in this process or an earlier one */
 };
 
 struct progress_summary {
     uint32_t partitions;
     bool complete; /* every topic's partitions are known */
     bool ready;
+    struct origin origin;
 };
 
 struct progress {
     struct mirror partitions, summary;
+    struct string_list topics; /* they outlast progress_clear(), since readers may hold them */
 };
 
 bool progress_init(struct progress *progress, struct buffers *buffers, struct error *error);
@@ -35,6 +56,15 @@ bool progress_add(struct progress *progress, const char *topic, int32_t number, 
                   struct error *error);
 void progress_complete(struct progress *progress);
 
+/* Forgets every partition, and is no longer ready. */
+void progress_clear(struct progress *progress);
+
+/* Goes back to wherever the partition now begins. */
+void progress_rewind(struct progress *progress, uint32_t index);
+
+struct partition *progress_edit(struct progress *progress, uint32_t index);
+struct origin *progress_edit_origin(struct progress *progress);
+
 /* All before `offset` is applied. `timestamp` is the last record's, or TIME_ALWAYS. */
 void progress_advance(struct progress *progress, uint32_t index, int64_t offset, int64_t timestamp);
 void progress_set_end(struct progress *progress, uint32_t index, int64_t end_offset);
@@ -43,15 +73,16 @@ void progress_set_end(struct progress *progress, uint32_t index, int64_t end_off
  * of the end: transactions leave markers, and an open one holds back what follows it. */
 void progress_exhaust(struct progress *progress, uint32_t index, int64_t offset);
 
-/* Works out readiness, which once reached is never lost. */
+/* Works out readiness, which once reached is lost only to progress_clear(). */
 void progress_review(struct progress *progress);
+void progress_declare_ready(struct progress *progress);
 
 /* The event time that every partition has reached. A partition with a backlog holds it back; an
  * idle one does not. It never passes `now`. */
 int64_t progress_event_time(const struct progress *progress, int64_t now);
 
 const struct partition *progress_get(const struct progress *progress, uint32_t index);
-bool progress_ready(const struct progress *progress);
+const struct progress_summary *progress_summary(const struct progress *progress);
 
 struct progress_summary progress_seen(const struct progress *progress, const struct view *view);
 struct partition progress_seen_partition(const struct progress *progress, const struct view *view,

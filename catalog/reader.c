@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/clock.h"
 #include "base/hash.h"
 #include "base/memory.h"
 #include "catalog/layout.h"
@@ -73,6 +74,22 @@ struct partition reader_partition(const struct reader *reader, uint32_t index)
     if (partition.end_offset >= 0 && partition.end_offset < partition.offset)
         partition.end_offset = partition.offset; /* a record can arrive before word of the end */
     return partition;
+}
+
+struct origin reader_origin(const struct reader *reader)
+{
+    return progress_seen(&reader->catalog->progress, reader->view).origin;
+}
+
+int64_t reader_staleness(const struct reader *reader)
+{
+    uint32_t partitions = reader_status(reader).partitions;
+    int64_t oldest = partitions ? reader->now : TIME_ALWAYS;
+    for (uint32_t i = 0; i < partitions; i++) {
+        int64_t current_at = reader_partition(reader, i).current_at;
+        oldest = current_at < oldest ? current_at : oldest;
+    }
+    return oldest == TIME_ALWAYS ? -1 : reader->now - oldest;
 }
 
 const struct item *reader_find(const struct reader *reader, const struct id *id)

@@ -60,6 +60,10 @@ void reader_yield(struct reader *reader);
 
 struct status reader_status(const struct reader *reader);
 struct partition reader_partition(const struct reader *reader, uint32_t index);
+struct origin reader_origin(const struct reader *reader);
+
+/* How long ago the log held nothing that the snapshot lacks; -1 if that has never been so. */
+int64_t reader_staleness(const struct reader *reader);
 
 /* An active or scheduled item, or NULL. */
 const struct item *reader_find(const struct reader *reader, const struct id *id);

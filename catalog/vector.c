@@ -36,7 +36,7 @@ static bool refuse_array(const cJSON *array, size_t dim, struct error *error)
     return false;
 }
 
-static bool check_values(const float *vector, struct vector_shape shape, struct error *error)
+bool vector_check(const float *vector, struct vector_shape shape, struct error *error)
 {
     int infinite = 0, nonzero = 0;
     for (size_t i = 0; i < shape.dim; i++) {
@@ -69,5 +69,5 @@ bool vector_from_json(float *vector, struct vector_shape shape, const struct jso
                     "vector must be an array of numbers or a base64 string, not %s",
                     json_kind(node));
     }
-    return check_values(vector, shape, error);
+    return vector_check(vector, shape, error);
 }

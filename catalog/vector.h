@@ -12,3 +12,6 @@ struct vector_shape {
 /* Takes an array of numbers or base64 of little-endian float32. `vector` holds `shape.dim`. */
 bool vector_from_json(float *vector, struct vector_shape shape, const struct json *json,
                       const cJSON *node, struct error *error);
+
+/* That all values are finite, and under cosine not all zero. */
+bool vector_check(const float *vector, struct vector_shape shape, struct error *error);

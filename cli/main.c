@@ -11,11 +11,12 @@ enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };
 
 static const struct {
     const char *name, *help;
-    command *run;
+    command *run; /* NULL for inspect */
 } commands[] = {
     {"serve", "Consume the topics and answer queries", command_serve},
     {"demo", "Serve a changing catalog from a built-in broker", command_demo},
     {"check-config", "Validate the settings and print them, secrets hidden", command_check_config},
+    {"inspect", "Verify a checkpoint FILE and print what it holds", NULL},
 };
 
 bool print_text(struct text *text, struct error *error)
@@ -80,7 +81,8 @@ static bool dispatch(char *const *arguments, struct error *error)
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         spelling_consider(&spelling, commands[i].name);
         if (spelling.distance == 0)
-            return run_with_settings(commands[i].run, arguments + 1, error);
+            return commands[i].run ? run_with_settings(commands[i].run, arguments + 1, error)
+                                   : command_inspect(arguments + 1, error);
     }
     if (arguments[0][0] == '-')
         return FAIL(error, ERROR_USAGE, "the command comes first, as in: shelflife serve %s",

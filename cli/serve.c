@@ -9,6 +9,7 @@ bool command_serve(struct settings *settings, struct error *error)
     bool ok = service_start(&service, settings, error);
     while (ok && !service.stop_asked)
         ok = service_wait(&service, 100 * MILLISECOND, error);
+    ok = ok && service_save(&service, error);
     service_stop(&service);
     return ok;
 }

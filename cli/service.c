@@ -1,33 +1,44 @@
 #include "cli/service.h"
 
+#include <limits.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/resource.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "graph/kernels.h"
 
-static sigset_t stop_signals(void)
+static sigset_t awaited_signals(void)
 {
     sigset_t signals;
     sigemptyset(&signals);
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGUSR1);
     return signals;
 }
 
 void service_catch_signals(void)
 {
-    sigset_t signals = stop_signals();
+    sigset_t signals = awaited_signals();
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file size is then a failed write, like a full disk */
 }
 
-static struct consumer_settings for_consumer(const struct settings *settings)
+static struct consumer_settings for_consumer(const struct settings *settings, const char *group)
 {
-    return (struct consumer_settings){settings->brokers, &settings->topics,
-                                      &settings->property_names, &settings->property_values};
+    return (struct consumer_settings){.brokers = settings->brokers,
+                                      .topics = &settings->topics,
+                                      .property_names = &settings->property_names,
+                                      .property_values = &settings->property_values,
+                                      .group = group,
+                                      .dead_letter_topic = settings->dead_letter_topic,
+                                      .on_gap = names_find(gap_policy_names, settings->on_gap),
+                                      .broker_wait = settings->broker_wait};
 }
 
 static struct catalog_settings for_catalog(const struct settings *settings)
@@ -40,19 +51,33 @@ static struct catalog_settings for_catalog(const struct settings *settings)
                   .mask_percent = (uint32_t)settings->mask_percent},
         .ordering_window = settings->ordering_window,
         .default_ef = (uint32_t)settings->ef,
+        .memory_limit = (size_t)settings->memory_limit,
     };
 }
 
 static struct server_settings for_server(const struct settings *settings)
 {
-    return (struct server_settings){settings->listen, (unsigned)settings->http_threads,
-                                    settings->idle_timeout};
+    return (struct server_settings){.listen = settings->listen,
+                                    .threads = (unsigned)settings->http_threads,
+                                    .max_connections = (unsigned)settings->max_connections,
+                                    .idle_timeout = settings->idle_timeout,
+                                    .request_timeout = settings->request_timeout};
+}
+
+static bool check_together(const struct settings *settings, struct error *error)
+{
+    return settings_require_all(settings, error) &&
+           (string_list_find(&settings->topics, settings->dead_letter_topic) ==
+                settings->topics.count ||
+            FAIL(error, ERROR_USAGE,
+                 "kafka.dead_letter_topic: %s is consumed, so rejects would go round for ever",
+                 settings->dead_letter_topic));
 }
 
 bool service_check(const struct settings *settings, struct error *error)
 {
-    return settings_require_all(settings, error) && kernels_choose(settings->kernels, error) &&
-           consumer_check(for_consumer(settings), error);
+    return check_together(settings, error) && kernels_choose(settings->kernels, error) &&
+           consumer_check(for_consumer(settings, "shelflife"), error);
 }
 
 /* The usual soft limit of 1024 is for programs that use select(). */
@@ -65,13 +90,39 @@ static void allow_many_connections(void)
     }
 }
 
+static bool open_catalog(struct service *service, const struct settings *settings,
+                         struct error *error)
+{
+    if (!*settings->data_dir) {
+        service->catalog = catalog_create(for_catalog(settings), error);
+        return service->catalog != NULL;
+    }
+    service->store = store_open(settings->data_dir, error);
+    if (!service->store)
+        return false;
+    struct load_settings load = {for_catalog(settings), &settings->topics, clock_wall()};
+    service->catalog = store_recover(service->store, load, error);
+    if (!service->catalog)
+        return false;
+    struct checkpointer_settings saving = {service->store, &settings->topics,
+                                           settings->checkpoint_interval};
+    service->checkpointer = checkpointer_start(saving, service->catalog, error);
+    return service->checkpointer != NULL;
+}
+
+/* Each replica has a consumer group of its own, which a restart keeps. */
+static void name_group(struct service *service)
+{
+    char host[HOST_NAME_MAX + 1] = "";
+    gethostname(host, sizeof host - 1);
+    snprintf(service->group, sizeof service->group, "shelflife-%s-%d", host,
+             server_address(service->server)->port);
+}
+
 bool service_start(struct service *service, const struct settings *settings, struct error *error)
 {
-    if (!settings_require_all(settings, error))
-        return false;
     allow_many_connections();
-    service->catalog = catalog_create(for_catalog(settings), error);
-    if (!service->catalog)
+    if (!check_together(settings, error) || !open_catalog(service, settings, error))
         return false;
     service->server = server_start(for_server(settings), service->catalog, error);
     if (!service->server)
@@ -82,25 +133,43 @@ bool service_start(struct service *service, const struct settings *settings, str
              " listening on http://%s (%d dimensions, %s, %s kernels)",
              address, (int)settings->dim, settings->metric,
              graph_kernels(catalog_graph(service->catalog)));
-    service->consumer = consumer_start(for_consumer(settings), service->catalog, error);
+    name_group(service);
+    service->consumer = consumer_start(for_consumer(settings, service->group), service->catalog,
+                                       service->checkpointer, error);
     return service->consumer != NULL;
 }
 
 bool service_wait(struct service *service, int64_t duration, struct error *error)
 {
-    sigset_t signals = stop_signals();
+    sigset_t signals = awaited_signals();
     struct timespec span = clock_timespec(duration);
     int received = sigtimedwait(&signals, NULL, &span);
-    if (received > 0) {
+    if (received == SIGUSR1) {
+        if (!service->checkpointer)
+            log_warn("SIGUSR1 asks for a checkpoint, but there is no --data-dir");
+        checkpointer_request(service->checkpointer);
+    } else if (received > 0) {
         log_info("stopping on %s", received == SIGINT ? "SIGINT" : "SIGTERM");
         service->stop_asked = true;
     }
     return consumer_healthy(service->consumer, error);
 }
 
+bool service_save(struct service *service, struct error *error)
+{
+    server_stop(service->server);
+    service->server = NULL;
+    consumer_pause(service->consumer);
+    return checkpointer_write_now(service->checkpointer) ||
+           FAIL(error, ERROR_SYSTEM,
+                "stopped without a last checkpoint; the next start reads more of the log");
+}
+
 void service_stop(struct service *service)
 {
     server_stop(service->server);
     consumer_stop(service->consumer);
+    checkpointer_stop(service->checkpointer);
     catalog_destroy(service->catalog);
+    store_close(service->store);
 }

@@ -7,13 +7,16 @@
 
 /* Starts zeroed. */
 struct service {
+    struct store *store;
     struct catalog *catalog;
+    struct checkpointer *checkpointer;
     struct server *server;
     struct consumer *consumer;
+    char group[ADDRESS_SIZE + 16];
     bool stop_asked;
 };
 
-/* Holds back SIGINT and SIGTERM for service_wait(). Call it before starting any thread. */
+/* Holds back SIGINT, SIGTERM and SIGUSR1 for service_wait(). Call it before starting any thread. */
 void service_catch_signals(void);
 
 /* Whether the service could start with these settings. Opens no socket. */
@@ -24,5 +27,8 @@ bool service_start(struct service *service, const struct settings *settings, str
 
 /* Sleeps, or sets `stop_asked` as soon as a signal comes. Fails if the consumer has. */
 bool service_wait(struct service *service, int64_t duration, struct error *error);
+
+/* Stops consuming, and writes a last checkpoint if there is a data directory. */
+bool service_save(struct service *service, struct error *error);
 
 void service_stop(struct service *service);

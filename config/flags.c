@@ -93,7 +93,7 @@ static void write_entry(struct text *out, const char *dashes, const char *name,
     int padding = HELP_COLUMN - (int)(out->length - start);
     text_printf(out, "%s%*s%s", padding > 0 ? "" : "\n", padding > 0 ? padding : HELP_COLUMN, "",
                 setting->help);
-    if (setting->initial)
+    if (setting->initial && *setting->initial)
         text_printf(out, " [%s]", setting->initial);
     text_add(out, "\n");
 }

@@ -14,14 +14,19 @@
 struct settings {
     char *brokers;
     struct string_list topics;
+    const char *on_gap;
+    char *dead_letter_topic;
     struct string_list property_names, property_values;
     int64_t dim;
     const char *metric, *kernels, *strategy;
     int64_t mask_percent;
     int64_t ordering_window;
     int64_t ef;
+    char *data_dir;
+    int64_t checkpoint_interval, broker_wait;
+    int64_t memory_limit;
     struct address listen;
-    int64_t http_threads, idle_timeout;
+    int64_t http_threads, max_connections, idle_timeout, request_timeout;
     const char *log_level;
     int64_t demo_duration, demo_items;
     char *demo_dataset;
@@ -29,10 +34,12 @@ struct settings {
 
 enum setting_kind {
     SETTING_TEXT,     /* char * */
+    SETTING_TOPIC,    /* char *, empty for none */
     SETTING_TOPICS,   /* struct string_list, sorted */
     SETTING_CHOICE,   /* const char *, one of `choices` */
     SETTING_INTEGER,  /* int64_t */
     SETTING_DURATION, /* int64_t */
+    SETTING_SIZE,     /* int64_t, in bytes */
     SETTING_ADDRESS,  /* struct address */
 };
 

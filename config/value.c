@@ -10,12 +10,14 @@
 #include "base/clock.h"
 #include "base/number.h"
 
-enum { MAX_TOPIC_BYTES = 249, MAX_TOPICS = 1024 };
+enum { MAX_TOPIC_BYTES = 249 };
 
 static const struct {
     const char *name;
     int64_t size;
 } units[] = {{"d", DAY}, {"h", HOUR}, {"m", MINUTE}, {"s", SECOND}, {"ms", MILLISECOND}};
+
+static const char size_prefixes[] = "KMGT";
 
 static void *field(const struct setting *setting, const struct settings *settings)
 {
@@ -70,6 +72,33 @@ static bool set_duration(const struct setting *setting, int64_t *value, const ch
     return true;
 }
 
+/* As systemd and Kubernetes write them: 512M, 512Mi and 512MiB are powers of two; 512MB is not. */
+static bool set_size(int64_t *value, const char *text, struct error *error)
+{
+    double amount = -1;
+    const char *unit = number_scan(text, text + strlen(text), &amount);
+    unit = unit ? unit + strspn(unit, " ") : "";
+    const char *prefix = *unit ? strchr(size_prefixes, toupper((unsigned char)*unit)) : NULL;
+    unit += prefix != NULL;
+    bool decimal = strcasecmp(unit, "B") == 0;
+    bool binary = !*unit || (prefix && (strcasecmp(unit, "i") == 0 || strcasecmp(unit, "iB") == 0));
+    amount *= pow(decimal ? 1000 : 1024, prefix ? (double)(prefix - size_prefixes + 1) : 0);
+    if (!(decimal || binary) || !(amount == 0 || (amount >= 1 && amount < 0x1p60)))
+        return FAIL(error, ERROR_USAGE, "\"%s\" is not a size like 800MiB, 4G or 4GB", text);
+    *value = llround(amount);
+    return true;
+}
+
+static void write_size(int64_t size, struct text *out)
+{
+    size_t power = 0;
+    for (; size && size % 1024 == 0 && size_prefixes[power]; power++)
+        size /= 1024;
+    text_printf(out, "%" PRId64, size);
+    if (power)
+        text_printf(out, "%ciB", size_prefixes[power - 1]);
+}
+
 static bool set_integer(const struct setting *setting, int64_t *value, const char *text,
                         struct error *error)
 {
@@ -100,16 +129,21 @@ static int compare_names(const void *a, const void *b)
     return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-static bool add_topic(struct string_list *topics, const char *name, size_t length,
-                      struct error *error)
+static bool check_topic(const char *name, size_t length, struct error *error)
 {
     bool legal = length <= MAX_TOPIC_BYTES;
     for (size_t i = 0; i < length; i++)
         legal &= isalnum((unsigned char)name[i]) || strchr("._-", name[i]);
-    if (!legal)
-        return FAIL(error, ERROR_USAGE,
-                    "\"%.*s\" is not a topic name (up to %d letters, digits, dots, _ and -)",
-                    (int)length, name, MAX_TOPIC_BYTES);
+    return legal || FAIL(error, ERROR_USAGE,
+                         "\"%.*s\" is not a topic name (up to %d letters, digits, dots, _ and -)",
+                         (int)length, name, MAX_TOPIC_BYTES);
+}
+
+static bool add_topic(struct string_list *topics, const char *name, size_t length,
+                      struct error *error)
+{
+    if (!check_topic(name, length, error))
+        return false;
     if (topics->count == MAX_TOPICS)
         return FAIL(error, ERROR_USAGE, "there are more than the limit of %d topics", MAX_TOPICS);
     if (!string_list_add(topics, name, length, error))
@@ -149,6 +183,10 @@ bool value_parse(const struct setting *setting, struct settings *settings, const
     switch (setting->kind) {
     case SETTING_TEXT:
         return set_text(value, text, error);
+    case SETTING_TOPIC:
+        return check_topic(text, strlen(text), error) && set_text(value, text, error);
+    case SETTING_SIZE:
+        return set_size(value, text, error);
     case SETTING_TOPICS:
         return set_topics(value, text, error);
     case SETTING_CHOICE:
@@ -169,7 +207,11 @@ void value_write(const struct setting *setting, const struct settings *settings,
     const struct string_list *topics = value;
     char address[ADDRESS_SIZE];
     switch (setting->kind) {
+    case SETTING_SIZE:
+        write_size(*(const int64_t *)value, out);
+        break;
     case SETTING_TEXT:
+    case SETTING_TOPIC:
     case SETTING_CHOICE:
         text_add(out, *(char *const *)value);
         break;
@@ -202,7 +244,7 @@ bool value_is_empty(const struct setting *setting, const struct settings *settin
 
 void value_free(const struct setting *setting, struct settings *settings)
 {
-    if (setting->kind == SETTING_TEXT)
+    if (setting->kind == SETTING_TEXT || setting->kind == SETTING_TOPIC)
         free(*(char **)field(setting, settings));
     else if (setting->kind == SETTING_TOPICS)
         string_list_free(field(setting, settings));
@@ -211,8 +253,9 @@ void value_free(const struct setting *setting, struct settings *settings)
 void value_write_form(const struct setting *setting, struct text *out)
 {
     static const char *const forms[] = {
-        [SETTING_TEXT] = "TEXT", [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",
-        [SETTING_INTEGER] = "N", [SETTING_DURATION] = "DURATION", [SETTING_ADDRESS] = "HOST:PORT",
+        [SETTING_TEXT] = "TEXT",         [SETTING_TOPIC] = "NAME",        [SETTING_SIZE] = "SIZE",
+        [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",           [SETTING_INTEGER] = "N",
+        [SETTING_DURATION] = "DURATION", [SETTING_ADDRESS] = "HOST:PORT",
     };
     text_add(out, forms[setting->kind]);
     for (size_t i = 0; setting->choices && setting->choices[i]; i++)

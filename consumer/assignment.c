@@ -2,106 +2,165 @@
 
 #include <stdlib.h>
 
+#include "base/clock.h"
 #include "base/memory.h"
 
 struct assignment {
-    rd_kafka_t *kafka;
+    struct client *client;
     const struct string_list *names;
     struct progress *progress;
+    struct source *sources; /* by index */
+    uint32_t count;
     struct {
         uint32_t *indexes; /* by partition number */
         int32_t count;
     } topics[];
 };
 
+static bool make_room(struct assignment *assignment, size_t topic, struct error *error)
+{
+    struct source *sources =
+        realloc(assignment->sources, (assignment->count + 1) * sizeof *sources);
+    if (!sources)
+        return FAIL_MEMORY(error);
+    assignment->sources = sources;
+    uint32_t *indexes = realloc(assignment->topics[topic].indexes,
+                                ((size_t)assignment->topics[topic].count + 1) * sizeof *indexes);
+    if (!indexes)
+        return FAIL_MEMORY(error);
+    assignment->topics[topic].indexes = indexes;
+    return true;
+}
+
+/* For the next partition of the progress. */
+static struct source *add_source(struct assignment *assignment, size_t topic)
+{
+    uint32_t index = assignment->count++, number = (uint32_t)assignment->topics[topic].count++;
+    assignment->topics[topic].indexes[number] = index;
+    assignment->sources[index] =
+        (struct source){.index = index,
+                        .rank = (uint32_t)topic * MAX_PARTITIONS + number,
+                        .current_offset = progress_get(assignment->progress, index)->offset};
+    return &assignment->sources[index];
+}
+
 struct assignment *assignment_create(struct client *client, const struct string_list *topics,
                                      struct progress *progress, struct error *error)
 {
     struct assignment *assignment =
         memory_zeroed(sizeof *assignment + topics->count * sizeof assignment->topics[0], error);
-    if (assignment)
-        *assignment = (struct assignment){client->kafka, topics, progress};
+    if (!assignment)
+        return NULL;
+    *assignment = (struct assignment){client, topics, progress};
+    while (assignment->count < progress_summary(progress)->partitions) {
+        size_t topic = string_list_find(topics, progress_get(progress, assignment->count)->topic);
+        if (!make_room(assignment, topic, error)) {
+            assignment_destroy(assignment);
+            return NULL;
+        }
+        add_source(assignment, topic);
+    }
     return assignment;
 }
 
 void assignment_destroy(struct assignment *assignment)
 {
-    for (size_t i = 0; assignment && i < assignment->names->count; i++)
+    if (!assignment)
+        return;
+    for (size_t i = 0; i < assignment->names->count; i++)
         free(assignment->topics[i].indexes);
+    free(assignment->sources);
     free(assignment);
 }
 
-static bool assign(struct assignment *assignment, uint32_t index, bool again, struct error *error)
+uint32_t assignment_count(const struct assignment *assignment)
 {
-    const struct partition *partition = progress_get(assignment->progress, index);
-    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
-    rd_kafka_topic_partition_list_add(list, partition->topic, partition->number)->offset =
-        partition->offset ? partition->offset : RD_KAFKA_OFFSET_BEGINNING;
-    rd_kafka_error_t *failure =
-        again ? rd_kafka_incremental_unassign(assignment->kafka, list) : NULL;
-    if (!failure)
-        failure = rd_kafka_incremental_assign(assignment->kafka, list);
-    rd_kafka_topic_partition_list_destroy(list);
-    if (!failure)
-        return true;
-    error_set(error, ERROR_SYSTEM, "cannot read %s partition %d: %s", partition->topic,
-              partition->number, rd_kafka_error_string(failure));
-    rd_kafka_error_destroy(failure);
-    return false;
+    return assignment->count;
 }
 
-static bool add_partition(struct assignment *assignment, size_t topic, struct error *error)
+struct source *assignment_source(struct assignment *assignment, uint32_t index)
 {
-    int32_t number = assignment->topics[topic].count;
-    uint32_t *indexes =
-        realloc(assignment->topics[topic].indexes, ((size_t)number + 1) * sizeof *indexes);
-    if (!indexes)
-        return FAIL_MEMORY(error);
-    assignment->topics[topic].indexes = indexes;
-    if (!progress_add(assignment->progress, assignment->names->items[topic], number,
-                      &indexes[number], error))
-        return false;
-    assignment->topics[topic].count++;
-    return assign(assignment, indexes[number], false, error);
+    return &assignment->sources[index];
 }
 
-bool assignment_refresh(struct assignment *assignment, const struct discovery *discovery,
-                        struct error *error)
-{
-    bool complete = true;
-    for (size_t topic = 0; topic < assignment->names->count; topic++) {
-        for (int32_t number = 0; number < assignment->topics[topic].count; number++) {
-            int64_t low, high;
-            if (!rd_kafka_get_watermark_offsets(assignment->kafka, assignment->names->items[topic],
-                                                number, &low, &high))
-                progress_set_end(assignment->progress, assignment->topics[topic].indexes[number],
-                                 high);
-        }
-        while (assignment->topics[topic].count < discovery_partitions(discovery, topic))
-            if (!add_partition(assignment, topic, error))
-                return false;
-        complete &= assignment->topics[topic].count > 0;
-    }
-    if (complete)
-        progress_complete(assignment->progress);
-    return true;
-}
-
-bool assignment_find(const struct assignment *assignment, const rd_kafka_message_t *message,
-                     struct source *source)
+struct source *assignment_find(struct assignment *assignment, const rd_kafka_message_t *message)
 {
     if (!message->rkt)
-        return false;
+        return NULL;
     size_t topic = string_list_find(assignment->names, rd_kafka_topic_name(message->rkt));
     if (topic == assignment->names->count || message->partition < 0 ||
         message->partition >= assignment->topics[topic].count)
-        return false;
-    *source = (struct source){assignment->topics[topic].indexes[message->partition],
-                              (uint32_t)topic * MAX_PARTITIONS + (uint32_t)message->partition};
+        return NULL;
+    struct source *source =
+        &assignment->sources[assignment->topics[topic].indexes[message->partition]];
+    return source->assigned ? source : NULL;
+}
+
+void assignment_halt(struct assignment *assignment, struct source *source)
+{
+    struct partition *partition = progress_edit(assignment->progress, source->index);
+    if (source->assigned)
+        client_unassign(assignment->client, partition);
+    source->assigned = source->heard = source->held = false;
+    partition->halted = true;
+}
+
+bool assignment_resume(struct assignment *assignment, struct source *source, struct error *error)
+{
+    assignment_halt(assignment, source);
+    struct partition *partition = progress_edit(assignment->progress, source->index);
+    source->assigned =
+        client_assign(assignment->client, partition,
+                      partition->anchored ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
+    partition->halted = !source->assigned;
+    return source->assigned;
+}
+
+bool assignment_extend(struct assignment *assignment, size_t topic, int32_t count,
+                       struct error *error)
+{
+    /* A partition added to a topic that is being read began empty, and all of it is news. */
+    bool added = assignment->topics[topic].count > 0;
+    while (assignment->topics[topic].count < count) {
+        uint32_t index;
+        if (!make_room(assignment, topic, error) ||
+            !progress_add(assignment->progress, assignment->names->items[topic],
+                          assignment->topics[topic].count, &index, error))
+            return false;
+        struct partition *partition = progress_edit(assignment->progress, index);
+        partition->anchored = added;
+        if (added)
+            partition->current_at =
+                progress_get(assignment->progress, assignment->topics[topic].indexes[0])
+                    ->current_at;
+        if (!assignment_resume(assignment, add_source(assignment, topic), error))
+            return false;
+    }
     return true;
 }
 
-bool assignment_restart(struct assignment *assignment, struct source source, struct error *error)
+void assignment_clear(struct assignment *assignment)
 {
-    return assign(assignment, source.index, true, error);
+    while (assignment->count > 0)
+        assignment_halt(assignment, &assignment->sources[--assignment->count]);
+    for (size_t i = 0; i < assignment->names->count; i++)
+        assignment->topics[i].count = 0;
+}
+
+void assignment_refresh(struct assignment *assignment)
+{
+    for (uint32_t index = 0; index < assignment->count; index++) {
+        struct source *source = &assignment->sources[index];
+        const struct partition *partition = progress_get(assignment->progress, index);
+        int64_t low, high;
+        if (source->heard &&
+            !rd_kafka_get_watermark_offsets(assignment->client->kafka, partition->topic,
+                                            partition->number, &low, &high))
+            progress_set_end(assignment->progress, index, high);
+        if (source->target_at && partition->offset >= source->target) {
+            progress_edit(assignment->progress, index)->current_at = source->target_at;
+            source->current_offset = source->target;
+            source->target_at = 0;
+        }
+    }
 }

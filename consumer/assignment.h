@@ -1,26 +1,47 @@
 /* The partitions being read, and their places in the catalog's progress. For the writer thread. */
 #pragma once
 
-#include "consumer/discovery.h"
+#include "consumer/client.h"
 
-struct assignment;
-
+/* One partition. A pointer to it lasts until the next partition is added. */
 struct source {
     uint32_t index; /* in the catalog's progress */
     uint32_t rank;  /* by topic name and partition number, so the same in every replica */
+    bool assigned;
+    bool heard; /* since it was assigned; until then, the client's idea of its end is an old one */
+
+    /* Where it ended at some time. Once that is reached, it becomes the partition's current_at. */
+    int64_t target, target_at;
+    int64_t current_offset; /* the target last reached */
+
+    /* See intake.h. */
+    bool held, scouted_to_end;
+    int64_t scouted; /* the offset after the furthest record seen while held */
 };
 
+struct assignment;
+
+/* Takes over the partitions that the progress already has, without reading them yet. */
 struct assignment *assignment_create(struct client *client, const struct string_list *topics,
                                      struct progress *progress, struct error *error);
 void assignment_destroy(struct assignment *assignment);
 
-/* Starts on any partitions newly discovered, and notes the end offsets last heard. */
-bool assignment_refresh(struct assignment *assignment, const struct discovery *discovery,
-                        struct error *error);
+uint32_t assignment_count(const struct assignment *assignment);
+struct source *assignment_source(struct assignment *assignment, uint32_t index);
 
-/* False if the message is about no partition that is being read. */
-bool assignment_find(const struct assignment *assignment, const rd_kafka_message_t *message,
-                     struct source *source);
+/* NULL if the message is about no partition that is being read. */
+struct source *assignment_find(struct assignment *assignment, const rd_kafka_message_t *message);
 
-/* Revives a partition that librdkafka has stopped, from where the catalog is. */
-bool assignment_restart(struct assignment *assignment, struct source source, struct error *error);
+/* Starts on the topic's partitions below `count` that are new. */
+bool assignment_extend(struct assignment *assignment, size_t topic, int32_t count,
+                       struct error *error);
+
+/* Reads the partition from where the catalog is, whatever the client has fetched. */
+bool assignment_resume(struct assignment *assignment, struct source *source, struct error *error);
+void assignment_halt(struct assignment *assignment, struct source *source);
+
+/* Stops reading and forgets every partition, to go with catalog_clear(). */
+void assignment_clear(struct assignment *assignment);
+
+/* Notes the end offsets last heard, and the targets reached. */
+void assignment_refresh(struct assignment *assignment);

@@ -16,11 +16,11 @@ struct property {
 
 static const struct property defaults[] = {
     {"client.id", "shelflife"},
-    {"group.id", "shelflife"},   /* assignment wants one; the group is never joined */
     {"fetch.wait.max.ms", "10"}, /* also how long a paused partition waits for the next fetch */
     {"reconnect.backoff.max.ms", "1000"},
     {"socket.keepalive.enable", "true"},
     {"socket.nagle.disable", "true"},
+    {0},
 };
 
 /* Readiness and the promise never to skip a record in silence depend on these. */
@@ -29,13 +29,25 @@ static const struct property fixed[] = {
     {"auto.offset.reset", "error"},
     {"enable.auto.commit", "false"},
     {"enable.auto.offset.store", "false"},
+    {0},
+};
+
+static const struct property by_role[][4] = {
+    [CLIENT_READER] = {{0}},
+    [CLIENT_PROBER] = {{"max.partition.fetch.bytes", "16384"}}, /* it wants one record */
+    /* An event may be rejected for its size, and must fit all the same. */
+    [CLIENT_PRODUCER] = {{"message.max.bytes", "33554432"},
+                         {"queue.buffering.max.kbytes", "65536"},
+                         {"partitioner", "murmur2_random"}},
 };
 
 static void on_log(const rd_kafka_t *kafka, int level, const char *facility, const char *message)
 {
-    (void)kafka;
-    /* A failed connection also arrives as an error, which is where it is reported. */
-    if (strcmp(facility, "FAIL") == 0 || level == LOG_INFO || level == LOG_NOTICE)
+    /* A failed connection also arrives as an error, which is where it is reported. A producer is
+     * given the consumer's properties, and would list those that it has no use for. */
+    bool expected = strcmp(facility, "FAIL") == 0 || (strcmp(facility, "CONFWARN") == 0 &&
+                                                      rd_kafka_type(kafka) == RD_KAFKA_PRODUCER);
+    if (expected || level == LOG_INFO || level == LOG_NOTICE)
         log_debug("librdkafka: %s", message);
     else
         log_write(level <= LOG_WARNING ? LOG_LEVEL_WARN : LOG_LEVEL_INFO, "librdkafka: %s",
@@ -63,10 +75,28 @@ void client_report_recovery(struct client *client)
     client->quiet_until = 0;
 }
 
-static void on_error(rd_kafka_t *kafka, int code, const char *reason, void *client)
+static void report_refusal(struct client *client, const char *reason)
+{
+    const int scram_mended = 0x020601ff;
+    client->quiet_until = clock_steady() + REPEAT_AFTER;
+    if (clock_due(&client->next_refusal_log, MINUTE))
+        log_error("Kafka refused the credentials (%s)%s; retrying", reason,
+                  client->uses_scram && rd_kafka_version() < scram_mended
+                      ? ". With Kafka 4, SCRAM fails like this even when they are right, unless "
+                        "librdkafka is 2.6.1 or later"
+                      : "");
+}
+
+static void on_error(rd_kafka_t *kafka, int code, const char *reason, void *context)
 {
     (void)kafka;
-    if (code != RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN) /* it follows the error that names the cause */
+    struct client *client = context;
+    /* That all brokers are down follows the error that names the cause. */
+    if (client->role != CLIENT_READER || code == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
+        log_debug("Kafka: %s", reason);
+    else if (code == RD_KAFKA_RESP_ERR__AUTHENTICATION)
+        report_refusal(client, reason);
+    else
         client_report_trouble(client, reason);
 }
 
@@ -78,32 +108,39 @@ static bool set(rd_kafka_conf_t *conf, struct property property, struct error *e
            FAIL(error, ERROR_USAGE, "librdkafka property %s: %s", property.name, reason);
 }
 
-static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings, struct error *error)
+static bool set_all(rd_kafka_conf_t *conf, const struct property *properties, struct error *error)
+{
+    for (; properties->name; properties++)
+        if (!set(conf, *properties, error))
+            return false;
+    return true;
+}
+
+static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
+                      enum client_role role, struct error *error)
 {
     const struct string_list *names = settings.property_names;
-    bool ok = set(conf, (struct property){"bootstrap.servers", settings.brokers}, error);
-    for (size_t i = 0; ok && i < COUNT_OF(defaults); i++)
-        ok = set(conf, defaults[i], error);
+    bool ok = set(conf, (struct property){"bootstrap.servers", settings.brokers}, error) &&
+              set(conf, (struct property){"group.id", settings.group}, error) &&
+              set_all(conf, defaults, error);
     for (size_t i = 0; ok && i < names->count; i++)
         ok = set(conf, (struct property){names->items[i], settings.property_values->items[i]},
                  error);
-    for (size_t i = 0; ok && i < COUNT_OF(fixed); i++) {
-        size_t given = string_list_find(names, fixed[i].name);
-        if (given < names->count &&
-            strcmp(settings.property_values->items[given], fixed[i].value) != 0)
-            log_warn("ignoring the property %s: it is always %s", fixed[i].name, fixed[i].value);
-        ok = set(conf, fixed[i], error);
+    for (const struct property *own = fixed; own->name && role == CLIENT_READER; own++) {
+        size_t given = string_list_find(names, own->name);
+        if (given < names->count && strcmp(settings.property_values->items[given], own->value) != 0)
+            log_warn("ignoring the property %s: it is always %s", own->name, own->value);
     }
-    return ok;
+    return ok && set_all(conf, fixed, error) && set_all(conf, by_role[role], error);
 }
 
 /* Takes `conf`. Some properties are only checked here, against each other or the file system. */
-static rd_kafka_t *create(rd_kafka_conf_t *conf, bool configured, struct error *error)
+static rd_kafka_t *create(rd_kafka_conf_t *conf, rd_kafka_type_t type, bool configured,
+                          struct error *error)
 {
     char reason[300];
     client_route_log(conf);
-    rd_kafka_t *kafka =
-        configured ? rd_kafka_new(RD_KAFKA_CONSUMER, conf, reason, sizeof reason) : NULL;
+    rd_kafka_t *kafka = configured ? rd_kafka_new(type, conf, reason, sizeof reason) : NULL;
     if (kafka)
         return kafka;
     if (configured)
@@ -115,15 +152,16 @@ static rd_kafka_t *create(rd_kafka_conf_t *conf, bool configured, struct error *
 bool consumer_check(struct consumer_settings settings, struct error *error)
 {
     rd_kafka_conf_t *conf = rd_kafka_conf_new();
-    bool configured = configure(conf, settings, error) &&
+    bool configured = configure(conf, settings, CLIENT_READER, error) &&
                       set(conf, (struct property){"bootstrap.servers", NULL}, error);
-    rd_kafka_t *kafka = create(conf, configured, error);
+    rd_kafka_t *kafka = create(conf, RD_KAFKA_CONSUMER, configured, error);
     if (kafka)
         rd_kafka_destroy(kafka);
     return kafka != NULL;
 }
 
-struct client *client_open(struct consumer_settings settings, struct error *error)
+struct client *client_open(struct consumer_settings settings, enum client_role role,
+                           struct error *error)
 {
     struct client *client = memory_zeroed(sizeof *client, error);
     if (!client)
@@ -132,12 +170,21 @@ struct client *client_open(struct consumer_settings settings, struct error *erro
     rd_kafka_conf_t *conf = rd_kafka_conf_new();
     rd_kafka_conf_set_opaque(conf, client);
     rd_kafka_conf_set_error_cb(conf, on_error);
-    client->kafka = create(conf, configure(conf, settings, error), error);
+    if (role == CLIENT_PRODUCER)
+        rd_kafka_conf_set_events(conf, RD_KAFKA_EVENT_DR);
+    bool configured = configure(conf, settings, role, error);
+    char mechanism[64] = "";
+    rd_kafka_conf_get(conf, "sasl.mechanisms", mechanism, &(size_t){sizeof mechanism});
+    client->uses_scram = strncmp(mechanism, "SCRAM", 5) == 0;
+    client->role = role;
+    client->kafka = create(conf, role == CLIENT_PRODUCER ? RD_KAFKA_PRODUCER : RD_KAFKA_CONSUMER,
+                           configured, error);
     if (!client->kafka) {
         free(client);
         return NULL;
     }
-    rd_kafka_poll_set_consumer(client->kafka);
+    if (role != CLIENT_PRODUCER)
+        rd_kafka_poll_set_consumer(client->kafka);
     return client;
 }
 
@@ -164,6 +211,42 @@ void client_close(struct client *client, int64_t deadline)
         }
         clock_sleep(5 * MILLISECOND);
     }
+}
+
+void client_serve(struct client *client)
+{
+    for (rd_kafka_message_t *message; (message = rd_kafka_consumer_poll(client->kafka, 0));)
+        rd_kafka_message_destroy(message);
+}
+
+void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
+                     int64_t offset)
+{
+    rd_kafka_topic_partition_list_add(list, partition->topic, partition->number)->offset = offset;
+}
+
+bool client_assign(struct client *client, const struct partition *partition, int64_t offset,
+                   struct error *error)
+{
+    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
+    client_list_add(list, partition, offset);
+    rd_kafka_error_t *failure = rd_kafka_incremental_assign(client->kafka, list);
+    rd_kafka_topic_partition_list_destroy(list);
+    if (!failure)
+        return true;
+    error_set(error, ERROR_SYSTEM, "cannot read %s partition %d: %s", partition->topic,
+              partition->number, rd_kafka_error_string(failure));
+    rd_kafka_error_destroy(failure);
+    return false;
+}
+
+/* Should it fail, so does the next assignment, which is reported. */
+void client_unassign(struct client *client, const struct partition *partition)
+{
+    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
+    client_list_add(list, partition, RD_KAFKA_OFFSET_INVALID);
+    rd_kafka_error_destroy(rd_kafka_incremental_unassign(client->kafka, list));
+    rd_kafka_topic_partition_list_destroy(list);
 }
 
 const char *consumer_library_version(void)

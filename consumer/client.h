@@ -1,20 +1,32 @@
-/* The librdkafka consumer handle: its configuration, its complaints and its end. */
+/* A librdkafka handle: its configuration, its complaints and its end. */
 #pragma once
 
 #include <librdkafka/rdkafka.h>
 
 #include "consumer/consumer.h"
 
+enum { REQUEST_TIMEOUT_MS = 2000 };
+
+enum client_role {
+    CLIENT_READER,   /* feeds the catalog, and is the one to report trouble */
+    CLIENT_PROBER,   /* asks a survey's questions, so that they never queue behind a backlog */
+    CLIENT_PRODUCER, /* sends dead letters; their fates are events on its main queue */
+};
+
 struct client {
     rd_kafka_t *kafka;
+    enum client_role role;
+    bool uses_scram;
     const char *brokers;
     _Atomic int64_t quiet_until; /* trouble has been reported, and is not repeated before this */
+    int64_t next_refusal_log;
 };
 
 /* Passes librdkafka's log on to ours. */
 void client_route_log(rd_kafka_conf_t *conf);
 
-struct client *client_open(struct consumer_settings settings, struct error *error);
+struct client *client_open(struct consumer_settings settings, enum client_role role,
+                           struct error *error);
 
 /* Gives up waiting at `deadline`, on the steady clock. Accepts NULL. */
 void client_close(struct client *client, int64_t deadline);
@@ -22,3 +34,12 @@ void client_close(struct client *client, int64_t deadline);
 /* Logs trouble with the connection: once, and then every few minutes while it lasts. */
 void client_report_trouble(struct client *client, const char *cause);
 void client_report_recovery(struct client *client);
+
+/* Throws away whatever has queued up for a consumer that reads nothing just now. */
+void client_serve(struct client *client);
+
+void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
+                     int64_t offset);
+bool client_assign(struct client *client, const struct partition *partition, int64_t offset,
+                   struct error *error);
+void client_unassign(struct client *client, const struct partition *partition);

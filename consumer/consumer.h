@@ -1,31 +1,44 @@
 /* Feeds a catalog from Kafka. Its thread is the catalog's one writer.
  *
- * It reads every partition of every topic from the beginning, by assignment, so replicas need no
- * coordination. It waits for brokers and topics that are not there, and finds new partitions. */
+ * It reads every partition of every topic by assignment, from where the catalog is, so replicas
+ * need no coordination. It waits for brokers and topics that are not there, finds new partitions,
+ * and never passes over a gap in silence. */
 #pragma once
 
-#include "base/string_list.h"
-#include "catalog/catalog.h"
+#include "catalog/checkpointer.h"
 
 struct consumer;
+
+enum gap_policy { GAP_POLICY_AUTO, GAP_POLICY_REBUILD, GAP_POLICY_CONTINUE, GAP_POLICY_STOP };
+
+/* Indexed by policy; ends with NULL. */
+extern const char *const gap_policy_names[];
 
 /* Borrowed for the consumer's life. */
 struct consumer_settings {
     const char *brokers;
     const struct string_list *topics; /* sorted */
     const struct string_list *property_names, *property_values;
+    const char *group;             /* for lag tools, unless the properties name one */
+    const char *dead_letter_topic; /* empty for none */
+    enum gap_policy on_gap;
+    int64_t broker_wait; /* before a catalog that was once ready is served without catching up */
 };
 
 /* Whether librdkafka accepts the properties. Makes no connection. */
 bool consumer_check(struct consumer_settings settings, struct error *error);
 
+/* The checkpointer may be NULL. The consumer drives it until it stops. */
 struct consumer *consumer_start(struct consumer_settings settings, struct catalog *catalog,
-                                struct error *error);
+                                struct checkpointer *checkpointer, struct error *error);
 
 /* False once the consumer has met a fault that it cannot get past. Any thread may ask. */
 bool consumer_healthy(const struct consumer *consumer, struct error *error);
 
-/* Returns within about three seconds, whatever the broker does. Accepts NULL. */
+/* Ends the writer's thread, at once, so that the caller can be the writer. Both accept NULL. */
+void consumer_pause(struct consumer *consumer);
+
+/* Returns within about four seconds, whatever the broker does. */
 void consumer_stop(struct consumer *consumer);
 
 const char *consumer_library_version(void);

@@ -13,14 +13,18 @@ struct buffers {
     struct mirror *mirrors[MAX_MIRRORS];
     unsigned mirror_count;
     uint64_t grace_start;
-    struct view back;
+    struct view back, pinned;
 };
 
 struct buffers *buffers_create(struct error *error)
 {
     struct buffers *buffers = memory_zeroed(sizeof *buffers, error);
-    if (buffers)
-        buffers->front = 1;
+    if (!buffers)
+        return NULL;
+    buffers->front = 1;
+    buffers->pinned.buffers = buffers;
+    buffers->pinned.taken = true;
+    buffers->views = &buffers->pinned; /* it stays the last */
     return buffers;
 }
 
@@ -28,7 +32,7 @@ void buffers_destroy(struct buffers *buffers)
 {
     if (!buffers)
         return;
-    for (struct view *view = buffers->views, *next; view; view = next) {
+    for (struct view *view = buffers->views, *next; view != &buffers->pinned; view = next) {
         next = view->next;
         free(view);
     }
@@ -138,6 +142,9 @@ bool buffers_publish(struct buffers *buffers)
      * sequentially consistent, so they cannot both miss the other's store. */
     uint64_t old = atomic_fetch_add(&buffers->front, 1);
     bool grace_over = true;
+    view_yield(&buffers->pinned);
+    if (buffers->pinned.held == old)
+        buffers_unpin(buffers);
     for (const struct view *view = buffers->views; view; view = view->next) {
         await_departure(view, old);
         uint64_t origin = atomic_load_explicit(&view->origin, memory_order_acquire);
@@ -150,6 +157,21 @@ bool buffers_publish(struct buffers *buffers)
     if (grace_over)
         buffers->grace_start = old + 1;
     return grace_over;
+}
+
+void buffers_pin(struct buffers *buffers)
+{
+    view_enter(&buffers->pinned);
+}
+
+const struct view *buffers_pinned(const struct buffers *buffers)
+{
+    return buffers->pinned.held ? &buffers->pinned : NULL;
+}
+
+void buffers_unpin(struct buffers *buffers)
+{
+    view_leave(&buffers->pinned);
 }
 
 bool buffers_check(const struct buffers *buffers, struct error *error)

@@ -79,6 +79,12 @@ bool buffers_edited(const struct buffers *buffers);
  * unlinked before the previous publish that returned true. */
 bool buffers_publish(struct buffers *buffers);
 
+/* Keeps the front snapshot for the writer itself, which may go on editing and publishing. The view
+ * is NULL if there was no memory for that. */
+void buffers_pin(struct buffers *buffers);
+const struct view *buffers_pinned(const struct buffers *buffers);
+void buffers_unpin(struct buffers *buffers);
+
 /* Whether the two copies of every mirror are the same, as they must be after a publish. */
 bool buffers_check(const struct buffers *buffers, struct error *error);
 

@@ -2,15 +2,11 @@
 #include <stdlib.h>
 
 #include "graph/edges.h"
+#include "graph/twins.h"
 
 static bool broken(struct error *error, uint32_t slot, const char *what)
 {
     return FAIL(error, ERROR_SYSTEM, "graph: slot %u %s", slot, what);
-}
-
-static bool has_role(const struct graph *graph, uint32_t slot, enum role role)
-{
-    return slot < graph_slots(graph) && slot_of(graph, slot)->role == role;
 }
 
 static bool check_edges(const struct graph *graph, uint32_t vertex, struct error *error)
@@ -39,8 +35,7 @@ static bool check_twins(const struct graph *graph, uint32_t vertex, uint32_t *tw
     for (uint32_t previous = vertex, twin; (twin = row_of(graph, previous)->twin) != NONE;
          previous = twin, ++*twins)
         if (!has_role(graph, twin, ROLE_TWIN) || slot_of(graph, twin)->previous_twin != previous ||
-            memcmp(graph_vector(graph, twin), graph_vector(graph, vertex),
-                   graph->space.dim * sizeof(float)) != 0)
+            !twins_alike(graph, vertex, twin))
             return broken(error, vertex, "has a broken chain of twins");
     return true;
 }
@@ -51,13 +46,12 @@ static bool check_slots(const struct graph *graph, struct error *error)
     uint64_t edges = 0, reverse_edges = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         const struct slot *state = slot_of(graph, slot);
-        bool linked = state->role == ROLE_VERTEX || state->role == ROLE_TWIN;
-        if (linked != (graph_shows(graph, slot) || state->awaits_repair))
+        if (is_linked(graph, slot) != (graph_shows(graph, slot) || state->awaits_repair))
             return broken(error, slot, "is shown but not linked, or hidden and forgotten");
-        if (state->role == ROLE_VERTEX &&
+        if (role_of(graph, slot) == ROLE_VERTEX &&
             !(check_edges(graph, slot, error) && check_twins(graph, slot, &chained, error)))
             return false;
-        roles[state->role]++;
+        roles[role_of(graph, slot)]++;
         shown += graph_shows(graph, slot);
         waiting += state->awaits_repair;
         edges += row_of(graph, slot)->count;

@@ -23,6 +23,13 @@ void edge_remove(struct graph *graph, uint32_t from, uint32_t to)
         reverse_remove(&graph->reverse, to, from);
 }
 
+void edge_restore(struct graph *graph, uint32_t from, uint32_t to)
+{
+    reverse_list_of(&graph->reverse, to)->all++;
+    if (!edge_exists(graph, to, from))
+        reverse_add(&graph->reverse, to, from);
+}
+
 struct sources edge_sources(const struct graph *graph, uint32_t vertex)
 {
     return (struct sources){reverse_sources(&graph->reverse, vertex), vertex, 0};

@@ -30,6 +30,9 @@ void edge_add(struct graph *graph, uint32_t from, uint32_t to);
 /* The edge exists. If it was `to`'s anchor, the caller must find it another. */
 void edge_remove(struct graph *graph, uint32_t from, uint32_t to);
 
+/* Accounts for an edge that is already in its row, as all the others are. */
+void edge_restore(struct graph *graph, uint32_t from, uint32_t to);
+
 /* Goes through the vertices that point at one. Any change to its edges ends the cursor. */
 struct sources {
     struct reverse_cursor one_way;

@@ -42,7 +42,7 @@ void entries_remove(struct graph *graph, uint32_t slot)
         return;
     for (int draw = 0; draw < DRAWS; draw++) {
         uint32_t drawn = random_below(&graph->random, summary->slots);
-        if (slot_of(graph, drawn)->role == ROLE_VERTEX &&
+        if (role_of(graph, drawn) == ROLE_VERTEX &&
             position_in(summary->entries, summary->entry_count, drawn) == NONE) {
             summary->entries[place] = drawn;
             return;

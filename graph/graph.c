@@ -7,15 +7,20 @@
 #include "graph/insert.h"
 #include "graph/layout.h"
 #include "graph/repair.h"
+#include "graph/slots.h"
 #include "graph/twins.h"
 
-enum { GROWTH = 1024 };
+/* All but the reverse graph's. */
+static size_t slot_bytes(size_t dim)
+{
+    const size_t bookkeeping = 48;
+    return space_slot_bytes(dim) + 2 * sizeof(struct row) + bookkeeping;
+}
 
 uint32_t graph_most_slots(size_t dim, size_t other_bytes)
 {
-    const size_t bookkeeping = 64, ceiling = 1U << 30;
-    size_t slots = region_budget() / (space_slot_bytes(dim) + 2 * sizeof(struct row) +
-                                      reverse_slot_bytes() + bookkeeping + other_bytes);
+    const size_t ceiling = 1U << 30;
+    size_t slots = region_budget() / (slot_bytes(dim) + reverse_slot_bytes() + other_bytes);
     return (uint32_t)(slots < ceiling ? slots : ceiling);
 }
 
@@ -27,7 +32,7 @@ static bool reserve(struct graph *graph, struct graph_settings settings, struct 
     return kernels &&
            space_init(&graph->space, settings.metric, settings.dim, kernels, most, error) &&
            mirror_init(&graph->rows, buffers, sizeof(struct row), most, error) &&
-           mirror_init(&graph->shown, buffers, sizeof(bool), most, error) &&
+           mirror_init(&graph->states, buffers, sizeof(struct state), most, error) &&
            mirror_init(&graph->summary, buffers, sizeof(struct summary), 1, error) &&
            mirror_grow(&graph->summary, 1, error) &&
            region_reserve(&graph->slots, sizeof(struct slot) * most, error) &&
@@ -61,7 +66,7 @@ void graph_destroy(struct graph *graph)
         return;
     space_release(&graph->space);
     mirror_release(&graph->rows);
-    mirror_release(&graph->shown);
+    mirror_release(&graph->states);
     mirror_release(&graph->summary);
     region_release(&graph->slots);
     region_release(&graph->parents);
@@ -72,60 +77,12 @@ void graph_destroy(struct graph *graph)
     free(graph);
 }
 
-static bool grow(struct graph *graph, struct error *error)
-{
-    if (graph->capacity == graph->most_slots)
-        return FAIL(error, ERROR_OUT_OF_MEMORY,
-                    "the address space holds no more than %u vectors; is ulimit -v set?",
-                    graph->most_slots);
-    uint32_t left = graph->most_slots - graph->capacity;
-    uint32_t slots = graph->capacity + (left < GROWTH ? left : GROWTH);
-    if (!(space_grow(&graph->space, slots, error) && mirror_grow(&graph->rows, slots, error) &&
-          mirror_grow(&graph->shown, slots, error) &&
-          region_grow(&graph->slots, sizeof(struct slot) * slots, error) &&
-          region_grow(&graph->parents, sizeof(uint32_t) * slots, error) &&
-          region_grow(&graph->stale, sizeof(uint32_t) * slots, error) &&
-          reverse_grow(&graph->reverse, slots, error) &&
-          table_grow(&graph->by_content, slots, error) &&
-          walker_prepare(&graph->walker, slots, BUILD_WIDTH, error)))
-        return false;
-    graph->capacity = slots;
-    return true;
-}
-
-/* Moves all of `tail` to the end of `queue`. */
-static void join(struct graph *graph, struct queue *queue, struct queue *tail)
-{
-    if (!tail->count)
-        return;
-    if (queue->count)
-        slot_of(graph, queue->last)->next = tail->first;
-    else
-        queue->first = tail->first;
-    queue->last = tail->last;
-    queue->count += tail->count;
-    tail->count = 0;
-}
-
-static void push(struct graph *graph, struct queue *queue, uint32_t slot)
-{
-    join(graph, queue, &(struct queue){slot, slot, 1});
-}
-
-static uint32_t pop(struct graph *graph, struct queue *queue)
-{
-    uint32_t slot = queue->first;
-    queue->first = slot_of(graph, slot)->next;
-    queue->count--;
-    return slot;
-}
-
 uint32_t graph_store(struct graph *graph, const float *vector, struct error *error)
 {
-    if (!graph->free.count && graph_slots(graph) == graph->capacity && !grow(graph, error))
+    uint32_t slot = slots_take(graph, error);
+    if (slot == NONE)
         return NONE;
-    uint32_t slot = graph->free.count ? pop(graph, &graph->free) : edit_summary(graph)->slots++;
-    slot_of(graph, slot)->role = ROLE_STORED;
+    set_role(graph, slot, ROLE_STORED);
     slot_of(graph, slot)->released = false;
     space_store(&graph->space, slot, vector);
     return slot;
@@ -140,8 +97,8 @@ void graph_show(struct graph *graph, uint32_t slot)
 {
     if (graph_shows(graph, slot))
         return;
-    *(bool *)mirror_edit(&graph->shown, slot) = true;
-    if (slot_of(graph, slot)->role != ROLE_STORED) { /* it had not been taken out yet */
+    edit_state(graph, slot)->shown = true;
+    if (role_of(graph, slot) != ROLE_STORED) { /* it had not been taken out yet */
         edit_summary(graph)->hidden--;
         return;
     }
@@ -156,28 +113,34 @@ void graph_hide(struct graph *graph, uint32_t slot)
 {
     if (!graph_shows(graph, slot))
         return;
-    *(bool *)mirror_edit(&graph->shown, slot) = false;
+    edit_state(graph, slot)->shown = false;
     edit_summary(graph)->hidden++;
-    if (!slot_of(graph, slot)->awaits_repair) {
-        slot_of(graph, slot)->awaits_repair = true;
-        push(graph, &graph->hidden, slot);
-    }
-}
-
-static void retire_if_done(struct graph *graph, uint32_t slot)
-{
-    struct slot *state = slot_of(graph, slot);
-    if (state->released && !state->awaits_repair) {
-        state->role = ROLE_FREE;
-        push(graph, &graph->retiring, slot);
-    }
+    slots_await_repair(graph, slot);
 }
 
 void graph_release(struct graph *graph, uint32_t slot)
 {
     graph_hide(graph, slot);
     slot_of(graph, slot)->released = true;
-    retire_if_done(graph, slot);
+    slots_retire_if_done(graph, slot);
+}
+
+void graph_clear(struct graph *graph)
+{
+    graph->hidden.count = graph->stale_count = 0;
+    for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
+        slot_of(graph, slot)->stale = false;
+        if (role_of(graph, slot) == ROLE_FREE)
+            continue;
+        if (role_of(graph, slot) == ROLE_VERTEX)
+            table_remove(&graph->by_content, slot);
+        edit_row(graph, slot)->count = 0;
+        edit_state(graph, slot)->shown = false;
+        *slot_of(graph, slot) = (struct slot){.released = true};
+        slots_retire_if_done(graph, slot);
+    }
+    reverse_clear(&graph->reverse, graph_slots(graph));
+    *edit_summary(graph) = (struct summary){.slots = graph_slots(graph), .root = NONE};
 }
 
 static uint32_t removals_due(const struct graph *graph)
@@ -191,17 +154,16 @@ bool graph_repair(struct graph *graph)
 {
     if (!removals_due(graph))
         return repair_stale(graph);
-    uint32_t slot = pop(graph, &graph->hidden);
-    slot_of(graph, slot)->awaits_repair = false;
+    uint32_t slot = slots_next_repair(graph);
     if (graph_shows(graph, slot))
         return true;
     if (!twins_leave(graph, slot))
         repair_remove(graph, slot);
-    slot_of(graph, slot)->role = ROLE_STORED;
+    set_role(graph, slot, ROLE_STORED);
     edit_summary(graph)->linked--;
     edit_summary(graph)->hidden--;
     counter_add(&graph->counters.unlinked, 1);
-    retire_if_done(graph, slot);
+    slots_retire_if_done(graph, slot);
     return true;
 }
 
@@ -210,15 +172,11 @@ uint32_t graph_repairs_waiting(const struct graph *graph)
     return removals_due(graph) + graph->stale_count;
 }
 
-void graph_reclaim(struct graph *graph)
+size_t graph_bytes(const struct graph *graph)
 {
-    join(graph, &graph->free, &graph->cooling);
-    join(graph, &graph->cooling, &graph->retiring);
-}
-
-bool graph_awaits_reclaim(const struct graph *graph)
-{
-    return graph->retiring.count || graph->cooling.count;
+    const size_t usual_reverse_bytes = 40;
+    return (graph_slots(graph) - graph->free.count) *
+           (slot_bytes(graph->space.dim) + usual_reverse_bytes);
 }
 
 uint32_t graph_slots(const struct graph *graph)

@@ -63,6 +63,9 @@ bool graph_shows(const struct graph *graph, uint32_t slot);
 /* Hides the slot if need be, and gives it up. */
 void graph_release(struct graph *graph, uint32_t slot);
 
+/* Releases every slot at once, with no repairs to follow. */
+void graph_clear(struct graph *graph);
+
 /* Takes one hidden vertex out of the graph, or does one step of the mending that follows. Returns
  * false if nothing was waiting. */
 bool graph_repair(struct graph *graph);
@@ -73,6 +76,9 @@ void graph_reclaim(struct graph *graph);
 
 /* Whether released slots are still waiting for that. */
 bool graph_awaits_reclaim(const struct graph *graph);
+
+/* About how much memory the slots take that cannot be reused yet. */
+size_t graph_bytes(const struct graph *graph);
 
 /* One more than the highest slot ever used. */
 uint32_t graph_slots(const struct graph *graph);

@@ -41,7 +41,7 @@ static void link_both_ways(struct graph *graph, uint32_t vertex, const uint32_t 
 void insert_vertex(struct graph *graph, uint32_t slot)
 {
     uint32_t chosen[DEGREE], count = choose_neighbours(graph, slot, chosen);
-    slot_of(graph, slot)->role = ROLE_VERTEX;
+    set_role(graph, slot, ROLE_VERTEX);
     *parent_of(graph, slot) = NONE;
     link_both_ways(graph, slot, chosen, count);
     anchor_secure_from_beam(graph, slot);

@@ -1,22 +1,15 @@
 /* The graph's memory. Private to this folder. */
 #pragma once
 
-#include "graph/graph.h"
+#include "graph/image.h"
 #include "graph/reverse.h"
 #include "graph/space.h"
 #include "graph/walk.h"
 
 enum {
-    DEGREE = 30, /* with its two other fields, a row fills two cache lines */
     BUILD_WIDTH = 96,
     MAX_CANDIDATES = BUILD_WIDTH + ROUTE_LENGTH,
-    MAX_ENTRIES = 32,
-};
 
-struct row {
-    uint32_t count;
-    uint32_t twin; /* the next slot that holds the same vector, or NONE */
-    uint32_t to[DEGREE];
 };
 
 struct summary {
@@ -27,13 +20,15 @@ struct summary {
     uint32_t entries[MAX_ENTRIES]; /* a sample of the vertices, where walks start */
 };
 
-enum role { ROLE_FREE, ROLE_STORED, ROLE_VERTEX, ROLE_TWIN };
+struct state {
+    bool shown;
+    uint8_t role;
+};
 
 /* What only the writer knows about a slot. */
 struct slot {
     uint32_t next;          /* in whichever queue holds it */
     uint32_t previous_twin; /* for ROLE_TWIN */
-    uint8_t role;
     bool awaits_repair, released;
     bool stale; /* it is on the list of that name, which outlasts any one use of the slot */
 };
@@ -44,8 +39,7 @@ struct queue {
 
 struct graph {
     struct space space;
-    struct mirror rows, summary;
-    struct mirror shown; /* a bool for each slot */
+    struct mirror rows, states, summary;
 
     /* The writer's. */
     struct view *back;
@@ -96,7 +90,33 @@ static inline uint32_t *parent_of(const struct graph *graph, uint32_t slot)
 
 static inline bool is_shown(const struct graph *graph, const struct view *view, uint32_t slot)
 {
-    return *(const bool *)view_get(view, &graph->shown, slot);
+    return ((const struct state *)view_get(view, &graph->states, slot))->shown;
+}
+
+static inline struct state *edit_state(struct graph *graph, uint32_t slot)
+{
+    return mirror_edit(&graph->states, slot);
+}
+
+static inline enum role role_of(const struct graph *graph, uint32_t slot)
+{
+    return ((const struct state *)graph->states.back)[slot].role;
+}
+
+static inline void set_role(struct graph *graph, uint32_t slot, enum role role)
+{
+    edit_state(graph, slot)->role = (uint8_t)role;
+}
+
+/* For a number that may be no slot at all. */
+static inline bool has_role(const struct graph *graph, uint32_t slot, enum role role)
+{
+    return slot < summary_of(graph)->slots && role_of(graph, slot) == role;
+}
+
+static inline bool is_linked(const struct graph *graph, uint32_t slot)
+{
+    return role_of(graph, slot) == ROLE_VERTEX || role_of(graph, slot) == ROLE_TWIN;
 }
 
 /* The position of a slot in a list, or NONE. */

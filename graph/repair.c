@@ -98,7 +98,7 @@ bool repair_stale(struct graph *graph)
         return false;
     uint32_t slot = ((uint32_t *)graph->stale.base)[--graph->stale_count];
     slot_of(graph, slot)->stale = false;
-    if (slot_of(graph, slot)->role == ROLE_VERTEX) {
+    if (role_of(graph, slot) == ROLE_VERTEX) {
         insert_again(graph, slot);
         counter_add(&graph->counters.repair_edges, row_of(graph, slot)->count);
     }
@@ -149,7 +149,7 @@ static void mend_around(struct graph *graph, uint32_t vertex, const struct row *
 void repair_remove(struct graph *graph, uint32_t vertex)
 {
     const struct row targets = *row_of(graph, vertex);
-    slot_of(graph, vertex)->role = ROLE_STORED;
+    set_role(graph, vertex, ROLE_STORED);
     entries_remove(graph, vertex);
     if (summary_of(graph)->root == vertex)
         edit_summary(graph)->root = NONE;

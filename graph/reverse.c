@@ -32,6 +32,13 @@ void reverse_release(struct reverse *reverse)
     region_release(&reverse->blocks);
 }
 
+void reverse_clear(struct reverse *reverse, uint32_t slots)
+{
+    memset(reverse->lists.base, 0, slots * sizeof(struct reverse_list));
+    reverse->blocks_used = 0;
+    reverse->free_block = NONE;
+}
+
 void reverse_add(struct reverse *reverse, uint32_t target, uint32_t source)
 {
     struct reverse_block *pool = reverse->blocks.base;

@@ -37,6 +37,8 @@ bool reverse_init(struct reverse *reverse, uint32_t most, struct error *error);
 bool reverse_grow(struct reverse *reverse, uint32_t slots, struct error *error);
 void reverse_release(struct reverse *reverse);
 
+void reverse_clear(struct reverse *reverse, uint32_t slots);
+
 void reverse_add(struct reverse *reverse, uint32_t target, uint32_t source);
 void reverse_remove(struct reverse *reverse, uint32_t target, uint32_t source);
 

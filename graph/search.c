@@ -127,7 +127,7 @@ static uint32_t rescore_round(struct search *search, const uint32_t *vertices, u
     double distances[ROUND];
     for (uint32_t i = 0; i < count; i++) {
         prefetch(space_vector(space, vertices[i]), i < ahead ? bytes : 1);
-        __builtin_prefetch(view_get(search->view, &search->graph->shown, vertices[i]));
+        __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
     }
     for (uint32_t i = 0; i < count; i++)
         search->query->expect(search->query->context, vertices[i]);

@@ -9,9 +9,19 @@ static size_t vector_bytes(const struct graph *graph)
     return graph->space.dim * sizeof(float);
 }
 
+bool twins_alike(const struct graph *graph, uint32_t a, uint32_t b)
+{
+    return memcmp(graph_vector(graph, a), graph_vector(graph, b), vector_bytes(graph)) == 0;
+}
+
 static uint32_t hash_of(const struct graph *graph, uint32_t slot)
 {
     return hash_bytes(space_vector(&graph->space, slot), vector_bytes(graph));
+}
+
+void twins_list(struct graph *graph, uint32_t vertex)
+{
+    table_add(&graph->by_content, hash_of(graph, vertex), vertex);
 }
 
 static void chain(struct graph *graph, uint32_t previous, uint32_t next)
@@ -27,12 +37,11 @@ bool twins_join(struct graph *graph, uint32_t slot)
     uint32_t hash = hash_of(graph, slot);
     for (uint32_t vertex = table_first(table, graph->back, hash); vertex != NONE;
          vertex = table_next(table, graph->back, vertex)) {
-        if (memcmp(space_vector(&graph->space, vertex), space_vector(&graph->space, slot),
-                   vector_bytes(graph)) == 0) {
+        if (twins_alike(graph, vertex, slot)) {
             /* The newest goes first. It is the likeliest to last, and so the best heir. */
             chain(graph, slot, row_of(graph, vertex)->twin);
             chain(graph, vertex, slot);
-            slot_of(graph, slot)->role = ROLE_TWIN;
+            set_role(graph, slot, ROLE_TWIN);
             return true;
         }
     }
@@ -55,15 +64,15 @@ static void hand_over(struct graph *graph, uint32_t old, uint32_t heir)
     }
     uint32_t parent = *parent_of(graph, old);
     *parent_of(graph, heir) = parent == old ? heir : parent;
-    slot_of(graph, heir)->role = ROLE_VERTEX;
+    set_role(graph, heir, ROLE_VERTEX);
     entries_rename(graph, old, heir);
-    table_add(&graph->by_content, hash_of(graph, heir), heir);
+    twins_list(graph, heir);
 }
 
 bool twins_leave(struct graph *graph, uint32_t slot)
 {
     uint32_t next = row_of(graph, slot)->twin;
-    if (slot_of(graph, slot)->role == ROLE_TWIN) {
+    if (role_of(graph, slot) == ROLE_TWIN) {
         chain(graph, slot_of(graph, slot)->previous_twin, next);
         return true;
     }

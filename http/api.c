@@ -73,6 +73,7 @@ static unsigned status_for(enum error_code code)
     case ERROR_SYSTEM:
         return 500;
     case ERROR_NOT_READY:
+    case ERROR_OVERLOADED:
     case ERROR_UNAVAILABLE:
     case ERROR_OUT_OF_MEMORY:
         return 503;

@@ -21,6 +21,7 @@ struct api {
     struct catalog *catalog;
     atomic_bool stopping;              /* long requests give up */
     struct counter replies[ROUTES][3]; /* 2xx, 4xx and 5xx */
+    struct counter shown_out;          /* connections closed for being slow or surplus */
     struct histogram query_time;
 };
 

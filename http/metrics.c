@@ -17,6 +17,12 @@ static void write_gauge(struct text *out, const char *name, const char *help, ui
     text_printf(out, "shelflife_%s %" PRIu64 "\n", name, value);
 }
 
+static void write_seconds(struct text *out, const char *name, const char *help, int64_t time)
+{
+    describe(out, name, "gauge", help);
+    text_printf(out, "shelflife_%s %.3f\n", name, (double)time / SECOND);
+}
+
 static void write_counter(struct text *out, const char *name, const char *help,
                           const struct counter *counter)
 {
@@ -53,6 +59,10 @@ static void write_snapshot(struct text *out, struct reader *reader)
                 status.census.ids[STANDING_REMEMBERED]);
     write_gauge(out, "repair_backlog", "Hidden vectors that are still in the graph.",
                 status.census.repairs_waiting);
+    int64_t staleness = reader_staleness(reader);
+    if (staleness >= 0)
+        write_seconds(out, "staleness_seconds",
+                      "Time since queries last saw all that the log held.", staleness);
     describe(out, "partition_lag", "gauge", "Records that queries do not see yet.");
     for (uint32_t i = 0; i < status.partitions; i++) {
         struct partition partition = reader_partition(reader, i);
@@ -85,6 +95,34 @@ static void write_events(struct text *out, struct catalog *catalog)
                     &counters->publish_time);
 }
 
+static void write_feed(struct text *out, const struct catalog_counters *counters)
+{
+    const struct feed_counters *feed = &counters->feed;
+    write_gauge(out, "broker_connected", "1 while Kafka answers.", feed->connected);
+    write_gauge(out, "memory_full", "1 while records wait for memory.", feed->memory_full);
+    write_gauge(out, "catalog_bytes", "Memory that counts against memory.limit.", counters->bytes);
+    write_counter(out, "log_gaps_total", "Gaps found in the log.", &feed->gaps);
+    write_counter(out, "dead_letters_total", "Rejected records copied to the dead-letter topic.",
+                  &feed->dead_letters);
+    write_counter(out, "dead_letter_failures_total", "Rejected records that could not be copied.",
+                  &feed->dead_letter_failures);
+}
+
+static void write_checkpoints(struct text *out, const struct checkpoint_counters *counters)
+{
+    write_counter(out, "checkpoints_total", "Checkpoints written.", &counters->written);
+    write_counter(out, "checkpoint_failures_total", "Checkpoints that could not be written.",
+                  &counters->failures);
+    write_counter(out, "damaged_checkpoints_total", "Checkpoints set aside at start.",
+                  &counters->damaged);
+    write_seconds(out, "checkpoint_timestamp_seconds",
+                  "The moment that the newest checkpoint shows; 0 if there is none.",
+                  counters->written_at);
+    write_gauge(out, "checkpoint_bytes", "The size of the newest checkpoint.", counters->bytes);
+    write_histogram(out, "checkpoint_duration_seconds", "Time to write a checkpoint.",
+                    &counters->duration);
+}
+
 static void write_graph(struct text *out, const struct graph *graph)
 {
     const struct graph_counters *counters = graph_counters(graph);
@@ -106,6 +144,8 @@ static void write_requests(struct text *out, const struct api *api)
             text_printf(out,
                         "shelflife_http_requests_total{route=\"%s\",status=\"%s\"} %" PRIu64 "\n",
                         route_label(route), classes[i], counter_read(&api->replies[route][i]));
+    write_counter(out, "http_evictions_total", "Connections closed for being slow or surplus.",
+                  &api->shown_out);
     write_histogram(out, "query_duration_seconds", "Time to search for one query.",
                     &api->query_time);
 }
@@ -118,6 +158,8 @@ bool answer_metrics(struct session *session, struct call *call, struct error *er
     call->content_type = "text/plain; version=0.0.4; charset=utf-8";
     write_snapshot(out, session->reader);
     write_events(out, session->api->catalog);
+    write_feed(out, catalog_counters(session->api->catalog));
+    write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);
     write_graph(out, graph);
     write_requests(out, session->api);
     write_gauge(out, "resident_memory_bytes", "Memory that the process occupies.",

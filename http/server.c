@@ -2,19 +2,29 @@
 
 #include <microhttpd.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 
 #include "base/clock.h"
 #include "base/memory.h"
 #include "base/thread.h"
+#include "http/doorman.h"
 #include "http/listener.h"
 #include "http/workers.h"
 
-enum { CONNECTIONS_PER_THREAD = 4096 };
+enum {
+    CONNECTIONS_PER_THREAD = 4096,
+    SMALL_BODY_BYTES = 128 << 10,   /* always taken */
+    LARGE_BODIES_BYTES = 512 << 20, /* held at once */
+};
 
 struct server {
     struct api api;
     struct address address;
     pthread_key_t sessions;
+    struct doorman *doorman;
+    _Atomic size_t large_bodies;
+    atomic_uint long_requests;
+    unsigned most_long_requests;
     struct workers *workers;
     struct MHD_Daemon *daemon;
     struct listener *listener;
@@ -26,7 +36,9 @@ struct exchange {
     struct server *server;
     struct MHD_Connection *connection;
     struct call call;
-    size_t received;
+    struct guest *guest;
+    size_t received, reserved; /* the latter in the server's large_bodies */
+    bool crowded_out;
     atomic_bool answered; /* also hands the call back from a worker */
 };
 
@@ -57,6 +69,7 @@ static void answer_and_resume(struct job *job)
     struct MHD_Connection *connection = exchange->connection;
     exchange->call.must_be_quick = false;
     answer(exchange);
+    exchange->server->long_requests--;
     exchange->answered = true;
     MHD_resume_connection(connection);
 }
@@ -64,6 +77,8 @@ static void answer_and_resume(struct job *job)
 static enum MHD_Result send_reply(struct exchange *exchange)
 {
     struct call *call = &exchange->call;
+    if (!guest_enter(exchange->guest, GUEST_READING))
+        return MHD_NO;
     struct MHD_Response *response = MHD_create_response_from_buffer(
         call->reply.length, call->reply.bytes, MHD_RESPMEM_MUST_FREE);
     if (!response)
@@ -100,30 +115,74 @@ static enum MHD_Result take_headers(struct exchange *exchange)
                                                                  : MHD_YES;
 }
 
-/* No answer can be sent in mid-upload. A chunked body over the limit is read to its end and thrown
+static void drop_body(struct exchange *exchange)
+{
+    text_free(&exchange->call.body);
+    exchange->server->large_bodies -= exchange->reserved;
+    exchange->reserved = 0;
+}
+
+/* No answer can be sent in mid-upload. A body that will be refused is read to its end and thrown
  * away, so that its sender learns why; at twice the limit the connection is dropped. */
 static enum MHD_Result take_body(struct exchange *exchange, const char *bytes, size_t length)
 {
     exchange->received += length;
-    if (exchange->received <= MAX_BODY_BYTES)
+    if (exchange->received > SMALL_BODY_BYTES && !exchange->crowded_out) {
+        exchange->reserved += length;
+        exchange->crowded_out =
+            atomic_fetch_add(&exchange->server->large_bodies, length) + length > LARGE_BODIES_BYTES;
+    }
+    if (exchange->received <= MAX_BODY_BYTES && !exchange->crowded_out)
         text_append(&exchange->call.body, bytes, length);
     else
-        text_free(&exchange->call.body);
+        drop_body(exchange);
     return exchange->received <= 2 * (size_t)MAX_BODY_BYTES ? MHD_YES : MHD_NO;
+}
+
+static enum MHD_Result defer(struct exchange *exchange)
+{
+    struct server *server = exchange->server;
+    struct error error = {ERROR_UNAVAILABLE, "the server is stopping"};
+    if (++server->long_requests > server->most_long_requests)
+        error_set(&error, ERROR_OVERLOADED,
+                  "the server is at its limit of %u long requests waiting; try again",
+                  server->most_long_requests);
+    else if (workers_submit(server->workers, &exchange->job))
+        return MHD_YES;
+    server->long_requests--;
+    return refuse(exchange, &error);
 }
 
 static enum MHD_Result take_end(struct exchange *exchange)
 {
     if (exchange->answered)
         return send_reply(exchange);
+    if (!guest_enter(exchange->guest, GUEST_WAITING))
+        return MHD_NO;
     if (exchange->received > MAX_BODY_BYTES)
         return refuse_large_body(exchange);
+    if (exchange->crowded_out) {
+        struct error error;
+        error_set(&error, ERROR_OVERLOADED,
+                  "the server is at its limit of %d MiB of request bodies; try again",
+                  LARGE_BODIES_BYTES >> 20);
+        return refuse(exchange, &error);
+    }
     answer(exchange);
-    if (!exchange->call.deferred)
-        return send_reply(exchange);
-    if (workers_submit(exchange->server->workers, &exchange->job))
-        return MHD_YES;
-    return refuse(exchange, &(struct error){ERROR_UNAVAILABLE, "the server is stopping"});
+    return exchange->call.deferred ? defer(exchange) : send_reply(exchange);
+}
+
+static struct guest *guest_of(struct MHD_Connection *connection)
+{
+    return MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
+}
+
+static void *on_first_line(void *server, const char *path, struct MHD_Connection *connection)
+{
+    (void)server;
+    (void)path;
+    guest_enter(guest_of(connection), GUEST_ASKING);
+    return NULL;
 }
 
 static enum MHD_Result on_request(void *server, struct MHD_Connection *connection, const char *path,
@@ -140,6 +199,7 @@ static enum MHD_Result on_request(void *server, struct MHD_Connection *connectio
             (struct exchange){.job = {suspend, answer_and_resume, NULL},
                               .server = server,
                               .connection = connection,
+                              .guest = guest_of(connection),
                               .call = {.method = method, .path = path, .must_be_quick = true}};
         return take_headers(exchange);
     }
@@ -152,11 +212,13 @@ static void on_completed(void *server, struct MHD_Connection *connection, void *
                          enum MHD_RequestTerminationCode reason)
 {
     (void)server;
-    (void)connection;
     (void)reason;
+    guest_enter(guest_of(connection), GUEST_IDLE);
     struct exchange *exchange = *state;
-    if (exchange)
+    if (exchange) {
+        drop_body(exchange);
         call_release(&exchange->call);
+    }
     free(exchange);
     *state = NULL;
 }
@@ -174,6 +236,30 @@ static void on_connection(void *context, int socket, const struct sockaddr *peer
     MHD_add_connection(((struct server *)context)->daemon, socket, peer, size);
 }
 
+static void on_open_or_close(void *context, struct MHD_Connection *connection, void **guest,
+                             enum MHD_ConnectionNotificationCode event)
+{
+    struct doorman *doorman = ((struct server *)context)->doorman;
+    if (event == MHD_CONNECTION_NOTIFY_STARTED)
+        *guest = doorman_admit(
+            doorman,
+            MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
+    else
+        doorman_forget(doorman, *guest);
+}
+
+/* A quarter of the file descriptors is left for Kafka, checkpoints and connections on their way in
+ * or out. */
+static unsigned most_connections(struct server_settings settings, unsigned threads)
+{
+    unsigned most =
+        settings.max_connections ? settings.max_connections : threads * CONNECTIONS_PER_THREAD;
+    struct rlimit files;
+    return getrlimit(RLIMIT_NOFILE, &files) == 0 && files.rlim_cur / 4 * 3 < most
+               ? (unsigned)files.rlim_cur / 4 * 3
+               : most;
+}
+
 static void close_session(void *session)
 {
     session_close(session);
@@ -183,16 +269,23 @@ static bool start_threads(struct server *server, struct server_settings settings
                           struct error *error)
 {
     unsigned threads = settings.threads ? settings.threads : thread_cores();
-    server->workers = workers_start(threads, error);
+    unsigned most = most_connections(settings, threads);
+    server->most_long_requests = (most + 1) / 2; /* so that there is always room for a quick one */
+    server->doorman =
+        doorman_start((struct doorman_settings){most, settings.idle_timeout,
+                                                settings.request_timeout, &server->api.shown_out},
+                      error);
+    server->workers = server->doorman ? workers_start(threads, error) : NULL;
     if (!server->workers)
         return false;
     server->daemon = MHD_start_daemon(
         MHD_USE_EPOLL_INTERNAL_THREAD | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME, 0,
         NULL, NULL, on_request, server, MHD_OPTION_THREAD_POOL_SIZE, threads > 1 ? threads : 0,
-        MHD_OPTION_CONNECTION_LIMIT, threads * CONNECTIONS_PER_THREAD,
-        MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)(settings.idle_timeout / SECOND),
-        MHD_OPTION_NOTIFY_COMPLETED, on_completed, server, MHD_OPTION_UNESCAPE_CALLBACK,
-        keep_escapes, NULL, MHD_OPTION_END);
+        MHD_OPTION_CONNECTION_LIMIT, most + threads * CONNECTIONS_PER_THREAD,
+        MHD_OPTION_NOTIFY_CONNECTION, on_open_or_close, server, MHD_OPTION_URI_LOG_CALLBACK,
+        on_first_line, server, MHD_OPTION_CONNECTION_TIMEOUT,
+        (unsigned)(settings.idle_timeout / SECOND), MHD_OPTION_NOTIFY_COMPLETED, on_completed,
+        server, MHD_OPTION_UNESCAPE_CALLBACK, keep_escapes, NULL, MHD_OPTION_END);
     if (!server->daemon)
         return FAIL(error, ERROR_SYSTEM, "cannot start the HTTP threads");
     server->listener = listener_start(&server->address, on_connection, server, error);
@@ -228,6 +321,7 @@ void server_stop(struct server *server)
     if (server->daemon)
         MHD_stop_daemon(server->daemon);
     workers_destroy(server->workers);
+    doorman_stop(server->doorman);
     pthread_key_delete(server->sessions);
     free(server);
 }

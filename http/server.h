@@ -11,8 +11,9 @@ struct server;
 
 struct server_settings {
     struct address listen;
-    unsigned threads; /* 0 for one a core */
-    int64_t idle_timeout;
+    unsigned threads;         /* 0 for one a core */
+    unsigned max_connections; /* 0 for 4096 a thread */
+    int64_t idle_timeout, request_timeout;
 };
 
 struct server *server_start(struct server_settings settings, struct catalog *catalog,

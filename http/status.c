@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/json_write.h"
+#include "base/timestamp.h"
 #include "http/routes.h"
 
 static void write_position(struct text *out, bool first, const char *topic, int32_t partition,
@@ -11,6 +12,26 @@ static void write_position(struct text *out, bool first, const char *topic, int3
     text_add(out, first ? "{\"topic\":" : ",{\"topic\":");
     json_write_string(out, topic);
     text_printf(out, ",\"partition\":%" PRId32 ",\"offset\":%" PRId64, partition, offset);
+}
+
+static void write_condition(struct text *out, const struct reader *reader,
+                            const struct catalog_counters *counters)
+{
+    int64_t staleness = reader_staleness(reader), checkpoint_at = counters->checkpoint.written_at;
+    text_printf(out, "\"broker_connected\":%s,\"memory_full\":%s,\"staleness_seconds\":",
+                counters->feed.connected ? "true" : "false",
+                counters->feed.memory_full ? "true" : "false");
+    if (staleness >= 0)
+        text_printf(out, "%.3f", (double)staleness / SECOND);
+    else
+        text_add(out, "null");
+    text_add(out, ",\"checkpoint_at\":");
+    char time[TIMESTAMP_SIZE];
+    timestamp_format(checkpoint_at, time);
+    if (checkpoint_at)
+        json_write_string(out, time);
+    else
+        text_add(out, "null");
 }
 
 bool answer_status(struct session *session, struct call *call, struct error *error)
@@ -23,11 +44,12 @@ bool answer_status(struct session *session, struct call *call, struct error *err
     struct status status = reader_status(session->reader);
     text_printf(out,
                 "{\"ready\":%s,\"items\":%" PRIu32 ",\"scheduled\":%" PRIu32
-                ",\"dim\":%zu,\"metric\":\"%s\",\"snapshot\":%" PRIu64 ",\"rejected\":%" PRIu64
-                ",\"partitions\":[",
+                ",\"dim\":%zu,\"metric\":\"%s\",\"snapshot\":%" PRIu64 ",\"rejected\":%" PRIu64 ",",
                 status.ready ? "true" : "false", status.census.ids[STANDING_ACTIVE],
                 status.census.ids[STANDING_SCHEDULED], shape.dim, metric_names[shape.metric],
                 status.snapshot, counter_read(&catalog_rejects(catalog)->total));
+    write_condition(out, session->reader, catalog_counters(catalog));
+    text_add(out, ",\"partitions\":[");
     for (uint32_t i = 0; i < status.partitions; i++) {
         struct partition partition = reader_partition(session->reader, i);
         write_position(out, i == 0, partition.topic, partition.number, partition.offset);

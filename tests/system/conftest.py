@@ -1,7 +1,10 @@
+import shutil
 import socket
+from itertools import count
 
 import pytest
 from broker import Broker
+from cluster import Cluster
 from daemon import Daemon
 
 
@@ -53,3 +56,45 @@ def compass(broker, serve):
     daemon = serve()
     daemon.catch_up(broker)
     return daemon
+
+
+@pytest.fixture
+def data_dir(tmp_path):
+    return tmp_path / "state/data"
+
+
+@pytest.fixture
+def saving(data_dir):
+    return ["--data-dir", data_dir]
+
+
+@pytest.fixture
+def copy_of_data(data_dir):
+    """Returns the flags for a new directory that holds only a copy of the newest checkpoint."""
+    numbers = count()
+
+    def copy():
+        folder = data_dir.with_name(f"copy-{next(numbers)}")
+        folder.mkdir()
+        shutil.copy(data_dir / "checkpoint", folder)
+        return ["--data-dir", folder]
+
+    return copy
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("kafka"))
+    cluster.start()
+    yield cluster
+    cluster.stop()
+
+
+@pytest.fixture
+def follow(kafka, start):
+    def follow(topic, *flags):
+        return start(
+            "serve", "--brokers", kafka.address, "--topics", topic.name, "--dim", 2, *flags
+        )
+
+    return follow

@@ -14,9 +14,10 @@ from broker import encode
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARY = os.environ.get("TEST_BINARY", str(ROOT / "build/shelflife"))
+PATIENCE = float(os.environ.get("TEST_PATIENCE", "60"))
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
@@ -87,6 +88,20 @@ class Daemon:
     def ids(self, **query):
         return [result["id"] for result in self.search(**query)]
 
+    def everything(self):
+        """The ids of a small catalog in two dimensions, or None while it is not ready."""
+        status, body = self.request("POST", "/v1/search", {"vector": [1, 0], "k": 1000})
+        assert status in (200, 503), body
+        return {result["id"] for result in body["results"]} if status == 200 else None
+
+    def staleness(self):
+        return self.get("/v1/status")["staleness_seconds"]
+
+    def checkpoint(self):
+        before = self.metrics()["shelflife_checkpoints_total"]
+        self.process.send_signal(signal.SIGUSR1)
+        wait_for(lambda: self.metrics()["shelflife_checkpoints_total"] > before)
+
     def metrics(self):
         lines = [line for line in self.get("/metrics").splitlines() if not line.startswith("#")]
         return {name: float(value) for name, value in (line.rsplit(" ", 1) for line in lines)}
@@ -113,6 +128,10 @@ class Daemon:
             yield
         finally:
             self.process.send_signal(signal.SIGCONT)
+
+    def kill(self):
+        self.process.kill()
+        assert self.process.wait() == -signal.SIGKILL, self.log()
 
     def stop(self):
         """Sends SIGTERM, and returns the exit status. A sanitizer's report makes it non-zero."""

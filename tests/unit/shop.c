@@ -1,30 +1,96 @@
 #include "tests/unit/shop.h"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "base/memory.h"
 #include "base/number.h"
 #include "base/random.h"
+#include "catalog/format.h"
+#include "catalog/load.h"
+#include "catalog/save.h"
 #include "tests/unit/testing.h"
 
-struct shop *shop_open_with(struct graph_settings settings)
+const struct string_list shop_topics = {(char *[]){(char[]){"ads"}}, 1};
+
+static struct shop *shop_around(struct catalog *catalog, struct catalog_settings settings,
+                                int64_t now)
 {
     struct error error;
     struct shop *shop = memory_zeroed(sizeof *shop, &error);
     assert_ok(shop);
-    shop->catalog = catalog_create(
-        (struct catalog_settings){.graph = settings, .ordering_window = DAY}, &error);
-    assert_ok(shop->catalog);
-    shop->reader = reader_open(shop->catalog, &error);
+    shop->settings = settings;
+    shop->catalog = catalog;
+    shop->reader = reader_open(catalog, &error);
     assert_ok(shop->reader);
-    shop->decoder.shape = catalog_shape(shop->catalog);
-    shop->now = SHOP_OPENS;
+    shop->decoder.shape = catalog_shape(catalog);
+    shop->now = now;
     shop->stamp = TIME_NEVER;
+    return shop;
+}
+
+void shop_add_partitions(struct shop *shop)
+{
+    struct error error;
     struct progress *progress = catalog_progress(shop->catalog);
     for (uint32_t i = 0, index; i < SHOP_PARTITIONS; i++) {
         assert_ok(progress_add(progress, "ads", (int32_t)i, &index, &error));
         progress_exhaust(progress, index, 0);
     }
     progress_complete(progress);
+}
+
+struct shop *shop_open_with(struct graph_settings graph)
+{
+    struct error error;
+    struct catalog_settings settings = {.graph = graph, .ordering_window = DAY};
+    struct catalog *catalog = catalog_create(settings, &error);
+    assert_ok(catalog);
+    struct shop *shop = shop_around(catalog, settings, SHOP_OPENS);
+    shop_add_partitions(shop);
     return shop;
+}
+
+int file_of(const char *bytes, size_t length)
+{
+    int file = memfd_create("test", 0);
+    assert_int_equal(pwrite(file, bytes, length, 0), length);
+    return file;
+}
+
+int shop_save(struct shop *shop, void (*meanwhile)(void *context), void *context)
+{
+    struct error error;
+    struct block_writer writer;
+    struct text text = {0};
+    int file = file_of("", 0);
+    assert_ok(save_begin(shop->catalog, &shop_topics, shop->now, &error) &&
+              blocks_begin(&writer, file, FORMAT_MAGIC, FORMAT_VERSION, &error));
+    for (bool done = false; !done; text_clear(&text)) {
+        if (meanwhile)
+            meanwhile(context);
+        assert_ok(save_more(shop->catalog, &text, meanwhile ? 2500 : 200, &done, &error) &&
+                  blocks_write(&writer, text.bytes, text.length, &error));
+    }
+    assert_ok(blocks_end(&writer, &error));
+    save_end(shop->catalog);
+    text_free(&text);
+    lseek(file, 0, SEEK_SET);
+    return file;
+}
+
+struct shop *shop_load(int file, struct catalog_settings settings, int64_t now, struct error *error)
+{
+    struct checkpoint_facts facts = {0};
+    struct catalog *catalog =
+        catalog_load(file, (struct load_settings){settings, &shop_topics, now}, &facts, error);
+    close(file);
+    string_list_free(&facts.topics);
+    if (!catalog)
+        return NULL;
+    require(catalog_check(catalog, error), "%s", error->message);
+    progress_complete(catalog_progress(catalog));
+    return shop_around(catalog, settings, now);
 }
 
 struct shop *shop_open(size_t dim, enum metric metric)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
+#include "base/string_list.h"
 #include "catalog/reader.h"
 #include "consumer/decode.h"
 
@@ -9,7 +10,10 @@
 
 enum { SHOP_PARTITIONS = 3 };
 
+extern const struct string_list shop_topics;
+
 struct shop {
+    struct catalog_settings settings;
     struct catalog *catalog;
     struct reader *reader;
     struct decoder decoder;
@@ -23,6 +27,19 @@ struct shop {
 struct shop *shop_open(size_t dim, enum metric metric);
 struct shop *shop_open_with(struct graph_settings settings);
 void shop_close(struct shop *shop);
+
+/* As a new shop has them: empty, and read to their end. */
+void shop_add_partitions(struct shop *shop);
+
+/* Returns a checkpoint in a file. Between its small steps it calls `meanwhile`, unless NULL. */
+int shop_save(struct shop *shop, void (*meanwhile)(void *context), void *context);
+
+/* Closes the file. Checks every invariant, if it loads. */
+struct shop *shop_load(int file, struct catalog_settings settings, int64_t now,
+                       struct error *error);
+
+/* A file in memory, ready to be read. */
+int file_of(const char *bytes, size_t length);
 
 /* Return whether the event was accepted. In the JSON, ' stands for ". */
 bool shop_apply(struct shop *shop, struct event event);

@@ -223,6 +223,32 @@ static struct run *start_run(uint64_t seed, enum kind kind)
     return run;
 }
 
+static void carry_on(void *context)
+{
+    struct run *run = context;
+    deliver(run, 20);
+    catalog_maintain(run->shop->catalog, run->shop->now, chance(run, 50) ? HOUR : 0);
+    catalog_publish(run->shop->catalog);
+}
+
+/* Whatever arrives while the checkpoint is being written is lost, and has to arrive again. */
+static void crash_and_restart(struct run *run)
+{
+    struct error error;
+    size_t arrivals = run->arrivals, cursors[SHOP_PARTITIONS];
+    memcpy(cursors, run->cursors, sizeof cursors);
+    struct shop *old = run->shop;
+    int file = shop_save(old, carry_on, run);
+    run->shop = shop_load(file, old->settings, old->now, &error);
+    assert_ok(run->shop);
+    for (uint32_t i = 0; i < SHOP_PARTITIONS; i++)
+        progress_set_end(catalog_progress(run->shop->catalog), i,
+                         progress_get(catalog_progress(old->catalog), i)->end_offset);
+    shop_close(old);
+    run->arrivals = arrivals;
+    memcpy(run->cursors, cursors, sizeof cursors);
+}
+
 TEST(the_catalog_agrees_with_the_reference)
 {
     struct error error;
@@ -231,6 +257,8 @@ TEST(the_catalog_agrees_with_the_reference)
         uint32_t most_visible = 0;
         while (run->arrivals < EVENTS) {
             deliver(run, 20);
+            if (seed % 2 && chance(run, 10))
+                crash_and_restart(run);
             run->shop->now += random_below(&run->random, 30) * SECOND;
             bool finished = chance(run, 50);
             catalog_maintain(run->shop->catalog, run->shop->now, finished ? HOUR : 0);
@@ -277,6 +305,8 @@ TEST(any_interleaving_at_any_time_gives_the_same_catalog)
             }
             while (run->arrivals < EVENTS) {
                 deliver(run, pass == 2 ? EVENTS : 10);
+                if (pass == 1 && chance(run, 3))
+                    crash_and_restart(run);
                 catalog_maintain(run->shop->catalog, run->shop->now, HOUR);
                 catalog_publish(run->shop->catalog);
             }

@@ -1,0 +1,41 @@
+/* What a history is made of. Private to history.c and to checkpoints, which hold these numbers. */
+#pragma once
+
+#include "catalog/history.h"
+
+enum { SETS_STARTS = 1, SETS_EXPIRES = 2, SETS_VECTOR = 4 };
+
+struct change {
+    struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */
+    int64_t expires_at, version;
+    int64_t stamp, time; /* the record's timestamp, and the one that gives its place in log order */
+    uint32_t source;
+    uint8_t op, sets;
+    uint8_t rank; /* the operation whose place it takes in a tie */
+    bool versioned;
+};
+
+/* One allocation: the changes in log order, and after their `capacity`, the id. */
+struct history {
+    uint16_t count, capacity, id_length;
+    struct change changes[];
+};
+
+static inline const char *id_of(const struct history *history)
+{
+    return (const char *)(history->changes + history->capacity);
+}
+
+static inline uint32_t slot_in(const struct change *change)
+{
+    return change->item ? change->item->slot : NONE;
+}
+
+/* Whether one of the first `count` changes uses the slot. */
+static inline bool history_uses(const struct history *history, size_t count, uint32_t slot)
+{
+    for (size_t i = 0; i < count; i++)
+        if (slot_in(&history->changes[i]) == slot)
+            return true;
+    return false;
+}

@@ -1,0 +1,137 @@
+#include "catalog/entry.h"
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "catalog/change.h"
+#include "catalog/save.h"
+
+/* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
+ * is there on time, late enough that next week's items do not slow today's searches. */
+#define LEAD (5 * MINUTE)
+
+static bool add_free_entry(struct catalog *catalog, struct error *error)
+{
+    uint32_t length = catalog->entry_count + 1;
+    if (length > catalog->most_entries)
+        return FAIL(error, ERROR_OUT_OF_MEMORY,
+                    "the address space holds no more than %u ids; is ulimit -v set?", length - 1);
+    if (!(table_grow(&catalog->ids, length, error) &&
+          mirror_grow(&catalog->by_entry, length, error) &&
+          region_grow(&catalog->entries, sizeof(struct entry) * length, error) &&
+          timers_grow(&catalog->schedule, length, error) &&
+          timers_grow(&catalog->forgetting, length, error)))
+        return false;
+    catalog->free_entry = catalog->entry_count++;
+    entry_of(catalog, catalog->free_entry)->next_free = NONE;
+    return true;
+}
+
+uint32_t entry_find(const struct catalog *catalog, const struct id *id)
+{
+    const struct view *back = buffers_back(catalog->buffers);
+    uint32_t entry = table_first(&catalog->ids, back, hash_bytes(id->bytes, id->length));
+    while (entry != NONE && !history_has_id(entry_of(catalog, entry)->history, id))
+        entry = table_next(&catalog->ids, back, entry);
+    return entry;
+}
+
+uint32_t entry_open(struct catalog *catalog, const struct id *id, uint16_t changes,
+                    struct error *error)
+{
+    if (catalog->free_entry == NONE && !add_free_entry(catalog, error))
+        return NONE;
+    struct history *history = history_create(id, changes, error);
+    if (!history)
+        return NONE;
+    uint32_t entry = catalog->free_entry;
+    catalog->free_entry = entry_of(catalog, entry)->next_free;
+    *entry_of(catalog, entry) = (struct entry){.history = history, .standing = STANDING_REMEMBERED};
+    edit_census(catalog)->ids[STANDING_REMEMBERED]++;
+    table_add(&catalog->ids, hash_bytes(id->bytes, id->length), entry);
+    return entry;
+}
+
+size_t entry_heap_bytes(const struct catalog *catalog, uint32_t entry)
+{
+    const struct history *history = entry_of(catalog, entry)->history;
+    const struct item *item = item_of(catalog, entry);
+    for (size_t i = 0; i < history->count; i++)
+        item = history->changes[i].item == item ? NULL : item;
+    return history_bytes(history) + item_bytes(item);
+}
+
+void entry_forget(struct catalog *catalog, uint32_t entry)
+{
+    save_entry_first(catalog, entry);
+    catalog->heap_bytes -= entry_heap_bytes(catalog, entry);
+    history_destroy(&catalog->archive, entry_of(catalog, entry)->history);
+    entry_close(catalog, entry);
+}
+
+void entry_close(struct catalog *catalog, uint32_t entry)
+{
+    struct item *item = item_of(catalog, entry);
+    if (item && entry_of(catalog, entry)->standing != STANDING_REMEMBERED)
+        put_item(&catalog->by_slot, item->slot, NULL);
+    item_drop(&catalog->bin, item);
+    put_item(&catalog->by_entry, entry, NULL);
+    timers_set(&catalog->schedule, entry, TIME_NEVER);
+    table_remove(&catalog->ids, entry);
+    timers_set(&catalog->forgetting, entry, TIME_NEVER);
+    edit_census(catalog)->ids[entry_of(catalog, entry)->standing]--;
+    *entry_of(catalog, entry) = (struct entry){.next_free = catalog->free_entry};
+    catalog->free_entry = entry;
+}
+
+/* ---- The schedule ---- */
+
+static void hide(struct catalog *catalog, const struct item *item)
+{
+    put_item(&catalog->by_slot, item->slot, NULL);
+    graph_hide(catalog->graph, item->slot);
+}
+
+void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
+{
+    struct entry *entry = entry_of(catalog, index);
+    struct item *item = item_of(catalog, index);
+    enum standing standing = !item || item_expired(item, now) ? STANDING_REMEMBERED
+                             : item_visible(item, now)        ? STANDING_ACTIVE
+                                                              : STANDING_SCHEDULED;
+    bool in_graph = standing != STANDING_REMEMBERED && item->starts_at <= now + LEAD;
+    if (in_graph) {
+        put_item(&catalog->by_slot, item->slot, item);
+        graph_show(catalog->graph, item->slot);
+    } else if (item) {
+        hide(catalog, item);
+    }
+
+    int64_t next_change = TIME_NEVER, last_concern = TIME_NEVER;
+    if (standing == STANDING_REMEMBERED) {
+        last_concern = history_latest(entry->history);
+        if (item && item->expires_at > last_concern)
+            last_concern = item->expires_at;
+    } else {
+        next_change =
+            standing == STANDING_ACTIVE ? TIME_NEVER : item->starts_at - (in_graph ? 0 : LEAD);
+        if (item->expires_at < next_change)
+            next_change = item->expires_at;
+    }
+    timers_set(&catalog->schedule, index, next_change);
+    timers_set(&catalog->forgetting, index, last_concern);
+
+    if (standing != entry->standing) {
+        edit_census(catalog)->ids[entry->standing]--;
+        edit_census(catalog)->ids[standing]++;
+        entry->standing = standing;
+    }
+}
+
+void entry_replace_item(struct catalog *catalog, uint32_t entry, struct item *item)
+{
+    struct item *old = item_of(catalog, entry);
+    if (old && (!item || item->slot != old->slot))
+        hide(catalog, old);
+    item_drop(&catalog->bin, old);
+    put_item(&catalog->by_entry, entry, item);
+}

@@ -1,0 +1,27 @@
+/* An id's entry: opening and closing it, and keeping the graph and the timers in line with its
+ * item. For the writer. Private to this folder. */
+#pragma once
+
+#include "catalog/layout.h"
+
+/* NONE if the id has no entry. */
+uint32_t entry_find(const struct catalog *catalog, const struct id *id);
+
+/* With an empty history that has room for that many changes. Returns NONE on failure. */
+uint32_t entry_open(struct catalog *catalog, const struct id *id, uint16_t changes,
+                    struct error *error);
+
+/* For an id that is only remembered. */
+void entry_forget(struct catalog *catalog, uint32_t entry);
+
+/* The caller has freed its history, and sees to its slots. */
+void entry_close(struct catalog *catalog, uint32_t entry);
+
+/* Takes the caller's reference. entry_place() must follow. */
+void entry_replace_item(struct catalog *catalog, uint32_t entry, struct item *item);
+
+/* Brings the graph, the census and the timers in line with the entry's item and the time. */
+void entry_place(struct catalog *catalog, uint32_t index, int64_t now);
+
+/* What its history and its item take. */
+size_t entry_heap_bytes(const struct catalog *catalog, uint32_t entry);

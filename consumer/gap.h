@@ -1,0 +1,20 @@
+/* Whether the log still goes on from where the catalog is, and what to do if not. */
+#pragma once
+
+#include "consumer/survey.h"
+
+enum gap {
+    GAP_NONE,
+    GAP_TRIMMED,  /* retention took records before they were read */
+    GAP_REPLACED, /* the topic is not the log that was read */
+    GAP_PURGED,   /* compaction may have taken tombstones before they were read */
+};
+
+/* `current_offset` is where the partition ended at its `current_at`. Describes any gap in `cause`.
+ */
+enum gap gap_find(const struct survey *survey, const struct finding *finding,
+                  const struct origin *origin, int64_t current_offset, struct error *cause);
+
+/* Settles GAP_POLICY_AUTO into another policy. If that is to stop, adds the choices to `cause`. */
+enum gap_policy gap_decide(enum gap_policy policy, const struct survey *survey,
+                           struct error *cause);

@@ -1,0 +1,110 @@
+#include "consumer/intake.h"
+
+#include <inttypes.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "consumer/proof.h"
+
+#define COMPLAIN_EVERY (10 * SECOND)
+#define RETRY_EVERY SECOND
+
+static void reject(struct intake *intake, const struct partition *partition,
+                   const rd_kafka_message_t *message, const struct error *error)
+{
+    rejects_add(catalog_rejects(intake->catalog),
+                &(struct reject){partition->topic, message->offset, partition->number, *error});
+    dead_letters_send(intake->dead_letters, message, error);
+    log_write(clock_due(&intake->next_reject_log, COMPLAIN_EVERY) ? LOG_LEVEL_WARN
+                                                                  : LOG_LEVEL_DEBUG,
+              "rejected %s partition %d offset %" PRId64 ": %s (/v1/rejects lists the latest)",
+              partition->topic, partition->number, message->offset, error->message);
+}
+
+static void hold(struct intake *intake, struct source *source, const struct partition *partition,
+                 const rd_kafka_message_t *message, const struct error *error)
+{
+    source->held = true;
+    source->scouted_to_end = false;
+    catalog_counters(intake->catalog)->feed.memory_full = true;
+    if (clock_due(&intake->next_memory_log, MINUTE))
+        log_error("%s, so %s partition %d waits at offset %" PRId64
+                  "; queries and expiries go on, and no event is dropped",
+                  error->message, partition->topic, partition->number, message->offset);
+}
+
+static bool apply(struct intake *intake, const struct source *source,
+                  const rd_kafka_message_t *message, int64_t timestamp, struct error *error)
+{
+    struct record record = {message->key, message->payload, message->key_len, message->len};
+    struct event event;
+    if (!decode_event(&intake->decoder, record, &event, error))
+        return false;
+    event.timestamp = timestamp;
+    event.source = source->rank;
+    return (source->held && event.op != OP_EXPIRE) ||
+           catalog_apply(intake->catalog, &event, clock_wall(), error);
+}
+
+static void advance(struct progress *progress, uint32_t index, const rd_kafka_message_t *message,
+                    int64_t timestamp)
+{
+    progress_advance(progress, index, message->offset + 1, timestamp);
+    struct partition *partition = progress_edit(progress, index);
+    partition->last = proof_mark(message);
+    if (partition->witness.offset < 0)
+        partition->witness = partition->last;
+}
+
+void intake_record(struct intake *intake, struct source *source, const rd_kafka_message_t *message)
+{
+    struct progress *progress = catalog_progress(intake->catalog);
+    const struct partition *partition = progress_get(progress, source->index);
+    source->heard = true;
+    if (message->offset < partition->offset)
+        return;
+    int64_t milliseconds = rd_kafka_message_timestamp(message, NULL), timestamp;
+    bool stamped =
+        milliseconds >= 0 && !__builtin_mul_overflow(milliseconds, MILLISECOND, &timestamp);
+    if (!stamped)
+        timestamp = partition->latest == TIME_ALWAYS ? 0 : partition->latest;
+
+    struct error error;
+    if (!apply(intake, source, message, timestamp, &error) && !source->held) {
+        if (error.code == ERROR_OUT_OF_MEMORY)
+            hold(intake, source, partition, message, &error);
+        else
+            reject(intake, partition, message, &error);
+    }
+    if (source->held) {
+        source->scouted = message->offset + 1;
+        return;
+    }
+    advance(progress, source->index, message, timestamp);
+    if (stamped)
+        intake->timestamps[intake->unpublished++] = timestamp;
+}
+
+void intake_end(struct intake *intake, struct source *source, int64_t offset)
+{
+    source->heard = source->scouted_to_end = true;
+    if (!source->held)
+        progress_exhaust(catalog_progress(intake->catalog), source->index, offset);
+}
+
+bool intake_retry(struct intake *intake, struct error *error)
+{
+    if (!clock_due(&intake->next_retry, RETRY_EVERY))
+        return true;
+    bool full = false;
+    for (uint32_t index = 0; index < assignment_count(intake->assignment); index++) {
+        struct source *source = assignment_source(intake->assignment, index);
+        full |= progress_get(catalog_progress(intake->catalog), index)->offset < source->scouted;
+        if (source->held && source->scouted_to_end && catalog_has_room(intake->catalog) &&
+            !assignment_resume(intake->assignment, source, error))
+            return false;
+    }
+    if (atomic_exchange(&catalog_counters(intake->catalog)->feed.memory_full, full) && !full)
+        log_info("there is memory again, and the records that waited for it are applied");
+    return true;
+}

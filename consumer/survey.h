@@ -1,0 +1,61 @@
+/* What the brokers say about the log, set beside what the catalog believes.
+ *
+ * Kafka raises no event for a missing topic, a new partition, or a topic that was recreated and has
+ * grown past our offset. Asking blocks, so a thread of its own asks, about once a second. It only
+ * gathers facts; gap.h judges them. */
+#pragma once
+
+#include "consumer/client.h"
+
+/* The sizes are -1 for no limit. */
+struct retention {
+    bool answered; /* if only by a refusal, which leaves the rest false and -1 */
+    bool compacts, deletes;
+    int64_t duration, bytes, of_tombstones;
+};
+
+struct topic_facts {
+    const char *name;
+    bool present;
+    int32_t partitions; /* as last seen */
+    struct retention retention;
+};
+
+/* Whether the records that a partition's marks stand for are still what they were. One that
+ * retention or compaction has taken proves nothing, and passes. */
+enum proof { PROOF_NOT_SOUGHT, PROOF_PENDING, PROOF_PASSED, PROOF_FAILED };
+
+struct finding {
+    struct partition seen; /* as the catalog had it before anything was asked */
+    size_t topic;
+    bool answered; /* the two offsets are known */
+    int64_t first_offset, end_offset;
+    enum proof proof;
+    bool fetching; /* for proof.c */
+};
+
+struct survey {
+    int64_t asked_at;
+    char cluster[NAME_SIZE];
+    struct topic_facts *topics; /* in the order of the settings */
+    struct finding *findings;   /* by the partition's index */
+    size_t topic_count;
+    uint32_t finding_count;
+};
+
+struct surveyor;
+
+/* The reader's client must outlast it. */
+struct surveyor *surveyor_start(struct consumer_settings settings, struct client *reader,
+                                struct catalog *catalog, struct error *error);
+
+/* Waits for at most one request, and then until `deadline`. Accepts NULL. */
+void surveyor_stop(struct surveyor *surveyor, int64_t deadline);
+
+/* A finished survey, or NULL. No other begins until surveyor_resume(), so what the writer does
+ * about this one, and publishes first, is what the next one sees. */
+const struct survey *surveyor_result(struct surveyor *surveyor);
+void surveyor_resume(struct surveyor *surveyor);
+
+/* Something odd has happened: the next survey comes soon, and seeks proof for every partition. */
+void surveyor_alert(struct surveyor *surveyor);

@@ -1,0 +1,51 @@
+/* The graph from outside: what must be saved of it, and how it is put back. For the writer.
+ *
+ * The codes, the reverse graph and the tree that keeps vertices reachable are made again, and doing
+ * so checks every link. Whatever is wrong fails with ERROR_DAMAGED, after which the graph is only
+ * fit to be destroyed. */
+#pragma once
+
+#include "graph/graph.h"
+
+enum {
+    DEGREE = 30, /* with its two other fields, a row fills two cache lines */
+    MAX_ENTRIES = 32,
+};
+
+struct row {
+    uint32_t count;
+    uint32_t twin; /* the next slot that holds the same vector, or NONE */
+    uint32_t to[DEGREE];
+};
+
+/* Checkpoints hold these numbers. */
+enum role { ROLE_FREE, ROLE_STORED, ROLE_VERTEX, ROLE_TWIN };
+
+struct graph_outline {
+    uint32_t slots;
+    uint32_t root; /* NONE in an empty graph */
+    uint32_t entry_count, entries[MAX_ENTRIES];
+};
+
+struct slot_image {
+    uint8_t role;
+    struct row row; /* of a vertex or a twin */
+};
+
+struct graph_outline graph_outline(const struct graph *graph, const struct view *view);
+struct slot_image graph_slot_image(const struct graph *graph, const struct view *view,
+                                   uint32_t slot);
+
+/* Restoring starts from a new graph. First, each slot in turn; a free one needs no vector. */
+bool graph_restore_slot(struct graph *graph, const struct slot_image *image, const float *vector,
+                        struct error *error);
+
+/* Then the links. Every slot is now hidden and belongs to nobody. */
+bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
+                         struct error *error);
+
+/* Then each slot in use is claimed, once, and may be shown. */
+bool graph_restore_claim(struct graph *graph, uint32_t slot, struct error *error);
+
+/* Last: what is still hidden awaits repair, and what is unclaimed is released. */
+void graph_restore_finish(struct graph *graph);

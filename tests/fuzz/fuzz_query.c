@@ -1,0 +1,38 @@
+/* Any body gets an answer that is JSON, and no fault of the server's. */
+#include "base/number.h"
+#include "http/api.h"
+#include "tests/fuzz/fuzz.h"
+
+static struct session *open_session(void)
+{
+    static struct api api;
+    struct error error;
+    api.catalog = small_catalog();
+    for (unsigned i = 0; i < 60; i++) {
+        float vector[] = {(float)(i % 50), 7};
+        struct event event = {.vector = vector, .starts_at = TIME_ALWAYS, .expires_at = TIME_NEVER};
+        event.id.length = number_format_unsigned(i, event.id.bytes);
+        insist(catalog_apply(api.catalog, &event, NOW, &error));
+    }
+    settle(api.catalog, NOW);
+    struct session *session = session_open(&api, &error);
+    insist(session);
+    return session;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static const char *const paths[] = {"/v1/search", "/v1/search/batch"};
+    static struct session *session;
+    static struct json json;
+    struct error error = {0};
+    session = session ? session : open_session();
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        struct call call = {.method = "POST", .path = paths[i]};
+        text_append(&call.body, data, size);
+        api_answer(session, &call);
+        insist(call.status < 500 && json_parse(&json, call.reply.bytes, call.reply.length, &error));
+        call_release(&call);
+    }
+    return 0;
+}

@@ -1,0 +1,187 @@
+"""Apache Kafka, started by scripts/kafka, and topics on it written with librdkafka."""
+
+import json
+import os
+import socket
+import subprocess
+from contextlib import ExitStack
+from itertools import count
+
+from broker import encode
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from daemon import ROOT, wait_for
+
+USER, PASSWORD = "ads", "right-password"
+QUICK_COMPACTION = {
+    "cleanup.policy": "compact",
+    "segment.ms": "100",
+    "min.cleanable.dirty.ratio": "0.01",
+}
+
+
+def free_ports(number):
+    with ExitStack() as stack:
+        sockets = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(number)
+        ]
+        return [each.getsockname()[1] for each in sockets]
+
+
+def make_certificate(folder):
+    key, certificate = folder / "key.pem", folder / "certificate.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=127.0.0.1"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run([*request.split(), *options], check=True, capture_output=True, timeout=60)
+    (folder / "keystore.pem").write_text(key.read_text() + certificate.read_text())
+    return certificate
+
+
+class Cluster:
+    def __init__(self, folder):
+        port, controller, secure = free_ports(3)
+        self.folder = folder
+        self.address, self.secure_address = f"127.0.0.1:{port}", f"127.0.0.1:{secure}"
+        self.certificate = make_certificate(folder)
+        self.variables = {
+            **os.environ,
+            "KAFKA_DIR": str(folder),
+            "KAFKA_PORT": str(port),
+            "KAFKA_CONTROLLER_PORT": str(controller),
+        }
+        login = "org.apache.kafka.common.security.plain.PlainLoginModule"
+        self.properties = [
+            f"listeners=PLAINTEXT://{self.address},SASL_SSL://{self.secure_address},"
+            f"CONTROLLER://127.0.0.1:{controller}",
+            "sasl.enabled.mechanisms=PLAIN",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config="
+            f'{login} required user_{USER}="{PASSWORD}";',
+            "ssl.keystore.type=PEM",
+            f"ssl.keystore.location={folder}/keystore.pem",
+            "auto.create.topics.enable=false",
+            "log.cleaner.backoff.ms=100",
+        ]
+        self.numbers = count()
+
+    def script(self, *arguments, text=None):
+        return subprocess.run(
+            [ROOT / "scripts/kafka", *map(str, arguments)],
+            env=self.variables,
+            input=text,
+            stdout=subprocess.PIPE,
+            text=True,
+            check=True,
+            timeout=600,
+        ).stdout
+
+    def start(self):
+        self.script("start", *self.properties)
+
+    def stop(self):
+        self.script("stop")
+
+    def settings(self, **more):
+        return {"bootstrap.servers": self.address, "log_level": 0, **more}
+
+    def topic(self, partitions=1, create=True, **config):
+        topic = Topic(self, f"topic-{next(self.numbers)}")
+        if create:
+            topic.create(partitions, **config)
+        return topic
+
+
+class Topic:
+    def __init__(self, cluster, name):
+        self.cluster, self.name = cluster, name
+        self.producer = None
+        self.ends, self.failures = {}, []
+
+    def administer(self, request, argument):
+        self.producer = None
+        admin = AdminClient(self.cluster.settings())
+        getattr(admin, request)([argument], operation_timeout=30)[self.name].result(60)
+
+    def await_partitions(self, partitions):
+        def led():
+            try:
+                return [self.offsets(number) for number in range(partitions)]
+            except KafkaException:
+                return None
+
+        wait_for(led)
+
+    def create(self, partitions=1, **config):
+        config = {"retention.ms": "-1", **config}
+        self.administer("create_topics", NewTopic(self.name, partitions, 1, config=config))
+        self.await_partitions(partitions)
+
+    def grow(self, partitions):
+        self.administer("create_partitions", NewPartitions(self.name, partitions))
+        self.await_partitions(partitions)
+
+    def recreate(self, partitions=1):
+        self.administer("delete_topics", self.name)
+        self.ends.clear()
+        self.create(partitions)
+
+    def trim(self, offset):
+        plan = self.cluster.folder / "trim.json"
+        partition = {"topic": self.name, "partition": 0, "offset": offset}
+        plan.write_text(json.dumps({"version": 1, "partitions": [partition]}))
+        self.cluster.script("tool", "delete-records", "--offset-json-file", plan)
+        assert self.offsets(0)[0] == offset
+
+    def connect(self, **settings):
+        self.producer = Producer(self.cluster.settings(**{"enable.idempotence": True, **settings}))
+        return self.producer
+
+    def delivered(self, failure, record):
+        if failure:
+            self.failures.append(failure)
+        else:
+            self.ends[self.name, record.partition()] = record.offset() + 1
+
+    def send(self, value, key=None, **options):
+        producer = self.connect() if self.producer is None else self.producer
+        producer.produce(
+            self.name, encode(value), encode(key), on_delivery=self.delivered, **options
+        )
+
+    def activate(self, *ids, **options):
+        for name in ids:
+            self.send({"vector": [1, len(name)]}, key=name, **options)
+        self.flush()
+
+    def flush(self):
+        """Returns the offset after the last record of every partition written so far."""
+        assert self.producer is None or self.producer.flush(60) == 0
+        assert not self.failures
+        return self.ends
+
+    def reader(self):
+        return Consumer(
+            self.cluster.settings(
+                **{
+                    "group.id": "test",
+                    "enable.partition.eof": True,
+                    "enable.auto.commit": False,
+                    "fetch.wait.max.ms": 10,
+                }
+            )
+        )
+
+    def offsets(self, partition):
+        reader = self.reader()
+        try:
+            return reader.get_watermark_offsets(TopicPartition(self.name, partition), timeout=2)
+        finally:
+            reader.close()
+
+    def records(self):
+        """All of the first partition."""
+        reader, records = self.reader(), []
+        reader.assign([TopicPartition(self.name, 0, 0)])
+        while not (record := reader.poll(60)).error():
+            records.append(record)
+        reader.close()
+        return records

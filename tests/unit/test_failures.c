@@ -1,0 +1,246 @@
+/* Fails the Nth allocation, and the Nth call that writes, for every N of a small run. The linker
+ * sends the project's calls to the wrappers below. */
+#include <dirent.h>
+#include <errno.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "catalog/checkpointer.h"
+#include "catalog/save.h"
+#include "http/api.h"
+#include "tests/unit/shop.h"
+#include "tests/unit/testing.h"
+
+struct fuse {
+    atomic_long left; /* calls until one fails; negative once it has, or if it is not set */
+};
+
+static struct fuse allocations = {-1}, writes = {-1};
+
+static bool blows(struct fuse *fuse, int cause)
+{
+    if (fuse->left < 0 || atomic_fetch_sub(&fuse->left, 1) != 0)
+        return false;
+    errno = cause;
+    return true;
+}
+
+/* NOLINTBEGIN(bugprone-reserved-identifier,bugprone-macro-parentheses) */
+#define WRAP(fuse, cause, failure, type, name, parameters, arguments)   \
+    type __real_##name parameters;                                      \
+    type __wrap_##name parameters;                                      \
+    type __wrap_##name parameters                                       \
+    {                                                                   \
+        return blows(&fuse, cause) ? failure : __real_##name arguments; \
+    }
+WRAP(allocations, ENOMEM, NULL, void *, malloc, (size_t a), (a))
+WRAP(allocations, ENOMEM, NULL, void *, calloc, (size_t a, size_t b), (a, b))
+WRAP(allocations, ENOMEM, NULL, void *, realloc, (void *a, size_t b), (a, b))
+WRAP(allocations, ENOMEM, NULL, void *, aligned_alloc, (size_t a, size_t b), (a, b))
+WRAP(allocations, ENOMEM, NULL, char *, strndup, (const char *a, size_t b), (a, b))
+WRAP(allocations, ENOMEM, -1, int, mprotect, (void *a, size_t b, int c), (a, b, c))
+WRAP(allocations, ENOMEM, (void *)-1, void *, mmap,
+     (void *a, size_t b, int c, int d, int e, off_t f), (a, b, c, d, e, f))
+WRAP(writes, ENOSPC, -1, ssize_t, write, (int a, const void *b, size_t c), (a, b, c))
+WRAP(writes, ENOSPC, -1, int, openat, (int a, const char *b, int c, mode_t d), (a, b, c, d))
+WRAP(writes, ENOSPC, -1, int, renameat, (int a, const char *b, int c, const char *d), (a, b, c, d))
+WRAP(writes, EIO, -1, int, fsync, (int a), (a))
+/* NOLINTEND(bugprone-reserved-identifier,bugprone-macro-parentheses) */
+
+static char folder[] = "/tmp/shelflife-test-XXXXXX";
+
+static size_t empty_folder(const char *pattern)
+{
+    size_t matches = 0;
+    DIR *listing = opendir(folder);
+    require(listing, "cannot list %s", folder);
+    for (const struct dirent *file; (file = readdir(listing));) {
+        matches += strstr(file->d_name, pattern) != NULL;
+        unlinkat(dirfd(listing), file->d_name, 0);
+    }
+    closedir(listing);
+    return matches;
+}
+
+/* A step may fail for lack of memory, once, and must then work when it is tried again. */
+#define retry(call)                       \
+    for (int tries = 0; !(call); tries++) \
+    require(tries == 0 && error.code == ERROR_OUT_OF_MEMORY, "%s: %s", #call, error.message)
+
+struct run {
+    struct store *store;
+    struct api api;
+    struct checkpointer *checkpointer;
+    struct decoder decoder;
+};
+
+static void start(struct run *run)
+{
+    struct error error;
+    struct load_settings settings = {
+        {.graph = {2, METRIC_L2, "auto"}, .ordering_window = DAY}, &shop_topics, SHOP_OPENS};
+    *run = (struct run){.decoder.shape = {2, METRIC_L2}};
+    retry(run->store = store_open(folder, &error));
+    retry(run->api.catalog = store_recover(run->store, settings, &error));
+    struct checkpointer_settings saving = {run->store, &shop_topics};
+    retry(run->checkpointer = checkpointer_start(saving, run->api.catalog, &error));
+    struct progress *progress = catalog_progress(run->api.catalog);
+    if (!progress_summary(progress)->partitions)
+        retry(progress_add(progress, "ads", 0, &(uint32_t){0}, &error));
+    progress_declare_ready(progress);
+}
+
+static void stop(struct run *run)
+{
+    checkpointer_stop(run->checkpointer);
+    catalog_destroy(run->api.catalog);
+    store_close(run->store);
+    decoder_release(&run->decoder);
+}
+
+static const char *const events[] = {
+    "{\"id\":\"a\",\"vector\":[1,0],\"metadata\":{\"x\":1}}",
+    "{\"id\":\"b\",\"vector\":[2,0],\"version\":2}",
+    "{\"id\":\"twin\",\"vector\":[2,0]}",
+    "{\"id\":\"gone\",\"vector\":[3,0]}",
+    "{\"op\":\"update\",\"id\":\"a\",\"metadata\":{\"y\":[2]}}",
+    "{\"op\":\"expire\",\"id\":\"gone\"}",
+    "{\"op\":\"update\",\"id\":\"b\",\"vector\":[4,0],\"version\":3}",
+    "{\"op\":\"expire\",\"id\":\"b\",\"version\":1}",
+    "{\"id\":\"later\",\"vector\":[5,0],\"starts_at\":\"2099-01-01\"}",
+    "{\"op\":\"update\",\"id\":\"a\",\"metadata\":{\"x\":null}}",
+};
+
+#define ANSWER                                                            \
+    "{\"results\":[{\"id\":\"a\",\"score\":-1,\"metadata\":{\"y\":[2]}}," \
+    "{\"id\":\"twin\",\"score\":-2,\"metadata\":{}},{\"id\":\"b\",\"score\":-4,\"metadata\":{}}]"
+
+static int64_t offset_of(struct run *run)
+{
+    return progress_get(catalog_progress(run->api.catalog), 0)->offset;
+}
+
+static void consume_until(struct run *run, int64_t end)
+{
+    struct catalog *catalog = run->api.catalog;
+    struct error error;
+    for (int64_t offset = offset_of(run); offset < end; offset++) {
+        struct record record = {.value = events[offset], .value_length = strlen(events[offset])};
+        struct event event;
+        retry(decode_event(&run->decoder, record, &event, &error));
+        event.timestamp = SHOP_OPENS;
+        retry(catalog_apply(catalog, &event, SHOP_OPENS, &error));
+        progress_advance(catalog_progress(catalog), 0, offset + 1, SHOP_OPENS);
+        catalog_maintain(catalog, SHOP_OPENS, HOUR);
+        catalog_publish(catalog);
+        retry(catalog_check(catalog, &error));
+    }
+    catalog_publish(catalog);
+}
+
+static void expect_the_whole_log(struct run *run)
+{
+    struct error error;
+    struct session *session;
+    struct call call = {.status = 503};
+    consume_until(run, COUNT_OF(events));
+    retry(session = session_open(&run->api, &error));
+    for (int tries = 0; call.status == 503 && tries < 2; tries++) {
+        call_release(&call);
+        call = (struct call){.method = "POST", .path = "/v1/search"};
+        text_add(&call.body, "{\"vector\":[0,0],\"include_metadata\":true}");
+        api_answer(session, &call);
+    }
+    assert_int_equal(call.status, 200);
+    assert_true(call.reply.length > strlen(ANSWER));
+    assert_memory_equal(call.reply.bytes, ANSWER, strlen(ANSWER));
+    call_release(&call);
+    session_close(session);
+}
+
+/* The second checkpoint is under way while events are applied. */
+static void live_and_restart(void)
+{
+    struct run run;
+    start(&run);
+    consume_until(&run, 3);
+    checkpointer_write_now(run.checkpointer);
+    consume_until(&run, 5);
+    struct error error;
+    if (save_begin(run.api.catalog, &shop_topics, SHOP_OPENS, &error)) {
+        struct text text = {0};
+        consume_until(&run, 8);
+        save_more(run.api.catalog, &text, SIZE_MAX, &(bool){false}, &error);
+        save_end(run.api.catalog);
+        text_free(&text);
+    }
+    checkpointer_write_now(run.checkpointer);
+    expect_the_whole_log(&run);
+    stop(&run);
+
+    start(&run);
+    assert_true(offset_of(&run) >= 3);
+    expect_the_whole_log(&run);
+    stop(&run);
+    assert_int_equal(empty_folder("damaged"), 0);
+}
+
+TEST(any_allocation_may_fail)
+{
+    long n = 0;
+    for (bool failed = true; failed; n++) {
+        allocations.left = n;
+        live_and_restart();
+        failed = atomic_exchange(&allocations.left, -1) < 0;
+    }
+    print_message("%ld allocations\n", n);
+    assert_true(n > 300);
+}
+
+TEST(any_write_may_fail)
+{
+    long n = 0;
+    for (bool failed = true; failed; n++) {
+        struct run run;
+        start(&run);
+        for (int64_t end = 2; end <= 4; end += 2) {
+            consume_until(&run, end);
+            assert_true(checkpointer_write_now(run.checkpointer));
+        }
+        consume_until(&run, 6);
+        writes.left = n;
+        bool written = checkpointer_write_now(run.checkpointer);
+        failed = atomic_exchange(&writes.left, -1) < 0;
+        assert_int_equal(written, !failed);
+        assert_int_equal(counter_read(&catalog_counters(run.api.catalog)->checkpoint.failures),
+                         failed);
+        expect_the_whole_log(&run);
+        stop(&run);
+
+        start(&run);
+        assert_true(offset_of(&run) == 6 || (failed && offset_of(&run) == 4));
+        expect_the_whole_log(&run);
+        stop(&run);
+        assert_int_equal(empty_folder("damaged"), 0);
+    }
+    assert_true(n > 9);
+}
+
+static void *allocate(size_t size)
+{
+    return malloc(size);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(any_allocation_may_fail),
+        cmocka_unit_test(any_write_may_fail),
+    };
+    log_set_level(LOG_LEVEL_ERROR);
+    cJSON_InitHooks(&(cJSON_Hooks){allocate, free});
+    int failures = mkdtemp(folder) ? cmocka_run_group_tests(tests, NULL, NULL) : 1;
+    rmdir(folder);
+    return failures;
+}
