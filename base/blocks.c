@@ -83,7 +83,8 @@ static size_t read_some(struct block_reader *reader, void *bytes, size_t length)
         if (count == 0)
             break;
         if (count < 0 && errno != EINTR)
-            damaged(reader, strerror(errno));
+            reader->failed =
+                !FAIL(reader->error, ERROR_SYSTEM, "cannot read it: %s", strerror(errno));
         done += count > 0 ? (size_t)count : 0;
     }
     reader->consumed += done;

@@ -31,7 +31,7 @@ struct block_reader {
     uint64_t chain, consumed;
     char *block;
     size_t at, length;
-    bool failed; /* with ERROR_DAMAGED, unless memory ran out */
+    bool failed; /* with ERROR_DAMAGED, unless the fault is the system's */
     struct error *error;
 };
 

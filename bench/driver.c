@@ -27,7 +27,8 @@ static bool complain(const struct error *error)
     return false;
 }
 
-static struct catalog *recover(struct catalog_settings settings, const char *folder, struct error *error)
+static struct catalog *recover(struct catalog_settings settings, const char *folder,
+                               struct error *error)
 {
     struct store *store = store_open(folder, error);
     struct load_settings load = {settings, &topics, clock_wall()};
@@ -36,7 +37,8 @@ static struct catalog *recover(struct catalog_settings settings, const char *fol
     return catalog;
 }
 
-static bool start(struct driver *driver, struct catalog_settings settings, const char *folder, struct error *error)
+static bool start(struct driver *driver, struct catalog_settings settings, const char *folder,
+                  struct error *error)
 {
     driver->catalog = folder ? recover(settings, folder, error) : catalog_create(settings, error);
     if (!driver->catalog)
@@ -83,7 +85,8 @@ bool driver_save(struct driver *driver, const char *folder)
 {
     struct error error;
     struct checkpointer_settings settings = {store_open(folder, &error), &topics};
-    struct checkpointer *checkpointer = settings.store ? checkpointer_start(settings, driver->catalog, &error) : NULL;
+    struct checkpointer *checkpointer =
+        settings.store ? checkpointer_start(settings, driver->catalog, &error) : NULL;
     bool ok = checkpointer ? checkpointer_write_now(checkpointer) : complain(&error);
     checkpointer_stop(checkpointer);
     store_close(settings.store);

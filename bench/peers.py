@@ -20,6 +20,7 @@ class Peer(Engine):
     """Gets unit vectors and the inner product for cosine, and dimensions padded to 16."""
 
     index: Any
+    saved_as = ""  # the name of another peer, if it starts from that one's index
 
     def __init__(self, dim: int, metric: str, capacity: int) -> None:
         super().__init__(dim + -dim % 16, metric, capacity)
@@ -77,47 +78,53 @@ class Hnswlib(Peer):
 
 class FaissFlat(Peer):
     name = "faiss HNSW flat"
-    description = "HNSW{m},Flat"
 
     def __init__(self, dim: int, metric: str, capacity: int, m: int = 16) -> None:
         import faiss
 
         super().__init__(dim, metric, capacity)
         faiss.omp_set_num_threads(1)
-        self.variant = f"M {m}"
+        self.faiss, self.m, self.variant = faiss, m, f"M {m}"
         kind = faiss.METRIC_L2 if self.space == "l2" else faiss.METRIC_INNER_PRODUCT
-        self.index = faiss.index_factory(self.dim, self.description.format(m=m), kind)
-        if hasattr(self.index, "k_factor"):
-            self.index.k_factor = 1.4
-        self.faiss = faiss
-        self.graph().efConstruction = BUILD_WIDTH
-
-    def graph(self) -> Any:
-        inner = getattr(self.index, "base_index", None)
-        return (self.faiss.downcast_index(inner) if inner else self.index).hnsw
+        self.index = self.graph = faiss.IndexHNSWFlat(self.dim, m, kind)
+        self.graph.hnsw.efConstruction = BUILD_WIDTH
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
-        if not self.index.is_trained:
-            self.index.train(vectors[:100_000])
         self.index.add(vectors)
 
-    def save(self, folder: Path) -> None:
-        self.faiss.write_index(self.index, str(folder / "index"))
-
-    def load(self, folder: Path) -> None:
-        self.index = self.faiss.read_index(str(folder / "index"))
-
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        self.graph().efSearch = width
+        self.graph.hnsw.efSearch = width
         return np.asarray(self.index.search(queries, k)[1])
 
     def least_width(self, k: int) -> int:
         return 1
 
+    def save(self, folder: Path) -> None:
+        self.faiss.write_index(self.index, str(folder / "index"))
+
+    def load(self, folder: Path) -> None:
+        self.index = self.graph = self.faiss.read_index(str(folder / "index"))
+
 
 class FaissRefined(FaissFlat):
+    """The flat index's graph, which was built on exact distances, over 8-bit codes."""
+
     name = "faiss HNSW SQ8, refined"
-    description = "HNSW{m},SQ8,RFlat"
+    saved_as = FaissFlat.name
+
+    def load(self, folder: Path) -> None:
+        super().load(folder)
+        faiss, flat = self.faiss, self.graph
+        vectors = flat.reconstruct_n(0, flat.ntotal)
+        self.graph = faiss.IndexHNSWSQ(
+            self.dim, faiss.ScalarQuantizer.QT_8bit, self.m, flat.metric_type
+        )
+        self.graph.train(vectors[:100_000])
+        self.index = faiss.IndexRefineFlat(self.graph)
+        self.graph.storage.add(vectors)
+        self.index.refine_index.add(vectors)
+        self.graph.hnsw, self.graph.ntotal, self.index.ntotal = flat.hnsw, flat.ntotal, flat.ntotal
+        self.index.k_factor = 1.4
 
 
 class Usearch(Peer):

@@ -31,7 +31,7 @@ def _built(plan: Plan, package: str, peer: peers.Peer, data: Dataset) -> Path:
     """The index's folder, whose name changes with the vectors and the library's version."""
     release = version(packages_distributions()[package][0])
     digest = hashlib.sha256(data.base.data).hexdigest()[:12]
-    title = f"{data.name} {peer.name} {release} {peer.variant} {digest}"
+    title = f"{data.name} {peer.saved_as or peer.name} {release} {peer.variant} {digest}"
     folder = plan.data / "indexes" / re.sub("[^a-z0-9.]+", "-", title.lower())
     if not folder.exists():
         progress(f"{data.name}: building {peer.name} {peer.variant}")

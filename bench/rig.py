@@ -77,7 +77,7 @@ class Daemon:
     def serving_seconds(self) -> float:
         """CPU time of the threads that answer requests."""
         tasks = Path(f"/proc/{self.pid}/task").iterdir()
-        serving = [t for t in tasks if (t / "comm").read_text().startswith(("MHD", "http"))]
+        serving = [t for t in tasks if (t / "comm").read_text().startswith("http")]
         return sum(int((t / "schedstat").read_text().split()[0]) for t in serving) / 1e9
 
 

@@ -13,6 +13,8 @@ enum {
     ENTRIES_PER_SLOT = 4,
     ADDRESS_BYTES_PER_ENTRY = 112,
     ADDRESS_BYTES_PER_SLOT = 24,
+    FREED_PER_PUBLISH = 8192, /* more than a turn can retire */
+    FORGOTTEN_AT_ONCE = 10000,
     USUAL_BYTES_PER_ID = 96, /* in the arrays, with one timer set */
 };
 
@@ -67,6 +69,7 @@ void catalog_destroy(struct catalog *catalog)
     }
     item_bin_reclaim(&catalog->bin);
     item_bin_reclaim(&catalog->bin);
+    item_bin_free(&catalog->bin, SIZE_MAX);
     archive_release(&catalog->archive);
     timers_release(&catalog->forgetting);
     timers_release(&catalog->schedule);
@@ -120,6 +123,7 @@ static bool change_entry(struct catalog *catalog, const struct event *event, int
     struct moment moment = {now, catalog->settled};
     bool ok = history_add(&catalog->archive, history, event, moment, outcome, error);
     if (ok) {
+        entry_of(catalog, entry)->awaited &= (event->source & SOURCE_SCOUTED) != 0;
         entry_replace_item(catalog, entry, outcome->item);
         entry_place(catalog, entry, now);
     }
@@ -145,6 +149,33 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
     counter_add(&catalog->counters.events[event->op], 1);
     counter_add(&catalog->counters.outdated, outcome.effect == EFFECT_OUTDATED);
     return true;
+}
+
+void catalog_scout(struct catalog *catalog, struct event event, int64_t now)
+{
+    uint32_t entry = entry_find(catalog, &event.id);
+    if (entry == NONE)
+        return;
+    struct outcome outcome;
+    struct error error;
+    event.source |= SOURCE_SCOUTED;
+    if (event.op != OP_EXPIRE || !change_entry(catalog, &event, now, &outcome, &error))
+        entry_of(catalog, entry)->awaited = true;
+}
+
+void catalog_forget_unawaited(struct catalog *catalog, int64_t seen_until)
+{
+    int64_t bound = seen_until - catalog->settings.ordering_window;
+    for (uint32_t index = 0, left = FORGOTTEN_AT_ONCE; index < catalog->entry_count && left;
+         index++) {
+        const struct entry *entry = entry_of(catalog, index);
+        const struct item *item = item_of(catalog, index);
+        if (item && entry->standing == STANDING_REMEMBERED && !entry->awaited &&
+            item->expires_at < bound && history_latest(entry->history) < bound) {
+            entry_forget(catalog, index);
+            left--;
+        }
+    }
 }
 
 static bool run_schedule(struct catalog *catalog, int64_t now)
@@ -181,6 +212,7 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
 
 void catalog_publish(struct catalog *catalog)
 {
+    item_bin_free(&catalog->bin, FREED_PER_PUBLISH);
     progress_review(&catalog->progress);
     catalog->counters.bytes = bytes_in_use(catalog);
     uint32_t waiting = graph_repairs_waiting(catalog->graph);

@@ -54,6 +54,15 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
 /* Whether it is under its memory limit. If not, it takes no events but expiries. */
 bool catalog_has_room(const struct catalog *catalog);
 
+/* For an event that is seen ahead of its turn, and will come again. An expiry of a known id is
+ * applied at once. Of anything else, it only notes that it is to come. */
+void catalog_scout(struct catalog *catalog, struct event event, int64_t now);
+
+/* Held-back records stop event time, and so the forgetting that would make room for them. This
+ * forgets some items that had run out a window before `seen_until`, and that no event is to come
+ * for. Every record from before that time must have been applied or scouted. */
+void catalog_forget_unawaited(struct catalog *catalog, int64_t seen_until);
+
 /* Forgets every item and offset. No checkpoint may be under way. */
 void catalog_clear(struct catalog *catalog);
 

@@ -27,7 +27,7 @@ struct checkpointer {
     struct checkpoint_counters *counters;
     struct thread thread;
     atomic_bool requested;
-    int64_t next_due; /* the writer's */
+    int64_t next_due, filled_at; /* the writer's */
 
     pthread_mutex_t lock;
     pthread_cond_t changed;
@@ -162,6 +162,7 @@ static void begin(struct checkpointer *self)
     struct error error;
     int64_t now = clock_wall(), interval = self->settings.interval;
     self->requested = false;
+    self->filled_at = clock_steady();
     self->next_due = interval ? clock_steady() + interval : TIME_NEVER;
     if (!save_begin(self->catalog, self->settings.topics, now, &error)) {
         report_failure(self, &error);
@@ -182,12 +183,17 @@ static bool fill_buffer(struct checkpointer *self)
     bool ok = !self->disk_failed, room = self->filled - self->emptied < BUFFERS, done = false;
     struct text *buffer = &self->buffers[self->filled % BUFFERS];
     pthread_mutex_unlock(&self->lock);
-    if (ok && !room)
+    int64_t now = clock_steady(), patience = self->settings.disk_patience;
+    if (ok && !room && (!patience || now - self->filled_at < patience))
         return false;
+    self->filled_at = now;
     if (ok) {
         struct error error;
-        text_clear(buffer);
-        ok = save_more(self->catalog, buffer, BUFFER_BYTES, &done, &error);
+        if (room)
+            text_clear(buffer);
+        ok = room ? save_more(self->catalog, buffer, BUFFER_BYTES, &done, &error)
+                  : FAIL(&error, ERROR_SYSTEM, "the disk has taken nothing for %g s",
+                         (double)patience / SECOND);
         if (!ok)
             report_failure(self, &error);
     }

@@ -1,8 +1,9 @@
 /* Writes checkpoints: on an interval, on request, and at the end.
  *
  * The writer encodes, between its other work, into a few small buffers. A thread of the
- * checkpointer's own takes them to the disk, so a slow or full disk holds up nothing else. A
- * failure is logged and counted, and the next checkpoint is tried when it is due.
+ * checkpointer's own takes them to the disk, so the writer never waits for that.
+ * Memory cannot be reused meanwhile, so a disk that hangs fails the checkpoint. A failure is logged
+ * and counted, and the next checkpoint is tried when it is due.
  *
  * Every function accepts a NULL checkpointer, and then does nothing. */
 #pragma once
@@ -15,7 +16,8 @@ struct checkpointer;
 struct checkpointer_settings {
     struct store *store;
     const struct string_list *topics;
-    int64_t interval; /* 0 for none */
+    int64_t interval;      /* 0 for none */
+    int64_t disk_patience; /* how long the disk may take nothing; 0 for ever */
 };
 
 struct checkpointer *checkpointer_start(struct checkpointer_settings settings,

@@ -123,7 +123,7 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
     if (standing != entry->standing) {
         edit_census(catalog)->ids[entry->standing]--;
         edit_census(catalog)->ids[standing]++;
-        entry->standing = standing;
+        entry->standing = (uint8_t)standing;
     }
 }
 

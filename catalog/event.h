@@ -24,3 +24,7 @@ struct event {
     int64_t timestamp; /* the record's */
     uint32_t source;   /* its partition, numbered alike by every reader of the log */
 };
+
+/* Set in the source of an expiry that is read ahead of its turn. It is then ordered by its
+ * timestamp, like one from another partition, until it comes again in its turn. */
+#define SOURCE_SCOUTED (UINT32_C(1) << 31)

@@ -111,7 +111,10 @@ static bool logged_before(const struct change *a, const struct change *b)
 static size_t insert_in_log_order(struct history *history, struct change change)
 {
     for (size_t i = 0; i < history->count; i++) {
-        const struct change *other = &history->changes[i];
+        struct change *other = &history->changes[i];
+        if (change.op == OP_EXPIRE && other->source == (change.source | SOURCE_SCOUTED) &&
+            other->stamp == change.stamp)
+            other->source = change.source;
         if (other->source == change.source && logged_before(&change, other)) {
             change.time = other->time;
             change.rank = other->rank;

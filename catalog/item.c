@@ -35,20 +35,32 @@ struct item *item_share(struct item *item)
     return item;
 }
 
+/* Moves all of `tail` to the end of `list`. */
+static void join(struct item_list *list, struct item_list *tail)
+{
+    if (!tail->first)
+        return;
+    *(list->first ? &list->last->next_retired : &list->first) = tail->first;
+    list->last = tail->last;
+    tail->first = NULL;
+}
+
 void item_drop(struct item_bin *bin, struct item *item)
 {
-    if (item && --item->references == 0) {
-        item->next_retired = bin->retiring;
-        bin->retiring = item;
-    }
+    if (item && --item->references == 0)
+        join(&bin->retiring, &(struct item_list){item, item});
 }
 
 void item_bin_reclaim(struct item_bin *bin)
 {
-    for (struct item *item = bin->cooling, *next; item; item = next) {
-        next = item->next_retired;
+    join(&bin->cold, &bin->cooling);
+    join(&bin->cooling, &bin->retiring);
+}
+
+void item_bin_free(struct item_bin *bin, size_t most)
+{
+    for (struct item *item; most > 0 && (item = bin->cold.first); most--) {
+        bin->cold.first = item->next_retired;
         free(item);
     }
-    bin->cooling = bin->retiring;
-    bin->retiring = NULL;
 }

@@ -48,7 +48,9 @@ size_t item_bytes(const struct item *item);
 
 /* Items that nothing refers to, held until no snapshot can. Starts zeroed. */
 struct item_bin {
-    struct item *retiring, *cooling;
+    struct item_list {
+        struct item *first, *last;
+    } retiring, cooling, cold;
 };
 
 /* The caller holds the one reference. */
@@ -60,5 +62,8 @@ struct item *item_share(struct item *item);
 /* Gives up one reference. Accepts NULL. */
 void item_drop(struct item_bin *bin, struct item *item);
 
-/* To be called whenever buffers_publish() returns true. Two calls empty the bin. */
+/* To be called whenever buffers_publish() returns true. After two, all its items are cold. */
 void item_bin_reclaim(struct item_bin *bin);
+
+/* Frees up to `most` cold items. A long reader can leave more than there is time for. */
+void item_bin_free(struct item_bin *bin, size_t most);

@@ -10,7 +10,8 @@
 struct entry {
     struct history *history; /* NULL while the entry is free */
     uint32_t next_free;
-    enum standing standing;
+    uint8_t standing;
+    bool awaited; /* an event for it is known to be held back */
 };
 
 struct catalog {

@@ -32,7 +32,7 @@ struct partition {
 /* Which log the catalog was built from. */
 struct origin {
     char cluster[NAME_SIZE]; /* its id; empty until known */
-    int64_t began_at;        /* when reading began, or went on after a gap; or TIME_ALWAYS */
+    int64_t began_at;        /* no tombstone from before it has been missed; or TIME_ALWAYS */
     bool whole;              /* the catalog has been ready, in this process or an earlier one */
 };
 

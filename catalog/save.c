@@ -101,8 +101,9 @@ bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *do
     const struct view *view = buffers_pinned(catalog->buffers);
     if (!view || save->early.failed)
         return FAIL_MEMORY(error);
-    text_append(out, save->early.bytes, save->early.length);
-    text_clear(&save->early);
+    struct text empty = *out; /* a swap, since a stalled disk can leave a lot waiting */
+    *out = save->early;
+    save->early = empty;
 
     while (save->next_entry < save->entries && out->length < bytes && !out->failed)
         write_entry(catalog, save->next_entry++, tape);

@@ -14,7 +14,7 @@
 bool save_begin(struct catalog *catalog, const struct string_list *topics, int64_t now,
                 struct error *error);
 
-/* Adds to `out` until it holds about `bytes`, or sets `done`. */
+/* Fills an empty text with about `bytes`, or with the rest, and then sets `done`. */
 bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *done,
                struct error *error);
 

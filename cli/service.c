@@ -105,7 +105,8 @@ static bool open_catalog(struct service *service, const struct settings *setting
     if (!service->catalog)
         return false;
     struct checkpointer_settings saving = {service->store, &settings->topics,
-                                           settings->checkpoint_interval};
+                                           settings->checkpoint_interval,
+                                           .disk_patience = 30 * SECOND};
     service->checkpointer = checkpointer_start(saving, service->catalog, error);
     return service->checkpointer != NULL;
 }

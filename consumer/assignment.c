@@ -40,7 +40,7 @@ static struct source *add_source(struct assignment *assignment, size_t topic)
     assignment->sources[index] =
         (struct source){.index = index,
                         .rank = (uint32_t)topic * MAX_PARTITIONS + number,
-                        .current_offset = progress_get(assignment->progress, index)->offset};
+                        .seen_offset = progress_get(assignment->progress, index)->offset};
     return &assignment->sources[index];
 }
 
@@ -96,12 +96,37 @@ struct source *assignment_find(struct assignment *assignment, const rd_kafka_mes
     return source->assigned ? source : NULL;
 }
 
+static bool assign(struct client *client, const struct partition *partition, int64_t offset,
+                   struct error *error)
+{
+    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
+    client_list_add(list, partition, offset);
+    rd_kafka_error_t *failure = rd_kafka_incremental_assign(client->kafka, list);
+    rd_kafka_topic_partition_list_destroy(list);
+    if (!failure)
+        return true;
+    error_set(error, ERROR_SYSTEM, "cannot read %s partition %d: %s", partition->topic,
+              partition->number, rd_kafka_error_string(failure));
+    rd_kafka_error_destroy(failure);
+    return false;
+}
+
+/* Should it fail, so does the next assignment, which is reported. */
+static void unassign(struct client *client, const struct partition *partition)
+{
+    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
+    client_list_add(list, partition, RD_KAFKA_OFFSET_INVALID);
+    rd_kafka_error_destroy(rd_kafka_incremental_unassign(client->kafka, list));
+    rd_kafka_topic_partition_list_destroy(list);
+}
+
 void assignment_halt(struct assignment *assignment, struct source *source)
 {
     struct partition *partition = progress_edit(assignment->progress, source->index);
     if (source->assigned)
-        client_unassign(assignment->client, partition);
-    source->assigned = source->heard = source->held = false;
+        unassign(assignment->client, partition);
+    source->assigned = source->heard = false;
+    source->held_at = 0;
     partition->halted = true;
 }
 
@@ -110,8 +135,8 @@ bool assignment_resume(struct assignment *assignment, struct source *source, str
     assignment_halt(assignment, source);
     struct partition *partition = progress_edit(assignment->progress, source->index);
     source->assigned =
-        client_assign(assignment->client, partition,
-                      partition->anchored ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
+        assign(assignment->client, partition,
+               partition->anchored ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
     partition->halted = !source->assigned;
     return source->assigned;
 }
@@ -157,9 +182,12 @@ void assignment_refresh(struct assignment *assignment)
             !rd_kafka_get_watermark_offsets(assignment->client->kafka, partition->topic,
                                             partition->number, &low, &high))
             progress_set_end(assignment->progress, index, high);
-        if (source->target_at && partition->offset >= source->target) {
-            progress_edit(assignment->progress, index)->current_at = source->target_at;
-            source->current_offset = source->target;
+        if (source->target_at &&
+            (source->held_at ? source->scouted : partition->offset) >= source->target) {
+            if (!source->held_at)
+                progress_edit(assignment->progress, index)->current_at = source->target_at;
+            source->seen_offset = source->target;
+            source->seen_at = source->target_at;
             source->target_at = 0;
         }
     }

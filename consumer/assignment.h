@@ -10,13 +10,14 @@ struct source {
     bool assigned;
     bool heard; /* since it was assigned; until then, the client's idea of its end is an old one */
 
-    /* Where it ended at some time. Once that is reached, it becomes the partition's current_at. */
+    /* Where it ended at some time. Once that is reached it becomes `seen_at`, and unless records
+     * are held back, the partition's current_at. */
     int64_t target, target_at;
-    int64_t current_offset; /* the target last reached */
+    int64_t seen_offset, seen_at;
 
     /* See intake.h. */
-    bool held, scouted_to_end;
-    int64_t scouted; /* the offset after the furthest record seen while held */
+    int64_t held_at; /* 0 if it is not held */
+    int64_t scouted; /* how far it was read while held */
 };
 
 struct assignment;

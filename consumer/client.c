@@ -225,30 +225,6 @@ void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partiti
     rd_kafka_topic_partition_list_add(list, partition->topic, partition->number)->offset = offset;
 }
 
-bool client_assign(struct client *client, const struct partition *partition, int64_t offset,
-                   struct error *error)
-{
-    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
-    client_list_add(list, partition, offset);
-    rd_kafka_error_t *failure = rd_kafka_incremental_assign(client->kafka, list);
-    rd_kafka_topic_partition_list_destroy(list);
-    if (!failure)
-        return true;
-    error_set(error, ERROR_SYSTEM, "cannot read %s partition %d: %s", partition->topic,
-              partition->number, rd_kafka_error_string(failure));
-    rd_kafka_error_destroy(failure);
-    return false;
-}
-
-/* Should it fail, so does the next assignment, which is reported. */
-void client_unassign(struct client *client, const struct partition *partition)
-{
-    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
-    client_list_add(list, partition, RD_KAFKA_OFFSET_INVALID);
-    rd_kafka_error_destroy(rd_kafka_incremental_unassign(client->kafka, list));
-    rd_kafka_topic_partition_list_destroy(list);
-}
-
 const char *consumer_library_version(void)
 {
     return rd_kafka_version_str();

@@ -40,6 +40,3 @@ void client_serve(struct client *client);
 
 void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
                      int64_t offset);
-bool client_assign(struct client *client, const struct partition *partition, int64_t offset,
-                   struct error *error);
-void client_unassign(struct client *client, const struct partition *partition);

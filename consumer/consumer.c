@@ -125,7 +125,8 @@ static void serve_if_hindered(struct consumer *consumer)
         return;
     bool hindered = !feed->connected || feed->memory_full || !summary->complete;
     for (uint32_t index = 0; index < summary->partitions; index++)
-        hindered |= progress_get(consumer->progress, index)->halted;
+        hindered |= progress_get(consumer->progress, index)->halted &&
+                    progress_get(consumer->progress, index)->goal < 0;
     if (!hindered)
         consumer->unhindered_at = clock_steady();
     if (clock_steady() - consumer->unhindered_at > consumer->broker_wait) {

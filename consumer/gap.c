@@ -27,7 +27,7 @@ static const char *why_replaced(const struct survey *survey, const struct findin
 /* A tombstone that matters was written after the partition was last read to its end, or after
  * reading began, and stays for at least the topic's delete.retention.ms. */
 static bool may_be_purged(const struct survey *survey, const struct finding *finding,
-                          const struct origin *origin, int64_t current_offset)
+                          const struct origin *origin, int64_t seen_offset)
 {
     const struct partition *seen = &finding->seen;
     struct retention retention = survey->topics[finding->topic].retention;
@@ -36,12 +36,12 @@ static bool may_be_purged(const struct survey *survey, const struct finding *fin
                      : seen->current_at == TIME_ALWAYS ? LEEWAY_IN_FIRST_REPLAY
                                                        : LEEWAY_WHEN_CAUGHT_UP;
     return retention.compacts && retention.of_tombstones >= 0 && finding->answered &&
-           seen->anchored && finding->end_offset > current_offset &&
+           seen->anchored && finding->end_offset > seen_offset &&
            since < survey->asked_at - retention.of_tombstones && since < survey->asked_at - leeway;
 }
 
 enum gap gap_find(const struct survey *survey, const struct finding *finding,
-                  const struct origin *origin, int64_t current_offset, struct error *cause)
+                  const struct origin *origin, int64_t seen_offset, struct error *cause)
 {
     const struct partition *seen = &finding->seen;
     const char *replaced = why_replaced(survey, finding, origin);
@@ -59,13 +59,24 @@ enum gap gap_find(const struct survey *survey, const struct finding *finding,
                   seen->topic, seen->number, seen->offset, finding->first_offset);
         return GAP_TRIMMED;
     }
-    if (!may_be_purged(survey, finding, origin, current_offset))
+    if (!may_be_purged(survey, finding, origin, seen_offset))
         return GAP_NONE;
     error_set(cause, ERROR_SYSTEM,
               "%s partition %d was last read to its end longer ago than its delete.retention.ms, "
               "so tombstones may have been missed",
               seen->topic, seen->number);
     return GAP_PURGED;
+}
+
+bool gap_can_decide(const struct survey *survey)
+{
+    for (uint32_t i = 0; i < survey->finding_count; i++) {
+        const struct finding *finding = &survey->findings[i];
+        const struct topic_facts *topic = &survey->topics[finding->topic];
+        if (topic->present && finding->seen.number < topic->partitions && !finding->answered)
+            return false;
+    }
+    return true;
 }
 
 /* A topic that has deleted records whose keys it does not keep, or NULL. */

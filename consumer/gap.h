@@ -10,10 +10,14 @@ enum gap {
     GAP_PURGED,   /* compaction may have taken tombstones before they were read */
 };
 
-/* `current_offset` is where the partition ended at its `current_at`. Describes any gap in `cause`.
+/* `seen_offset` is where the partition ended when it was last read to its end. Describes any gap in
+ * `cause`.
  */
 enum gap gap_find(const struct survey *survey, const struct finding *finding,
-                  const struct origin *origin, int64_t current_offset, struct error *cause);
+                  const struct origin *origin, int64_t seen_offset, struct error *cause);
+
+/* Whether it is known how much of each topic a rebuild would find. */
+bool gap_can_decide(const struct survey *survey);
 
 /* Settles GAP_POLICY_AUTO into another policy. If that is to stop, adds the choices to `cause`. */
 enum gap_policy gap_decide(enum gap_policy policy, const struct survey *survey,

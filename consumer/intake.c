@@ -24,8 +24,7 @@ static void reject(struct intake *intake, const struct partition *partition,
 static void hold(struct intake *intake, struct source *source, const struct partition *partition,
                  const rd_kafka_message_t *message, const struct error *error)
 {
-    source->held = true;
-    source->scouted_to_end = false;
+    source->held_at = clock_wall();
     catalog_counters(intake->catalog)->feed.memory_full = true;
     if (clock_due(&intake->next_memory_log, MINUTE))
         log_error("%s, so %s partition %d waits at offset %" PRId64
@@ -42,8 +41,11 @@ static bool apply(struct intake *intake, const struct source *source,
         return false;
     event.timestamp = timestamp;
     event.source = source->rank;
-    return (source->held && event.op != OP_EXPIRE) ||
-           catalog_apply(intake->catalog, &event, clock_wall(), error);
+    if (!source->held_at && catalog_apply(intake->catalog, &event, clock_wall(), error))
+        return true;
+    if (source->held_at || error->code == ERROR_OUT_OF_MEMORY)
+        catalog_scout(intake->catalog, event, clock_wall());
+    return source->held_at != 0;
 }
 
 static void advance(struct progress *progress, uint32_t index, const rd_kafka_message_t *message,
@@ -70,13 +72,13 @@ void intake_record(struct intake *intake, struct source *source, const rd_kafka_
         timestamp = partition->latest == TIME_ALWAYS ? 0 : partition->latest;
 
     struct error error;
-    if (!apply(intake, source, message, timestamp, &error) && !source->held) {
+    if (!apply(intake, source, message, timestamp, &error) && !source->held_at) {
         if (error.code == ERROR_OUT_OF_MEMORY)
             hold(intake, source, partition, message, &error);
         else
             reject(intake, partition, message, &error);
     }
-    if (source->held) {
+    if (source->held_at) {
         source->scouted = message->offset + 1;
         return;
     }
@@ -87,20 +89,52 @@ void intake_record(struct intake *intake, struct source *source, const rd_kafka_
 
 void intake_end(struct intake *intake, struct source *source, int64_t offset)
 {
-    source->heard = source->scouted_to_end = true;
-    if (!source->held)
+    source->heard = true;
+    if (source->held_at)
+        source->scouted = offset;
+    else
         progress_exhaust(catalog_progress(intake->catalog), source->index, offset);
+}
+
+static bool is_scouted(const struct source *source)
+{
+    return source->held_at && source->seen_at > source->held_at;
+}
+
+/* Every record from before this time has been applied or scouted; 0 if that is not known. */
+static int64_t seen_until(struct intake *intake)
+{
+    const struct progress *progress = catalog_progress(intake->catalog);
+    int64_t until = TIME_NEVER;
+    for (uint32_t index = 0; index < assignment_count(intake->assignment); index++) {
+        const struct source *source = assignment_source(intake->assignment, index);
+        int64_t seen_at =
+            is_scouted(source) ? source->seen_at : progress_get(progress, index)->current_at;
+        until = seen_at < until ? seen_at : until;
+    }
+    return until > 0 ? until : 0;
+}
+
+static void make_room(struct intake *intake)
+{
+    int64_t until = seen_until(intake);
+    struct origin *origin = progress_edit_origin(catalog_progress(intake->catalog));
+    if (until > origin->began_at) /* so that a long wait is not taken for missed tombstones */
+        origin->began_at = until;
+    catalog_forget_unawaited(intake->catalog, until);
 }
 
 bool intake_retry(struct intake *intake, struct error *error)
 {
     if (!clock_due(&intake->next_retry, RETRY_EVERY))
         return true;
+    if (catalog_counters(intake->catalog)->feed.memory_full && assignment_count(intake->assignment))
+        make_room(intake);
     bool full = false;
     for (uint32_t index = 0; index < assignment_count(intake->assignment); index++) {
         struct source *source = assignment_source(intake->assignment, index);
         full |= progress_get(catalog_progress(intake->catalog), index)->offset < source->scouted;
-        if (source->held && source->scouted_to_end && catalog_has_room(intake->catalog) &&
+        if (is_scouted(source) && catalog_has_room(intake->catalog) &&
             !assignment_resume(intake->assignment, source, error))
             return false;
     }

@@ -28,15 +28,30 @@ static bool next_mark(const struct finding *finding, struct mark *mark)
     return in_log(finding, *mark);
 }
 
-/* Returns whether a fetch is under way. */
-static bool fetch_next(struct client *prober, struct finding *finding)
+/* The client starts no assignment while a commit is unanswered, so these fetches use its older
+ * interface, which knows nothing of groups. */
+struct search {
+    struct survey *survey;
+    rd_kafka_queue_t *answers;
+};
+
+static void fetch_next(struct search search, struct finding *finding)
 {
     struct mark mark;
-    struct error error;
-    if (next_mark(finding, &mark))
-        return client_assign(prober, &finding->seen, mark.offset, &error);
-    finding->proof = PROOF_PASSED;
-    return false;
+    if (!next_mark(finding, &mark)) {
+        finding->proof = PROOF_PASSED;
+        return;
+    }
+    rd_kafka_topic_t *topic = search.survey->topics[finding->topic].handle;
+    finding->fetching =
+        rd_kafka_consume_start_queue(topic, finding->seen.number, mark.offset, search.answers) == 0;
+}
+
+static void stop_fetching(struct search search, struct finding *finding)
+{
+    if (finding->fetching)
+        rd_kafka_consume_stop(search.survey->topics[finding->topic].handle, finding->seen.number);
+    finding->fetching = false;
 }
 
 static struct finding *addressee(struct survey *survey, const rd_kafka_message_t *message)
@@ -50,39 +65,42 @@ static struct finding *addressee(struct survey *survey, const rd_kafka_message_t
     return NULL;
 }
 
-static void take_answer(struct client *prober, struct finding *finding,
+static void take_answer(struct search search, struct finding *finding,
                         const rd_kafka_message_t *message)
 {
     struct mark mark;
     next_mark(finding, &mark);
-    client_unassign(prober, &finding->seen);
-    finding->fetching = false;
+    stop_fetching(search, finding);
     if (message->err && message->err != RD_KAFKA_RESP_ERR__PARTITION_EOF)
         return;
-    if (!message->err && message->offset == mark.offset && proof_mark(message).hash != mark.hash)
+    /* Only compaction can take a record from the middle of a log. */
+    struct retention retention = search.survey->topics[finding->topic].retention;
+    bool found = !message->err && message->offset == mark.offset;
+    if (found ? proof_mark(message).hash != mark.hash : retention.deletes && !retention.compacts) {
         finding->proof = PROOF_FAILED;
-    else if (mark.offset == finding->seen.last.offset)
+    } else if (mark.offset == finding->seen.last.offset) {
         finding->proof = PROOF_PASSED;
-    if (finding->proof == PROOF_PENDING) {
+    } else {
         finding->seen.witness = finding->seen.last;
-        finding->fetching = fetch_next(prober, finding);
+        fetch_next(search, finding);
     }
 }
 
 void proof_seek(struct client *prober, struct survey *survey, const atomic_bool *stopping)
 {
+    struct search search = {survey, rd_kafka_queue_new(prober->kafka)};
     uint32_t fetches = 0;
     for (uint32_t i = 0; i < survey->finding_count; i++) {
-        struct finding *finding = &survey->findings[i];
-        finding->fetching = finding->proof == PROOF_PENDING && fetch_next(prober, finding);
-        fetches += finding->fetching;
+        if (survey->findings[i].proof == PROOF_PENDING)
+            fetch_next(search, &survey->findings[i]);
+        fetches += survey->findings[i].fetching;
     }
     for (int64_t heard = clock_steady();
          fetches > 0 && !*stopping && clock_steady() < heard + PATIENCE;) {
-        rd_kafka_message_t *message = rd_kafka_consumer_poll(prober->kafka, 50);
+        rd_kafka_message_t *message = rd_kafka_consume_queue(search.answers, 50);
         struct finding *finding = message ? addressee(survey, message) : NULL;
         if (finding) {
-            take_answer(prober, finding, message);
+            take_answer(search, finding, message);
             fetches -= !finding->fetching;
             heard = clock_steady();
         }
@@ -90,6 +108,6 @@ void proof_seek(struct client *prober, struct survey *survey, const atomic_bool 
             rd_kafka_message_destroy(message);
     }
     for (uint32_t i = 0; i < survey->finding_count; i++)
-        if (survey->findings[i].fetching)
-            client_unassign(prober, &survey->findings[i].seen);
+        stop_fetching(search, &survey->findings[i]);
+    rd_kafka_queue_destroy(search.answers);
 }

@@ -6,6 +6,8 @@
 #include "base/log.h"
 #include "base/number.h"
 
+enum { TRIES = 5 };
+
 static const struct retention unknown = {
     .answered = true, .duration = -1, .bytes = -1, .of_tombstones = -1};
 
@@ -57,17 +59,23 @@ static void warn_if_limited(const struct topic_facts *topic)
 
 static void take_answer(struct topic_facts *topic, const rd_kafka_ConfigResource_t *resource)
 {
-    rd_kafka_resp_err_t failure = rd_kafka_ConfigResource_error(resource);
     bool first = !topic->retention.answered;
-    if (failure && failure != RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED)
+    if (rd_kafka_ConfigResource_error(resource))
         return;
-    topic->retention = failure ? unknown : read_settings(resource);
-    if (first && failure)
-        log_warn("may not read the settings of topic %s, so purged tombstones would go unnoticed; "
-                 "grant DescribeConfigs on it",
-                 topic->name);
-    else if (first)
+    topic->retention = read_settings(resource);
+    if (first)
         warn_if_limited(topic);
+}
+
+static void give_up_if_hopeless(struct topic_facts *topic)
+{
+    topic->unanswered = topic->present && !topic->retention.answered ? topic->unanswered + 1 : 0;
+    if (topic->unanswered < TRIES)
+        return;
+    topic->retention = unknown;
+    log_warn("cannot read the settings of topic %s, so purged tombstones would go unnoticed; "
+             "is DescribeConfigs granted on it?",
+             topic->name);
 }
 
 static void take_answers(struct survey *survey, rd_kafka_event_t *event)
@@ -109,6 +117,8 @@ void retention_ask(struct client *prober, int32_t broker, struct survey *survey,
         take_answers(survey, event);
         rd_kafka_event_destroy(event);
     }
+    for (size_t t = 0; t < survey->topic_count; t++)
+        give_up_if_hopeless(&survey->topics[t]);
     rd_kafka_AdminOptions_destroy(options);
     rd_kafka_ConfigResource_destroy_array(questions, count);
     rd_kafka_queue_destroy(queue);

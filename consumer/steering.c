@@ -33,18 +33,22 @@ static void rebuild(struct steering self)
     catalog_clear(self.catalog);
 }
 
-/* Sets `found` if there was a gap, which makes the survey's findings out of date. */
+/* Sets `found` if a gap has made the survey's findings out of date. */
 static bool deal_with_gaps(struct steering self, const struct survey *survey, bool *found,
                            struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
     const struct origin origin = progress_summary(progress)->origin;
     for (uint32_t index = 0; index < survey->finding_count; index++) {
-        int64_t current_offset = assignment_source(self.assignment, index)->current_offset;
-        enum gap gap = gap_find(survey, &survey->findings[index], &origin, current_offset, error);
+        int64_t seen_offset = assignment_source(self.assignment, index)->seen_offset;
+        enum gap gap = gap_find(survey, &survey->findings[index], &origin, seen_offset, error);
         if (gap == GAP_NONE)
             continue;
-        *found = true;
+        *found |= gap != GAP_PURGED;
+        if (self.policy == GAP_POLICY_AUTO && !gap_can_decide(survey)) {
+            log_warn("%s; waiting for every partition to answer", error->message);
+            return *found = true;
+        }
         counter_add(&catalog_counters(self.catalog)->feed.gaps, 1);
         enum gap_policy policy = gap_decide(self.policy, survey, error);
         if (policy == GAP_POLICY_STOP)
@@ -52,7 +56,7 @@ static bool deal_with_gaps(struct steering self, const struct survey *survey, bo
         if (policy == GAP_POLICY_REBUILD) {
             log_error("%s; rebuilding the catalog from the log", error->message);
             rebuild(self);
-            return true;
+            return *found = true;
         }
         log_error("%s; going on with the items at hand, as kafka.on_gap says", error->message);
         pass_over(self, survey, index, gap);

@@ -96,8 +96,11 @@ static bool read_catalog(struct surveyor *self)
     reader_leave(self->snapshots);
     if (!findings)
         return false;
-    for (uint32_t i = 0; i < count; i++)
+    for (uint32_t i = 0; i < count; i++) {
         findings[i].topic = string_list_find(self->names, findings[i].seen.topic);
+        if (self->rounds == 0) /* a checkpoint's count stands until the brokers insist */
+            survey->topics[findings[i].topic].partitions = findings[i].seen.number + 1;
+    }
     survey->findings = findings;
     survey->finding_count = count;
     return true;
@@ -155,7 +158,7 @@ static bool is_conclusive(const struct survey *survey)
 {
     bool conclusive = true;
     for (size_t i = 0; i < survey->topic_count; i++)
-        conclusive &= survey->topics[i].present;
+        conclusive &= survey->topics[i].present && survey->topics[i].retention.answered;
     for (uint32_t i = 0; i < survey->finding_count; i++) {
         const struct finding *finding = &survey->findings[i];
         if (finding->seen.number < survey->topics[finding->topic].partitions)
@@ -194,9 +197,10 @@ static bool open_topics(struct surveyor *self, struct error *error)
     for (; survey->topics && survey->topic_count < self->names->count; survey->topic_count++) {
         const char *name = self->names->items[survey->topic_count];
         rd_kafka_topic_t **handles = self->topics[survey->topic_count].handles;
-        survey->topics[survey->topic_count].name = name;
+
         handles[0] = rd_kafka_topic_new(self->reader->kafka, name, NULL);
         handles[1] = rd_kafka_topic_new(self->prober->kafka, name, NULL);
+        survey->topics[survey->topic_count] = (struct topic_facts){name, handles[1]};
         if (!handles[0] || !handles[1])
             return FAIL(error, ERROR_USAGE, "topic %s: %s", name,
                         rd_kafka_err2str(rd_kafka_last_error()));

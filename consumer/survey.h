@@ -16,6 +16,8 @@ struct retention {
 
 struct topic_facts {
     const char *name;
+    rd_kafka_topic_t *handle; /* the prober's */
+    unsigned unanswered;      /* questions about its retention, in a row */
     bool present;
     int32_t partitions; /* as last seen */
     struct retention retention;

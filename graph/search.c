@@ -97,8 +97,11 @@ static uint32_t next_twin(const struct search *search, uint32_t slot)
 /* The first acceptable slot from here on along a chain of twins, or NONE. */
 static uint32_t next_acceptable(const struct search *search, uint32_t slot)
 {
-    while (slot != NONE && !acceptable(search, slot))
+    for (uint32_t passed = 1; slot != NONE && !acceptable(search, slot); passed++) {
+        if (passed % SLOTS_PER_YIELD == 0)
+            view_yield(search->view);
         slot = next_twin(search, slot);
+    }
     return slot;
 }
 
@@ -161,6 +164,7 @@ static double rescore(struct search *search, const struct walker *walker, const 
             else if (missing)
                 break;
         }
+        view_yield(search->view);
         useful += rescore_round(search, vertices, count);
         tried += count;
     }

@@ -59,7 +59,7 @@ void walker_release(struct walker *walker)
  * which now and then wastes a hop and always keeps the memory busy. */
 struct pace {
     uint32_t pushed, scored, fetched, visited; /* places on the trail */
-    bool trail_lost;
+    uint32_t dropped;                          /* from the front of the trail, when it was full */
     uint32_t hops;
 };
 
@@ -75,8 +75,8 @@ static inline void visit(struct walker *walker, struct pace *pace, const uint32_
         pace->visited -= pace->pushed;
         pace->fetched -= pace->pushed;
         pace->scored -= pace->pushed;
+        pace->dropped += pace->pushed;
         pace->pushed = 0;
-        pace->trail_lost = true;
     }
     size_t end = pace->visited;
     for (uint32_t i = 0; i < count; i++) {
@@ -91,7 +91,7 @@ static inline void visit(struct walker *walker, struct pace *pace, const uint32_
 
 static void forget_visits(struct walker *walker, struct pace pace)
 {
-    if (pace.trail_lost || visited_words(walker->most_slots) < 8 * (size_t)pace.visited)
+    if (pace.dropped || visited_words(walker->most_slots) < 8 * (size_t)pace.visited)
         memset(walker->visited, 0, visited_words(walker->most_slots) * sizeof(uint64_t));
     else
         for (uint32_t i = 0; i < pace.visited; i++)
@@ -168,7 +168,8 @@ void walk(const struct graph *graph, struct view *view, struct walker *walker,
         push_batch(walker, &pace);
         if (pace.visited - pace.scored > reserve)
             continue;
-        if (admit(walker, width.expanded, width.kept, &nearest)) {
+        bool seen_enough = pace.dropped + pace.visited >= width.kept;
+        if (admit(walker, seen_enough ? width.expanded : width.kept, width.kept, &nearest)) {
             expand(graph, view, walker, probe, &pace, nearest);
             reserve = pace.hops < CAREFUL_HOPS ? 0 : probe->with.ahead + WHILE_ROW_COMES;
         } else if (pace.scored < pace.visited) {

@@ -9,6 +9,7 @@
 #include "base/thread.h"
 #include "http/doorman.h"
 #include "http/listener.h"
+#include "http/loop.h"
 #include "http/workers.h"
 
 enum {
@@ -26,8 +27,9 @@ struct server {
     atomic_uint long_requests;
     unsigned most_long_requests;
     struct workers *workers;
-    struct MHD_Daemon *daemon;
     struct listener *listener;
+    unsigned threads, next_loop;
+    struct loop *loops[];
 };
 
 /* One request, from its headers to its answer. */
@@ -36,6 +38,7 @@ struct exchange {
     struct server *server;
     struct MHD_Connection *connection;
     struct call call;
+    struct loop *loop;
     struct guest *guest;
     size_t received, reserved; /* the latter in the server's large_bodies */
     bool crowded_out;
@@ -67,11 +70,12 @@ static void answer_and_resume(struct job *job)
 {
     struct exchange *exchange = (struct exchange *)job;
     struct MHD_Connection *connection = exchange->connection;
+    struct loop *loop = exchange->loop;
     exchange->call.must_be_quick = false;
     answer(exchange);
     exchange->server->long_requests--;
     exchange->answered = true;
-    MHD_resume_connection(connection);
+    loop_resume(loop, connection);
 }
 
 static enum MHD_Result send_reply(struct exchange *exchange)
@@ -199,6 +203,7 @@ static enum MHD_Result on_request(void *server, struct MHD_Connection *connectio
             (struct exchange){.job = {suspend, answer_and_resume, NULL},
                               .server = server,
                               .connection = connection,
+                              .loop = loop_current(),
                               .guest = guest_of(connection),
                               .call = {.method = method, .path = path, .must_be_quick = true}};
         return take_headers(exchange);
@@ -233,7 +238,8 @@ static size_t keep_escapes(void *context, struct MHD_Connection *connection, cha
 
 static void on_connection(void *context, int socket, const struct sockaddr *peer, socklen_t size)
 {
-    MHD_add_connection(((struct server *)context)->daemon, socket, peer, size);
+    struct server *server = context;
+    loop_add(server->loops[server->next_loop++ % server->threads], socket, peer, size);
 }
 
 static void on_open_or_close(void *context, struct MHD_Connection *connection, void **guest,
@@ -268,8 +274,7 @@ static void close_session(void *session)
 static bool start_threads(struct server *server, struct server_settings settings,
                           struct error *error)
 {
-    unsigned threads = settings.threads ? settings.threads : thread_cores();
-    unsigned most = most_connections(settings, threads);
+    unsigned threads = server->threads, most = most_connections(settings, threads);
     server->most_long_requests = (most + 1) / 2; /* so that there is always room for a quick one */
     server->doorman =
         doorman_start((struct doorman_settings){most, settings.idle_timeout,
@@ -278,16 +283,21 @@ static bool start_threads(struct server *server, struct server_settings settings
     server->workers = server->doorman ? workers_start(threads, error) : NULL;
     if (!server->workers)
         return false;
-    server->daemon = MHD_start_daemon(
-        MHD_USE_EPOLL_INTERNAL_THREAD | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME, 0,
-        NULL, NULL, on_request, server, MHD_OPTION_THREAD_POOL_SIZE, threads > 1 ? threads : 0,
-        MHD_OPTION_CONNECTION_LIMIT, most + threads * CONNECTIONS_PER_THREAD,
-        MHD_OPTION_NOTIFY_CONNECTION, on_open_or_close, server, MHD_OPTION_URI_LOG_CALLBACK,
-        on_first_line, server, MHD_OPTION_CONNECTION_TIMEOUT,
-        (unsigned)(settings.idle_timeout / SECOND), MHD_OPTION_NOTIFY_COMPLETED, on_completed,
-        server, MHD_OPTION_UNESCAPE_CALLBACK, keep_escapes, NULL, MHD_OPTION_END);
-    if (!server->daemon)
-        return FAIL(error, ERROR_SYSTEM, "cannot start the HTTP threads");
+    for (unsigned i = 0; i < threads; i++) {
+        struct MHD_Daemon *daemon = MHD_start_daemon(
+            MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME, 0, NULL, NULL,
+            on_request, server, MHD_OPTION_CONNECTION_LIMIT,
+            most + CONNECTIONS_PER_THREAD, /* the doorman's comes first */
+            MHD_OPTION_NOTIFY_CONNECTION, on_open_or_close, server, MHD_OPTION_URI_LOG_CALLBACK,
+            on_first_line, server, MHD_OPTION_CONNECTION_TIMEOUT,
+            (unsigned)(settings.idle_timeout / SECOND), MHD_OPTION_NOTIFY_COMPLETED, on_completed,
+            server, MHD_OPTION_UNESCAPE_CALLBACK, keep_escapes, NULL, MHD_OPTION_END);
+        if (!daemon)
+            return FAIL(error, ERROR_SYSTEM, "cannot start the HTTP threads");
+        server->loops[i] = loop_start(daemon, error);
+        if (!server->loops[i])
+            return false;
+    }
     server->listener = listener_start(&server->address, on_connection, server, error);
     return server->listener != NULL;
 }
@@ -295,9 +305,11 @@ static bool start_threads(struct server *server, struct server_settings settings
 struct server *server_start(struct server_settings settings, struct catalog *catalog,
                             struct error *error)
 {
-    struct server *server = memory_zeroed(sizeof *server, error);
+    unsigned threads = settings.threads ? settings.threads : thread_cores();
+    struct server *server = memory_zeroed(sizeof *server + threads * sizeof(struct loop *), error);
     if (!server)
         return NULL;
+    server->threads = threads;
     server->api.catalog = catalog;
     server->address = settings.listen;
     if (pthread_key_create(&server->sessions, close_session) != 0) {
@@ -318,8 +330,8 @@ void server_stop(struct server *server)
     server->api.stopping = true;
     listener_stop(server->listener);
     workers_finish(server->workers); /* the library aborts if a connection is still suspended */
-    if (server->daemon)
-        MHD_stop_daemon(server->daemon);
+    for (unsigned i = 0; i < server->threads; i++)
+        loop_stop(server->loops[i]);
     workers_destroy(server->workers);
     doorman_stop(server->doorman);
     pthread_key_delete(server->sessions);

@@ -7,7 +7,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct catalog *catalog;
     static struct decoder decoder = {.shape.dim = 2};
     static struct json json;
-    static unsigned applied;
+
     struct error error = {0};
     struct event event;
     struct record record = {.value = (const char *)data, .value_length = size};
@@ -25,10 +25,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     catalog = catalog ? catalog : small_catalog();
     event.timestamp = NOW;
-    insist(catalog_apply(catalog, &event, NOW, &error) || error.code < ERROR_REJECT_CODES);
-    if (++applied % 64 == 0) {
-        settle(catalog, NOW);
-        catalog_clear(catalog);
-    }
+    for (int pass = 0; pass < 2; pass++, event.op = OP_UPDATE)
+        insist(catalog_apply(catalog, &event, NOW, &error) || error.code < ERROR_REJECT_CODES);
+    settle(catalog, NOW);
+    catalog_clear(catalog);
     return 0;
 }

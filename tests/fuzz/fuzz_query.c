@@ -1,4 +1,6 @@
 /* Any body gets an answer that is JSON, and no fault of the server's. */
+#include <sanitizer/lsan_interface.h>
+
 #include "base/number.h"
 #include "http/api.h"
 #include "tests/fuzz/fuzz.h"
@@ -7,6 +9,7 @@ static struct session *open_session(void)
 {
     static struct api api;
     struct error error;
+    __lsan_disable(); /* it cannot see the pointers in the catalog's own mappings */
     api.catalog = small_catalog();
     for (unsigned i = 0; i < 60; i++) {
         float vector[] = {(float)(i % 50), 7};
@@ -17,6 +20,7 @@ static struct session *open_session(void)
     settle(api.catalog, NOW);
     struct session *session = session_open(&api, &error);
     insist(session);
+    __lsan_enable();
     return session;
 }
 

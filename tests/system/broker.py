@@ -10,7 +10,8 @@ for name in ("rd_kafka_conf_new", "rd_kafka_new", "rd_kafka_mock_cluster_new"):
     getattr(library, name).restype = ctypes.c_void_p
 library.rd_kafka_mock_cluster_bootstraps.restype = ctypes.c_char_p
 
-UNKNOWN_TOPIC = 3
+UNKNOWN_TOPIC, COORDINATOR_NOT_AVAILABLE = 3, 15
+FIND_COORDINATOR = 10
 
 
 def encode(value):
@@ -48,6 +49,13 @@ class Broker:
     def set_missing(self, topic, missing):
         error = UNKNOWN_TOPIC if missing else 0
         library.rd_kafka_mock_topic_set_error(self.cluster, topic.encode(), error)
+
+    def withhold_coordinator(self):
+        """Commits then go unanswered."""
+        errors = (ctypes.c_int * 1000)(*[COORDINATOR_NOT_AVAILABLE] * 1000)
+        library.rd_kafka_mock_push_request_errors_array(
+            self.cluster, FIND_COORDINATOR, ctypes.c_size_t(len(errors)), errors
+        )
 
     def go_down(self):
         self.disconnect()

@@ -237,3 +237,27 @@ def test_at_the_memory_limit_expiries_go_on_and_nothing_is_dropped(broker, serve
     assert daemon.catch_up(broker)["rejected"] == 0
     assert daemon.everything() == {ids[0], *ids[230:]}
     wait_for(lambda: not daemon.get("/v1/status")["memory_full"])
+
+
+def test_items_that_run_out_make_room_unless_an_extension_is_waiting(broker, serve):
+    daemon = serve("--set", "memory.limit=100KiB", "--set", "ordering.window=1s")
+    daemon.catch_up(broker)
+    fields = {"metadata": {"padding": "x" * 4000}, "expires_at": time.time() + 2}
+    activate(broker, *map(str, range(30)), **fields)
+    extension = {"op": "update", "expires_at": None}
+    broker.send(extension, key="0", partition=0, timestamp_ms=int(fields["expires_at"] - 1) * 1000)
+    activate(broker, "last")
+    assert daemon.catch_up(broker)["rejected"] == 0
+    assert "reached memory.limit" in daemon.log()
+    assert daemon.everything() == {"0", "last"}
+
+
+@pytest.mark.usefixtures("two_checkpoints")
+def test_commits_that_go_unanswered_hold_up_nothing(broker, serve, saving):
+    broker.withhold_coordinator()
+    daemon = serve(*saving)
+    daemon.catch_up(broker)
+    with daemon.paused():  # for long enough that it seeks proof of the log again
+        time.sleep(3.2)
+    woken = time.monotonic()
+    wait_for(lambda: daemon.staleness() < time.monotonic() - woken - 1, 30)

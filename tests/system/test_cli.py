@@ -170,3 +170,21 @@ def test_the_demo_ends_by_itself_and_does_without_the_data_set(tmp_path):
     result = run("demo", "--duration", "2s", "--listen", "0", "--set", f"demo.dataset={tmp_path}")
     assert result.returncode == 0, result.stderr
     assert "Using generated vectors" in result.stdout
+
+
+def test_sizes_as_people_write_them():
+    for given, shown in [
+        ("2G", "2GiB"),
+        ("512 mib", "512MiB"),
+        ("1.5Gi", "1536MiB"),
+        ("1kB", "1000"),
+    ]:
+        assert settings_of(*REQUIRED, f"--set=memory.limit={given}")["memory.limit"] == shown
+    for given in ["", "G", "-1", "4 gigs", "4GG", "0.1", "1e30", "NaN"]:
+        result = run("check-config", *REQUIRED, f"--set=memory.limit={given}")
+        assert (result.returncode, "is not a size" in result.stderr) == (2, True), given
+
+
+def test_dead_letters_cannot_go_to_a_consumed_topic():
+    result = run("check-config", *REQUIRED, "--topics=a,b", "--set=kafka.dead_letter_topic=b")
+    assert (result.returncode, "would go round for ever" in result.stderr) == (2, True)

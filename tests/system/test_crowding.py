@@ -3,6 +3,7 @@
 import json
 import select
 import socket
+import time
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -67,6 +68,18 @@ def test_too_many_clients_make_way_for_newcomers(broker, serve, dial, opening):
     assert {refusal(client) for client in crowd if has_answer(client)} == {(503, "overloaded")}
     daemon.connection = None
     assert daemon.metrics()["shelflife_http_evictions_total"] >= 80
+
+
+def test_exactly_128_requests_at_once(broker, serve, dial):
+    daemon = serve("--set", "http.threads=1")
+    daemon.catch_up(broker)
+    crowd = [dial(daemon) for _ in range(128)]
+    assert_newcomers_are_served(daemon)
+    time.sleep(0.2)  # for those connections' ends, which would count as events too
+    with daemon.paused():
+        for client in crowd:
+            client.sendall(b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n")
+    assert all(client.recv(4096).startswith(b"HTTP/1.1 200") for client in crowd)
 
 
 def test_clients_cannot_use_up_the_file_descriptors(broker, serve, dial, saving):

@@ -45,7 +45,7 @@ def test_compaction_with_tombstones(kafka, follow, saving):
         assert " warn " not in daemon.log()
 
 
-def test_a_checkpoint_older_than_the_tombstones(kafka, follow, saving):
+def test_a_checkpoint_older_than_the_tombstones(kafka, follow, saving, copy_of_data):
     topic = kafka.topic(**QUICK_COMPACTION, **{"delete.retention.ms": "100"})
     topic.activate("kept", "gone")
     daemon = follow(topic, *saving)
@@ -54,6 +54,9 @@ def test_a_checkpoint_older_than_the_tombstones(kafka, follow, saving):
     topic.send(None, key="gone")
     compact_until(topic, lambda keys: "gone" not in keys)
 
+    daemon = follow(topic, *copy_of_data(), "--set", "kafka.on_gap=continue")
+    daemon.catch_up(topic)
+    assert (daemon.everything(), gaps(daemon)) == ({"kept", "gone"}, 1)
     daemon = follow(topic, *saving)
     daemon.catch_up(topic)
     assert daemon.everything() == {"kept"}
@@ -133,6 +136,27 @@ def test_a_recreated_topic(kafka, follow, saving, length):
         daemon.await_log("the topic was recreated or cut back; rebuilding")
         wait_for(lambda daemon=daemon: daemon.everything() == new)
         assert gaps(daemon) == 1
+
+
+def test_a_recreated_topic_with_a_marker_where_the_last_record_was(kafka, follow, saving):
+    topic = kafka.topic()
+    topic.activate("a", "b")
+    daemon = follow(topic, *saving)
+    daemon.catch_up(topic)
+    assert daemon.stop() == 0
+    topic.recreate()
+    producer = topic.connect(**{"transactional.id": topic.name})
+    producer.init_transactions(60)
+    for name, end in [
+        ("aborted", producer.abort_transaction),
+        ("new", producer.commit_transaction),
+    ]:
+        producer.begin_transaction()
+        topic.activate(name)
+        end(60)
+    daemon = follow(topic, *saving)
+    daemon.catch_up(topic)
+    assert (daemon.everything(), gaps(daemon)) == ({"new"}, 1)
 
 
 def test_going_on_after_a_topic_came_back_with_fewer_partitions(kafka, follow, saving):

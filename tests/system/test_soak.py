@@ -24,7 +24,7 @@ def test_memory_descriptors_and_recall_stay_flat(kafka, follow, saving):
     def recall():
         query = {"vector": vector(), "ef": 16}
         batch = {"queries": [query, {**query, "exact": True}]}
-        status, body = daemon.request("POST", "/v1/search/batch", batch, daemon.connect())
+        status, body = daemon.request("POST", "/v1/search/batch", batch)
         assert status == 200
         found, exact = ({r["id"] for r in each["results"]} for each in body["responses"])
         return len(found & exact) / 10

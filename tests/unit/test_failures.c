@@ -2,7 +2,10 @@
  * sends the project's calls to the wrappers below. */
 #include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
+
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/log.h"
@@ -227,6 +230,47 @@ TEST(any_write_may_fail)
     assert_true(n > 9);
 }
 
+/* Opening a FIFO hangs, as a lost disk would, until its other end is opened. */
+TEST(a_disk_that_hangs_fails_the_checkpoint)
+{
+    struct error error;
+    struct shop *shop = shop_open(MAX_DIM, METRIC_L2);
+    for (uint32_t id = 0; id < 300; id++)
+        shop_activate(shop, id, numbered_vector(0, MAX_DIM));
+    struct checkpointer_settings settings = {store_open(folder, &error), &shop_topics, 0,
+                                             50 * MILLISECOND};
+    struct checkpointer *checkpointer = checkpointer_start(settings, shop->catalog, &error);
+    char partial[64];
+    snprintf(partial, sizeof partial, "%s/checkpoint.partial", folder);
+    assert_int_equal(mkfifo(partial, 0600), 0);
+    checkpointer_request(checkpointer);
+    for (int64_t wait; (wait = checkpointer_work(checkpointer, MILLISECOND)) != TIME_NEVER;)
+        clock_sleep(wait);
+    assert_int_equal(counter_read(&catalog_counters(shop->catalog)->checkpoint.failures), 1);
+
+    int other_end = open(partial, O_RDONLY);
+    assert_true(checkpointer_write_now(checkpointer));
+    close(other_end);
+    checkpointer_stop(checkpointer);
+    store_close(settings.store);
+    shop_close(shop);
+    empty_folder("");
+}
+
+TEST(a_checkpoint_that_cannot_be_read_is_not_set_aside)
+{
+    struct error error;
+    char newest[64];
+    snprintf(newest, sizeof newest, "%s/checkpoint", folder);
+    assert_int_equal(mkdir(newest, 0700), 0);
+    struct store *store = store_open(folder, &error);
+    assert_null(store_recover(store, (struct load_settings){0}, &error));
+    assert_contains(error.message, "cannot read it");
+    assert_int_equal(rmdir(newest), 0);
+    store_close(store);
+    empty_folder("");
+}
+
 static void *allocate(size_t size)
 {
     return malloc(size);
@@ -237,6 +281,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(any_allocation_may_fail),
         cmocka_unit_test(any_write_may_fail),
+        cmocka_unit_test(a_disk_that_hangs_fails_the_checkpoint),
+        cmocka_unit_test(a_checkpoint_that_cannot_be_read_is_not_set_aside),
     };
     log_set_level(LOG_LEVEL_ERROR);
     cJSON_InitHooks(&(cJSON_Hooks){allocate, free});

@@ -241,6 +241,17 @@ TEST(data_that_eight_bits_cannot_resolve)
     }
 }
 
+TEST(a_narrow_walk_for_many_results_needs_no_scan)
+{
+    struct shop *shop = shop_open(4, METRIC_L2);
+    for (uint32_t id = 0; id < 3000; id++)
+        shop_activate(shop, id, numbered_vector(id, 4));
+    shop_settle(shop);
+    struct query query = {.vector = numbered_vector(0, 4), .k = 300, .ef = 1, .hurried = true};
+    assert_int_equal(shop_search(shop, query).count, 300);
+    shop_close(shop);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -253,6 +264,7 @@ int main(void)
         cmocka_unit_test(endless_replacement_under_new_ids_takes_no_more_room),
         cmocka_unit_test(inner_product_with_a_few_giant_vectors),
         cmocka_unit_test(data_that_eight_bits_cannot_resolve),
+        cmocka_unit_test(a_narrow_walk_for_many_results_needs_no_scan),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

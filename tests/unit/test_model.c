@@ -125,6 +125,22 @@ static void open_shop(struct run *run)
                          ++ends[run->written[i].partition]);
 }
 
+/* Reads some way ahead in a partition, as if it were held for lack of memory. */
+static void scout(struct run *run)
+{
+    uint32_t partition = random_below(&run->random, SHOP_PARTITIONS);
+    for (size_t i = run->cursors[partition], end = i + 300; i < end && i < EVENTS; i++) {
+        const struct logged *logged = &run->written[i];
+        struct event event = shop_event(logged->op, logged->id, NULL);
+        event.has_version = logged->has_version;
+        event.version = logged->version;
+        event.timestamp = logged->timestamp;
+        event.source = partition;
+        if (logged->partition == partition)
+            catalog_scout(run->shop->catalog, event, run->shop->now);
+    }
+}
+
 /* Delivers up to `most` events of one partition. No event arrives before it was written. */
 static void deliver(struct run *run, uint32_t most)
 {
@@ -305,6 +321,8 @@ TEST(any_interleaving_at_any_time_gives_the_same_catalog)
             }
             while (run->arrivals < EVENTS) {
                 deliver(run, pass == 2 ? EVENTS : 10);
+                if (pass == 1 && chance(run, 10))
+                    scout(run);
                 if (pass == 1 && chance(run, 3))
                     crash_and_restart(run);
                 catalog_maintain(run->shop->catalog, run->shop->now, HOUR);

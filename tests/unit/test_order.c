@@ -202,6 +202,31 @@ TEST(a_lease_renewed_thousands_of_times_stays_whole)
     }
 }
 
+static void scout_expiry(struct shop *shop)
+{
+    struct event expiry = shop_event(OP_EXPIRE, 1, NULL);
+    expiry.timestamp = shop->now;
+    catalog_scout(shop->catalog, expiry, shop->now);
+}
+
+TEST(a_scouted_expiry_holds_until_its_turn_and_no_longer)
+{
+    struct shop *shop = shop_open(2, METRIC_L2);
+    const float *vector = numbered_vector(0, 2);
+    shop_activate(shop, 1, vector);
+    scout_expiry(shop);
+    assert_true(shop_apply(shop, shop_event(OP_UPDATE, 1, NULL)));
+    shop_activate(shop, 1, vector);
+    shop_settle(shop);
+    assert_null(shop_find(shop, "1"));
+
+    shop_expire(shop, 1);
+    shop_activate(shop, 1, vector);
+    shop_settle(shop);
+    assert_non_null(shop_find(shop, "1"));
+    shop_close(shop);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -219,6 +244,7 @@ int main(void)
         cmocka_unit_test(an_expiry_is_remembered_for_the_window_of_event_time),
         cmocka_unit_test(a_timestamp_from_the_future_makes_nothing_be_forgotten),
         cmocka_unit_test(a_lease_renewed_thousands_of_times_stays_whole),
+        cmocka_unit_test(a_scouted_expiry_holds_until_its_turn_and_no_longer),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
