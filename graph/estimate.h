@@ -99,7 +99,7 @@ ALWAYS_INLINE bool estimate_with(nibble_dots_function *nibble_dots, const struct
         integers dots = nibble_dots(with.levels, four, next, with.length);
         four_prefetch(next, with.length + sizeof(struct scale) - 1);
         floats found = four_distances(&with, four, dots);
-        doubted |= found != found;
+        doubted |= (integers)found == -1; /* the NaN of a doubt */
         memcpy(distances + i, &found, sizeof found);
     }
     return doubted[0] | doubted[1] | doubted[2] | doubted[3];
