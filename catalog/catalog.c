@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-
 #include "base/memory.h"
 #include "catalog/entry.h"
 #include "catalog/save.h"

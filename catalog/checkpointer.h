@@ -20,22 +20,22 @@ struct checkpointer_settings {
     int64_t disk_patience; /* how long the disk may take nothing; 0 for ever */
 };
 
-struct checkpointer *checkpointer_start(struct checkpointer_settings settings,
-                                        struct catalog *catalog, struct error *error);
+struct checkpointer *checkpointer_start(struct checkpointer_settings settings, struct catalog *catalog,
+                                struct error *error);
 
 /* Drops any checkpoint under way. */
-void checkpointer_stop(struct checkpointer *checkpointer);
+void checkpointer_stop(struct checkpointer *self);
 
 /* Asks for a checkpoint that begins after this call. Any thread may ask. */
-void checkpointer_request(struct checkpointer *checkpointer);
+void checkpointer_request(struct checkpointer *self);
 
 /* ---- The writer ---- */
 
 /* Works for about `budget`. Returns how long it can do without another call. */
-int64_t checkpointer_work(struct checkpointer *checkpointer, int64_t budget);
+int64_t checkpointer_work(struct checkpointer *self, int64_t budget);
 
 /* Drops any checkpoint under way, as is needed before catalog_clear(). */
-void checkpointer_cancel(struct checkpointer *checkpointer);
+void checkpointer_cancel(struct checkpointer *self);
 
 /* Writes a checkpoint of the present, and waits for it. Returns whether it reached the disk. */
-bool checkpointer_write_now(struct checkpointer *checkpointer);
+bool checkpointer_write_now(struct checkpointer *self);

@@ -2,10 +2,10 @@
 
 static inline void transfer(struct tape tape, void *bytes, size_t length)
 {
-    if (tape.in)
-        blocks_read(tape.in, bytes, length);
-    else
+    if (tape.out)
         text_append(tape.out, bytes, length);
+    else
+        blocks_read(tape.in, bytes, length);
 }
 
 /* The field's type is part of the format, so each states the size that it must have. */

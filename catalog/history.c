@@ -218,9 +218,10 @@ static bool add_up(struct archive *archive, const struct history *history, size_
         updated |= in_time;
     }
     /* Only the sum is held to the limit: the steps towards it lack whatever has been pruned. */
-    bool grown = outcome->effect == EFFECT_APPLIED && watched != base_index &&
-                 history->changes[watched].item->metadata_length;
-    if (grown && !metadata_check_size(fields.metadata, error))
+    const struct item *patch = outcome->effect == EFFECT_APPLIED && watched != base_index
+                                   ? history->changes[watched].item
+                                   : NULL;
+    if (patch && patch->metadata_length && !metadata_check_size(fields.metadata, error))
         return false;
     if (base)
         outcome->item = updated ? item_create(id_of(history), history->id_length, fields, error)

@@ -15,14 +15,14 @@ struct entry {
 };
 
 struct catalog {
-    struct catalog_settings settings;
-    struct buffers *buffers;
-    struct graph *graph;
     struct table ids;       /* entries by the hash of their id */
     struct mirror by_entry; /* of struct item *; NULL for an id that is only remembered */
     struct mirror by_slot;  /* of struct item *, for the slots that the graph shows */
     struct mirror census;   /* one struct census */
     struct progress progress;
+    struct catalog_settings settings;
+    struct buffers *buffers;
+    struct graph *graph;
 
     /* The writer's. */
     struct region entries;

@@ -93,7 +93,6 @@ bool metadata_from_json(struct metadata *metadata, const cJSON *object, bool pat
 bool metadata_merge(struct text *out, struct metadata base, struct metadata patch,
                     struct error *error)
 {
-
     text_clear(out);
     for (struct pair old = take(&base), new = take(&patch); old.key || new.key;) {
         int order = !old.key ? 1 : !new.key ? -1 : strcmp(old.key, new.key);

@@ -52,12 +52,12 @@ struct surveyor *surveyor_start(struct consumer_settings settings, struct client
                                 struct catalog *catalog, struct error *error);
 
 /* Waits for at most one request, and then until `deadline`. Accepts NULL. */
-void surveyor_stop(struct surveyor *surveyor, int64_t deadline);
+void surveyor_stop(struct surveyor *self, int64_t deadline);
 
 /* A finished survey, or NULL. No other begins until surveyor_resume(), so what the writer does
  * about this one, and publishes first, is what the next one sees. */
-const struct survey *surveyor_result(struct surveyor *surveyor);
-void surveyor_resume(struct surveyor *surveyor);
+const struct survey *surveyor_result(struct surveyor *self);
+void surveyor_resume(struct surveyor *self);
 
 /* Something odd has happened: the next survey comes soon, and seeks proof for every partition. */
-void surveyor_alert(struct surveyor *surveyor);
+void surveyor_alert(struct surveyor *self);

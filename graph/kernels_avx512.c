@@ -53,6 +53,18 @@ TARGET static float squared_distance(const float *a, const float *b, const float
     return reduce(a, b, next, dim, true);
 }
 
+/* Four sums for little more than the price of one: the vectors are interleaved as they fold. */
+TARGET ALWAYS_INLINE integers sum_each(const __m512i v[4])
+{
+    __m512i ab =
+        _mm512_add_epi32(_mm512_unpacklo_epi32(v[0], v[1]), _mm512_unpackhi_epi32(v[0], v[1]));
+    __m512i cd =
+        _mm512_add_epi32(_mm512_unpacklo_epi32(v[2], v[3]), _mm512_unpackhi_epi32(v[2], v[3]));
+    __m512i all = _mm512_add_epi32(_mm512_unpacklo_epi64(ab, cd), _mm512_unpackhi_epi64(ab, cd));
+    __m256i half = _mm256_add_epi32(_mm512_castsi512_si256(all), _mm512_extracti64x4_epi64(all, 1));
+    return (integers)_mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1));
+}
+
 TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
                                           size_t length)
 {
@@ -70,10 +82,9 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four,
             highs[r] = _mm512_dpbusd_epi32(highs[r], high, for_high);
         }
     }
-    integers dots = {0};
     for (int r = 0; r < 4; r++)
-        dots[r] = _mm512_reduce_add_epi32(_mm512_add_epi32(lows[r], highs[r]));
-    return dots;
+        lows[r] = _mm512_add_epi32(lows[r], highs[r]);
+    return sum_each(lows);
 }
 
 TARGET static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,

@@ -9,7 +9,6 @@
 enum {
     BUILD_WIDTH = 96,
     MAX_CANDIDATES = BUILD_WIDTH + ROUTE_LENGTH,
-
 };
 
 struct summary {

@@ -30,15 +30,6 @@ static __m512i add_byte_products(__m512i sums, __m512i unsigned_bytes, __m512i s
     return _mm512_loadu_si512(out);
 }
 
-static int32_t sum_integers(__m512i lanes)
-{
-    int32_t values[16], sum = 0;
-    memcpy(values, &lanes, 64);
-    for (int i = 0; i < 16; i++)
-        sum += values[i];
-    return sum;
-}
-
 static float sum_floats(__m512 lanes)
 {
     float values[16], sum = 0;
@@ -52,13 +43,11 @@ static float sum_floats(__m512 lanes)
 #undef _mm512_maskz_loadu_epi32
 #undef _mm512_maskz_loadu_ps
 #undef _mm512_dpbusd_epi32
-#undef _mm512_reduce_add_epi32
 #undef _mm512_reduce_add_ps
 #define __mmask16 lane_mask
 #define _mm512_maskz_loadu_epi32 load_lanes
 #define _mm512_maskz_loadu_ps(lanes, memory) _mm512_castsi512_ps(load_lanes(lanes, memory))
 #define _mm512_dpbusd_epi32 add_byte_products
-#define _mm512_reduce_add_epi32 sum_integers
 #define _mm512_reduce_add_ps sum_floats
 
 #define AVX512_EMULATED

@@ -25,7 +25,7 @@ struct shop {
 };
 
 struct shop *shop_open(size_t dim, enum metric metric);
-struct shop *shop_open_with(struct graph_settings settings);
+struct shop *shop_open_with(struct graph_settings graph);
 void shop_close(struct shop *shop);
 
 /* As a new shop has them: empty, and read to their end. */

@@ -3,8 +3,8 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -43,7 +43,7 @@ WRAP(allocations, ENOMEM, NULL, void *, realloc, (void *a, size_t b), (a, b))
 WRAP(allocations, ENOMEM, NULL, void *, aligned_alloc, (size_t a, size_t b), (a, b))
 WRAP(allocations, ENOMEM, NULL, char *, strndup, (const char *a, size_t b), (a, b))
 WRAP(allocations, ENOMEM, -1, int, mprotect, (void *a, size_t b, int c), (a, b, c))
-WRAP(allocations, ENOMEM, (void *)-1, void *, mmap,
+WRAP(allocations, ENOMEM, MAP_FAILED, void *, mmap,
      (void *a, size_t b, int c, int d, int e, off_t f), (a, b, c, d, e, f))
 WRAP(writes, ENOSPC, -1, ssize_t, write, (int a, const void *b, size_t c), (a, b, c))
 WRAP(writes, ENOSPC, -1, int, openat, (int a, const char *b, int c, mode_t d), (a, b, c, d))

@@ -58,7 +58,8 @@ static bool nibbles_agree(const struct kernels *kernels, size_t length, int extr
     for (int r = 0; r < 4; r++)
         free(runs[r]);
     free(probe);
-    return memcmp(&dots, expected, sizeof dots) == 0;
+    return dots[0] == expected[0] && dots[1] == expected[1] && dots[2] == expected[2] &&
+           dots[3] == expected[3];
 }
 
 /* Any count of codes, at any place in the list, must get the distance between what they encode. */
