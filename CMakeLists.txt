@@ -63,6 +63,7 @@ add_folder(catalog graph)
 add_folder(consumer catalog PkgConfig::RDKAFKA)
 add_folder(http catalog PkgConfig::MICROHTTPD)
 add_folder(config base PkgConfig::INIH)
+add_folder(publish consumer)
 add_folder(demo consumer http PkgConfig::ZLIB)
 
 # Debian's inih lets a program raise the length of a line; elsewhere it is fixed at 200 bytes.
@@ -75,7 +76,7 @@ endif()
 
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
 add_executable(shelflife ${cli_sources})
-target_link_libraries(shelflife PRIVATE config consumer demo http)
+target_link_libraries(shelflife PRIVATE config consumer demo http publish)
 if(SHELFLIFE_SANITIZE STREQUAL "thread")
   target_sources(shelflife PRIVATE tests/tsan_threads.c)
 endif()

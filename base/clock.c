@@ -17,6 +17,11 @@ int64_t clock_steady(void)
     return read_clock(CLOCK_MONOTONIC);
 }
 
+int64_t clock_thread(void)
+{
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}
+
 bool clock_due(int64_t *next, int64_t interval)
 {
     int64_t now = clock_steady();

@@ -20,6 +20,9 @@ int64_t clock_wall(void);
 /* Since some fixed moment; for durations and deadlines. */
 int64_t clock_steady(void);
 
+/* The CPU time that the calling thread has used. */
+int64_t clock_thread(void);
+
 /* For things done at intervals: true if `*next` has come, which then moves on. Start it at 0. */
 bool clock_due(int64_t *next, int64_t interval);
 

@@ -23,6 +23,7 @@ static const char *const names[ERROR_CODES] = {
     [ERROR_UNAVAILABLE] = "unavailable",
     [ERROR_OVERLOADED] = "overloaded",
     [ERROR_REQUEST_TIMEOUT] = "request_timeout",
+    [ERROR_TIMEOUT] = "timeout",
     [ERROR_DAMAGED] = "damaged",
     [ERROR_USAGE] = "usage",
     [ERROR_OUT_OF_MEMORY] = "out_of_memory",

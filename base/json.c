@@ -270,6 +270,62 @@ bool json_scalar(const cJSON *node, const char **text, size_t *length)
     return true;
 }
 
+bool json_given(const cJSON *node)
+{
+    return node && !cJSON_IsNull(node);
+}
+
+const cJSON *json_member(const cJSON *object, const char *name)
+{
+    const cJSON *found = NULL;
+    for (const cJSON *node = cJSON_IsObject(object) ? object->child : NULL; node; node = node->next)
+        if (node->string[0] == name[0] && strcmp(node->string, name) == 0)
+            found = node;
+    return found;
+}
+
+const cJSON *json_path(const cJSON *object, const char *path)
+{
+    const cJSON *found = json_member(object, path);
+    if (found || !cJSON_IsObject(object) || !strchr(path, '.'))
+        return found;
+    for (const cJSON *node = object->child; node && !found; node = node->next) {
+        size_t length = strlen(node->string);
+        if (strncmp(path, node->string, length) == 0 && path[length] == '.')
+            found = json_path(node, path + length + 1);
+    }
+    return found;
+}
+
+bool json_is_array(const cJSON *node)
+{
+    const struct json_numeric *numeric = json_numeric(node);
+    return numeric ? numeric->is_array : cJSON_IsArray(node);
+}
+
+struct json_elements json_elements(const cJSON *array)
+{
+    const struct json_numeric *lifted = json_numeric(array);
+    if (lifted)
+        return (struct json_elements){.at = lifted->text, .end = lifted->text + lifted->length};
+    return (struct json_elements){.next = array->child};
+}
+
+const cJSON *json_next(struct json_elements *elements)
+{
+    const cJSON *node = elements->next;
+    if (node)
+        elements->next = node->next;
+    if (!elements->at || *elements->at == ']')
+        return node;
+    const char *start = skip_space(elements->at + 1, elements->end);
+    const char *end = number_scan(start, elements->end, &(double){0});
+    elements->at = skip_space(end, elements->end);
+    elements->numeric = (struct json_numeric){start, (size_t)(end - start)};
+    elements->number = (cJSON){.type = cJSON_Raw, .valuestring = (char *)&elements->numeric};
+    return &elements->number;
+}
+
 size_t json_string_bytes(const char *string, char *out, size_t capacity)
 {
     size_t length = 0;

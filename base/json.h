@@ -43,6 +43,28 @@ const float *json_floats(const struct json *json, const struct json_numeric *arr
 /* The text of a number or a string, for values that producers write either way. */
 bool json_scalar(const cJSON *node, const char **text, size_t *length);
 
+/* Whether it is there, and not null. */
+bool json_given(const cJSON *node);
+
+/* Of an object's members with that name, the last. NULL if there is none, or no object. */
+const cJSON *json_member(const cJSON *object, const char *name);
+
+/* Like json_member(), but where no member has the whole name, "a.b" is b within a. */
+const cJSON *json_path(const cJSON *object, const char *path);
+
+bool json_is_array(const cJSON *node);
+
+/* Goes through an array, lifted or not. An element lasts until the next is taken. */
+struct json_elements {
+    const cJSON *next;
+    const char *at, *end;
+    cJSON number;
+    struct json_numeric numeric;
+};
+
+struct json_elements json_elements(const cJSON *array);
+const cJSON *json_next(struct json_elements *elements);
+
 /* Stores up to `capacity` bytes of a string from the tree, NULs restored. Returns its length. */
 size_t json_string_bytes(const char *string, char *out, size_t capacity);
 

@@ -47,3 +47,14 @@ void log_write(enum log_level level, const char *format, ...)
     timestamp_format(clock_wall() / MILLISECOND * MILLISECOND, time);
     fprintf(stderr, "%s %-5s %s\n", time, log_level_names[level], escaped);
 }
+
+void log_plainly(const char *format, ...)
+{
+    char message[MESSAGE_SIZE], escaped[4 * MESSAGE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    escape(message, escaped);
+    fprintf(stderr, "%s\n", escaped);
+}

@@ -16,6 +16,11 @@ bool string_list_add(struct string_list *list, const char *bytes, size_t length,
 /* The string's index, or `count`. */
 size_t string_list_find(const struct string_list *list, const char *string);
 
+static inline bool string_list_has(const struct string_list *list, const char *string)
+{
+    return string_list_find(list, string) < list->count;
+}
+
 void string_list_free(struct string_list *list);
 
 /* The place of a name in a list that ends with NULL; that of the NULL if it is not there. */

@@ -98,6 +98,19 @@ static int64_t from_epoch(double epoch)
     return fabs(time) < 1e18 ? llround(time) : TIME_NEVER;
 }
 
+/* Such as 03/04/2099 or 3.4.99, which one country reads as March and another as April. */
+static bool has_year_last(struct cursor cursor)
+{
+    for (int part = 0, digit; part < 2; part++) {
+        if (!take_digits(&cursor, 1, 9, &digit))
+            return false;
+        take_digits(&cursor, 1, 9, &digit);
+        if (!take(&cursor, "/.-"))
+            return false;
+    }
+    return true;
+}
+
 bool timestamp_parse(const char *text, size_t length, int64_t *time, struct error *error)
 {
     const char *end = text + length;
@@ -105,6 +118,11 @@ bool timestamp_parse(const char *text, size_t length, int64_t *time, struct erro
     double epoch;
     if (number_scan(text, end, &epoch) == end)
         *time = from_epoch(epoch);
+    else if (has_year_last((struct cursor){text, end}))
+        return FAIL(error, ERROR_INVALID_TIME,
+                    "\"%.*s\" is ambiguous, since day and month can come in either order; "
+                    "write RFC 3339, as in 2027-01-31T00:00:00Z",
+                    shown, text);
     else if (!parse_calendar((struct cursor){text, end}, time))
         return FAIL(error, ERROR_INVALID_TIME,
                     "\"%.*s\" is not an RFC 3339 time (2027-01-31T00:00:00Z) or an epoch number",

@@ -34,8 +34,8 @@ bool utf8_valid(const char *bytes, size_t length)
 }
 
 /* Without a mark, UTF-16 shows in the zero halves of its first two characters, which are ASCII in
- * every format read here. */
-static const char *utf16_kind(const char *bytes, size_t length)
+ * nearly all that is read here. */
+const char *utf16_kind(const char *bytes, size_t length)
 {
     if (length < 4)
         return NULL;
@@ -46,8 +46,8 @@ static const char *utf16_kind(const char *bytes, size_t length)
     return NULL;
 }
 
-static bool convert(const char *kind, const char *bytes, size_t length, struct text *out,
-                    struct error *error)
+bool utf8_from_utf16(const char *kind, const char *bytes, size_t length, struct text *out,
+                     struct error *error)
 {
     size_t capacity = length * 2, left = capacity;
     text_clear(out);
@@ -67,7 +67,7 @@ bool utf8_from_any(const char **bytes, size_t *length, struct text *spare, struc
 {
     const char *kind = utf16_kind(*bytes, *length);
     if (kind) {
-        if (!convert(kind, *bytes, *length, spare, error))
+        if (!utf8_from_utf16(kind, *bytes, *length, spare, error))
             return false;
         *bytes = spare->bytes;
         *length = spare->length;

@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from bench import churn, daemon, paper, peers, prebuilt, runbook, scale, static
+from bench import churn, daemon, filters, paper, peers, prebuilt, runbook, scale, static, tuning
 from bench.engine import BUILD
 from bench.plan import Plan
 from bench.vectors import BadInputError
@@ -17,6 +17,8 @@ EXPERIMENTS = {
     "paper": paper,
     "runbook": runbook,
     "scale": scale,
+    "filters": filters,
+    "tuning": tuning,
     "daemon": daemon,
 }
 

@@ -7,8 +7,10 @@
 #include "base/memory.h"
 #include "base/number.h"
 #include "base/string_list.h"
+#include "catalog/auditor.h"
 #include "catalog/checkpointer.h"
 #include "catalog/reader.h"
+#include "consumer/decode.h"
 
 /* About what the daemon applies between two publishes under load. */
 enum { EVENTS_PER_PUBLISH = 32 };
@@ -19,6 +21,11 @@ struct driver {
     struct catalog *catalog;
     struct reader *reader;
     int64_t offset;
+    struct auditor *auditor;
+    struct decoder decoder;
+    struct json condition;
+    struct filter filter;
+    bool filtered, exact;
 };
 
 static bool complain(const struct error *error)
@@ -62,7 +69,8 @@ struct driver *driver_open(uint32_t dim, const char *metric, const char *strateg
                                                   .metric = names_find(metric_names, metric),
                                                   .kernels = "auto",
                                                   .strategy = names_find(strategy_names, strategy),
-                                                  .mask_percent = mask_percent}};
+                                                  .mask_percent = mask_percent},
+                                        .target_recall = 0.95};
     struct error error;
     struct driver *driver = memory_zeroed(sizeof *driver, &error);
     if (driver && start(driver, settings, folder, &error))
@@ -76,6 +84,10 @@ void driver_close(struct driver *driver)
 {
     if (!driver)
         return;
+    auditor_close(driver->auditor);
+    decoder_release(&driver->decoder);
+    json_free(&driver->condition);
+    filter_release(&driver->filter);
     reader_close(driver->reader);
     catalog_destroy(driver->catalog);
     free(driver);
@@ -119,6 +131,49 @@ bool driver_apply(struct driver *driver, const int64_t *ids, const float *vector
     return true;
 }
 
+bool driver_send(struct driver *driver, const char *lines, int64_t *microseconds)
+{
+    struct error error;
+    int64_t start = clock_steady(), decoding = 0;
+    driver->decoder.shape = catalog_shape(driver->catalog);
+    for (const char *end; (end = strchr(lines, '\n')); lines = end + 1) {
+        struct event event;
+        int64_t before = clock_wall();
+        if (!decode_event(&driver->decoder,
+                          (struct record){.value = lines, .value_length = (size_t)(end - lines)},
+                          &event, &error))
+            return complain(&error);
+        event.timestamp = clock_wall();
+        decoding += event.timestamp - before;
+        if (!catalog_apply(driver->catalog, &event, event.timestamp, &error))
+            return complain(&error);
+        progress_advance(catalog_progress(driver->catalog), 0, ++driver->offset, event.timestamp);
+        if (driver->offset % EVENTS_PER_PUBLISH == 0)
+            catalog_publish(driver->catalog);
+    }
+    catalog_publish(driver->catalog);
+    *microseconds = clock_steady() - start - decoding;
+    return true;
+}
+
+bool driver_filter(struct driver *driver, const char *json, bool exact)
+{
+    struct error error;
+    driver->filtered = json != NULL;
+    driver->exact = exact;
+    return !json || json_parse(&driver->condition, json, strlen(json), &error) || complain(&error);
+}
+
+uint32_t driver_audit(struct driver *driver, uint32_t k)
+{
+    struct error error;
+    if (!driver->auditor && !(driver->auditor = auditor_open(driver->catalog, &error)))
+        return complain(&error);
+    while (auditor_step(driver->auditor, clock_wall()))
+        continue;
+    return catalog_default_width(driver->catalog, k);
+}
+
 bool driver_search(struct driver *driver, const float *queries, uint32_t count, uint32_t k,
                    uint32_t ef, int64_t *ids)
 {
@@ -128,9 +183,14 @@ bool driver_search(struct driver *driver, const float *queries, uint32_t count, 
     for (uint32_t i = 0; ok && i < count; i++, ids += k) {
         struct results results = {0};
         reader_enter(driver->reader, clock_wall());
-        ok = reader_search(driver->reader,
-                           &(struct query){.vector = queries + i * dim, .k = k, .ef = ef}, &results,
-                           &error);
+        struct query query = {.vector = queries + i * dim,
+                              .k = k,
+                              .ef = ef,
+                              .exact = driver->exact,
+                              .filter = driver->filtered ? &driver->filter : NULL};
+        ok = (!driver->filtered ||
+              filter_from_json(&driver->filter, driver->condition.root, &error)) &&
+             reader_search(driver->reader, &query, &results, &error);
         for (uint32_t j = 0; j < k; j++)
             if (j >= results.count ||
                 !number_integer(results.list[j].item->id, results.list[j].item->id_length, &ids[j]))

@@ -19,6 +19,17 @@ EXPORT void driver_close(struct driver *driver);
 EXPORT bool driver_apply(struct driver *driver, const int64_t *ids, const float *vectors,
                          uint32_t count);
 
+/* Applies events given as JSON, each ended by a line break. Only applying and publishing them
+ * counts towards `*microseconds`. */
+EXPORT bool driver_send(struct driver *driver, const char *lines, int64_t *microseconds);
+
+/* For the searches that follow; NULL for none. Each of them reads it anew, as a request would. */
+EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);
+
+/* Audits the latest searches. The first call only starts the sampling. Returns the default width.
+ */
+EXPORT uint32_t driver_audit(struct driver *driver, uint32_t k);
+
 /* Fills `ids` with k for each query, and -1 where there are fewer. An `ef` of 0 is the default. */
 EXPORT bool driver_search(struct driver *driver, const float *queries, uint32_t count, uint32_t k,
                           uint32_t ef, int64_t *ids);

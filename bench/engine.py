@@ -1,8 +1,10 @@
 """What the experiments ask of an index, and Shelflife's answer to it."""
 
 import ctypes
+import json
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -55,8 +57,8 @@ class Shelflife(Engine):
         super().__init__(dim, metric, capacity)
         self.library = ctypes.CDLL(str(BUILD / "bench/libdriver.so"))
         self.library.driver_open.restype = ctypes.c_void_p
-        self.library.driver_apply.restype = self.library.driver_search.restype = ctypes.c_bool
-        self.library.driver_save.restype = ctypes.c_bool
+        for call in ("apply", "search", "save", "send", "filter"):
+            getattr(self.library, f"driver_{call}").restype = ctypes.c_bool
         opened = self.library.driver_open(
             dim, metric.encode(), strategy.encode(), mask_percent, saved and bytes(saved)
         )
@@ -74,6 +76,25 @@ class Shelflife(Engine):
 
     def remove(self, ids: Ids) -> None:
         self.check(self.library.driver_apply(self.driver, ids.ctypes, None, len(ids)))
+
+    def update(self, patches: Iterable[tuple[int, object]]) -> float:
+        """Changes the items' metadata. Returns the seconds that it took, less the decoding."""
+        events = ({"op": "update", "id": item, "metadata": patch} for item, patch in patches)
+        lines, spent = "".join(json.dumps(event) + "\n" for event in events), ctypes.c_int64()
+        self.check(self.library.driver_send(self.driver, lines.encode(), ctypes.byref(spent)))
+        return spent.value / 1e6
+
+    def restrict(self, condition: object, exact: bool = False) -> None:
+        text = json.dumps(condition).encode() if condition else None
+        self.check(self.library.driver_filter(self.driver, text, exact))
+
+    def audit(self, queries: Vectors, k: int) -> int:
+        """Has each query sampled and audited. Returns the default width after that."""
+        width: int = self.library.driver_audit(self.driver, k)
+        for row in range(len(queries)):
+            self.search(queries[row : row + 1], k, 0)
+            width = self.library.driver_audit(self.driver, k)
+        return width
 
     def save(self, folder: Path) -> None:
         self.check(self.library.driver_save(self.driver, bytes(folder)))

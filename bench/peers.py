@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bench.engine import Engine
-from bench.vectors import Ids, Vectors, unit
+from bench.vectors import Ids, Mask, Vectors, unit
 
 BUILD_WIDTH = 200
 
@@ -32,6 +32,9 @@ class Peer(Engine):
 
     def save(self, folder: Path) -> None:
         self.index.save(str(folder / "index"))
+
+    def restrict(self, matches: Mask) -> None:
+        raise NotImplementedError(f"{self.name} is not set up for filters")
 
     @abstractmethod
     def load(self, folder: Path) -> None: ...
@@ -54,6 +57,10 @@ class Hnswlib(Peer):
         self.index.init_index(capacity, m, BUILD_WIDTH, allow_replace_deleted=True)
         self.index.set_num_threads(1)
         self.has_deleted = False
+        self.admits: Callable[[int], int] | None = None
+
+    def restrict(self, matches: Mask) -> None:
+        self.admits = matches.tobytes().__getitem__
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
         self.index.add_items(vectors, ids, replace_deleted=self.has_deleted)
@@ -65,7 +72,7 @@ class Hnswlib(Peer):
 
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
         self.index.set_ef(width)
-        return np.asarray(self.index.knn_query(queries, k)[0], np.int64)
+        return np.asarray(self.index.knn_query(queries, k, filter=self.admits)[0], np.int64)
 
     def save(self, folder: Path) -> None:
         self.index.save_index(str(folder / "index"))
@@ -88,13 +95,18 @@ class FaissFlat(Peer):
         kind = faiss.METRIC_L2 if self.space == "l2" else faiss.METRIC_INNER_PRODUCT
         self.index = self.graph = faiss.IndexHNSWFlat(self.dim, m, kind)
         self.graph.hnsw.efConstruction = BUILD_WIDTH
+        self.parameters: Any = None
+
+    def restrict(self, matches: Mask) -> None:
+        self.selector = self.faiss.IDSelectorBitmap(np.packbits(matches, bitorder="little"))
+        self.parameters = self.faiss.SearchParametersHNSW(sel=self.selector)
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
         self.index.add(vectors)
 
     def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        self.graph.hnsw.efSearch = width
-        return np.asarray(self.index.search(queries, k)[1])
+        (self.parameters or self.graph.hnsw).efSearch = width
+        return np.asarray(self.index.search(queries, k, params=self.parameters)[1])
 
     def least_width(self, k: int) -> int:
         return 1
@@ -104,6 +116,20 @@ class FaissFlat(Peer):
 
     def load(self, folder: Path) -> None:
         self.index = self.graph = self.faiss.read_index(str(folder / "index"))
+
+
+class FaissScan(FaissFlat):
+    """No graph: the vectors whose ids it is handed."""
+
+    name = "faiss flat"
+    saved_as = FaissFlat.name
+
+    def restrict(self, matches: Mask) -> None:
+        self.selector = self.faiss.IDSelectorArray(np.flatnonzero(matches))
+        self.parameters = self.faiss.SearchParameters(sel=self.selector)
+
+    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+        return np.asarray(self.graph.storage.search(queries, k, params=self.parameters)[1])
 
 
 class FaissRefined(FaissFlat):
@@ -296,5 +322,10 @@ _DYNAMIC: list[tuple[str, Factory]] = [
     ("svs", DynamicSvs),
 ]
 
+FILTERED: list[tuple[str, Factory]] = [
+    ("hnswlib", Hnswlib),
+    ("faiss", FaissFlat),
+    ("faiss", FaissScan),
+]
 STATIC = [entry for entry in _STATIC if find_spec(entry[0])]
 DYNAMIC = [entry for entry in _DYNAMIC if find_spec(entry[0])]

@@ -28,11 +28,6 @@ def run(plan: Plan) -> None:
             truth = exact_neighbours(data.base[:size], data.queries, data.metric, 10)
             contestant = Contestant(engine, data.queries, truth)
             speed = race([contestant], 0.95)[0]
-            default = f"{contestant.point(0).recall:.3f}"
-            rows.append(
-                [whole(size), whole(len(ids) / spent), whole(speed), default, whole(grown / size)]
-            )
+            rows.append([whole(size), whole(len(ids) / spent), whole(speed), whole(grown / size)])
         page.text(f"## {data.name}")
-        page.table(
-            ["items", "inserts/s", "queries/s at 0.95", "recall by default", "bytes an item"], rows
-        )
+        page.table(["items", "inserts/s", "queries/s at 0.95", "bytes an item"], rows)

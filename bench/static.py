@@ -36,7 +36,6 @@ def compare(plan: Plan, page: Page, data: Dataset) -> list[str]:
     contestants = [Contestant(engine, engine.prepare(data.queries), truth) for engine in engines]
     curves = [race(contestants, target, 5 if target == TARGETS[0] else 3) for target in PLOTTED]
     speeds = curves[-len(TARGETS) :]
-    default_recall = contestants[0].point(0).recall
     inserts = insert_rates(data, engines)
 
     def best(names: set[str], target: int) -> int:
@@ -71,7 +70,7 @@ def compare(plan: Plan, page: Page, data: Dataset) -> list[str]:
             ratio(row[0], row[best(rivals, t)]) if rivals else "" for t, row in enumerate(speeds)
         ]
     over = ratio(inserts[0], inserts[best({"hnswlib"}, 0)]) if "hnswlib" in names else ""
-    return [*summary, over, f"{default_recall:.3f}"]
+    return [*summary, over]
 
 
 def run(plan: Plan) -> None:
@@ -79,4 +78,4 @@ def run(plan: Plan) -> None:
     rows = [compare(plan, page, data) for data in plan.load(*datasets.SETS)]
     page.text("## Summary")
     header = ["set", "over hnswlib, 0.95", "0.99", "over the fastest peer, 0.95", "0.99"]
-    page.table([*header, "inserts over hnswlib", "recall by default"], rows)
+    page.table([*header, "inserts over hnswlib"], rows)

@@ -31,6 +31,7 @@ static bool reserve(struct catalog *catalog, struct error *error)
            mirror_init(&catalog->by_slot, buffers, sizeof(struct item *), slots + 1, error) &&
            mirror_init(&catalog->census, buffers, sizeof(struct census), 1, error) &&
            mirror_grow(&catalog->census, 1, error) &&
+           postings_init(&catalog->postings, buffers, error) &&
            progress_init(&catalog->progress, buffers, error) &&
            region_reserve(&catalog->entries, sizeof(struct entry) * entries, error) &&
            timers_init(&catalog->schedule, entries, error) &&
@@ -45,6 +46,7 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     catalog->settings = settings;
     catalog->free_entry = NONE;
     catalog->settled = TIME_ALWAYS;
+    widths_init(&catalog->widths);
     rejects_init(&catalog->rejects);
     if (!reserve(catalog, error)) {
         catalog_destroy(catalog);
@@ -73,6 +75,8 @@ void catalog_destroy(struct catalog *catalog)
     timers_release(&catalog->forgetting);
     timers_release(&catalog->schedule);
     region_release(&catalog->entries);
+    samples_release(&catalog->samples);
+    postings_release(&catalog->postings);
     progress_release(&catalog->progress);
     mirror_release(&catalog->census);
     mirror_release(&catalog->by_slot);
@@ -86,6 +90,7 @@ void catalog_destroy(struct catalog *catalog)
 
 void catalog_clear(struct catalog *catalog)
 {
+    postings_clear(&catalog->postings);
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
         if (entry_of(catalog, entry)->history) {
             history_free(&catalog->bin, entry_of(catalog, entry)->history);
@@ -100,7 +105,7 @@ void catalog_clear(struct catalog *catalog)
 
 static size_t bytes_in_use(const struct catalog *catalog)
 {
-    return graph_bytes(catalog->graph) + catalog->heap_bytes +
+    return graph_bytes(catalog->graph) + catalog->heap_bytes + postings_bytes(&catalog->postings) +
            (size_t)catalog->ids.count * USUAL_BYTES_PER_ID;
 }
 
@@ -139,6 +144,7 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
         return FAIL(error, ERROR_OUT_OF_MEMORY, "the catalog has reached memory.limit");
     struct outcome outcome;
     if (!mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, error) ||
+        !postings_prepare(&catalog->postings, event->metadata.length, error) ||
         !change_entry(catalog, event, now, &outcome, error))
         return false;
     if (outcome.effect == EFFECT_NO_ITEM)
@@ -232,6 +238,19 @@ void catalog_publish(struct catalog *catalog)
 struct progress *catalog_progress(struct catalog *catalog)
 {
     return &catalog->progress;
+}
+
+const struct catalog_settings *catalog_settings(const struct catalog *catalog)
+{
+    return &catalog->settings;
+}
+
+/* A fixed width is for ten results. Each further result needs about two more places. */
+uint32_t catalog_default_width(const struct catalog *catalog, uint32_t k)
+{
+    uint32_t fixed = catalog->settings.default_ef;
+    return fixed ? fixed + (k > 10 ? 2 * (k - 10) : 0)
+                 : width_at(widths_rung(&catalog->widths, k), k);
 }
 
 struct vector_shape catalog_shape(const struct catalog *catalog)

@@ -15,8 +15,9 @@ struct catalog;
 struct catalog_settings {
     struct graph_settings graph;
     int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
-    uint32_t default_ef;     /* 0 leaves it to the catalog */
-    size_t memory_limit;     /* 0 for none */
+    uint32_t default_ef;     /* 0 leaves it to the auditor */
+    double target_recall;
+    size_t memory_limit; /* 0 for none */
 };
 
 struct checkpoint_counters {
@@ -32,6 +33,12 @@ struct feed_counters {
     struct counter gaps, dead_letters, dead_letter_failures;
 };
 
+struct recall_counters {
+    struct counter audits;
+    _Atomic double recall; /* of the latest few hundred */
+    _Atomic int64_t time;  /* CPU */
+};
+
 struct catalog_counters {
     struct counter events[OPS];
     struct counter outdated; /* of those, the ones that lost to an event already applied */
@@ -39,6 +46,7 @@ struct catalog_counters {
     _Atomic uint64_t bytes; /* as counted against the memory limit */
     struct checkpoint_counters checkpoint;
     struct feed_counters feed;
+    struct recall_counters recall;
 };
 
 struct catalog *catalog_create(struct catalog_settings settings, struct error *error);
@@ -79,6 +87,8 @@ struct progress *catalog_progress(struct catalog *catalog);
 bool catalog_check(const struct catalog *catalog, struct error *error);
 
 /* Any thread may call these. */
+const struct catalog_settings *catalog_settings(const struct catalog *catalog);
+uint32_t catalog_default_width(const struct catalog *catalog, uint32_t k);
 struct vector_shape catalog_shape(const struct catalog *catalog);
 struct rejects *catalog_rejects(struct catalog *catalog);
 struct catalog_counters *catalog_counters(struct catalog *catalog);

@@ -1,6 +1,7 @@
 /* The invariants of the catalog, stated as code. */
 #include "base/hash.h"
 #include "catalog/entry.h"
+#include "catalog/terms.h"
 
 static bool broken(struct error *error, uint32_t entry, const char *what)
 {
@@ -45,11 +46,27 @@ static bool check_entries(const struct catalog *catalog, uint32_t *shown, struct
            FAIL(error, ERROR_SYSTEM, "catalog: an id would never be forgotten");
 }
 
+static bool check_index(const struct catalog *catalog, struct error *error)
+{
+    const struct view *back = buffers_back(catalog->buffers);
+    uint64_t pairs;
+    if (!postings_check(&catalog->postings, &pairs, error))
+        return false;
+    if (!postings_complete(&catalog->postings, back))
+        return true;
+    for (uint32_t slot = 0; slot < graph_slots(catalog->graph); slot++) {
+        const struct item *item = item_in(back, &catalog->by_slot, slot);
+        if (item && !terms_check(&catalog->postings, item, &pairs, error))
+            return false;
+    }
+    return pairs == 0 || FAIL(error, ERROR_SYSTEM, "the metadata index has terms of no item");
+}
+
 bool catalog_check(const struct catalog *catalog, struct error *error)
 {
     uint32_t shown = 0;
     if (!buffers_check(catalog->buffers, error) || !graph_check(catalog->graph, error) ||
-        !check_entries(catalog, &shown, error))
+        !check_entries(catalog, &shown, error) || !check_index(catalog, error))
         return false;
     for (uint32_t slot = 0; slot < graph_slots(catalog->graph); slot++) {
         bool has_item = item_in(buffers_back(catalog->buffers), &catalog->by_slot, slot) != NULL;

@@ -4,10 +4,19 @@
 #include "base/hash.h"
 #include "catalog/change.h"
 #include "catalog/save.h"
+#include "catalog/terms.h"
 
 /* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
  * is there on time, late enough that next week's items do not slow today's searches. */
 #define LEAD (5 * MINUTE)
+
+static void put_in_slot(struct catalog *catalog, uint32_t slot, struct item *item)
+{
+    const struct item *old = item_in(buffers_back(catalog->buffers), &catalog->by_slot, slot);
+    if (old != item)
+        terms_change(&catalog->postings, slot, old, item);
+    put_item(&catalog->by_slot, slot, item);
+}
 
 static bool add_free_entry(struct catalog *catalog, struct error *error)
 {
@@ -72,7 +81,7 @@ void entry_close(struct catalog *catalog, uint32_t entry)
 {
     struct item *item = item_of(catalog, entry);
     if (item && entry_of(catalog, entry)->standing != STANDING_REMEMBERED)
-        put_item(&catalog->by_slot, item->slot, NULL);
+        put_in_slot(catalog, item->slot, NULL);
     item_drop(&catalog->bin, item);
     put_item(&catalog->by_entry, entry, NULL);
     timers_set(&catalog->schedule, entry, TIME_NEVER);
@@ -87,7 +96,7 @@ void entry_close(struct catalog *catalog, uint32_t entry)
 
 static void hide(struct catalog *catalog, const struct item *item)
 {
-    put_item(&catalog->by_slot, item->slot, NULL);
+    put_in_slot(catalog, item->slot, NULL);
     graph_hide(catalog->graph, item->slot);
 }
 
@@ -100,7 +109,7 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
                                                               : STANDING_SCHEDULED;
     bool in_graph = standing != STANDING_REMEMBERED && item->starts_at <= now + LEAD;
     if (in_graph) {
-        put_item(&catalog->by_slot, item->slot, item);
+        put_in_slot(catalog, item->slot, item);
         graph_show(catalog->graph, item->slot);
     } else if (item) {
         hide(catalog, item);

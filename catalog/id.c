@@ -50,3 +50,9 @@ bool id_from_json(struct id *id, const cJSON *node, struct error *error)
     id->length = json_string_bytes(node->valuestring, id->bytes, sizeof id->bytes);
     return check_length(id->length, error);
 }
+
+int id_order(const char *a, size_t a_length, const char *b, size_t b_length)
+{
+    int order = memcmp(a, b, a_length < b_length ? a_length : b_length);
+    return order ? order : (a_length > b_length) - (a_length < b_length);
+}

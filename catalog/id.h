@@ -11,3 +11,6 @@ struct id {
 
 bool id_from_bytes(struct id *id, const char *bytes, size_t length, struct error *error);
 bool id_from_json(struct id *id, const cJSON *node, struct error *error);
+
+/* The order of results whose scores are equal. */
+int id_order(const char *a, size_t a_length, const char *b, size_t b_length);

@@ -3,6 +3,7 @@
 
 #include <stdint.h>
 
+#include "catalog/id.h"
 #include "catalog/metadata.h"
 
 struct item {
@@ -28,6 +29,12 @@ static inline bool item_expired(const struct item *item, int64_t now)
 static inline bool item_visible(const struct item *item, int64_t now)
 {
     return now >= item->starts_at && !item_expired(item, now);
+}
+
+/* By id. */
+static inline int item_order(const struct item *a, const struct item *b)
+{
+    return id_order(a->id, a->id_length, b->id, b->id_length);
 }
 
 /* ---- The writer ---- */

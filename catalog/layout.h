@@ -3,8 +3,10 @@
 
 #include "catalog/catalog.h"
 #include "catalog/history.h"
-#include "catalog/reader.h"
+#include "catalog/postings.h"
+#include "catalog/samples.h"
 #include "catalog/timers.h"
+#include "catalog/widths.h"
 
 /* An id that has an item or is still remembered. The writer's. */
 struct entry {
@@ -15,14 +17,17 @@ struct entry {
 };
 
 struct catalog {
-    struct table ids;       /* entries by the hash of their id */
-    struct mirror by_entry; /* of struct item *; NULL for an id that is only remembered */
-    struct mirror by_slot;  /* of struct item *, for the slots that the graph shows */
-    struct mirror census;   /* one struct census */
+    struct table ids;         /* entries by the hash of their id */
+    struct mirror by_entry;   /* of struct item *; NULL for an id that is only remembered */
+    struct mirror by_slot;    /* of struct item *, for the slots that the graph shows */
+    struct mirror census;     /* one struct census */
+    struct postings postings; /* the metadata of those items */
     struct progress progress;
     struct catalog_settings settings;
     struct buffers *buffers;
     struct graph *graph;
+    struct widths widths;
+    struct samples samples;
 
     /* The writer's. */
     struct region entries;

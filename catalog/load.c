@@ -66,7 +66,7 @@ static bool check_topics(const struct string_list *saved, const struct string_li
     for (int pass = 0; pass < 2; pass++) {
         const struct string_list *some = pass ? given : saved, *others = pass ? saved : given;
         for (size_t i = 0; i < some->count; i++)
-            if (string_list_find(others, some->items[i]) == others->count)
+            if (!string_list_has(others, some->items[i]))
                 return FAIL(error, ERROR_USAGE,
                             "it was written %s the topic %s; give the same --topics, " START_AFRESH,
                             pass ? "without" : "with", some->items[i]);

@@ -5,13 +5,7 @@
 #include "base/bounds.h"
 #include "base/json_write.h"
 
-struct pair {
-    const char *key, *value;
-    size_t length; /* of both, with their NULs */
-};
-
-/* Takes the first pair off the front. Its key is NULL if there was none. */
-static struct pair take(struct metadata *rest)
+struct pair metadata_take(struct metadata *rest)
 {
     if (!rest->length)
         return (struct pair){0};
@@ -22,11 +16,19 @@ static struct pair take(struct metadata *rest)
     return pair;
 }
 
+const char *metadata_find(struct metadata metadata, const char *key)
+{
+    for (struct pair pair; (pair = metadata_take(&metadata)).key;)
+        if (pair.key[0] == key[0] && strcmp(pair.key, key) == 0)
+            return pair.value;
+    return NULL;
+}
+
 /* The limit is on the compact JSON, which has two quotes more for each key, and one more byte. */
 bool metadata_check_size(struct metadata metadata, struct error *error)
 {
     size_t size = metadata.length + 1;
-    while (take(&metadata).key)
+    while (metadata_take(&metadata).key)
         size += 2;
     return size <= MAX_METADATA_BYTES ||
            FAIL(error, ERROR_TOO_LARGE, "metadata comes to %zu bytes; the limit is %d KiB", size,
@@ -40,52 +42,39 @@ bool metadata_is_packed(struct metadata metadata)
         ends += !metadata.bytes[i];
     if (ends % 2 || (metadata.length && metadata.bytes[metadata.length - 1]))
         return false;
-    for (struct pair last = take(&metadata), next; (next = take(&metadata)).key; last = next)
+    for (struct pair last = metadata_take(&metadata), next; (next = metadata_take(&metadata)).key;
+         last = next)
         if (strcmp(last.key, next.key) >= 0)
             return false;
     return true;
 }
 
-struct member {
-    const cJSON *node;
-    size_t place;
-};
-
 static int by_key_then_last_first(const void *left, const void *right)
 {
     const struct member *a = left, *b = right;
-    int order = strcmp(a->node->string, b->node->string);
+    int order = strcmp(a->key, b->key);
     return order ? order : a->place > b->place ? -1 : 1;
 }
 
-bool metadata_from_json(struct metadata *metadata, const cJSON *object, bool patch,
-                        struct text *out, struct error *error)
+bool metadata_pack(struct metadata *metadata, struct member *members, size_t count, bool patch,
+                   struct text *out, struct error *error)
 {
-    if (!cJSON_IsObject(object))
-        return FAIL(error, ERROR_INVALID_METADATA, "metadata must be an object, not %s",
-                    json_kind(object));
-    struct member *members = malloc(((size_t)cJSON_GetArraySize(object) + 1) * sizeof *members);
-    if (!members)
-        return FAIL_MEMORY(error);
-    size_t count = 0;
-    for (const cJSON *node = object->child; node; node = node->next, count++)
-        members[count] = (struct member){node, count};
-    qsort(members, count, sizeof *members, by_key_then_last_first);
+    for (size_t i = 0; i < count; i++)
+        members[i].place = i;
+    if (count > 1)
+        qsort(members, count, sizeof *members, by_key_then_last_first);
 
     text_clear(out);
     for (size_t i = 0; i < count; i++) {
-        const cJSON *node = members[i].node;
-        bool repeated = i > 0 && strcmp(node->string, members[i - 1].node->string) == 0;
-        if (repeated)
+        if (i > 0 && strcmp(members[i].key, members[i - 1].key) == 0)
             continue;
-        size_t start = out->length, key_size = strlen(node->string) + 1;
-        text_append(out, node->string, key_size);
-        json_write_node(out, node);
+        size_t start = out->length, key_size = strlen(members[i].key) + 1;
+        text_append(out, members[i].key, key_size);
+        json_write_node(out, members[i].value);
         text_append(out, "", 1);
         if (!patch && !out->failed && strcmp(out->bytes + start + key_size, "null") == 0)
             out->length = start;
     }
-    free(members);
     *metadata = (struct metadata){out->bytes, out->length};
     return out->failed ? FAIL_MEMORY(error) : metadata_check_size(*metadata, error);
 }
@@ -94,25 +83,25 @@ bool metadata_merge(struct text *out, struct metadata base, struct metadata patc
                     struct error *error)
 {
     text_clear(out);
-    for (struct pair old = take(&base), new = take(&patch); old.key || new.key;) {
-        int order = !old.key ? 1 : !new.key ? -1 : strcmp(old.key, new.key);
+    for (struct pair old = metadata_take(&base), new = metadata_take(&patch); old.key || new.key;) {
+        int order = pair_order(old, new);
         struct pair kept = order < 0 ? old : new;
         if (strcmp(kept.value, "null") != 0)
             text_append(out, kept.key, kept.length);
         if (order <= 0)
-            old = take(&base);
+            old = metadata_take(&base);
         if (order >= 0)
-            new = take(&patch);
+            new = metadata_take(&patch);
     }
     return !out->failed || FAIL_MEMORY(error);
 }
 
 bool metadata_overwrites(struct metadata later, struct metadata earlier)
 {
-    for (struct pair wanted; (wanted = take(&earlier)).key;) {
-        struct pair found = take(&later);
+    for (struct pair wanted; (wanted = metadata_take(&earlier)).key;) {
+        struct pair found = metadata_take(&later);
         while (found.key && strcmp(found.key, wanted.key) < 0)
-            found = take(&later);
+            found = metadata_take(&later);
         if (!found.key || strcmp(found.key, wanted.key) != 0)
             return false;
     }
@@ -122,7 +111,7 @@ bool metadata_overwrites(struct metadata later, struct metadata earlier)
 void metadata_write_json(struct text *out, struct metadata metadata)
 {
     text_add(out, "{");
-    for (struct pair pair; (pair = take(&metadata)).key;) {
+    for (struct pair pair; (pair = metadata_take(&metadata)).key;) {
         json_write_string(out, pair.key);
         text_add(out, ":");
         text_add(out, pair.value);

@@ -9,10 +9,33 @@ struct metadata {
     size_t length;
 };
 
-/* Packs a JSON object into `out`, which the result points into. Of repeated keys, the last counts.
- * Nulls are kept only for a `patch`. */
-bool metadata_from_json(struct metadata *metadata, const cJSON *object, bool patch,
-                        struct text *out, struct error *error);
+struct pair {
+    const char *key, *value;
+    size_t length; /* of both, with their NULs */
+};
+
+/* Takes the first pair off the front. Its key is NULL if there was none. */
+struct pair metadata_take(struct metadata *rest);
+
+/* By key, with a NULL one last; they are not both NULL. */
+static inline int pair_order(struct pair a, struct pair b)
+{
+    return !a.key ? 1 : !b.key ? -1 : strcmp(a.key, b.key);
+}
+
+/* The key's value, or NULL. */
+const char *metadata_find(struct metadata metadata, const char *key);
+
+struct member {
+    const char *key;
+    const cJSON *value;
+    size_t place; /* for metadata_pack() */
+};
+
+/* Packs the members into `out`, which the result points into, and reorders them. Of repeated keys,
+ * the last counts. Nulls are kept only for a `patch`. */
+bool metadata_pack(struct metadata *metadata, struct member *members, size_t count, bool patch,
+                   struct text *out, struct error *error);
 
 /* Replaces the contents of `out` by `base` with the patch applied. */
 bool metadata_merge(struct text *out, struct metadata base, struct metadata patch,

@@ -4,28 +4,15 @@
 
 #include "base/clock.h"
 #include "base/hash.h"
-#include "base/memory.h"
-#include "catalog/layout.h"
-#include "graph/search.h"
-
-/* Enough for recall 0.95 on every benchmark set. */
-enum { USUAL_EF = 96 };
-
-struct reader {
-    const struct catalog *catalog;
-    struct view *view;
-    struct searcher *searcher;
-    int64_t now;
-    const struct item *left_out;
-    struct hit hits[MAX_K];
-    struct result results[MAX_K];
-};
+#include "catalog/nearest.h"
 
 struct reader *reader_open(struct catalog *catalog, struct error *error)
 {
-    struct reader *reader = memory_zeroed(sizeof *reader, error);
-    if (!reader)
+    struct reader *reader = calloc(1, sizeof *reader); /* few queries ever touch most of it */
+    if (!reader) {
+        (void)FAIL_MEMORY(error);
         return NULL;
+    }
     reader->catalog = catalog;
     reader->view = view_open(catalog->buffers, error);
     reader->searcher = searcher_create(catalog->graph, error);
@@ -41,6 +28,9 @@ void reader_close(struct reader *reader)
         return;
     searcher_destroy(reader->searcher);
     view_close(reader->view);
+    text_free(&reader->barred);
+    text_free(&reader->bitmaps);
+    tally_release(&reader->tally);
     free(reader);
 }
 
@@ -113,62 +103,4 @@ bool reader_sees(const struct reader *reader, const struct item *item)
 const float *reader_vector(const struct reader *reader, const struct item *item)
 {
     return graph_vector(reader->catalog->graph, item->slot);
-}
-
-static const struct item *item_at(const struct reader *reader, uint32_t slot)
-{
-    return item_in(reader->view, &reader->catalog->by_slot, slot);
-}
-
-/* The reader checks the times itself, so an expiry holds however busy the writer is. */
-static bool accepts(const void *context, uint32_t slot)
-{
-    const struct reader *reader = context;
-    const struct item *item = item_at(reader, slot);
-    return item != reader->left_out && reader_sees(reader, item);
-}
-
-static void expect(const void *context, uint32_t slot)
-{
-    __builtin_prefetch(item_at(context, slot));
-}
-
-static bool precedes(const void *context, uint32_t first, uint32_t second)
-{
-    const struct item *a = item_at(context, first), *b = item_at(context, second);
-    int order = memcmp(a->id, b->id, a->id_length < b->id_length ? a->id_length : b->id_length);
-    return order ? order < 0 : a->id_length < b->id_length;
-}
-
-/* The setting is the width for ten results. Each further result needs about two more places. */
-static uint32_t default_width(const struct reader *reader, uint32_t k)
-{
-    uint32_t given = reader->catalog->settings.default_ef;
-    return (given ? given : USUAL_EF) + (k > 10 ? 2 * (k - 10) : 0);
-}
-
-bool reader_search(struct reader *reader, const struct query *query, struct results *results,
-                   struct error *error)
-{
-    struct graph_query asked = {.vector = query->vector,
-                                .k = query->k,
-                                .width = query->ef ? query->ef : default_width(reader, query->k),
-                                .exact = query->exact,
-                                .hurried = query->hurried,
-                                .accepts = accepts,
-                                .precedes = precedes,
-                                .expect = expect,
-                                .context = reader};
-    reader->left_out = query->left_out;
-    reader_yield(reader);
-    if (!graph_search(reader->searcher, reader->view, &asked, reader->hits, &results->count, error))
-        return false;
-    results->gave_up = results->count == NONE;
-    if (results->gave_up)
-        results->count = 0;
-    for (uint32_t i = 0; i < results->count; i++)
-        reader->results[i] =
-            (struct result){item_at(reader, reader->hits[i].slot), reader->hits[i].score};
-    results->list = reader->results;
-    return true;
 }

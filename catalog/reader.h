@@ -5,6 +5,7 @@
 #pragma once
 
 #include "catalog/catalog.h"
+#include "catalog/filter.h"
 #include "catalog/item.h"
 
 struct reader;
@@ -35,11 +36,21 @@ struct query {
     uint32_t ef;                 /* 0 for the default */
     bool exact;
     bool hurried; /* give up rather than take a millisecond or more */
+
+    /* Zeros leave each of these out. */
+    const struct filter *filter;
+    const struct item *const *excluded;
+    uint32_t excluded_count;
+    const char *group_field, *boost_field;
+    uint32_t group_limit;
+    uint32_t candidates; /* for a boost; k to MAX_CANDIDATES */
+    bool has_min_score;
+    double min_score;
 };
 
 struct result {
     const struct item *item;
-    double score;
+    double score, similarity; /* with and without any boost */
 };
 
 /* Valid until the reader's next search. */
@@ -70,7 +81,7 @@ const struct item *reader_find(const struct reader *reader, const struct id *id)
 bool reader_sees(const struct reader *reader, const struct item *item);
 const float *reader_vector(const struct reader *reader, const struct item *item);
 
-/* The best min(k, visible) items, best first; equal scores in the order of their ids. If more
+/* The best min(k, qualifying) items, best first; equal scores in the order of their ids. If more
  * items tie than there are places, only an exact search is sure to pick the lowest ids. */
 bool reader_search(struct reader *reader, const struct query *query, struct results *results,
                    struct error *error);

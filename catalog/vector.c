@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/base64.h"
+#include "base/number.h"
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "only little-endian CPUs are supported");
 
@@ -22,6 +23,51 @@ static bool from_base64(float *vector, size_t dim, const char *text, struct erro
                     "vector decodes to %zu bytes, which is no whole number of float32", size);
     const char *hint = size == dim * sizeof(double) ? " (it looks like float64; send float32)" : "";
     return check_count(size / sizeof(float), dim, hint, error);
+}
+
+/* "[0.1,0.2]", or with the braces of a PostgreSQL array. Stores up to `capacity` values. */
+static bool scan_list(const char *text, float *vector, size_t capacity, size_t *count)
+{
+    const char *at = text, *end = text + strlen(text);
+    *count = 0;
+    do {
+        double value;
+        at = number_scan(at + 1 + strspn(at + 1, " "), end, &value);
+        if (!at)
+            return false;
+        if (*count < capacity)
+            vector[*count] = (float)value;
+        ++*count;
+        at += strspn(at, " ");
+    } while (*at == ',');
+    return at + 1 == end && *at == (*text == '[' ? ']' : '}');
+}
+
+static bool is_list(const char *text)
+{
+    return *text == '[' || *text == '{';
+}
+
+static bool from_string(float *vector, size_t dim, const char *text, struct error *error)
+{
+    size_t count;
+    if (!is_list(text))
+        return from_base64(vector, dim, text, error);
+    if (!scan_list(text, vector, dim, &count))
+        return FAIL(error, ERROR_INVALID_VECTOR,
+                    "vector is a list in a string, and goes wrong after %zu numbers", count);
+    return check_count(count, dim, "", error);
+}
+
+size_t vector_length(const cJSON *node)
+{
+    const char *text = cJSON_GetStringValue(node);
+    size_t count;
+    if (!text)
+        return json_numeric(node) ? json_numeric(node)->count : 0;
+    if (is_list(text))
+        return scan_list(text, NULL, 0, &count) ? count : 0;
+    return base64_decode(text, NULL, 0, &count) ? count / sizeof(float) : 0;
 }
 
 /* An array that was not lifted is empty or holds something besides numbers. */
@@ -60,7 +106,7 @@ bool vector_from_json(float *vector, struct vector_shape shape, const struct jso
             return false;
         memcpy(vector, json_floats(json, array), shape.dim * sizeof(float));
     } else if (cJSON_IsString(node)) {
-        if (!from_base64(vector, shape.dim, node->valuestring, error))
+        if (!from_string(vector, shape.dim, node->valuestring, error))
             return false;
     } else if (cJSON_IsArray(node)) {
         return refuse_array(node, shape.dim, error);

@@ -12,9 +12,12 @@ enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };
 static const struct {
     const char *name, *help;
     command *run; /* NULL for inspect */
+    bool takes_file;
 } commands[] = {
     {"serve", "Consume the topics and answer queries", command_serve},
     {"demo", "Serve a changing catalog from a built-in broker", command_demo},
+    {"publish", "Send a FILE of JSON Lines (- for standard input) or .npy to a topic",
+     command_publish, true},
     {"check-config", "Validate the settings and print them, secrets hidden", command_check_config},
     {"inspect", "Verify a checkpoint FILE and print what it holds", NULL},
 };
@@ -54,10 +57,11 @@ static bool print_version(struct error *error)
     return print_text(&text, error);
 }
 
-static bool run_with_settings(command *run, char *const *flags, struct error *error)
+static bool run_with_settings(command *run, bool takes_file, char *const *flags,
+                              struct error *error)
 {
     struct settings settings;
-    bool ok = settings_init(&settings, error) && settings_load(&settings, flags, error);
+    bool ok = settings_init(&settings, error) && settings_load(&settings, flags, takes_file, error);
     if (ok) {
         log_set_level(names_find(log_level_names, settings.log_level));
         ok = run(&settings, error);
@@ -81,7 +85,8 @@ static bool dispatch(char *const *arguments, struct error *error)
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         spelling_consider(&spelling, commands[i].name);
         if (spelling.distance == 0)
-            return commands[i].run ? run_with_settings(commands[i].run, arguments + 1, error)
+            return commands[i].run ? run_with_settings(commands[i].run, commands[i].takes_file,
+                                                       arguments + 1, error)
                                    : command_inspect(arguments + 1, error);
     }
     if (arguments[0][0] == '-')

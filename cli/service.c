@@ -9,6 +9,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "cli/wiring.h"
 #include "graph/kernels.h"
 
 static sigset_t awaited_signals(void)
@@ -29,49 +30,18 @@ void service_catch_signals(void)
     signal(SIGXFSZ, SIG_IGN); /* a limit on file size is then a failed write, like a full disk */
 }
 
-static struct consumer_settings for_consumer(const struct settings *settings, const char *group)
-{
-    return (struct consumer_settings){.brokers = settings->brokers,
-                                      .topics = &settings->topics,
-                                      .property_names = &settings->property_names,
-                                      .property_values = &settings->property_values,
-                                      .group = group,
-                                      .dead_letter_topic = settings->dead_letter_topic,
-                                      .on_gap = names_find(gap_policy_names, settings->on_gap),
-                                      .broker_wait = settings->broker_wait};
-}
-
-static struct catalog_settings for_catalog(const struct settings *settings)
-{
-    return (struct catalog_settings){
-        .graph = {.dim = (size_t)settings->dim,
-                  .metric = names_find(metric_names, settings->metric),
-                  .kernels = settings->kernels,
-                  .strategy = names_find(strategy_names, settings->strategy),
-                  .mask_percent = (uint32_t)settings->mask_percent},
-        .ordering_window = settings->ordering_window,
-        .default_ef = (uint32_t)settings->ef,
-        .memory_limit = (size_t)settings->memory_limit,
-    };
-}
-
-static struct server_settings for_server(const struct settings *settings)
-{
-    return (struct server_settings){.listen = settings->listen,
-                                    .threads = (unsigned)settings->http_threads,
-                                    .max_connections = (unsigned)settings->max_connections,
-                                    .idle_timeout = settings->idle_timeout,
-                                    .request_timeout = settings->request_timeout};
-}
-
 static bool check_together(const struct settings *settings, struct error *error)
 {
-    return settings_require_all(settings, error) &&
-           (string_list_find(&settings->topics, settings->dead_letter_topic) ==
-                settings->topics.count ||
-            FAIL(error, ERROR_USAGE,
-                 "kafka.dead_letter_topic: %s is consumed, so rejects would go round for ever",
-                 settings->dead_letter_topic));
+    if (!settings_require(settings, NULL, error))
+        return false;
+    for (size_t i = 0; i < settings->expiry_topics.count; i++)
+        if (!string_list_has(&settings->topics, settings->expiry_topics.items[i]))
+            return FAIL(error, ERROR_USAGE, "kafka.expiry_topics: %s is not among kafka.topics",
+                        settings->expiry_topics.items[i]);
+    return !string_list_has(&settings->topics, settings->dead_letter_topic) ||
+           FAIL(error, ERROR_USAGE,
+                "kafka.dead_letter_topic: %s is consumed, so rejects would go round for ever",
+                settings->dead_letter_topic);
 }
 
 bool service_check(const struct settings *settings, struct error *error)
@@ -125,6 +95,9 @@ bool service_start(struct service *service, const struct settings *settings, str
     allow_many_connections();
     if (!check_together(settings, error) || !open_catalog(service, settings, error))
         return false;
+    service->auditor = auditor_open(service->catalog, error);
+    if (!service->auditor || !auditor_start(service->auditor, error))
+        return false;
     service->server = server_start(for_server(settings), service->catalog, error);
     if (!service->server)
         return false;
@@ -170,6 +143,7 @@ void service_stop(struct service *service)
 {
     server_stop(service->server);
     consumer_stop(service->consumer);
+    auditor_close(service->auditor);
     checkpointer_stop(service->checkpointer);
     catalog_destroy(service->catalog);
     store_close(service->store);

@@ -1,6 +1,7 @@
 /* A catalog with its consumer and its server, as `serve` and `demo` both run it. */
 #pragma once
 
+#include "catalog/auditor.h"
 #include "config/settings.h"
 #include "consumer/consumer.h"
 #include "http/server.h"
@@ -10,6 +11,7 @@ struct service {
     struct store *store;
     struct catalog *catalog;
     struct checkpointer *checkpointer;
+    struct auditor *auditor;
     struct server *server;
     struct consumer *consumer;
     char group[ADDRESS_SIZE + 16];

@@ -69,18 +69,31 @@ static bool apply(struct settings *settings, const struct flag *flag, struct err
     return settings_set(settings, name, equals + 1, error);
 }
 
-bool settings_load(struct settings *settings, char *const *arguments, struct error *error)
+static bool is_operand(const char *argument)
+{
+    return argument[0] != '-' || !argument[1];
+}
+
+bool settings_load(struct settings *settings, char *const *arguments, bool takes_operand,
+                   struct error *error)
 {
     struct flag flag;
-    for (char *const *rest = arguments; *rest;)
-        if (!take_flag(&rest, &flag, error) ||
-            (strcmp(flag.name, "config") == 0 && !settings_read_file(settings, flag.value, error)))
+    for (char *const *rest = arguments; *rest;) {
+        if (takes_operand && !settings->operand && is_operand(*rest))
+            settings->operand = *rest++;
+        else if (!take_flag(&rest, &flag, error) ||
+                 (strcmp(flag.name, "config") == 0 &&
+                  !settings_read_file(settings, flag.value, error)))
             return false;
+    }
     if (!settings_read_environment(settings, error))
         return false;
-    for (char *const *rest = arguments; *rest;)
-        if (!take_flag(&rest, &flag, error) || !apply(settings, &flag, error))
+    for (char *const *rest = arguments; *rest;) {
+        if (*rest == settings->operand)
+            rest++;
+        else if (!take_flag(&rest, &flag, error) || !apply(settings, &flag, error))
             return false;
+    }
     return true;
 }
 

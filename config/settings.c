@@ -67,10 +67,11 @@ bool settings_set(struct settings *settings, const char *name, const char *value
                 elsewhere ? elsewhere : spelling.nearest);
 }
 
-bool settings_require_all(const struct settings *settings, struct error *error)
+bool settings_require(const struct settings *settings, const char *name, struct error *error)
 {
     for (const struct setting *setting = settings_table; setting->name; setting++)
-        if (!setting->initial && value_is_empty(setting, settings))
+        if (!setting->initial && (!name || strcmp(name, setting->name) == 0) &&
+            value_is_empty(setting, settings))
             return FAIL(error, ERROR_USAGE, "--%s (%s) is required: %s", setting->flag,
                         setting->name, setting->help);
     return true;

@@ -13,15 +13,19 @@
 
 struct settings {
     char *brokers;
-    struct string_list topics;
+    struct string_list topics, expiry_topics;
     const char *on_gap;
     char *dead_letter_topic;
     struct string_list property_names, property_values;
+    char *id_path, *vector_path, *op_path, *starts_at_path, *expires_at_path, *version_path;
+    char *metadata_path;
+    struct string_list columns, activate_ops, update_ops, expire_ops;
     int64_t dim;
     const char *metric, *kernels, *strategy;
     int64_t mask_percent;
     int64_t ordering_window;
     int64_t ef;
+    double target_recall;
     char *data_dir;
     int64_t checkpoint_interval, broker_wait;
     int64_t memory_limit;
@@ -30,12 +34,16 @@ struct settings {
     const char *log_level;
     int64_t demo_duration, demo_items;
     char *demo_dataset;
+    char *publish_topic, *publish_ids;
+    const char *operand; /* the one argument that is no flag, or NULL */
 };
 
 enum setting_kind {
     SETTING_TEXT,     /* char * */
     SETTING_TOPIC,    /* char *, empty for none */
     SETTING_TOPICS,   /* struct string_list, sorted */
+    SETTING_LIST,     /* struct string_list */
+    SETTING_SHARE,    /* double, from 0.5 to below 1 */
     SETTING_CHOICE,   /* const char *, one of `choices` */
     SETTING_INTEGER,  /* int64_t */
     SETTING_DURATION, /* int64_t */
@@ -65,8 +73,8 @@ void settings_free(struct settings *settings);
 bool settings_set(struct settings *settings, const char *name, const char *value,
                   struct error *error);
 
-/* Fails if a setting without a default has not been given. */
-bool settings_require_all(const struct settings *settings, struct error *error);
+/* Fails if that setting, or with NULL any, has no default and has not been given. */
+bool settings_require(const struct settings *settings, const char *name, struct error *error);
 
 /* As a settings file, with secrets hidden. */
 void settings_write(const struct settings *settings, struct text *out);

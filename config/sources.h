@@ -3,8 +3,10 @@
 
 #include "config/settings.h"
 
-/* Reads all three, the last winning. `arguments` follow the command's name and end with NULL. */
-bool settings_load(struct settings *settings, char *const *arguments, struct error *error);
+/* Reads all three, the last winning. `arguments` follow the command's name and end with NULL. If
+ * it `takes_operand`, one of them may be no flag. */
+bool settings_load(struct settings *settings, char *const *arguments, bool takes_operand,
+                   struct error *error);
 
 bool settings_read_file(struct settings *settings, const char *path, struct error *error);
 bool settings_read_environment(struct settings *settings, struct error *error);

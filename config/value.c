@@ -169,6 +169,27 @@ static bool set_topics(struct string_list *topics, const char *text, struct erro
     return true;
 }
 
+static bool set_list(struct string_list *list, const char *text, struct error *error)
+{
+    string_list_free(list);
+    while (*(text += strspn(text, ", \t"))) {
+        size_t whole = strcspn(text, ","), length = whole;
+        while (isblank((unsigned char)text[length - 1]))
+            length--;
+        if (!string_list_add(list, text, length, error))
+            return false;
+        text += whole;
+    }
+    return true;
+}
+
+static bool set_share(double *value, const char *text, struct error *error)
+{
+    const char *end = text + strlen(text);
+    return (number_scan(text, end, value) == end && *value >= 0.5 && *value < 1) ||
+           FAIL(error, ERROR_USAGE, "\"%s\" is not a number from 0.5 to below 1, like 0.95", text);
+}
+
 static bool set_text(char **value, const char *text, struct error *error)
 {
     free(*value);
@@ -189,6 +210,10 @@ bool value_parse(const struct setting *setting, struct settings *settings, const
         return set_size(value, text, error);
     case SETTING_TOPICS:
         return set_topics(value, text, error);
+    case SETTING_LIST:
+        return set_list(value, text, error);
+    case SETTING_SHARE:
+        return set_share(value, text, error);
     case SETTING_CHOICE:
         return set_choice(setting, value, text, error);
     case SETTING_INTEGER:
@@ -204,7 +229,7 @@ bool value_parse(const struct setting *setting, struct settings *settings, const
 void value_write(const struct setting *setting, const struct settings *settings, struct text *out)
 {
     const void *value = field(setting, settings);
-    const struct string_list *topics = value;
+    const struct string_list *list = value;
     char address[ADDRESS_SIZE];
     switch (setting->kind) {
     case SETTING_SIZE:
@@ -216,8 +241,12 @@ void value_write(const struct setting *setting, const struct settings *settings,
         text_add(out, *(char *const *)value);
         break;
     case SETTING_TOPICS:
-        for (size_t i = 0; i < topics->count; i++)
-            text_printf(out, "%s%s", i ? "," : "", topics->items[i]);
+    case SETTING_LIST:
+        for (size_t i = 0; i < list->count; i++)
+            text_printf(out, "%s%s", i ? "," : "", list->items[i]);
+        break;
+    case SETTING_SHARE:
+        text_printf(out, "%.15g", *(const double *)value);
         break;
     case SETTING_INTEGER:
         text_printf(out, "%" PRId64, *(const int64_t *)value);
@@ -246,16 +275,17 @@ void value_free(const struct setting *setting, struct settings *settings)
 {
     if (setting->kind == SETTING_TEXT || setting->kind == SETTING_TOPIC)
         free(*(char **)field(setting, settings));
-    else if (setting->kind == SETTING_TOPICS)
+    else if (setting->kind == SETTING_TOPICS || setting->kind == SETTING_LIST)
         string_list_free(field(setting, settings));
 }
 
 void value_write_form(const struct setting *setting, struct text *out)
 {
     static const char *const forms[] = {
-        [SETTING_TEXT] = "TEXT",         [SETTING_TOPIC] = "NAME",        [SETTING_SIZE] = "SIZE",
-        [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",           [SETTING_INTEGER] = "N",
-        [SETTING_DURATION] = "DURATION", [SETTING_ADDRESS] = "HOST:PORT",
+        [SETTING_TEXT] = "TEXT",         [SETTING_TOPIC] = "NAME",  [SETTING_SIZE] = "SIZE",
+        [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",     [SETTING_INTEGER] = "N",
+        [SETTING_LIST] = "LIST",         [SETTING_SHARE] = "SHARE", [SETTING_DURATION] = "DURATION",
+        [SETTING_ADDRESS] = "HOST:PORT",
     };
     text_add(out, forms[setting->kind]);
     for (size_t i = 0; setting->choices && setting->choices[i]; i++)

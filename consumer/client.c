@@ -32,6 +32,16 @@ static const struct property fixed[] = {
     {0},
 };
 
+static const struct property publisher_defaults[] = {
+    {"enable.idempotence", "true"}, /* so that a retry does not reorder an id's events */
+    {"message.timeout.ms", "60000"},
+    {"message.max.bytes", "1049600"}, /* the largest event, with its key */
+    {"batch.size", "524288"},
+    {"queue.buffering.max.kbytes", "65536"},
+    {"partitioner", "murmur2_random"}, /* which is Java's, so an id's partition is the same */
+    {0},
+};
+
 static const struct property by_role[][4] = {
     [CLIENT_READER] = {{0}},
     [CLIENT_PROBER] = {{"max.partition.fetch.bytes", "16384"}}, /* it wants one record */
@@ -39,6 +49,7 @@ static const struct property by_role[][4] = {
     [CLIENT_PRODUCER] = {{"message.max.bytes", "33554432"},
                          {"queue.buffering.max.kbytes", "65536"},
                          {"partitioner", "murmur2_random"}},
+    [CLIENT_PUBLISHER] = {{0}},
 };
 
 static void on_log(const rd_kafka_t *kafka, int level, const char *facility, const char *message)
@@ -92,7 +103,8 @@ static void on_error(rd_kafka_t *kafka, int code, const char *reason, void *cont
     (void)kafka;
     struct client *client = context;
     /* That all brokers are down follows the error that names the cause. */
-    if (client->role != CLIENT_READER || code == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
+    if ((client->role != CLIENT_READER && client->role != CLIENT_PUBLISHER) ||
+        code == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
         log_debug("Kafka: %s", reason);
     else if (code == RD_KAFKA_RESP_ERR__AUTHENTICATION)
         report_refusal(client, reason);
@@ -122,7 +134,8 @@ static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
     const struct string_list *names = settings.property_names;
     bool ok = set(conf, (struct property){"bootstrap.servers", settings.brokers}, error) &&
               set(conf, (struct property){"group.id", settings.group}, error) &&
-              set_all(conf, defaults, error);
+              set_all(conf, defaults, error) &&
+              (role != CLIENT_PUBLISHER || set_all(conf, publisher_defaults, error));
     for (size_t i = 0; ok && i < names->count; i++)
         ok = set(conf, (struct property){names->items[i], settings.property_values->items[i]},
                  error);
@@ -170,20 +183,20 @@ struct client *client_open(struct consumer_settings settings, enum client_role r
     rd_kafka_conf_t *conf = rd_kafka_conf_new();
     rd_kafka_conf_set_opaque(conf, client);
     rd_kafka_conf_set_error_cb(conf, on_error);
-    if (role == CLIENT_PRODUCER)
+    bool sends = role == CLIENT_PRODUCER || role == CLIENT_PUBLISHER;
+    if (sends)
         rd_kafka_conf_set_events(conf, RD_KAFKA_EVENT_DR);
     bool configured = configure(conf, settings, role, error);
     char mechanism[64] = "";
     rd_kafka_conf_get(conf, "sasl.mechanisms", mechanism, &(size_t){sizeof mechanism});
     client->uses_scram = strncmp(mechanism, "SCRAM", 5) == 0;
     client->role = role;
-    client->kafka = create(conf, role == CLIENT_PRODUCER ? RD_KAFKA_PRODUCER : RD_KAFKA_CONSUMER,
-                           configured, error);
+    client->kafka = create(conf, sends ? RD_KAFKA_PRODUCER : RD_KAFKA_CONSUMER, configured, error);
     if (!client->kafka) {
         free(client);
         return NULL;
     }
-    if (role != CLIENT_PRODUCER)
+    if (!sends)
         rd_kafka_poll_set_consumer(client->kafka);
     return client;
 }
@@ -217,6 +230,22 @@ void client_serve(struct client *client)
 {
     for (rd_kafka_message_t *message; (message = rd_kafka_consumer_poll(client->kafka, 0));)
         rd_kafka_message_destroy(message);
+}
+
+void client_take_reports(struct client *client, int wait_ms,
+                         void (*take)(void *context, const rd_kafka_message_t *report),
+                         void *context)
+{
+    rd_kafka_queue_t *queue = rd_kafka_queue_get_main(client->kafka);
+    for (rd_kafka_event_t *event; (event = rd_kafka_queue_poll(queue, wait_ms)); wait_ms = 0) {
+        if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_ERROR)
+            on_error(client->kafka, rd_kafka_event_error(event), rd_kafka_event_error_string(event),
+                     client);
+        for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));)
+            take(context, report);
+        rd_kafka_event_destroy(event);
+    }
+    rd_kafka_queue_destroy(queue);
 }
 
 void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,

@@ -8,9 +8,10 @@
 enum { REQUEST_TIMEOUT_MS = 2000 };
 
 enum client_role {
-    CLIENT_READER,   /* feeds the catalog, and is the one to report trouble */
-    CLIENT_PROBER,   /* asks a survey's questions, so that they never queue behind a backlog */
-    CLIENT_PRODUCER, /* sends dead letters; their fates are events on its main queue */
+    CLIENT_READER,    /* feeds the catalog, and is the one to report trouble */
+    CLIENT_PROBER,    /* asks a survey's questions, so that they never queue behind a backlog */
+    CLIENT_PRODUCER,  /* sends dead letters */
+    CLIENT_PUBLISHER, /* sends a file, in order, and also reports trouble */
 };
 
 struct client {
@@ -37,6 +38,11 @@ void client_report_recovery(struct client *client);
 
 /* Throws away whatever has queued up for a consumer that reads nothing just now. */
 void client_serve(struct client *client);
+
+/* For the two roles that send: hands over what has become of each record, waiting for a first. */
+void client_take_reports(struct client *client, int wait_ms,
+                         void (*take)(void *context, const rd_kafka_message_t *report),
+                         void *context);
 
 void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
                      int64_t offset);

@@ -195,6 +195,8 @@ struct consumer *consumer_start(struct consumer_settings settings, struct catalo
     consumer->steering = (struct steering){
         .catalog = catalog, .checkpointer = checkpointer, .policy = settings.on_gap};
     consumer->intake.decoder.shape = catalog_shape(catalog);
+    consumer->intake.decoder.mapping = settings.mapping;
+    consumer->intake.expiry_topics = settings.expiry_topics;
     consumer->broker_wait = settings.broker_wait;
     consumer->unhindered_at = clock_steady();
     if (connect_and_run(consumer, settings, error))

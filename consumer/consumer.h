@@ -6,6 +6,7 @@
 #pragma once
 
 #include "catalog/checkpointer.h"
+#include "consumer/mapping.h"
 
 struct consumer;
 
@@ -17,7 +18,9 @@ extern const char *const gap_policy_names[];
 /* Borrowed for the consumer's life. */
 struct consumer_settings {
     const char *brokers;
-    const struct string_list *topics; /* sorted */
+    const struct string_list *topics;        /* sorted */
+    const struct string_list *expiry_topics; /* some of those */
+    struct mapping mapping;
     const struct string_list *property_names, *property_values;
     const char *group;             /* for lag tools, unless the properties name one */
     const char *dead_letter_topic; /* empty for none */

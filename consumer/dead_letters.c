@@ -37,15 +37,14 @@ static void count(struct dead_letters *letters, rd_kafka_resp_err_t failure)
                  rd_kafka_err2str(failure));
 }
 
+static void on_report(void *letters, const rd_kafka_message_t *report)
+{
+    count(letters, report->err);
+}
+
 static void take_reports(struct dead_letters *letters, int wait_ms)
 {
-    rd_kafka_queue_t *queue = rd_kafka_queue_get_main(letters->client->kafka);
-    for (rd_kafka_event_t *event; (event = rd_kafka_queue_poll(queue, wait_ms)); wait_ms = 0) {
-        for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));)
-            count(letters, report->err);
-        rd_kafka_event_destroy(event);
-    }
-    rd_kafka_queue_destroy(queue);
+    client_take_reports(letters->client, wait_ms, on_report, letters);
 }
 
 void dead_letters_serve(struct dead_letters *letters)

@@ -1,24 +1,33 @@
 /* Turns a Kafka record's key and value into an event. */
 #pragma once
 
-#include "catalog/event.h"
 #include "catalog/vector.h"
+#include "consumer/envelope.h"
+#include "consumer/mapping.h"
 
-/* One thread's scratch space. Zero it and set `shape`. */
+/* One thread's scratch space. Zero it and set `shape`, and `mapping` if there is one. With a dim of
+ * 0, it takes that of the first valid vector. */
 struct decoder {
     struct vector_shape shape;
-    struct json json;
-    struct text metadata;
+    struct mapping mapping;
+    struct opener value, key;
+    struct json quoted; /* metadata that came as a string */
+    struct text members, metadata;
     float vector[MAX_DIM];
 };
 
 struct record {
     const char *key, *value; /* NULL if absent; a NULL value is a tombstone */
     size_t key_length, value_length;
+    bool is_expiry; /* whatever it says */
 };
 
 /* Leaves the timestamp and source to the caller. The event is valid until the next call. */
 bool decode_event(struct decoder *decoder, struct record record, struct event *event,
                   struct error *error);
+
+/* The id that a record's key stands for. */
+bool decode_key(struct decoder *decoder, const char *bytes, size_t length, struct id *id,
+                struct error *error);
 
 void decoder_release(struct decoder *decoder);

@@ -35,7 +35,9 @@ static void hold(struct intake *intake, struct source *source, const struct part
 static bool apply(struct intake *intake, const struct source *source,
                   const rd_kafka_message_t *message, int64_t timestamp, struct error *error)
 {
-    struct record record = {message->key, message->payload, message->key_len, message->len};
+    const char *topic = progress_get(catalog_progress(intake->catalog), source->index)->topic;
+    struct record record = {message->key, message->payload, message->key_len, message->len,
+                            string_list_has(intake->expiry_topics, topic)};
     struct event event;
     if (!decode_event(&intake->decoder, record, &event, error))
         return false;

@@ -12,11 +12,12 @@
 
 enum { MAX_UNPUBLISHED = 1024 };
 
-/* Zero it, and set the first three fields and the decoder's shape. */
+/* Zero it, and set the first four fields and the decoder's. */
 struct intake {
     struct catalog *catalog;
     struct assignment *assignment;
     struct dead_letters *dead_letters; /* or NULL */
+    const struct string_list *expiry_topics;
     struct decoder decoder;
     int64_t timestamps[MAX_UNPUBLISHED]; /* of the records awaiting a publish */
     size_t unpublished;

@@ -14,7 +14,7 @@ static uint32_t choose_neighbours(struct graph *graph, uint32_t slot, uint32_t c
     space_probe_slot(&graph->space, slot, &probe);
     walk(graph, graph->back, walker, &probe, (struct width){BUILD_WIDTH, BUILD_WIDTH});
 
-    struct candidate ranked[MAX_CANDIDATES];
+    struct candidate ranked[MAX_PROSPECTS];
     uint32_t count = 0;
     for (uint32_t i = 0; i < walker->count; i++)
         if (walker->beam[i].slot != slot)

@@ -8,7 +8,7 @@
 
 enum {
     BUILD_WIDTH = 96,
-    MAX_CANDIDATES = BUILD_WIDTH + ROUTE_LENGTH,
+    MAX_PROSPECTS = BUILD_WIDTH + ROUTE_LENGTH,
 };
 
 struct summary {

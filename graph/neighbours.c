@@ -60,8 +60,8 @@ bool neighbours_cover(const struct graph *graph, const uint32_t *shorter, uint32
 static uint32_t choose(const struct graph *graph, const struct candidate *ranked, uint32_t count,
                        float slack, uint32_t most, uint32_t *chosen)
 {
-    uint32_t slots[MAX_CANDIDATES], taken = 0;
-    float bounds[MAX_CANDIDATES], distances[MAX_CANDIDATES + 4];
+    uint32_t slots[MAX_PROSPECTS], taken = 0;
+    float bounds[MAX_PROSPECTS], distances[MAX_PROSPECTS + 4];
     for (uint32_t i = 0; i < count; i++) {
         slots[i] = ranked[i].slot;
         bounds[i] = ranked[i].distance / slack;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "graph/graph.h"
+#include "graph/subset.h"
 
 struct searcher;
 
@@ -10,7 +11,11 @@ struct graph_query {
     uint32_t k;
     uint32_t width; /* how many of the nearest vertices the walk expands */
     bool exact;
-    bool hurried; /* rather than take a millisecond or more, give a count of NONE */
+    bool hurried;   /* give up rather than take a millisecond or more */
+    bool selective; /* `accepts` may refuse more than a few */
+    double share;   /* about how many of the shown slots it accepts; 0 rules out a walk */
+    /* Shown slots, among them all that it accepts. Without it, the search can only walk. */
+    const struct subset *subset;
     /* Whether a shown slot may be returned, and which of two with the same score comes first. */
     bool (*accepts)(const void *context, uint32_t slot);
     bool (*precedes)(const void *context, uint32_t a, uint32_t b);
@@ -26,7 +31,15 @@ struct hit {
 struct searcher *searcher_create(const struct graph *graph, struct error *error);
 void searcher_destroy(struct searcher *searcher);
 
-/* Fills `hits` with the best min(k, acceptable) slots, best first. The view has been entered, and
- * may yield. */
+/* Fills `hits` with the best min(k, acceptable) slots, best first, or gives up with a count of
+ * NONE. It walks the graph while that promises to be quicker than going through the subset. The
+ * view has been entered, and may yield. */
 bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
                   struct hit *hits, uint32_t *count, struct error *error);
+
+/* How many slots a snapshot shows, and how many it has. */
+struct shown {
+    uint32_t count, slots;
+};
+
+struct shown graph_shown(const struct graph *graph, const struct view *view);

@@ -4,6 +4,7 @@
 #include "graph/buffers.h"
 #include "graph/frontier.h"
 #include "graph/space.h"
+#include "graph/subset.h"
 
 struct graph;
 
@@ -36,6 +37,11 @@ void walker_release(struct walker *walker);
  * finds fewer only if the graph has no more. */
 void walk(const struct graph *graph, struct view *view, struct walker *walker,
           const struct probe *probe, struct width width);
+
+/* Fills the beam as a walk would, but from the codes of a whole subset. It follows no edge, so a
+ * twin is a candidate like any other. */
+void sweep(const struct graph *graph, struct view *view, struct walker *walker,
+           const struct probe *probe, const struct subset *subset, uint32_t kept);
 
 /* Puts a candidate in its place in a sorted list that has room for one more. */
 static inline void candidates_insert(struct candidate *list, uint32_t count,

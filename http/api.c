@@ -30,6 +30,7 @@ struct session *session_open(struct api *api, struct error *error)
     if (!session)
         return NULL;
     session->api = api;
+    session->shape = catalog_shape(api->catalog);
     session->reader = reader_open(api->catalog, error);
     if (session->reader)
         return session;
@@ -43,6 +44,8 @@ void session_close(struct session *session)
         return;
     reader_close(session->reader);
     json_free(&session->json);
+    filter_release(&session->filter);
+    text_free(&session->excluded);
     free(session);
 }
 
@@ -77,6 +80,8 @@ static unsigned status_for(enum error_code code)
     case ERROR_UNAVAILABLE:
     case ERROR_OUT_OF_MEMORY:
         return 503;
+    case ERROR_TIMEOUT:
+        return 504;
     default:
         return 400;
     }
@@ -91,12 +96,19 @@ void write_error(struct text *out, const struct error *error)
 
 void api_refuse(struct api *api, struct call *call, const struct error *error)
 {
+    call->deferred = false;
+    call->park = NULL;
     call->status = status_for(error->code);
     call->content_type = "application/json";
     text_clear(&call->reply);
     write_error(&call->reply, error);
     text_add(&call->reply, "\n");
     counter_add(&api->replies[route_of(call->path)][call->status < 500 ? 1 : 2], 1);
+}
+
+static bool is_answered(const struct call *call)
+{
+    return !call->deferred && !call->park;
 }
 
 static bool dispatch(struct session *session, struct call *call, enum route route,
@@ -117,7 +129,7 @@ static bool dispatch(struct session *session, struct call *call, enum route rout
         return FAIL_MEMORY(error);
     if (!routes[route].answer(session, call, error))
         return false;
-    if (!call->deferred)
+    if (is_answered(call))
         text_add(&call->reply, "\n");
     return !call->reply.failed || FAIL_MEMORY(error);
 }
@@ -127,11 +139,12 @@ void api_answer(struct session *session, struct call *call)
     enum route route = route_of(call->path);
     struct error error;
     call->deferred = false;
+    call->park = NULL;
     call->status = 200;
     call->content_type = "application/json";
     if (!dispatch(session, call, route, &error))
         api_refuse(session->api, call, &error);
-    else if (!call->deferred)
+    else if (is_answered(call))
         counter_add(&session->api->replies[route][0], 1);
 }
 
@@ -139,6 +152,26 @@ void call_release(struct call *call)
 {
     text_free(&call->body);
     text_free(&call->reply);
+    if (call->state)
+        call->release_state(call->state);
+}
+
+bool defer_if(struct call *call, bool slow)
+{
+    call->deferred = slow && call->must_be_quick;
+    return call->deferred;
+}
+
+bool check_reply_size(size_t bytes, struct error *error)
+{
+    return bytes <= MAX_REPLY_BYTES ||
+           FAIL(error, ERROR_TOO_LARGE, "the answer is over the limit of %d MiB",
+                MAX_REPLY_BYTES >> 20);
+}
+
+bool api_is_open(const struct api *api, struct error *error)
+{
+    return !api->stopping || FAIL(error, ERROR_UNAVAILABLE, "the server is stopping");
 }
 
 bool enter_if_ready(struct session *session, struct error *error)

@@ -19,6 +19,8 @@ enum route {
 /* What all threads share. Zero it and set `catalog`. */
 struct api {
     struct catalog *catalog;
+    const struct string_list *topics;  /* those that `after` may name; NULL for any */
+    struct lookout *lookout;           /* without one, `after` cannot wait */
     atomic_bool stopping;              /* long requests give up */
     struct counter replies[ROUTES][3]; /* 2xx, 4xx and 5xx */
     struct counter shown_out;          /* connections closed for being slow or surplus */
@@ -29,7 +31,10 @@ struct api {
 struct session {
     struct api *api;
     struct reader *reader;
+    struct vector_shape shape;
     struct json json;
+    struct filter filter;
+    struct text excluded;
     float vector[MAX_DIM];
 };
 
@@ -38,8 +43,17 @@ struct call {
     struct text body;
     bool must_be_quick; /* other connections are waiting on this thread */
 
-    /* The answer. If `deferred`, there is none: ask again on a thread that may take its time. */
+    int64_t began_at; /* by the steady clock */
+    void (*wake)(struct call *call);
+
+    /* Either of these means that there is no answer yet. If `deferred`, ask again on a thread that
+     * may take its time. With `park`, call that; some thread then calls `wake`, and then ask again.
+     */
     bool deferred;
+    void (*park)(struct call *call);
+    void *state; /* the handler's, from one asking to the next */
+    void (*release_state)(void *state);
+
     unsigned status;
     const char *content_type;
     const char *allowed; /* the methods, for a 405 */
@@ -53,5 +67,8 @@ void api_answer(struct session *session, struct call *call);
 
 /* Answers with an error, without looking at the request's body. */
 void api_refuse(struct api *api, struct call *call, const struct error *error);
+
+/* Fails once the server is stopping. */
+bool api_is_open(const struct api *api, struct error *error);
 
 void call_release(struct call *call);

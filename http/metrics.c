@@ -17,10 +17,15 @@ static void write_gauge(struct text *out, const char *name, const char *help, ui
     text_printf(out, "shelflife_%s %" PRIu64 "\n", name, value);
 }
 
-static void write_seconds(struct text *out, const char *name, const char *help, int64_t time)
+static void write_real(struct text *out, const char *name, const char *help, double value)
 {
     describe(out, name, "gauge", help);
-    text_printf(out, "shelflife_%s %.3f\n", name, (double)time / SECOND);
+    text_printf(out, "shelflife_%s %.4f\n", name, value);
+}
+
+static void write_seconds(struct text *out, const char *name, const char *help, int64_t time)
+{
+    write_real(out, name, help, (double)time / SECOND);
 }
 
 static void write_counter(struct text *out, const char *name, const char *help,
@@ -135,6 +140,23 @@ static void write_graph(struct text *out, const struct graph *graph)
                   &counters->rescued);
 }
 
+static void write_recall(struct text *out, struct catalog *catalog)
+{
+    const struct recall_counters *counters = &catalog_counters(catalog)->recall;
+    if (counter_read(&counters->audits))
+        write_real(out, "recall", "Measured on the latest sampled queries.", counters->recall);
+    write_real(out, "recall_target", "The setting search.target_recall.",
+               catalog_settings(catalog)->target_recall);
+    write_counter(out, "recall_samples_total", "Queries that were also answered exactly.",
+                  &counters->audits);
+    describe(out, "recall_cpu_seconds_total", "counter", "CPU time spent on measuring recall.");
+    text_printf(out, "shelflife_recall_cpu_seconds_total %.6f\n", (double)counters->time / SECOND);
+    describe(out, "search_width", "gauge", "The width of a query that gives no ef, by its k.");
+    for (uint32_t k = 1; k <= MAX_K; k *= 10)
+        text_printf(out, "shelflife_search_width{k=\"%" PRIu32 "\"} %" PRIu32 "\n", k,
+                    catalog_default_width(catalog, k));
+}
+
 static void write_requests(struct text *out, const struct api *api)
 {
     static const char *const classes[] = {"2xx", "4xx", "5xx"};
@@ -161,6 +183,7 @@ bool answer_metrics(struct session *session, struct call *call, struct error *er
     write_feed(out, catalog_counters(session->api->catalog));
     write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);
     write_graph(out, graph);
+    write_recall(out, session->api->catalog);
     write_requests(out, session->api);
     write_gauge(out, "resident_memory_bytes", "Memory that the process occupies.",
                 memory_resident());

@@ -1,65 +1,116 @@
 #include "http/query.h"
 
+#include <math.h>
+
+#include "base/clock.h"
 #include "base/number.h"
-#include "base/spelling.h"
+#include "http/after.h"
+#include "http/fields.h"
 
-enum field { VECTOR, ID, K, EF, EXACT, INCLUDE_METADATA, FIELDS };
+enum field {
+    VECTOR,
+    ID,
+    K,
+    EF,
+    EXACT,
+    INCLUDE_METADATA,
+    FILTER,
+    EXCLUDE,
+    MIN_SCORE,
+    GROUP_BY,
+    BOOST,
+    CANDIDATES,
+    AFTER,
+    TIMEOUT_MS,
+    FIELDS,
+};
 
-static const char *const field_names[FIELDS] = {"vector", "id",    "k",
-                                                "ef",     "exact", "include_metadata"};
+static const char *const field_names[FIELDS] = {
+    "vector", "id",        "k",         "ef",       "exact", "include_metadata",
+    "filter", "exclude",   "min_score", "group_by", "boost", "candidates",
+    "after",  "timeout_ms"};
 
-static bool refuse_unknown(const char *name, const char *const *names, size_t count,
-                           struct error *error)
+enum { USUAL_TIMEOUT_MS = 1000, CANDIDATES_PER_RESULT = 10 };
+
+static bool within(bool ok, const char *field, struct error *error)
 {
-    struct spelling spelling = {.given = name};
-    for (size_t i = 0; i < count; i++)
-        spelling_consider(&spelling, names[i]);
-    if (spelling.distance > 2 && count > 1)
-        return FAIL(error, ERROR_UNKNOWN_FIELD, "unknown field \"%.64s\"", name);
-    return FAIL(error, ERROR_UNKNOWN_FIELD, "unknown field \"%.64s\"; did you mean \"%s\"?", name,
-                spelling.nearest);
+    if (!ok)
+        error_prefix(error, "%s", field);
+    return ok;
 }
 
-bool take_fields(const cJSON *object, const char *const *names, size_t count, const cJSON **found,
-                 struct error *error)
+static bool check_exclude(const cJSON *node, struct error *error)
 {
-    if (!cJSON_IsObject(object))
-        return FAIL(error, ERROR_INVALID_REQUEST, "expected a JSON object, not %s",
-                    json_kind(object));
-    for (const cJSON *node = object->child; node; node = node->next) {
-        size_t field = 0;
-        while (field < count && strcmp(node->string, names[field]) != 0)
-            field++;
-        if (field == count)
-            return refuse_unknown(node->string, names, count, error);
-        if (found[field])
-            return FAIL(error, ERROR_INVALID_REQUEST, "%s is given twice", names[field]);
-        if (!cJSON_IsNull(node))
-            found[field] = node;
+    if (!node)
+        return true;
+    if (!json_is_array(node))
+        return FAIL(error, ERROR_INVALID_REQUEST, "exclude must be an array of ids, not %s",
+                    json_kind(node));
+    struct json_elements elements = json_elements(node);
+    struct id id;
+    int place = 0;
+    for (const cJSON *element; (element = json_next(&elements)); place++) {
+        if (place == MAX_EXCLUDED)
+            return FAIL(error, ERROR_INVALID_REQUEST, "exclude is over the limit of %d ids",
+                        MAX_EXCLUDED);
+        if (!id_from_json(&id, element, error)) {
+            error_prefix(error, "exclude[%d]", place);
+            return false;
+        }
     }
     return true;
 }
 
-static bool take_count(const cJSON *node, uint32_t most, uint32_t *count, struct error *error)
+static bool take_min_score(const cJSON *node, struct query *query, struct error *error)
 {
-    if (!node)
-        return true;
     const struct json_numeric *number = json_numeric(node);
-    int64_t value;
-    if (!number || !number_integer(number->text, number->length, &value) || value < 1 ||
-        value > most)
-        return FAIL(error, ERROR_INVALID_REQUEST, "%s must be a whole number from 1 to %u",
-                    node->string, most);
-    *count = (uint32_t)value;
-    return true;
+    query->has_min_score = node != NULL;
+    return !node ||
+           (number && number_scan(number->text, number->text + number->length, &query->min_score) &&
+            isfinite(query->min_score)) ||
+           FAIL(error, ERROR_INVALID_REQUEST, "min_score must be a finite number");
 }
 
-static bool take_switch(const cJSON *node, bool *value, struct error *error)
+static bool take_group(const cJSON *node, struct query *query, struct error *error)
 {
-    *value = cJSON_IsTrue(node);
-    return !node || cJSON_IsBool(node) ||
-           FAIL(error, ERROR_INVALID_REQUEST, "%s must be true or false, not %s", node->string,
-                json_kind(node));
+    static const char *const names[] = {"field", "limit"};
+    const cJSON *found[COUNT_OF(names)] = {0};
+    query->group_limit = 1;
+    return !node || (take_fields(node, names, COUNT_OF(names), found, error) &&
+                     take_string(found[0], names[0], &query->group_field, error) &&
+                     take_count(found[1], MAX_K, &query->group_limit, error));
+}
+
+/* The number of candidates may stand beside the boost or inside it. */
+static bool take_boost(const cJSON *node, const cJSON *beside, enum metric metric,
+                       struct query *query, struct error *error)
+{
+    static const char *const names[] = {"field", "candidates"};
+    const cJSON *found[COUNT_OF(names)] = {NULL, beside};
+    if (!node)
+        return !beside ||
+               FAIL(error, ERROR_INVALID_REQUEST, "it is missing, but there are candidates");
+    if (metric == METRIC_L2)
+        return FAIL(error, ERROR_INVALID_REQUEST,
+                    "it needs the metric cosine or ip, since scores under l2 are negative");
+    int64_t candidates = CANDIDATES_PER_RESULT * query->k;
+    bool ok = take_fields(node, names, COUNT_OF(names), found, error) &&
+              take_string(found[0], names[0], &query->boost_field, error) &&
+              take_integer(found[1], query->k, MAX_CANDIDATES, &candidates, error);
+    query->candidates = (uint32_t)candidates;
+    return ok;
+}
+
+static bool take_subject(struct request *request, struct session *session,
+                         const cJSON *const fields[FIELDS], struct error *error)
+{
+    if (!fields[VECTOR] == !fields[ID])
+        return FAIL(error, ERROR_INVALID_REQUEST, "a query needs a vector or an id%s",
+                    fields[ID] ? ", not both" : "");
+    if (fields[ID])
+        return id_from_json(&request->id, fields[ID], error);
+    request->query.vector = session->vector;
+    return vector_from_json(session->vector, session->shape, &session->json, fields[VECTOR], error);
 }
 
 bool request_from_json(struct request *request, struct session *session, const cJSON *node,
@@ -67,19 +118,55 @@ bool request_from_json(struct request *request, struct session *session, const c
 {
     const cJSON *fields[FIELDS] = {0};
     struct query *query = &request->query;
+    int64_t timeout_ms = USUAL_TIMEOUT_MS;
     *query = (struct query){.k = 10};
-    if (!(take_fields(node, field_names, FIELDS, fields, error) &&
-          take_count(fields[K], MAX_K, &query->k, error) &&
-          take_count(fields[EF], MAX_EF, &query->ef, error) &&
-          take_switch(fields[EXACT], &query->exact, error) &&
-          take_switch(fields[INCLUDE_METADATA], &request->include_metadata, error)))
+    bool ok =
+        take_fields(node, field_names, FIELDS, fields, error) &&
+        take_count(fields[K], MAX_K, &query->k, error) &&
+        take_count(fields[EF], MAX_EF, &query->ef, error) &&
+        take_switch(fields[EXACT], &query->exact, error) &&
+        take_switch(fields[INCLUDE_METADATA], &request->include_metadata, error) &&
+        (!fields[FILTER] || filter_from_json(&session->filter, fields[FILTER], error)) &&
+        check_exclude(fields[EXCLUDE], error) && take_min_score(fields[MIN_SCORE], query, error) &&
+        within(take_group(fields[GROUP_BY], query, error), "group_by", error) &&
+        within(take_boost(fields[BOOST], fields[CANDIDATES], session->shape.metric, query, error),
+               "boost", error) &&
+        after_check(fields[AFTER], session->api->topics, error) &&
+        take_integer(fields[TIMEOUT_MS], 0, MAX_TIMEOUT_MS, &timeout_ms, error) &&
+        take_subject(request, session, fields, error);
+    query->filter = fields[FILTER] ? &session->filter : NULL;
+    request->exclude = fields[EXCLUDE];
+    request->after = fields[AFTER];
+    request->timeout = ok ? timeout_ms * MILLISECOND : 0;
+    return ok;
+}
+
+bool parse_body(struct session *session, const struct call *call, struct error *error)
+{
+    return json_parse(&session->json, call->body.length ? call->body.bytes : "", call->body.length,
+                      error);
+}
+
+/* A mistake in the last query is reported before any time goes into the first. */
+bool batch_from_json(const cJSON **first, struct session *session, struct error *error)
+{
+    static const char *const names[] = {"queries"};
+    const cJSON *queries = NULL;
+    if (!take_fields(session->json.root, names, 1, &queries, error))
         return false;
-    if (!fields[VECTOR] == !fields[ID])
-        return FAIL(error, ERROR_INVALID_REQUEST, "a query needs a vector or an id%s",
-                    fields[ID] ? ", not both" : "");
-    if (fields[ID])
-        return id_from_json(&request->id, fields[ID], error);
-    query->vector = session->vector;
-    return vector_from_json(session->vector, catalog_shape(session->api->catalog), &session->json,
-                            fields[VECTOR], error);
+    if (!queries || !cJSON_IsArray(queries))
+        return FAIL(error, ERROR_INVALID_REQUEST, "queries must be an array of objects");
+    if (cJSON_GetArraySize(queries) > MAX_BATCH)
+        return FAIL(error, ERROR_INVALID_REQUEST, "the batch has %d queries; the limit is %d",
+                    cJSON_GetArraySize(queries), MAX_BATCH);
+    int place = 0;
+    for (const cJSON *node = queries->child; node; node = node->next, place++) {
+        struct request request;
+        if (!request_from_json(&request, session, node, error)) {
+            error_prefix(error, "queries[%d]", place);
+            return false;
+        }
+    }
+    *first = queries->child;
+    return true;
 }

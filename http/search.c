@@ -1,51 +1,74 @@
 /* POST /v1/search and /v1/search/batch. */
 #include "base/clock.h"
 #include "base/json_write.h"
+#include "http/after.h"
 #include "http/query.h"
 #include "http/routes.h"
 
-/* A longer body takes a millisecond or more to parse. */
-enum { QUICK_BODY_BYTES = 128 << 10 };
-
-static bool defer_if(struct call *call, bool slow)
+static void write_result(struct text *out, const struct request *request, struct result result)
 {
-    call->deferred = slow && call->must_be_quick;
-    return call->deferred;
+    text_add(out, "{\"id\":");
+    json_write_bytes(out, result.item->id, result.item->id_length);
+    text_add(out, ",\"score\":");
+    json_write_float(out, result.score);
+    if (request->query.boost_field) {
+        text_add(out, ",\"similarity\":");
+        json_write_float(out, result.similarity);
+    }
+    if (request->include_metadata) {
+        text_add(out, ",\"metadata\":");
+        metadata_write_json(out, item_metadata(result.item));
+    }
+    text_add(out, "}");
 }
 
-static bool write_results(struct session *session, struct results results, bool include_metadata,
-                          struct text *out, struct error *error)
+static void write_snapshot(struct session *session, struct text *out)
 {
-    text_add(out, "{\"results\":[");
-    for (uint32_t i = 0; i < results.count; i++) {
-        const struct item *item = results.list[i].item;
-        text_add(out, i ? ",{\"id\":" : "{\"id\":");
-        json_write_bytes(out, item->id, item->id_length);
-        text_add(out, ",\"score\":");
-        json_write_float(out, results.list[i].score);
-        if (include_metadata) {
-            text_add(out, ",\"metadata\":");
-            metadata_write_json(out, item_metadata(item));
-            reader_yield(session->reader);
-        }
-        text_add(out, "}");
-        if (out->length > MAX_REPLY_BYTES)
-            return FAIL(error, ERROR_TOO_LARGE, "the answer is over the limit of %d MiB",
-                        MAX_REPLY_BYTES >> 20);
-    }
     text_add(out, "],\"snapshot\":");
     json_write_unsigned(out, reader_status(session->reader).snapshot);
     text_add(out, "}");
+}
+
+static bool write_results(struct session *session, const struct request *request,
+                          struct results results, struct text *out, struct error *error)
+{
+    text_add(out, "{\"results\":[");
+    for (uint32_t i = 0; i < results.count; i++) {
+        text_add(out, i ? "," : "");
+        write_result(out, request, results.list[i]);
+        reader_yield(session->reader);
+        if (!check_reply_size(out->length, error))
+            return false;
+    }
+    write_snapshot(session, out);
     return true;
+}
+
+/* An id that is not there has nothing to exclude. */
+static bool find_excluded(struct session *session, struct request *request, struct error *error)
+{
+    struct text *items = &session->excluded;
+    struct json_elements elements = json_elements(request->exclude);
+    struct id id;
+    text_clear(items);
+    for (const cJSON *node; (node = json_next(&elements)) && id_from_json(&id, node, error);) {
+        const struct item *item = reader_find(session->reader, &id);
+        request->query.excluded_count += item != NULL;
+        text_append(items, (const void *)&item, item ? sizeof(const struct item *) : 0);
+        reader_yield(session->reader);
+    }
+    request->query.excluded = (const struct item *const *)items->bytes;
+    return !items->failed || FAIL_MEMORY(error);
 }
 
 static bool run_query(struct session *session, struct request *request, struct call *call,
                       struct error *error)
 {
-    if (session->api->stopping)
-        return FAIL(error, ERROR_UNAVAILABLE, "the server is stopping");
     int64_t start = clock_steady();
     struct query *query = &request->query;
+    if (!api_is_open(session->api, error) ||
+        (request->exclude && !find_excluded(session, request, error)))
+        return false;
     if (!query->vector) {
         query->left_out = find_item(session, &request->id, error);
         if (!query->left_out)
@@ -59,55 +82,42 @@ static bool run_query(struct session *session, struct request *request, struct c
     if (defer_if(call, results.gave_up))
         return true;
     histogram_add(&session->api->query_time, clock_steady() - start);
-    return write_results(session, results, request->include_metadata, &call->reply, error);
-}
-
-static bool parse_body(struct session *session, const struct call *call, struct error *error)
-{
-    return json_parse(&session->json, call->body.length ? call->body.bytes : "", call->body.length,
-                      error);
+    return write_results(session, request, results, &call->reply, error);
 }
 
 bool answer_search(struct session *session, struct call *call, struct error *error)
 {
-    if (defer_if(call, call->body.length > QUICK_BODY_BYTES))
+    if (defer_if(call, call->body.length > QUICK_BYTES))
         return true;
     struct request request;
     if (!parse_body(session, call, error) ||
-        !request_from_json(&request, session, session->json.root, error))
+        !request_from_json(&request, session, session->json.root, error) ||
+        !enter_if_ready(session, error))
         return false;
-    if (!enter_if_ready(session, error))
-        return false;
-    bool ok = run_query(session, &request, call, error);
+    bool ok = after_require(session, call, request.after, request.timeout, error) &&
+              (call->park || run_query(session, &request, call, error));
     reader_leave(session->reader);
     return ok;
 }
 
-/* A mistake in the last query is reported before any time goes into the first. */
-static bool check_batch(struct session *session, const cJSON *queries, struct error *error)
+static bool await_batch(struct session *session, const cJSON *first, struct call *call,
+                        struct error *error)
 {
-    if (!cJSON_IsArray(queries))
-        return FAIL(error, ERROR_INVALID_REQUEST, "queries must be an array of objects");
-    if (cJSON_GetArraySize(queries) > MAX_BATCH)
-        return FAIL(error, ERROR_INVALID_REQUEST, "the batch has %d queries; the limit is %d",
-                    cJSON_GetArraySize(queries), MAX_BATCH);
-    int place = 0;
-    for (const cJSON *node = queries->child; node; node = node->next, place++) {
-        struct request request;
-        if (!request_from_json(&request, session, node, error)) {
-            error_prefix(error, "queries[%d]", place);
+    struct request request;
+    for (const cJSON *node = first; node && !call->park; node = node->next)
+        if (json_member(node, "after") &&
+            !(request_from_json(&request, session, node, error) &&
+              after_require(session, call, request.after, request.timeout, error)))
             return false;
-        }
-    }
     return true;
 }
 
-static bool run_batch(struct session *session, const cJSON *queries, struct call *call,
+static bool run_batch(struct session *session, const cJSON *first, struct call *call,
                       struct error *error)
 {
     struct text *out = &call->reply;
     text_add(out, "{\"responses\":[");
-    for (const cJSON *node = queries->child; node; node = node->next) {
+    for (const cJSON *node = first; node; node = node->next) {
         struct request request;
         if (!request_from_json(&request, session, node, error) ||
             !run_query(session, &request, call, error)) {
@@ -117,23 +127,20 @@ static bool run_batch(struct session *session, const cJSON *queries, struct call
         }
         text_add(out, node->next ? "," : "");
     }
-    text_add(out, "],\"snapshot\":");
-    json_write_unsigned(out, reader_status(session->reader).snapshot);
-    text_add(out, "}");
+    write_snapshot(session, out);
     return true;
 }
 
 bool answer_batch(struct session *session, struct call *call, struct error *error)
 {
-    static const char *const names[] = {"queries"};
-    const cJSON *queries = NULL;
+    const cJSON *first;
     if (defer_if(call, true))
         return true;
-    if (!parse_body(session, call, error) ||
-        !take_fields(session->json.root, names, 1, &queries, error) ||
-        !check_batch(session, queries, error) || !enter_if_ready(session, error))
+    if (!parse_body(session, call, error) || !batch_from_json(&first, session, error) ||
+        !enter_if_ready(session, error))
         return false;
-    bool ok = run_batch(session, queries, call, error);
+    bool ok = await_batch(session, first, call, error) &&
+              (call->park || run_batch(session, first, call, error));
     reader_leave(session->reader);
     return ok;
 }

@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "base/memory.h"
 #include "base/thread.h"
+#include "http/after.h"
 #include "http/doorman.h"
 #include "http/listener.h"
 #include "http/loop.h"
@@ -42,7 +43,7 @@ struct exchange {
     struct guest *guest;
     size_t received, reserved; /* the latter in the server's large_bodies */
     bool crowded_out;
-    atomic_bool answered; /* also hands the call back from a worker */
+    atomic_bool answered; /* also hands the call back from another thread */
 };
 
 static void answer(struct exchange *exchange)
@@ -54,7 +55,6 @@ static void answer(struct exchange *exchange)
         session = session_open(&server->api, &error);
         pthread_setspecific(server->sessions, session);
     }
-    exchange->call.deferred = false;
     if (session)
         api_answer(session, &exchange->call);
     else
@@ -66,16 +66,29 @@ static void suspend(struct job *job)
     MHD_suspend_connection(((struct exchange *)job)->connection);
 }
 
-static void answer_and_resume(struct job *job)
+static void resume(struct exchange *exchange, bool answered)
 {
-    struct exchange *exchange = (struct exchange *)job;
     struct MHD_Connection *connection = exchange->connection;
     struct loop *loop = exchange->loop;
+    exchange->server->long_requests--;
+    exchange->answered = answered;
+    loop_resume(loop, connection);
+}
+
+static void wake(struct call *call)
+{
+    resume((struct exchange *)((char *)call - offsetof(struct exchange, call)), false);
+}
+
+static void answer_at_leisure(struct job *job)
+{
+    struct exchange *exchange = (struct exchange *)job;
     exchange->call.must_be_quick = false;
     answer(exchange);
-    exchange->server->long_requests--;
-    exchange->answered = true;
-    loop_resume(loop, connection);
+    if (exchange->call.park)
+        exchange->call.park(&exchange->call);
+    else
+        resume(exchange, true);
 }
 
 static enum MHD_Result send_reply(struct exchange *exchange)
@@ -143,16 +156,21 @@ static enum MHD_Result take_body(struct exchange *exchange, const char *bytes, s
     return exchange->received <= 2 * (size_t)MAX_BODY_BYTES ? MHD_YES : MHD_NO;
 }
 
-static enum MHD_Result defer(struct exchange *exchange)
+static enum MHD_Result put_off(struct exchange *exchange)
 {
     struct server *server = exchange->server;
     struct error error = {ERROR_UNAVAILABLE, "the server is stopping"};
-    if (++server->long_requests > server->most_long_requests)
+    if (++server->long_requests > server->most_long_requests) {
         error_set(&error, ERROR_OVERLOADED,
                   "the server is at its limit of %u long requests waiting; try again",
                   server->most_long_requests);
-    else if (workers_submit(server->workers, &exchange->job))
+    } else if (exchange->call.park) {
+        suspend(&exchange->job);
+        exchange->call.park(&exchange->call);
         return MHD_YES;
+    } else if (workers_submit(server->workers, &exchange->job)) {
+        return MHD_YES;
+    }
     server->long_requests--;
     return refuse(exchange, &error);
 }
@@ -172,8 +190,12 @@ static enum MHD_Result take_end(struct exchange *exchange)
                   LARGE_BODIES_BYTES >> 20);
         return refuse(exchange, &error);
     }
+    if (!exchange->call.began_at)
+        exchange->call.began_at = clock_steady();
+    exchange->call.must_be_quick = true;
     answer(exchange);
-    return exchange->call.deferred ? defer(exchange) : send_reply(exchange);
+    return exchange->call.deferred || exchange->call.park ? put_off(exchange)
+                                                          : send_reply(exchange);
 }
 
 static struct guest *guest_of(struct MHD_Connection *connection)
@@ -199,13 +221,12 @@ static enum MHD_Result on_request(void *server, struct MHD_Connection *connectio
         *state = exchange = malloc(sizeof *exchange);
         if (!exchange)
             return MHD_NO;
-        *exchange =
-            (struct exchange){.job = {suspend, answer_and_resume, NULL},
-                              .server = server,
-                              .connection = connection,
-                              .loop = loop_current(),
-                              .guest = guest_of(connection),
-                              .call = {.method = method, .path = path, .must_be_quick = true}};
+        *exchange = (struct exchange){.job = {suspend, answer_at_leisure, NULL},
+                                      .server = server,
+                                      .connection = connection,
+                                      .loop = loop_current(),
+                                      .guest = guest_of(connection),
+                                      .call = {.method = method, .path = path, .wake = wake}};
         return take_headers(exchange);
     }
     size_t length = *upload_size;
@@ -281,7 +302,8 @@ static bool start_threads(struct server *server, struct server_settings settings
                                                 settings.request_timeout, &server->api.shown_out},
                       error);
     server->workers = server->doorman ? workers_start(threads, error) : NULL;
-    if (!server->workers)
+    server->api.lookout = server->workers ? lookout_start(server->api.catalog, error) : NULL;
+    if (!server->api.lookout)
         return false;
     for (unsigned i = 0; i < threads; i++) {
         struct MHD_Daemon *daemon = MHD_start_daemon(
@@ -311,6 +333,7 @@ struct server *server_start(struct server_settings settings, struct catalog *cat
         return NULL;
     server->threads = threads;
     server->api.catalog = catalog;
+    server->api.topics = settings.topics;
     server->address = settings.listen;
     if (pthread_key_create(&server->sessions, close_session) != 0) {
         (void)FAIL_MEMORY(error);
@@ -330,8 +353,10 @@ void server_stop(struct server *server)
     server->api.stopping = true;
     listener_stop(server->listener);
     workers_finish(server->workers); /* the library aborts if a connection is still suspended */
+    lookout_finish(server->api.lookout);
     for (unsigned i = 0; i < server->threads; i++)
         loop_stop(server->loops[i]);
+    lookout_destroy(server->api.lookout);
     workers_destroy(server->workers);
     doorman_stop(server->doorman);
     pthread_key_delete(server->sessions);

@@ -14,6 +14,7 @@ struct server_settings {
     unsigned threads;         /* 0 for one a core */
     unsigned max_connections; /* 0 for 4096 a thread */
     int64_t idle_timeout, request_timeout;
+    const struct string_list *topics; /* borrowed */
 };
 
 struct server *server_start(struct server_settings settings, struct catalog *catalog,

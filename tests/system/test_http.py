@@ -77,6 +77,31 @@ REFUSALS = [
     (SEARCH, {"vector": [1, 0], "exact": "yes"}, 400, "invalid_request", "true or false"),
     (SEARCH, '{"id":"e","k":1,"k":2}', 400, "invalid_request", "k is given twice"),
     (SEARCH, {"vector": [1, 0], "id": "e"}, 400, "invalid_request", "not both"),
+    *(
+        (SEARCH, {"id": "e", **fields}, 400, "invalid_request", cause)
+        for fields, cause in [
+            ({"filter": []}, "filter: expected an object"),
+            ({"filter": {"a": ["x"]}}, "$in takes a list"),
+            ({"filter": {"a": None}}, "$exists"),
+            ({"filter": {"a": {}}}, "no operator"),
+            ({"filter": {"a": {"$in": 1}}}, "takes an array"),
+            ({"filter": {"a": {"$gt": True}}}, "not a boolean"),
+            ({"filter": {"a": math.nan}}, "NaN"),
+            ({"filter": {"$or": {}}}, "array of objects"),
+            ({"filter": {"$and": [{"a": 1}] * 256}}, "256 clauses"),
+            ({"filter": {"a": {"$in": [1] * 10001}}}, "10000 values"),
+            ({"exclude": [1] * 10001}, "10000 ids"),
+            ({"min_score": "1"}, "finite number"),
+            ({"group_by": {"limit": 1}}, "group_by: field is missing"),
+            ({"boost": {"field": "a"}, "candidates": 9}, "10 to 10000"),
+            ({"after": [{"topic": "adz", "partition": 0, "offset": 0}]}, "not consumed"),
+            ({"after": [{"topic": "ads", "partition": 0}]}, "after[0]: offset is missing"),
+            ({"timeout_ms": 60001}, "0 to 60000"),
+        ]
+    ),
+    (SEARCH, {"id": "e", "filter": {"a": {"$eqq": 1}}}, 400, "unknown_field", "$eqq"),
+    (SEARCH, {"id": "e", "filter": {"$not": {}}}, 400, "unknown_field", "$not"),
+    (SEARCH, {"id": "e", "exclude": [1.5]}, 400, "invalid_id", "exclude[0]"),
     (SEARCH, {}, 400, "invalid_request", "a vector or an id"),
     (SEARCH, [], 400, "invalid_request", "object"),
     (SEARCH, {"id": "nobody"}, 404, "not_found", "nobody"),
@@ -171,7 +196,8 @@ def test_an_idle_connection_is_closed(serve):
 def send_random(broker, ids, dim, rng):
     for number in ids:
         vector = base64.b64encode(struct.pack(f"<{dim}f", *(rng.random() for _ in range(dim))))
-        broker.send({"id": number, "vector": vector.decode()}, key=str(number))
+        event = {"id": number, "vector": vector.decode(), "metadata": {"lot": rng.random()}}
+        broker.send(event, key=str(number))
 
 
 def test_each_batch_comes_from_one_snapshot_under_churn(broker, serve):
@@ -179,15 +205,18 @@ def test_each_batch_comes_from_one_snapshot_under_churn(broker, serve):
     daemon = serve(dim=8)
     send_random(broker, range(300), 8, rng)
     daemon.catch_up(broker)
-    queries = [{"vector": [1] * 8, "k": 100, "exact": n % 2 == 0, "ef": 1000} for n in range(40)]
+    query = {"vector": [1] * 8, "k": 100, "ef": 1000}
+    queries = [{**query, "exact": n % 2 == 0} for n in range(40)]
+    filtered = [{**each, "filter": {"lot": {"$lt": 0.3}}} for each in queries]
     deadline = time.monotonic() + 3
 
     def ask():
         snapshots = set()
         with closing(daemon.connect()) as connection:
             while time.monotonic() < deadline or len(snapshots) < 2:
-                _, body = daemon.request("POST", BATCH, {"queries": queries}, connection)
-                assert body["responses"] == body["responses"][:1] * len(queries)
+                _, body = daemon.request("POST", BATCH, {"queries": queries + filtered}, connection)
+                for answers in (body["responses"][:40], body["responses"][40:]):
+                    assert answers == answers[:1] * 40
                 snapshots.add(body["snapshot"])
                 assert time.monotonic() < deadline + 60
 

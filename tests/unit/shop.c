@@ -43,7 +43,8 @@ void shop_add_partitions(struct shop *shop)
 struct shop *shop_open_with(struct graph_settings graph)
 {
     struct error error;
-    struct catalog_settings settings = {.graph = graph, .ordering_window = DAY};
+    struct catalog_settings settings = {
+        .graph = graph, .ordering_window = DAY, .target_recall = 0.95};
     struct catalog *catalog = catalog_create(settings, &error);
     assert_ok(catalog);
     struct shop *shop = shop_around(catalog, settings, SHOP_OPENS);
@@ -104,6 +105,9 @@ void shop_close(struct shop *shop)
     catalog_destroy(shop->catalog);
     decoder_release(&shop->decoder);
     text_free(&shop->scratch);
+    text_free(&shop->filter_text);
+    json_free(&shop->json);
+    filter_release(&shop->filter);
     free(shop);
 }
 
@@ -133,6 +137,18 @@ bool shop_send(struct shop *shop, const char *json)
     struct record record = {.value = shop->scratch.bytes, .value_length = shop->scratch.length};
     struct event event;
     return decode_event(&shop->decoder, record, &event, &shop->error) && shop_apply(shop, event);
+}
+
+const struct filter *shop_filter(struct shop *shop, const char *json)
+{
+    struct error error;
+    struct text *text = &shop->filter_text;
+    text_clear(text);
+    text_add(text, json);
+    swap_quotes(text, '\'', '"');
+    assert_ok(json_parse(&shop->json, text->bytes, text->length, &error) &&
+              filter_from_json(&shop->filter, shop->json.root, &error));
+    return &shop->filter;
 }
 
 struct event shop_event(enum op op, uint32_t id, const float *vector)

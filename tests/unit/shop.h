@@ -21,7 +21,9 @@ struct shop {
     int64_t stamp;      /* of the next event; TIME_NEVER for the shop's clock */
     uint32_t partition; /* of the next event */
     struct error error; /* why the last event was rejected */
-    struct text scratch;
+    struct text scratch, filter_text;
+    struct json json;
+    struct filter filter;
 };
 
 struct shop *shop_open(size_t dim, enum metric metric);
@@ -41,7 +43,7 @@ struct shop *shop_load(int file, struct catalog_settings settings, int64_t now,
 /* A file in memory, ready to be read. */
 int file_of(const char *bytes, size_t length);
 
-/* Return whether the event was accepted. In the JSON, ' stands for ". */
+/* Return whether the event was accepted. In any JSON here, ' stands for ". */
 bool shop_apply(struct shop *shop, struct event event);
 bool shop_send(struct shop *shop, const char *json);
 
@@ -58,6 +60,9 @@ void shop_settle(struct shop *shop);
 struct results shop_search(struct shop *shop, struct query query);
 const struct item *shop_find(struct shop *shop, const char *name);
 struct status shop_status(struct shop *shop);
+
+/* It lasts until the next. */
+const struct filter *shop_filter(struct shop *shop, const char *json);
 
 /* The item's metadata as JSON with ' for ", or "none" if there is no such item. */
 const char *shop_metadata(struct shop *shop, const char *id);

@@ -152,7 +152,8 @@ static void expect_the_whole_log(struct run *run)
     for (int tries = 0; call.status == 503 && tries < 2; tries++) {
         call_release(&call);
         call = (struct call){.method = "POST", .path = "/v1/search"};
-        text_add(&call.body, "{\"vector\":[0,0],\"include_metadata\":true}");
+        text_add(&call.body, "{\"vector\":[0,0],\"include_metadata\":true,\"exclude\":[\"later\"],"
+                             "\"filter\":{\"x\":{\"$ne\":1}},\"group_by\":{\"field\":\"y\"}}");
         api_answer(session, &call);
     }
     assert_int_equal(call.status, 200);

@@ -1,0 +1,104 @@
+"""Filtered queries at each selectivity, and the cost of changing a bid."""
+
+import statistics
+
+import numpy as np
+
+from bench import peers, prebuilt
+from bench.datasets import Dataset
+from bench.engine import Shelflife
+from bench.measure import Contestant, race, seconds
+from bench.plan import Plan
+from bench.report import Page, progress, ratio, whole
+from bench.vectors import Ids, Mask, Vectors, exact_neighbours, recall, unit
+
+SHARES = (0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 0.5, 0.9, 1)
+QUERIES, FEWEST_QUERIES, SECONDS_A_PASS = 200, 5, 0.2
+
+
+def main_axis(data: Dataset) -> Vectors:
+    sample = data.base[:5000]
+    sample = unit(sample) if data.metric == "cosine" else sample
+    axis: Vectors = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)[2][0]
+    return axis
+
+
+def positions(rows: Vectors, axis: Vectors, metric: str) -> Vectors:
+    """Each row's place along the axis, from 0 to below 1."""
+    along = (unit(rows) if metric == "cosine" else rows) @ axis
+    return (along.argsort().argsort() / len(rows)).astype(np.float32)
+
+
+def affordable(contestant: Contestant) -> Contestant:
+    """A peer can take a second for one query, and is then given fewer."""
+    engine, queries = contestant.engine, contestant.queries
+    each = seconds(engine.search, queries[:2], contestant.truth.shape[1], 100) / 2
+    count = max(FEWEST_QUERIES, int(SECONDS_A_PASS / each))
+    return Contestant(engine, queries[:count], contestant.truth[:count])
+
+
+def own_speed(engine: Shelflife, queries: Vectors, truth: Ids) -> float:
+    contestant = affordable(Contestant(engine, queries, truth))
+    return 1 / statistics.median(contestant.time(0)[0] for _ in range(5))
+
+
+def measure(
+    data: Dataset, engine: Shelflife, rivals: list[peers.Peer], condition: object, matches: Mask
+) -> list[str]:
+    rows, queries = np.flatnonzero(matches), data.queries
+    truth = rows[exact_neighbours(data.base[rows], queries, data.metric, min(10, len(rows)))]
+    engine.restrict(condition)
+    found = recall(engine.search(queries, 10, 0), truth)
+    speed = own_speed(engine, queries, truth)
+    engine.restrict(condition, exact=True)
+    others: list[float | None] = [own_speed(engine, queries, truth)]
+    for rival in rivals:
+        rival.restrict(matches)
+        try:
+            others += race([affordable(Contestant(rival, rival.prepare(queries), truth))], 0.95, 1)
+        except RuntimeError:  # hnswlib's way to say that it found fewer than k
+            others.append(None)
+    cells = [ratio(speed, other) or "not reached" for other in others]
+    return [whole(len(rows)), whole(speed), f"{found:.3f}", *cells]
+
+
+def compare(plan: Plan, page: Page, data: Dataset) -> None:
+    progress(f"{data.name}: building Shelflife")
+    size, rng, axis = len(data.base), np.random.default_rng(3), main_axis(data)
+    engine = Shelflife(data.dim, data.metric, size)
+    inserts = size / seconds(engine.add, np.arange(size), data.base)
+    lot, place = rng.permutation(size) / size, positions(data.base, axis, data.metric)
+    engine.update(
+        (item, {"tags": [f"t{s}" for s in SHARES if lot[item] < s], "place": at, "bid": 1})
+        for item, at in enumerate(place.tolist())
+    )
+    changed = rng.permutation(size)[:100_000].tolist()
+    updates = len(changed) / engine.update((item, {"bid": rng.random()}) for item in changed)
+    width = engine.audit(data.queries[-500:], 10)
+    page.text(f"## {data.name}: {size:,} x {data.dim}")
+    page.text(
+        f"The default width has settled at {width}. Bids are updated at {whole(updates)} a second, "
+        f"which is {ratio(updates, inserts)} the rate of inserts."
+    )
+
+    rivals = [prebuilt.load(plan, *peer, data) for peer in peers.FILTERED if plan.wants(peer[0])]
+    at_far_end = data.queries[positions(data.queries, axis, data.metric) >= 0.9][:QUERIES]
+    rows = []
+    for share in SHARES:
+        progress(f"{data.name}: {share:.2%}")
+        for name, queries, condition, matches in [
+            ("tag", data.queries[:QUERIES], {"tags": f"t{share}"}, lot < share),
+            ("far range", at_far_end, {"place": {"$lt": share}}, place.astype(float) < share),
+        ]:
+            asked = Dataset(data.name, data.metric, data.base, queries)
+            rows.append(
+                [f"{name}, {100 * share:g}%", *measure(asked, engine, rivals, condition, matches)]
+            )
+    over = [f"over {name}" for name in ("its exact scan", *(rival.name for rival in rivals))]
+    page.table(["filter", "matches", "queries/s", "recall", *over], rows[::2] + rows[1::2])
+
+
+def run(plan: Plan) -> None:
+    page = plan.page("filters", "Filters and updates")
+    for data in plan.load("sift:l2", "glosses:cosine"):
+        compare(plan, page, data)

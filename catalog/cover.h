@@ -1,0 +1,21 @@
+/* From a filter to a bitmap of shown slots that holds all of its matches, and perhaps some more.
+ * Private to this folder. */
+#pragma once
+
+#include "catalog/filter.h"
+#include "catalog/postings.h"
+
+struct cover {
+    const struct postings *postings;
+    struct view *view;
+    size_t words; /* in a bitmap */
+};
+
+/* About how many cells of the index cover_mark() would read. */
+double cover_cost(const struct cover *cover, const struct clause *clause);
+
+/* How many bitmaps it needs. */
+size_t cover_depth(const struct clause *clause);
+
+/* Sets bits in the first of the `bitmaps`, and uses the others as it likes. */
+void cover_mark(const struct cover *cover, const struct clause *clause, uint64_t *bitmaps);

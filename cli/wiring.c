@@ -1,0 +1,55 @@
+#include "cli/wiring.h"
+
+static struct mapping for_events(const struct settings *settings)
+{
+    return (struct mapping){.paths = {[PART_OP] = settings->op_path,
+                                      [PART_ID] = settings->id_path,
+                                      [PART_VECTOR] = settings->vector_path,
+                                      [PART_STARTS_AT] = settings->starts_at_path,
+                                      [PART_EXPIRES_AT] = settings->expires_at_path,
+                                      [PART_VERSION] = settings->version_path,
+                                      [PART_METADATA] = settings->metadata_path},
+                            .words = {[OP_ACTIVATE] = &settings->activate_ops,
+                                      [OP_UPDATE] = &settings->update_ops,
+                                      [OP_EXPIRE] = &settings->expire_ops},
+                            .columns = &settings->columns};
+}
+
+struct consumer_settings for_consumer(const struct settings *settings, const char *group)
+{
+    return (struct consumer_settings){.brokers = settings->brokers,
+                                      .topics = &settings->topics,
+                                      .expiry_topics = &settings->expiry_topics,
+                                      .mapping = for_events(settings),
+                                      .property_names = &settings->property_names,
+                                      .property_values = &settings->property_values,
+                                      .group = group,
+                                      .dead_letter_topic = settings->dead_letter_topic,
+                                      .on_gap = names_find(gap_policy_names, settings->on_gap),
+                                      .broker_wait = settings->broker_wait};
+}
+
+struct catalog_settings for_catalog(const struct settings *settings)
+{
+    return (struct catalog_settings){
+        .graph = {.dim = (size_t)settings->dim,
+                  .metric = names_find(metric_names, settings->metric),
+                  .kernels = settings->kernels,
+                  .strategy = names_find(strategy_names, settings->strategy),
+                  .mask_percent = (uint32_t)settings->mask_percent},
+        .ordering_window = settings->ordering_window,
+        .default_ef = (uint32_t)settings->ef,
+        .target_recall = settings->target_recall,
+        .memory_limit = (size_t)settings->memory_limit,
+    };
+}
+
+struct server_settings for_server(const struct settings *settings)
+{
+    return (struct server_settings){.listen = settings->listen,
+                                    .threads = (unsigned)settings->http_threads,
+                                    .max_connections = (unsigned)settings->max_connections,
+                                    .idle_timeout = settings->idle_timeout,
+                                    .request_timeout = settings->request_timeout,
+                                    .topics = &settings->topics};
+}

@@ -1,0 +1,10 @@
+/* The settings, in the form that each part takes them. The results borrow from the settings. */
+#pragma once
+
+#include "config/settings.h"
+#include "consumer/consumer.h"
+#include "http/server.h"
+
+struct consumer_settings for_consumer(const struct settings *settings, const char *group);
+struct catalog_settings for_catalog(const struct settings *settings);
+struct server_settings for_server(const struct settings *settings);

@@ -1,0 +1,26 @@
+"""The programs in examples/, as their first lines say to run them."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from daemon import ROOT, wait_for
+
+
+def output_of(*command):
+    return subprocess.check_output(command, cwd=ROOT / "examples", text=True, timeout=120)
+
+
+@pytest.mark.kafka
+def test_the_java_producer_and_the_python_recommender(kafka, follow):
+    topic = kafka.topic(3)
+    daemon = follow(topic)
+    jars = ROOT / f"build/kafka/jars-{os.environ.get('KAFKA_VERSION', '4.1.2')}"
+    quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
+    output_of("java", quiet, "-cp", f"{jars}/*", "AdProducer.java", kafka.address, topic.name)
+    wait_for(lambda: sum(p["offset"] for p in daemon.get("/v1/status")["partitions"]) == 4)
+    wait_for(daemon.everything)
+    url = f"http://127.0.0.1:{daemon.port}"
+    lines = output_of(sys.executable, "recommend.py", kafka.address, topic.name, url)
+    assert lines == "2.283 ad-1\n1.238 red-boots\n"

@@ -1,0 +1,164 @@
+"""Events in the shapes that real producers give them."""
+
+import base64
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+FRAME = b"\0\0\0\1\x2a"
+UNCHANGED = "__debezium_unavailable_value"
+
+
+def connect(payload):
+    return {"schema": {"type": "struct", "fields": []}, "payload": payload}
+
+
+def framed(value):
+    return FRAME + json.dumps(value).encode()
+
+
+def change(op, before=None, after=None):
+    return {"before": before, "after": after, "source": {"version": "3.0", "lsn": 7}, "op": op}
+
+
+def cloud(data, member="data"):
+    return {"specversion": "1.0", "type": "ad", "id": "the-event", member: data}
+
+
+WRAPPERS = [
+    lambda event: event,
+    connect,
+    framed,
+    lambda event: framed(connect(event)),
+    lambda event: connect(json.dumps(event)),
+    cloud,
+    lambda event: cloud(base64.b64encode(json.dumps(event).encode()).decode(), "data_base64"),
+    lambda event: change("c", after=event),
+    lambda event: connect(change("r", after=event)),
+    lambda event: {**event, "__deleted": "false"},
+]
+KEYS = [
+    str,
+    lambda n: f"{n}.0",
+    lambda n: f'"{n}"',
+    lambda n: {"id": n},
+    connect,
+    lambda n: connect({"id": str(n)}),
+    framed,
+    lambda n: framed({"id": n}),
+]
+EXPIRIES = [
+    None,
+    connect(None),
+    change("d"),
+    framed(change("d", before={"version": 0})),
+    {"__deleted": "true"},
+    cloud({"op": "expire"}),
+]
+
+
+def test_every_envelope_with_every_key(broker, serve):
+    daemon = serve()
+    item = {"vector": [1, 2], "metadata": {"a": 1}, "expires_at": "2099-01-01T00:00:00Z"}
+    cases = [(wrap, key) for wrap in WRAPPERS for key in KEYS]
+    for number, (wrap, key) in enumerate(cases):
+        headers = [("ce_specversion", b"1.0"), ("ce_id", b"the-event")]
+        broker.send(wrap({**item, "version": 5}), key=key(number), partition=0, headers=headers)
+    assert daemon.catch_up(broker)["items"] == len(cases), daemon.get("/v1/rejects")
+    for number in range(len(cases)):
+        assert daemon.get(f"/v1/items/{number}").items() >= item.items()
+        broker.send(EXPIRIES[number % 6], key=KEYS[number % 7](number), partition=0)
+    status = daemon.catch_up(broker)
+    assert (status["items"], status["rejected"]) == (0, 0)
+
+
+def test_values_as_databases_and_data_frames_write_them(broker, serve):
+    daemon = serve()
+    broker.send('{"id":123.0,"vector":"[1.0E-4, 2]","starts_at":NaN,"version":NaN,'
+                '"expires_at":4070908800000000,"metadata":{"a":NaN,"b":1}}')  # fmt: skip
+    broker.send({"id": 2, "vector": "{1,2}", "metadata": '{"jsonb": [1]}'})
+    daemon.catch_up(broker)
+    item = daemon.get("/v1/items/123")
+    assert (item["vector"], item["metadata"]) == ([0.0001, 2], {"b": 1})
+    assert (item["starts_at"], item["expires_at"]) == (None, "2099-01-01T00:00:00Z")
+    assert daemon.get("/v1/items/2")["metadata"] == {"jsonb": [1]}
+
+
+def test_what_cannot_be_read_names_its_cause(broker, serve):
+    cases = [
+        (FRAME + b"\x0aad-17\x04", None, "Avro and Protobuf"),
+        (b"\x0a\x05ad-17\x12\x08", None, "Avro and Protobuf"),
+        (None, FRAME + b"\x0aad-17", "key: it is binary"),
+        (FRAME + b'{"id":1', None, "cut off"),
+        (change("t"), None, "truncation"),
+        (change("c"), None, "no row"),
+        (change("c", after={"vector": [1, 2]}), {"sku": 1}, "events.id"),
+        (change("c", after={"id": 1, "embedding": [1, 2]}), None, 'in "vector"'),
+        (cloud(None), "key", "no data"),
+        (cloud({"vector": [1, 2]}), None, "has no id"),
+    ]
+    for value, key, _ in cases:
+        broker.send(value, key=key, partition=0)
+    daemon = serve()
+    assert daemon.catch_up(broker)["items"] == 0
+    for reject, (_, _, cause) in zip(daemon.get("/v1/rejects")["rejects"], cases, strict=True):
+        assert cause in reject["message"]
+
+
+@pytest.mark.parametrize("columns", ["auto", "price, brand"])
+def test_a_products_table_through_debezium(broker, serve, columns):
+    names = ["id=sku", "vector=embedding", "expires_at=ends", f"columns={columns}"]
+    daemon = serve(*(f"--set=events.{name}" for name in names))
+    row = {"sku": "p", "embedding": [1, 2], "ends": None, "price": 5, "brand": "x", "text": "long"}
+    others = {"text": "long"} if columns == "auto" else {}
+
+    def after(value):
+        broker.send(value, key=connect({"sku": "p"}))
+        assert daemon.catch_up(broker)["rejected"] == 0, daemon.get("/v1/rejects")
+        return daemon.request("GET", "/v1/items/p")[1]
+
+    assert after(change("r", after=row))["metadata"] == {"price": 5, "brand": "x", **others}
+    for price, vector in enumerate([None, UNCHANGED, [UNCHANGED], list(UNCHANGED.encode())]):
+        update = {**row, "embedding": vector, "price": price, "brand": None, "text": UNCHANGED}
+        for value in (change("u", after=update), {**update, "__deleted": "false"}):
+            item = after(value)
+            assert (item["vector"], item["metadata"]) == ([1, 2], {"price": price, **others})
+    assert after(change("u", after={**row, "embedding": [3, 4]}))["vector"] == [3, 4]
+    assert "error" in after(change("d", before={"sku": "p"}))
+    assert "error" in after(None)
+
+
+def test_nested_fields_and_other_words(broker, serve):
+    names = ["id=ad.key", "vector=ad.model.v2", "op=type", "version=seq", "starts_at=ad.from"]
+    names += ["columns=ad.geo.land", "activate_ops=ad.made,ad.redone", "expire_ops=ad.ended"]
+    daemon = serve(*(f"--set=events.{name}" for name in names))
+    ad = {"key": 1, "model": {"v2": [1, 2]}, "from": "2020-01-01", "geo": {"land": "de"}}
+    broker.send({**cloud({"ad": ad, "seq": 2}), "type": "ad.made"})
+    broker.send({"type": "ad.ended", "seq": 1, "ad": {"key": 1}})
+    broker.send({"type": "AD.REDONE", "ad": {**ad, "key": 2}}, partition=0)
+    broker.send({"type": "ad.ended"}, key={"key": 2}, partition=0)
+    assert daemon.catch_up(broker)["items"] == 1
+    item = daemon.get("/v1/items/1")
+    assert (item["metadata"], item["starts_at"]) == ({"ad.geo.land": "de"}, "2020-01-01T00:00:00Z")
+
+
+def test_a_topic_of_expiries(broker, serve):
+    broker.create("ended")
+    for name in "abcdef":
+        broker.send({"id": name, "vector": [1, 2]}, timestamp_ms=1000)
+    for value, key in [({"id": "a", "op": "x"}, "f"), ("b", None), ('"c"', None), ("", "d")]:
+        broker.send(value, "ended", key)
+    broker.send({"id": "e", "vector": [1, 2]}, "ended")
+    daemon = serve("--set", "kafka.expiry_topics=ended", topics="ads,ended")
+    assert daemon.catch_up(broker)["rejected"] == 0
+    assert daemon.everything() == {"f"}
+
+
+@pytest.mark.skipif("JSON_SAMPLES" not in os.environ, reason="JSON_SAMPLES names no folder")
+def test_any_valid_json_may_be_an_ignored_field(broker, serve):
+    samples = sorted(Path(os.environ["JSON_SAMPLES"]).glob("y_*.json"))
+    for number, path in enumerate(samples):
+        broker.send(b'{"id":%d,"other":%s,"vector":[1,2]}' % (number, path.read_bytes()))
+    assert serve().catch_up(broker)["items"] == len(samples) > 0

@@ -1,0 +1,68 @@
+/* The metadata index's tree, against a plain array. */
+#include "base/random.h"
+#include "catalog/postings.h"
+#include "tests/unit/testing.h"
+
+enum { TERMS = 400, SLOTS = 4096, WORDS = SLOTS / 64 };
+
+static uint64_t model[TERMS][WORDS];
+
+static void compare(const struct postings *postings, struct view *view, uint64_t (*expected)[WORDS],
+                    uint64_t *random)
+{
+    for (int round = 0; round < 40; round++) {
+        uint32_t first = random_below(random, TERMS);
+        uint32_t last = first + random_below(random, round % 2 ? 1 : TERMS - first);
+        uint64_t marked[WORDS] = {0}, wanted[WORDS] = {0};
+        postings_mark(postings, view, (struct terms){first, last}, true, marked);
+        for (uint32_t term = first; term <= last; term++)
+            for (int word = 0; word < WORDS; word++)
+                wanted[word] |= expected[term][word];
+        assert_memory_equal(marked, wanted, sizeof marked);
+        postings_mark(postings, view, (struct terms){first, last}, false, marked);
+        assert_memory_equal(marked, (uint64_t[WORDS]){0}, sizeof marked);
+    }
+}
+
+static void set(struct postings *postings, uint32_t term, uint32_t slot, bool present)
+{
+    postings_set(postings, term, slot, present);
+    model[term][slot / 64] &= ~(UINT64_C(1) << slot % 64);
+    model[term][slot / 64] |= (uint64_t)present << slot % 64;
+}
+
+TEST(it_grows_and_shrinks_and_an_old_snapshot_stays_whole)
+{
+    static uint64_t pinned[TERMS][WORDS];
+    static struct postings postings;
+    struct error error;
+    struct buffers *buffers = buffers_create(&error);
+    assert_ok(buffers && postings_init(&postings, buffers, &error));
+    uint64_t random = 1, pairs;
+    for (int round = 0; round < 12; round++) {
+        memcpy(pinned, model, sizeof model);
+        buffers_pin(buffers);
+        for (int i = 0; i < 6000 && round % 4 < 2; i++)
+            set(&postings, random_below(&random, TERMS), random_below(&random, SLOTS), true);
+        for (uint32_t i = 0; i < TERMS * SLOTS && round % 4 >= 2; i++)
+            if (model[i / SLOTS][i % SLOTS / 64] >> i % 64 & 1 &&
+                (round % 4 == 3 || random_below(&random, 10)))
+                set(&postings, i / SLOTS, i % SLOTS, false);
+        buffers_publish(buffers);
+        assert_ok(postings_check(&postings, &pairs, &error));
+        compare(&postings, buffers_back(buffers), model, &random);
+        compare(&postings, (struct view *)buffers_pinned(buffers), pinned, &random);
+        buffers_unpin(buffers);
+        assert_true(postings_bytes(&postings) <= 160 * pairs + 2048);
+    }
+    postings_release(&postings);
+    buffers_destroy(buffers);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(it_grows_and_shrinks_and_an_old_snapshot_stays_whole),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
