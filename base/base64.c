@@ -38,3 +38,19 @@ bool base64_decode(const char *text, void *out, size_t capacity, size_t *size)
     *size = count;
     return bits != 6 && text[strspn(text, "=\r\n")] == '\0';
 }
+
+void base64_encode(struct text *out, const void *bytes, size_t size)
+{
+    static const char alphabet[] =
+        "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    for (size_t at = 0; at < size; at += 3) {
+        uint8_t three[3] = {0};
+        size_t count = size - at < 3 ? size - at : 3;
+        memcpy(three, (const char *)bytes + at, count);
+        uint32_t bits = (uint32_t)(three[0] << 16 | three[1] << 8 | three[2]);
+        char four[4] = {'=', '=', '=', '='};
+        for (size_t i = 0; i <= count; i++)
+            four[i] = alphabet[bits >> (18 - 6 * i) & 63];
+        text_append(out, four, sizeof four);
+    }
+}

@@ -4,6 +4,10 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "base/text.h"
+
+void base64_encode(struct text *out, const void *bytes, size_t size);
+
 /* Decodes a NUL-terminated text. `*size` is the full decoded size, of which at most `capacity`
  * bytes are stored. Returns false if the text is not base64. */
 bool base64_decode(const char *text, void *out, size_t capacity, size_t *size);

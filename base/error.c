@@ -17,6 +17,7 @@ static const char *const names[ERROR_CODES] = {
     [ERROR_UNKNOWN_ITEM] = "unknown_item",
     [ERROR_INVALID_REQUEST] = "invalid_request",
     [ERROR_UNKNOWN_FIELD] = "unknown_field",
+    [ERROR_UNAUTHORIZED] = "unauthorized",
     [ERROR_NOT_FOUND] = "not_found",
     [ERROR_METHOD_NOT_ALLOWED] = "method_not_allowed",
     [ERROR_NOT_READY] = "not_ready",

@@ -100,6 +100,19 @@ static void lift(struct lifter *lifter, const char *end, struct json_numeric num
     lifter->at = end;
 }
 
+static bool skim_array(struct lifter *lifter)
+{
+    const char *first = skip_space(lifter->at + 1, lifter->end);
+    if (first == lifter->end || (*first != '-' && !is_digit(*first)))
+        return false;
+    const char *last = memchr(first, ']', (size_t)(lifter->end - first));
+    for (const char *opener = "\"[{"; *opener; opener++)
+        if (!last || memchr(first, *opener, (size_t)(last - first)))
+            return false;
+    lift(lifter, last + 1, (struct json_numeric){.is_array = true});
+    return true;
+}
+
 /* The fast path for vectors. Leaves everything as it was if the array holds anything else. */
 static bool lift_array(struct lifter *lifter)
 {
@@ -168,7 +181,7 @@ static bool lift_all(struct lifter *lifter)
         } else if (depth == MAX_NESTING) {
             return FAIL(lifter->error, ERROR_TOO_DEEP,
                         "the JSON is nested deeper than the limit of %d", MAX_NESTING);
-        } else if (c == '{' || !lift_array(lifter)) {
+        } else if (c == '{' || !(lifter->json->skims ? skim_array : lift_array)(lifter)) {
             depth++;
             copy(lifter, 1);
         }
@@ -268,6 +281,12 @@ bool json_scalar(const cJSON *node, const char **text, size_t *length)
     *text = numeric->text;
     *length = numeric->length;
     return true;
+}
+
+bool json_integer(const cJSON *node, int64_t *value)
+{
+    const struct json_numeric *number = json_numeric(node);
+    return number && number_integer(number->text, number->length, value);
 }
 
 bool json_given(const cJSON *node)

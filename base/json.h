@@ -12,6 +12,7 @@
 #pragma once
 
 #include <cjson/cJSON.h>
+#include <stdint.h>
 
 #include "base/error.h"
 #include "base/text.h"
@@ -20,6 +21,7 @@
 
 struct json {
     cJSON *root;
+    bool skims; /* arrays of numbers are passed over unread and unchecked, and seem empty */
     struct text converted, skeleton;
     struct text numerics; /* of struct json_numeric, in document order */
     struct text floats;   /* of float: the values of all lifted arrays */
@@ -42,6 +44,9 @@ const float *json_floats(const struct json *json, const struct json_numeric *arr
 
 /* The text of a number or a string, for values that producers write either way. */
 bool json_scalar(const cJSON *node, const char **text, size_t *length);
+
+/* Whether the node is a number, and a whole one. Accepts NULL. */
+bool json_integer(const cJSON *node, int64_t *value);
 
 /* Whether it is there, and not null. */
 bool json_given(const cJSON *node);

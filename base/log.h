@@ -1,15 +1,34 @@
-/* One line an entry, on standard error. Any thread may log. Control characters and broken UTF-8
- * are escaped, so text from outside cannot forge a line. */
+/* One line an entry, on standard error, as text or JSON. Any thread may log. Control characters and
+ * broken UTF-8 are escaped, so text from outside cannot forge a line.
+ *
+ * Above the level debug, each place in the code may write 20 entries in 10 seconds. Its next entry
+ * says how many were dropped. */
 #pragma once
 
-enum log_level { LOG_LEVEL_ERROR, LOG_LEVEL_WARN, LOG_LEVEL_INFO, LOG_LEVEL_DEBUG };
+#include <stdint.h>
 
-/* Indexed by level; ends with NULL. */
-extern const char *const log_level_names[];
+enum log_level { LOG_LEVEL_ERROR, LOG_LEVEL_WARN, LOG_LEVEL_INFO, LOG_LEVEL_DEBUG };
+enum log_format { LOG_FORMAT_TEXT, LOG_FORMAT_JSON };
+
+/* Indexed by the above; each ends with NULL. */
+extern const char *const log_level_names[], *const log_format_names[];
 
 void log_set_level(enum log_level level);
+void log_set_format(enum log_format format);
 
-__attribute__((format(printf, 2, 3))) void log_write(enum log_level level, const char *format, ...);
+struct log_site {
+    int64_t period_ends;
+    unsigned written, dropped;
+};
+
+__attribute__((format(printf, 3, 4))) void log_from(struct log_site *site, enum log_level level,
+                                                    const char *format, ...);
+
+#define log_write(...)                \
+    do {                              \
+        static struct log_site site;  \
+        log_from(&site, __VA_ARGS__); \
+    } while (0)
 
 /* For a command's report to its user: escaped alike, but with no time or level, and never left out.
  */

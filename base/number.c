@@ -192,3 +192,11 @@ size_t number_format(double value, char out[NUMBER_SIZE])
     out[0] = '-';
     return sign + format_fixed(digits, places, out + sign);
 }
+
+uint64_t number_sortable(double value)
+{
+    const uint64_t top = UINT64_C(1) << 63;
+    uint64_t bits;
+    memcpy(&bits, &(double){value + 0.0}, sizeof bits);
+    return bits & top ? ~bits : bits | top;
+}

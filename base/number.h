@@ -28,3 +28,6 @@ bool number_integer(const char *text, size_t length, int64_t *value);
 size_t number_format(double value, char out[NUMBER_SIZE]);
 
 size_t number_format_unsigned(uint64_t value, char out[NUMBER_SIZE]);
+
+/* An integer that sorts as the number does. The two zeros give the same. */
+uint64_t number_sortable(double value);

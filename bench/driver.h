@@ -23,7 +23,8 @@ EXPORT bool driver_apply(struct driver *driver, const int64_t *ids, const float 
  * counts towards `*microseconds`. */
 EXPORT bool driver_send(struct driver *driver, const char *lines, int64_t *microseconds);
 
-/* For the searches that follow; NULL for none. Each of them reads it anew, as a request would. */
+/* For the searches that follow; NULL for none. Each of them reads it anew, as a request would.
+ * The text must last as long as they go on. */
 EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);
 
 /* Audits the latest searches. The first call only starts the sampling. Returns the default width.

@@ -85,8 +85,8 @@ class Shelflife(Engine):
         return spent.value / 1e6
 
     def restrict(self, condition: object, exact: bool = False) -> None:
-        text = json.dumps(condition).encode() if condition else None
-        self.check(self.library.driver_filter(self.driver, text, exact))
+        self.condition = json.dumps(condition).encode() if condition else None
+        self.check(self.library.driver_filter(self.driver, self.condition, exact))
 
     def audit(self, queries: Vectors, k: int) -> int:
         """Has each query sampled and audited. Returns the default width after that."""

@@ -44,6 +44,7 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     if (!catalog)
         return NULL;
     catalog->settings = settings;
+    catalog->settings.shard.count += settings.shard.count == 0;
     catalog->free_entry = NONE;
     catalog->settled = TIME_ALWAYS;
     widths_init(&catalog->widths);

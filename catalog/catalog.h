@@ -4,6 +4,7 @@
  * publishes. The time is always passed in, so that tests can drive it. */
 #pragma once
 
+#include "base/shard.h"
 #include "catalog/event.h"
 #include "catalog/progress.h"
 #include "catalog/rejects.h"
@@ -18,6 +19,7 @@ struct catalog_settings {
     uint32_t default_ef;     /* 0 leaves it to the auditor */
     double target_recall;
     size_t memory_limit; /* 0 for none */
+    struct shard shard;  /* zeros for the whole catalog */
 };
 
 struct checkpoint_counters {
@@ -30,7 +32,7 @@ struct checkpoint_counters {
 /* Kept by whatever feeds the catalog. */
 struct feed_counters {
     atomic_bool connected, memory_full;
-    struct counter gaps, dead_letters, dead_letter_failures;
+    struct counter skipped, gaps, dead_letters, dead_letter_failures;
 };
 
 struct recall_counters {

@@ -87,10 +87,11 @@ static bool check_settings(const struct load *load, const struct checkpoint_fact
         return FAIL(load->error, ERROR_USAGE,
                     "its metric is not %s; give --metric %s, " START_AFRESH,
                     metric_names[given.metric], metric_names[head->metric]);
-    if (head->shards != 1)
+    struct shard shard = settings.catalog.shard;
+    if (head->shard != shard.index || head->shards != (shard.count ? shard.count : 1))
         return FAIL(load->error, ERROR_USAGE,
-                    "it holds only shard %u/%u; use an unsharded replica's, " START_AFRESH,
-                    head->shard, head->shards);
+                    "it holds shard %u/%u; give --shard %u/%u, " START_AFRESH, head->shard,
+                    head->shards, head->shard, head->shards);
     return check_topics(&facts->topics, settings.topics, load->error);
 }
 

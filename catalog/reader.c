@@ -71,6 +71,18 @@ struct origin reader_origin(const struct reader *reader)
     return progress_seen(&reader->catalog->progress, reader->view).origin;
 }
 
+struct backlog reader_backlog(const struct reader *reader)
+{
+    struct backlog backlog = {0};
+    for (uint32_t i = 0, count = reader_status(reader).partitions; i < count; i++) {
+        struct partition partition = reader_partition(reader, i);
+        backlog.passed += (uint64_t)partition.offset;
+        if (partition.end_offset >= 0)
+            backlog.ahead += (uint64_t)(partition.end_offset - partition.offset);
+    }
+    return backlog;
+}
+
 int64_t reader_staleness(const struct reader *reader)
 {
     uint32_t partitions = reader_status(reader).partitions;

@@ -73,6 +73,13 @@ struct status reader_status(const struct reader *reader);
 struct partition reader_partition(const struct reader *reader, uint32_t index);
 struct origin reader_origin(const struct reader *reader);
 
+/* Offsets, summed over the partitions. */
+struct backlog {
+    uint64_t passed, ahead;
+};
+
+struct backlog reader_backlog(const struct reader *reader);
+
 /* How long ago the log held nothing that the snapshot lacks; -1 if that has never been so. */
 int64_t reader_staleness(const struct reader *reader);
 

@@ -45,12 +45,13 @@ bool scalar_next(const char *value, const char **cursor, struct scalar *scalar)
          at = *cursor) {
         const char *end = element_end(at);
         *cursor = end + (*end == ',');
-        if (*at == '"' && end - at >= 2)
-            *scalar = (struct scalar){0, at + 1, (uint32_t)(end - at - 2), SCALAR_STRING};
+        uint32_t length = (uint32_t)(end - at);
+        if (*at == '"' && length >= 2)
+            *scalar = (struct scalar){0, at, length, SCALAR_STRING};
         else if (*at == 't' || *at == 'f')
-            *scalar = (struct scalar){.number = *at == 't', .kind = SCALAR_BOOLEAN};
+            *scalar = (struct scalar){*at == 't', at, length, SCALAR_BOOLEAN};
         else if (is_digit(at[*at == '-']))
-            *scalar = (struct scalar){.number = number_in(at, end), .kind = SCALAR_NUMBER};
+            *scalar = (struct scalar){number_in(at, end), at, length, SCALAR_NUMBER};
         else
             continue;
         return true;
@@ -84,13 +85,14 @@ int scalar_compare(const void *left, const void *right)
         return a->kind < b->kind ? -1 : 1;
     if (a->kind != SCALAR_STRING)
         return (a->number > b->number) - (a->number < b->number);
-    uint32_t in_a = 0, in_b = 0;
-    while (in_a < a->length && in_b < b->length) {
+    uint32_t in_a = 1, in_b = 1, end_a = a->length - 1,
+             end_b = b->length - 1; /* within the quotes */
+    while (in_a < end_a && in_b < end_b) {
         int order = take_byte(a, &in_a) - take_byte(b, &in_b);
         if (order)
             return order;
     }
-    return (in_a < a->length) - (in_b < b->length);
+    return (in_a < end_a) - (in_b < end_b);
 }
 
 uint64_t scalar_hash(const struct scalar *scalar, uint64_t seed)

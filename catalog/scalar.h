@@ -9,7 +9,7 @@ enum scalar_kind { SCALAR_BOOLEAN, SCALAR_NUMBER, SCALAR_STRING };
 
 struct scalar {
     long double number; /* wide enough for any 64-bit integer; 0 or 1 for a boolean */
-    const char *text;   /* a string without its quotes, as json_write_bytes() escapes it */
+    const char *text;   /* its JSON, with a string escaped as json_write_bytes() does it */
     uint32_t length;
     enum scalar_kind kind;
 };

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "base/number.h"
 
 /* An ordered term is a set top bit, some of the field's hash, and the top of the number's double.
  */
@@ -21,11 +22,8 @@ uint64_t term_for_list(uint64_t field)
 
 uint64_t term_for_order(uint64_t field, long double number)
 {
-    const uint64_t top = UINT64_C(1) << 63;
-    double value = (double)number + 0.0; /* which turns -0 into 0 */
-    uint64_t bits;
-    memcpy(&bits, &value, sizeof bits);
-    return top | field << ORDER_BITS | (bits & top ? ~bits : bits | top) >> (64 - ORDER_BITS);
+    return UINT64_C(1) << 63 | field << ORDER_BITS |
+           number_sortable((double)number) >> (64 - ORDER_BITS);
 }
 
 bool term_for_value(uint64_t field, const struct scalar *value, uint64_t *term)

@@ -1,9 +1,22 @@
 #include "cli/commands.h"
 #include "cli/service.h"
+#include "cli/wiring.h"
+
+/* Settings with backends and no brokers are only a router's. */
+static bool check(const struct settings *settings, struct error *error)
+{
+    bool routes = settings->backends.count > 0;
+    struct front front = {0};
+    bool ok = ((routes && !settings->brokers) || service_check(settings, error)) &&
+              front_open(&front, settings, error) &&
+              (!routes || router_check(for_router(settings, front.keyring), error));
+    front_close(&front);
+    return ok;
+}
 
 bool command_check_config(struct settings *settings, struct error *error)
 {
-    if (!service_check(settings, error))
+    if (!check(settings, error))
         return false;
     struct text text = {0};
     settings_write(settings, &text);

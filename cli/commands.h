@@ -5,7 +5,7 @@
 
 typedef bool command(struct settings *settings, struct error *error);
 
-command command_serve, command_demo, command_publish, command_check_config;
+command command_serve, command_demo, command_publish, command_route, command_check_config;
 
 /* It takes no settings. The arguments end with NULL. */
 bool command_inspect(char *const *arguments, struct error *error);

@@ -26,12 +26,14 @@ static void stock_up(struct products *products, const char *folder)
 static bool run_tour(struct service *service, struct feed feed, int64_t duration,
                      struct error *error)
 {
+    char url[URL_SIZE];
+    server_url(service->front.server, url);
     struct tour tour = {.feed = feed,
-                        .session = session_open(server_api(service->server), error),
-                        .address = server_address(service->server)};
+                        .session = session_open(server_api(service->front.server), error),
+                        .url = url};
     int64_t end = duration ? clock_steady() + duration : TIME_NEVER;
     bool ok = tour.session != NULL;
-    while (ok && !service->stop_asked && clock_steady() < end)
+    while (ok && !service->front.stop_asked && clock_steady() < end)
         ok = tour_step(&tour, error) && service_wait(service, 5 * MILLISECOND, error);
     session_close(tour.session);
     feed_release(&tour.feed);
@@ -49,13 +51,13 @@ static bool point_at(struct settings *settings, const struct sandbox *sandbox, s
 
 bool command_demo(struct settings *settings, struct error *error)
 {
-    service_catch_signals();
+    front_catch_signals();
     struct products *products = memory_zeroed(sizeof *products, error);
     if (!products)
         return false;
     stock_up(products, settings->demo_dataset);
 
-    struct service service = {0};
+    struct service service = {.front.hangup_stops = true, .picture_side = PRODUCT_SIDE};
     struct feed feed = {.sandbox = sandbox_start(DEMO_TOPIC, PARTITIONS, error),
                         .products = products,
                         .stock = (uint32_t)settings->demo_items};

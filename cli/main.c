@@ -18,6 +18,7 @@ static const struct {
     {"demo", "Serve a changing catalog from a built-in broker", command_demo},
     {"publish", "Send a FILE of JSON Lines (- for standard input) or .npy to a topic",
      command_publish, true},
+    {"route", "Answer the same API from several shards", command_route},
     {"check-config", "Validate the settings and print them, secrets hidden", command_check_config},
     {"inspect", "Verify a checkpoint FILE and print what it holds", NULL},
 };
@@ -64,6 +65,7 @@ static bool run_with_settings(command *run, bool takes_file, char *const *flags,
     bool ok = settings_init(&settings, error) && settings_load(&settings, flags, takes_file, error);
     if (ok) {
         log_set_level(names_find(log_level_names, settings.log_level));
+        log_set_format(names_find(log_format_names, settings.log_format));
         ok = run(&settings, error);
     }
     settings_free(&settings);

@@ -1,34 +1,14 @@
 #include "cli/service.h"
 
+#include <inttypes.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdio.h>
-#include <sys/resource.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "cli/wiring.h"
 #include "graph/kernels.h"
-
-static sigset_t awaited_signals(void)
-{
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGINT);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGUSR1);
-    return signals;
-}
-
-void service_catch_signals(void)
-{
-    sigset_t signals = awaited_signals();
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN); /* a limit on file size is then a failed write, like a full disk */
-}
 
 static bool check_together(const struct settings *settings, struct error *error)
 {
@@ -50,16 +30,6 @@ bool service_check(const struct settings *settings, struct error *error)
            consumer_check(for_consumer(settings, "shelflife"), error);
 }
 
-/* The usual soft limit of 1024 is for programs that use select(). */
-static void allow_many_connections(void)
-{
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-        files.rlim_cur = files.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &files);
-    }
-}
-
 static bool open_catalog(struct service *service, const struct settings *settings,
                          struct error *error)
 {
@@ -67,6 +37,7 @@ static bool open_catalog(struct service *service, const struct settings *setting
         service->catalog = catalog_create(for_catalog(settings), error);
         return service->catalog != NULL;
     }
+    notify_loading();
     service->store = store_open(settings->data_dir, error);
     if (!service->store)
         return false;
@@ -87,52 +58,73 @@ static void name_group(struct service *service)
     char host[HOST_NAME_MAX + 1] = "";
     gethostname(host, sizeof host - 1);
     snprintf(service->group, sizeof service->group, "shelflife-%s-%d", host,
-             server_address(service->server)->port);
+             server_address(service->front.server)->port);
+}
+
+static bool start_server(struct service *service, const struct settings *settings,
+                         struct error *error)
+{
+    char subject[128];
+    snprintf(subject, sizeof subject, "%d dimensions, %s, shard %u/%u, %s kernels",
+             (int)settings->dim, settings->metric, settings->shard.index, settings->shard.count,
+             graph_kernels(catalog_graph(service->catalog)));
+    struct server_settings serving = for_server(settings);
+    serving.catalog = service->catalog;
+    serving.topics = &settings->topics;
+    serving.picture_side = service->picture_side;
+    return front_listen(&service->front, serving, subject, error);
 }
 
 bool service_start(struct service *service, const struct settings *settings, struct error *error)
 {
-    allow_many_connections();
-    if (!check_together(settings, error) || !open_catalog(service, settings, error))
+    if (!check_together(settings, error) || !front_open(&service->front, settings, error) ||
+        !open_catalog(service, settings, error))
         return false;
-    service->auditor = auditor_open(service->catalog, error);
-    if (!service->auditor || !auditor_start(service->auditor, error))
+    service->reader = reader_open(service->catalog, error);
+    service->auditor = service->reader ? auditor_open(service->catalog, error) : NULL;
+    if (!service->auditor || !auditor_start(service->auditor, error) ||
+        !start_server(service, settings, error))
         return false;
-    service->server = server_start(for_server(settings), service->catalog, error);
-    if (!service->server)
-        return false;
-    char address[ADDRESS_SIZE];
-    address_format(server_address(service->server), address);
-    log_info("shelflife " SHELFLIFE_VERSION
-             " listening on http://%s (%d dimensions, %s, %s kernels)",
-             address, (int)settings->dim, settings->metric,
-             graph_kernels(catalog_graph(service->catalog)));
     name_group(service);
     service->consumer = consumer_start(for_consumer(settings, service->group), service->catalog,
                                        service->checkpointer, error);
     return service->consumer != NULL;
 }
 
+static struct vitals take_vitals(const struct service *service)
+{
+    const struct feed_counters *feed = &catalog_counters(service->catalog)->feed;
+    reader_enter(service->reader, clock_wall());
+    struct status status = reader_status(service->reader);
+    struct backlog backlog = reader_backlog(service->reader);
+    reader_leave(service->reader);
+    struct vitals vitals = {status.ready, consumer_turns(service->consumer), backlog.passed};
+    snprintf(vitals.status, sizeof vitals.status,
+             "%s: %" PRIu32 " items, %" PRIu64 " records behind%s%s",
+             status.ready ? "Serving" : "Catching up", status.census.ids[STANDING_ACTIVE],
+             backlog.ahead, feed->connected ? "" : "; waiting for Kafka",
+             feed->memory_full ? "; out of memory" : "");
+    return vitals;
+}
+
 bool service_wait(struct service *service, int64_t duration, struct error *error)
 {
-    sigset_t signals = awaited_signals();
-    struct timespec span = clock_timespec(duration);
-    int received = sigtimedwait(&signals, NULL, &span);
-    if (received == SIGUSR1) {
-        if (!service->checkpointer)
-            log_warn("SIGUSR1 asks for a checkpoint, but there is no --data-dir");
+    struct front *front = &service->front;
+    front_wait(front, duration);
+    if (front->checkpoint_asked && !service->checkpointer)
+        log_warn("SIGUSR1 asks for a checkpoint, but there is no --data-dir");
+    else if (front->checkpoint_asked)
         checkpointer_request(service->checkpointer);
-    } else if (received > 0) {
-        log_info("stopping on %s", received == SIGINT ? "SIGINT" : "SIGTERM");
-        service->stop_asked = true;
+    if (notifier_is_due(&front->notifier)) {
+        struct vitals vitals = take_vitals(service);
+        notifier_report(&front->notifier, &vitals);
     }
     return consumer_healthy(service->consumer, error);
 }
 
 bool service_save(struct service *service, struct error *error)
 {
-    server_stop(service->server);
-    service->server = NULL;
+    front_drain(&service->front);
     consumer_pause(service->consumer);
     return checkpointer_write_now(service->checkpointer) ||
            FAIL(error, ERROR_SYSTEM,
@@ -141,9 +133,10 @@ bool service_save(struct service *service, struct error *error)
 
 void service_stop(struct service *service)
 {
-    server_stop(service->server);
+    front_close(&service->front);
     consumer_stop(service->consumer);
     auditor_close(service->auditor);
+    reader_close(service->reader);
     checkpointer_stop(service->checkpointer);
     catalog_destroy(service->catalog);
     store_close(service->store);

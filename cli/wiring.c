@@ -40,6 +40,7 @@ struct catalog_settings for_catalog(const struct settings *settings)
         .ordering_window = settings->ordering_window,
         .default_ef = (uint32_t)settings->ef,
         .target_recall = settings->target_recall,
+        .shard = settings->shard,
         .memory_limit = (size_t)settings->memory_limit,
     };
 }
@@ -51,5 +52,22 @@ struct server_settings for_server(const struct settings *settings)
                                     .max_connections = (unsigned)settings->max_connections,
                                     .idle_timeout = settings->idle_timeout,
                                     .request_timeout = settings->request_timeout,
-                                    .topics = &settings->topics};
+                                    .stop_delay = settings->stop_delay,
+                                    .drain_timeout = settings->drain_timeout};
+}
+
+struct keyring_files for_keyring(const struct settings *settings)
+{
+    return (struct keyring_files){settings->api_key_file, settings->tls_cert_file,
+                                  settings->tls_key_file};
+}
+
+struct router_settings for_router(const struct settings *settings, const struct keyring *keyring)
+{
+    return (struct router_settings){.backends = &settings->backends,
+                                    .keyring = keyring,
+                                    .ca_file = settings->route_ca_file,
+                                    .threads = (unsigned)settings->http_threads,
+                                    .timeout = settings->route_timeout,
+                                    .hedge_after = settings->hedge_after};
 }

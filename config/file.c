@@ -1,12 +1,12 @@
 /* The settings file, in INI form. */
-#include <errno.h>
 #include <ini.h>
 #include <stdio.h>
 
+#include "base/file.h"
 #include "base/utf8.h"
 #include "config/sources.h"
 
-enum { MAX_FILE_BYTES = 1 << 20, MAX_LINE_BYTES = 16384 };
+enum { MAX_LINE_BYTES = 16384 };
 
 struct reading {
     struct settings *settings;
@@ -86,27 +86,8 @@ static int take_setting(void *user, const char *section, const char *key, const 
     return 1;
 }
 
-static bool read_all(const char *path, struct text *contents, struct error *error)
-{
-    char *room = text_room(contents, MAX_FILE_BYTES + 1);
-    if (!room)
-        return FAIL_MEMORY(error);
-    FILE *file = fopen(path, "rbe");
-    if (!file)
-        return FAIL(error, ERROR_USAGE, "%s", strerror(errno));
-    contents->length = fread(room, 1, MAX_FILE_BYTES + 1, file);
-    int failure = ferror(file) ? errno : 0;
-    fclose(file);
-    if (failure)
-        return FAIL(error, ERROR_USAGE, "%s", strerror(failure));
-    return contents->length <= MAX_FILE_BYTES ||
-           FAIL(error, ERROR_USAGE, "the file is over the limit of %d MiB", MAX_FILE_BYTES >> 20);
-}
-
 static bool parse(struct settings *settings, const char *bytes, size_t length, struct error *error)
 {
-    if (memchr(bytes, '\0', length))
-        return FAIL(error, ERROR_USAGE, "this is not a text file");
 #ifdef HAVE_INI_MAX_LINE
     ini_max_line = MAX_LINE_BYTES;
 #endif
@@ -123,14 +104,10 @@ static bool parse(struct settings *settings, const char *bytes, size_t length, s
 
 bool settings_read_file(struct settings *settings, const char *path, struct error *error)
 {
-    struct text contents = {0}, converted = {0};
-    bool ok = read_all(path, &contents, error);
-    const char *bytes = contents.bytes;
-    size_t length = contents.length;
-    ok = ok && utf8_from_any(&bytes, &length, &converted, error) &&
-         parse(settings, bytes, length, error);
+    struct text contents = {0};
+    bool ok = file_read_text(path, &contents, error) &&
+              parse(settings, contents.bytes, contents.length, error);
     text_free(&contents);
-    text_free(&converted);
     if (!ok) {
         error_prefix(error, "%s", path);
         error->code = ERROR_USAGE;

@@ -52,8 +52,14 @@ static bool take_flag(char *const **arguments, struct flag *flag, struct error *
     return flag->value || FAIL(error, ERROR_USAGE, "%s needs a value", argument);
 }
 
-static bool apply(struct settings *settings, const struct flag *flag, struct error *error)
+/* A list's flag replaces what a file or a variable gave, and from then on adds to it. */
+static bool apply(struct settings *settings, const struct flag *flag,
+                  const struct setting **listing, struct error *error)
 {
+    if (flag->setting && flag->setting == *listing)
+        return value_extend(flag->setting, settings, flag->value, error);
+    if (flag->setting && flag->setting->kind == SETTING_LIST)
+        *listing = flag->setting;
     if (flag->setting)
         return settings_set(settings, flag->setting->name, flag->value, error);
     if (strcmp(flag->name, "config") == 0)
@@ -78,6 +84,7 @@ bool settings_load(struct settings *settings, char *const *arguments, bool takes
                    struct error *error)
 {
     struct flag flag;
+    settings->arguments = arguments;
     for (char *const *rest = arguments; *rest;) {
         if (takes_operand && !settings->operand && is_operand(*rest))
             settings->operand = *rest++;
@@ -88,10 +95,11 @@ bool settings_load(struct settings *settings, char *const *arguments, bool takes
     }
     if (!settings_read_environment(settings, error))
         return false;
+    const struct setting *listing = NULL;
     for (char *const *rest = arguments; *rest;) {
         if (*rest == settings->operand)
             rest++;
-        else if (!take_flag(&rest, &flag, error) || !apply(settings, &flag, error))
+        else if (!take_flag(&rest, &flag, error) || !apply(settings, &flag, &listing, error))
             return false;
     }
     return true;
@@ -102,7 +110,7 @@ static void write_entry(struct text *out, const char *dashes, const char *name,
 {
     size_t start = out->length;
     text_printf(out, "  %s%s%s", dashes, name, *dashes ? " " : "=");
-    value_write_form(setting, out);
+    setting_write_form(setting, out);
     int padding = HELP_COLUMN - (int)(out->length - start);
     text_printf(out, "%s%*s%s", padding > 0 ? "" : "\n", padding > 0 ? padding : HELP_COLUMN, "",
                 setting->help);

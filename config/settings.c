@@ -95,7 +95,8 @@ void settings_write(const struct settings *settings, struct text *out)
         size_t section = strcspn(setting->name, ".");
         if (strncmp(previous, setting->name, section + 1) != 0)
             text_printf(out, "%s[%.*s]\n", *previous ? "\n" : "", (int)section, setting->name);
-        text_printf(out, "%s = ", setting->name + section + 1);
+        bool missing = !setting->initial && value_is_empty(setting, settings);
+        text_printf(out, "%s%s = ", missing ? "#" : "", setting->name + section + 1);
         value_write(setting, settings, out);
         text_add(out, "\n");
         previous = setting->name;

@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #include "base/address.h"
+#include "base/shard.h"
 #include "base/string_list.h"
 #include "base/text.h"
 
@@ -22,6 +23,7 @@ struct settings {
     struct string_list columns, activate_ops, update_ops, expire_ops;
     int64_t dim;
     const char *metric, *kernels, *strategy;
+    struct shard shard;
     int64_t mask_percent;
     int64_t ordering_window;
     int64_t ef;
@@ -31,11 +33,17 @@ struct settings {
     int64_t memory_limit;
     struct address listen;
     int64_t http_threads, max_connections, idle_timeout, request_timeout;
-    const char *log_level;
+    int64_t stop_delay, drain_timeout;
+    char *api_key_file, *tls_cert_file, *tls_key_file;
+    struct string_list backends;
+    int64_t route_timeout, hedge_after;
+    char *route_ca_file;
+    const char *log_level, *log_format;
     int64_t demo_duration, demo_items;
     char *demo_dataset;
     char *publish_topic, *publish_ids;
-    const char *operand; /* the one argument that is no flag, or NULL */
+    char *const *arguments; /* that they were loaded with */
+    const char *operand;    /* the one argument that is no flag, or NULL */
 };
 
 enum setting_kind {
@@ -43,6 +51,7 @@ enum setting_kind {
     SETTING_TOPIC,    /* char *, empty for none */
     SETTING_TOPICS,   /* struct string_list, sorted */
     SETTING_LIST,     /* struct string_list */
+    SETTING_SHARD,    /* struct shard */
     SETTING_SHARE,    /* double, from 0.5 to below 1 */
     SETTING_CHOICE,   /* const char *, one of `choices` */
     SETTING_INTEGER,  /* int64_t */
@@ -64,6 +73,9 @@ struct setting {
 
 /* Sections are contiguous; the last entry has no name. */
 extern const struct setting settings_table[];
+
+/* What the setting takes, for the help: "cosine|l2|ip", "N" and so on. */
+void setting_write_form(const struct setting *setting, struct text *out);
 
 /* Fills in the defaults. Call settings_free() whether or not it succeeds. */
 bool settings_init(struct settings *settings, struct error *error);

@@ -118,7 +118,7 @@ static bool set_choice(const struct setting *setting, const char **value, const 
         }
     }
     struct text form = {0};
-    value_write_form(setting, &form);
+    setting_write_form(setting, &form);
     error_set(error, ERROR_USAGE, "\"%s\" is not one of %.*s", text, (int)form.length, form.bytes);
     text_free(&form);
     return false;
@@ -169,9 +169,10 @@ static bool set_topics(struct string_list *topics, const char *text, struct erro
     return true;
 }
 
-static bool set_list(struct string_list *list, const char *text, struct error *error)
+bool value_extend(const struct setting *setting, struct settings *settings, const char *text,
+                  struct error *error)
 {
-    string_list_free(list);
+    struct string_list *list = field(setting, settings);
     while (*(text += strspn(text, ", \t"))) {
         size_t whole = strcspn(text, ","), length = whole;
         while (isblank((unsigned char)text[length - 1]))
@@ -211,7 +212,10 @@ bool value_parse(const struct setting *setting, struct settings *settings, const
     case SETTING_TOPICS:
         return set_topics(value, text, error);
     case SETTING_LIST:
-        return set_list(value, text, error);
+        string_list_free(value);
+        return value_extend(setting, settings, text, error);
+    case SETTING_SHARD:
+        return shard_parse(value, text, error);
     case SETTING_SHARE:
         return set_share(value, text, error);
     case SETTING_CHOICE:
@@ -230,6 +234,7 @@ void value_write(const struct setting *setting, const struct settings *settings,
 {
     const void *value = field(setting, settings);
     const struct string_list *list = value;
+    const struct shard *shard = value;
     char address[ADDRESS_SIZE];
     switch (setting->kind) {
     case SETTING_SIZE:
@@ -238,18 +243,22 @@ void value_write(const struct setting *setting, const struct settings *settings,
     case SETTING_TEXT:
     case SETTING_TOPIC:
     case SETTING_CHOICE:
-        text_add(out, *(char *const *)value);
+        text_add(out, *(char *const *)value ? *(char *const *)value : "");
         break;
     case SETTING_TOPICS:
     case SETTING_LIST:
         for (size_t i = 0; i < list->count; i++)
             text_printf(out, "%s%s", i ? "," : "", list->items[i]);
         break;
+    case SETTING_SHARD:
+        text_printf(out, "%u/%u", shard->index, shard->count);
+        break;
     case SETTING_SHARE:
         text_printf(out, "%.15g", *(const double *)value);
         break;
     case SETTING_INTEGER:
-        text_printf(out, "%" PRId64, *(const int64_t *)value);
+        if (!value_is_empty(setting, settings))
+            text_printf(out, "%" PRId64, *(const int64_t *)value);
         break;
     case SETTING_DURATION:
         write_duration(*(const int64_t *)value, out);
@@ -279,13 +288,13 @@ void value_free(const struct setting *setting, struct settings *settings)
         string_list_free(field(setting, settings));
 }
 
-void value_write_form(const struct setting *setting, struct text *out)
+void setting_write_form(const struct setting *setting, struct text *out)
 {
     static const char *const forms[] = {
-        [SETTING_TEXT] = "TEXT",         [SETTING_TOPIC] = "NAME",  [SETTING_SIZE] = "SIZE",
-        [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",     [SETTING_INTEGER] = "N",
-        [SETTING_LIST] = "LIST",         [SETTING_SHARE] = "SHARE", [SETTING_DURATION] = "DURATION",
-        [SETTING_ADDRESS] = "HOST:PORT",
+        [SETTING_TEXT] = "TEXT",         [SETTING_TOPIC] = "NAME",        [SETTING_SIZE] = "SIZE",
+        [SETTING_TOPICS] = "NAMES",      [SETTING_CHOICE] = "",           [SETTING_INTEGER] = "N",
+        [SETTING_LIST] = "LIST",         [SETTING_SHARD] = "I/N",         [SETTING_SHARE] = "SHARE",
+        [SETTING_DURATION] = "DURATION", [SETTING_ADDRESS] = "HOST:PORT",
     };
     text_add(out, forms[setting->kind]);
     for (size_t i = 0; setting->choices && setting->choices[i]; i++)

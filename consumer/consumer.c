@@ -26,6 +26,7 @@ struct consumer {
     struct steering steering;
     struct thread thread;
     atomic_bool stopping, failed;
+    struct counter turns;
     struct error failure; /* set before `failed` */
 
     struct intake intake;
@@ -51,6 +52,7 @@ static void publish(struct consumer *consumer)
 /* Returns how long the writer may wait for a record. */
 static int64_t do_upkeep(struct consumer *consumer)
 {
+    counter_add(&consumer->turns, 1);
     int64_t next = catalog_maintain(consumer->catalog, clock_wall(), UPKEEP_TURN);
     publish(consumer);
     int64_t patience = checkpointer_work(consumer->steering.checkpointer, CHECKPOINT_TURN);
@@ -211,6 +213,11 @@ bool consumer_healthy(const struct consumer *consumer, struct error *error)
         return true;
     *error = consumer->failure;
     return false;
+}
+
+uint64_t consumer_turns(const struct consumer *consumer)
+{
+    return counter_read(&consumer->turns);
 }
 
 void consumer_pause(struct consumer *consumer)

@@ -38,6 +38,9 @@ struct consumer *consumer_start(struct consumer_settings settings, struct catalo
 /* False once the consumer has met a fault that it cannot get past. Any thread may ask. */
 bool consumer_healthy(const struct consumer *consumer, struct error *error);
 
+/* Grows, several times a second, for as long as the writer is not stuck. Any thread may ask. */
+uint64_t consumer_turns(const struct consumer *consumer);
+
 /* Ends the writer's thread, at once, so that the caller can be the writer. Both accept NULL. */
 void consumer_pause(struct consumer *consumer);
 

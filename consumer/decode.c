@@ -170,6 +170,17 @@ static bool open_record(struct decoder *decoder, struct record *record, struct c
     return record->key_length && *record->key != '{' && *record->key != '[';
 }
 
+bool decode_id_only(struct decoder *decoder, struct record record, struct id *id,
+                    struct error *error)
+{
+    struct contents contents;
+    decoder->value.outer.skims = decoder->value.inner.skims = true;
+    bool ok = open_record(decoder, &record, &contents, error) &&
+              decode_id(decoder, &contents, record, id, error);
+    decoder->value.outer.skims = decoder->value.inner.skims = false;
+    return ok;
+}
+
 bool decode_event(struct decoder *decoder, struct record record, struct event *event,
                   struct error *error)
 {

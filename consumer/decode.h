@@ -26,6 +26,11 @@ struct record {
 bool decode_event(struct decoder *decoder, struct record record, struct event *event,
                   struct error *error);
 
+/* Only the event's id, in a fraction of the time, since no vector is read. It is the one that
+ * decode_event() gives, whenever that succeeds. */
+bool decode_id_only(struct decoder *decoder, struct record record, struct id *id,
+                    struct error *error);
+
 /* The id that a record's key stands for. */
 bool decode_key(struct decoder *decoder, const char *bytes, size_t length, struct id *id,
                 struct error *error);

@@ -175,11 +175,10 @@ bool envelope_is_placeholder(const cJSON *node)
     struct json_elements elements = json_elements(node);
     for (const char *letter = PLACEHOLDER; *letter; letter++) {
         const cJSON *element = json_next(&elements);
-        const struct json_numeric *number = json_numeric(element);
         int64_t code;
-        if (!number)
+        if (!json_integer(element, &code))
             return is_word(element, PLACEHOLDER);
-        if (!number_integer(number->text, number->length, &code) || code != *letter)
+        if (code != *letter)
             return false;
     }
     return true;

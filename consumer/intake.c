@@ -32,12 +32,26 @@ static void hold(struct intake *intake, struct source *source, const struct part
                   error->message, partition->topic, partition->number, message->offset);
 }
 
-static bool apply(struct intake *intake, const struct source *source,
-                  const rd_kafka_message_t *message, int64_t timestamp, struct error *error)
+/* A record whose id cannot be read falls to the first shard, so that it is rejected once. */
+static bool find_owner(struct intake *intake, struct record record, bool *ours, struct error *error)
 {
-    const char *topic = progress_get(catalog_progress(intake->catalog), source->index)->topic;
-    struct record record = {message->key, message->payload, message->key_len, message->len,
-                            string_list_has(intake->expiry_topics, topic)};
+    struct shard shard = catalog_settings(intake->catalog)->shard;
+    struct id id;
+    *ours = true;
+    if (shard.count == 1)
+        return true;
+    if (decode_id_only(&intake->decoder, record, &id, error))
+        *ours = shard_of(id.bytes, id.length, shard.count) == shard.index;
+    else if (error->code == ERROR_OUT_OF_MEMORY)
+        return false;
+    else
+        *ours = shard.index == 0;
+    return true;
+}
+
+static bool apply(struct intake *intake, const struct source *source, struct record record,
+                  int64_t timestamp, struct error *error)
+{
     struct event event;
     if (!decode_event(&intake->decoder, record, &event, error))
         return false;
@@ -74,7 +88,12 @@ void intake_record(struct intake *intake, struct source *source, const rd_kafka_
         timestamp = partition->latest == TIME_ALWAYS ? 0 : partition->latest;
 
     struct error error;
-    if (!apply(intake, source, message, timestamp, &error) && !source->held_at) {
+    struct record record = {message->key, message->payload, message->key_len, message->len,
+                            string_list_has(intake->expiry_topics, partition->topic)};
+    bool ours;
+    bool ok = find_owner(intake, record, &ours, &error) &&
+              (!ours || apply(intake, source, record, timestamp, &error));
+    if (!ok && !source->held_at) {
         if (error.code == ERROR_OUT_OF_MEMORY)
             hold(intake, source, partition, message, &error);
         else
@@ -85,7 +104,9 @@ void intake_record(struct intake *intake, struct source *source, const rd_kafka_
         return;
     }
     advance(progress, source->index, message, timestamp);
-    if (stamped)
+    if (!ours)
+        counter_add(&catalog_counters(intake->catalog)->feed.skipped, 1);
+    else if (stamped)
         intake->timestamps[intake->unpublished++] = timestamp;
 }
 

@@ -5,7 +5,7 @@
 
 #include "base/error.h"
 
-enum { PRODUCT_DIM = 28 * 28, PRODUCT_COUNT = 70000 };
+enum { PRODUCT_SIDE = 28, PRODUCT_DIM = PRODUCT_SIDE * PRODUCT_SIDE, PRODUCT_COUNT = 70000 };
 
 struct products {
     uint8_t pixels[PRODUCT_COUNT][PRODUCT_DIM];

@@ -15,9 +15,7 @@ struct glance {
 static struct glance look(struct reader *reader)
 {
     reader_enter(reader, clock_wall());
-    struct glance glance = {.status = reader_status(reader)};
-    for (uint32_t i = 0; i < glance.status.partitions; i++)
-        glance.consumed += (uint64_t)reader_partition(reader, i).offset;
+    struct glance glance = {reader_status(reader), reader_backlog(reader).passed};
     reader_leave(reader);
     return glance;
 }
@@ -43,11 +41,9 @@ static bool introduce(struct tour *tour, struct error *error)
         call_release(&call);
         return FAIL(error, ERROR_SYSTEM, "the demo's own query got status %u", call.status);
     }
-    char address[ADDRESS_SIZE];
-    address_format(tour->address, address);
     printf("\nThe five products most like " FEED_FIXTURE " (%s):\n\n"
-           "  curl -s http://%s/v1/search -d '" QUERY "'\n\n",
-           products_category(tour->feed.products, 0), address);
+           "  curl -s %s/v1/search -d '" QUERY "'\n\n",
+           products_category(tour->feed.products, 0), tour->url);
     print_answer(&call.reply);
     call_release(&call);
     printf("Paste that line into another terminal; the answer changes as products come and go.\n"
@@ -55,9 +51,9 @@ static bool introduce(struct tour *tour, struct error *error)
            "  echo '{\"op\":\"update\",\"id\":\"" FEED_FIXTURE
            "\",\"metadata\":{\"note\":\"hello\"}}'"
            " | kcat -P -b %s -t " DEMO_TOPIC "\n"
-           "  curl -s http://%s/v1/items/" FEED_FIXTURE "\n\n"
-           "Also there: /v1/status, /v1/rejects and /metrics. Ctrl-C stops the demo.\n\n",
-           sandbox_brokers(tour->feed.sandbox), address);
+           "  curl -s %s/v1/items/" FEED_FIXTURE "\n\n"
+           "Open %s/ in a browser to see the products. Ctrl-C stops the demo.\n\n",
+           sandbox_brokers(tour->feed.sandbox), tour->url, tour->url);
     return true;
 }
 

@@ -10,7 +10,7 @@
 struct tour {
     struct feed feed;
     struct session *session;
-    const struct address *address;
+    const char *url;
 
     bool introduced;
     int64_t next_report;

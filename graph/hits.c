@@ -154,7 +154,7 @@ static double sift(struct search *search)
 
 double hits_from_beam(struct search *search)
 {
-    double sifted = search->query->selective ? sift(search) : 1;
+    double sifted = search->query->selective && search->chained ? sift(search) : 1;
     return sifted * rescore(search);
 }
 
@@ -182,4 +182,11 @@ bool beam_is_drowned(const struct search *search)
     return search->probe->coarsest != PRECISION_EXACT &&
            has_chance(&search->graph->space, search->probe, walker->beam[walker->count - 1],
                       walker->beam[walker->count / 16].distance);
+}
+
+bool beam_ends_in_doubt(const struct search *search)
+{
+    const struct walker *walker = search->walker;
+    return has_chance(&search->graph->space, search->probe, walker->beam[walker->count - 1],
+                      worst_wanted(search));
 }

@@ -24,5 +24,9 @@ double hits_from_beam(struct search *search);
 /* Replaces the hits by the very best of the subset. */
 void hits_from_subset(struct search *search);
 
+/* After hits_from_beam(): whether its last candidate, and so one beyond it, could have been a hit.
+ */
+bool beam_ends_in_doubt(const struct search *search);
+
 /* Whether the noise of the codes rivals the differences between the beam's candidates. */
 bool beam_is_drowned(const struct search *search);

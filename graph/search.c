@@ -4,8 +4,8 @@
  *   sweep   reads the code of every slot in the subset
  *   scan    reads their float32 vectors
  *
- * The first two guess what share of their candidates will be acceptable, and go again if too few
- * were. So matches that lie far from the query cost time, and no recall. */
+ * The first two go again, more widely, if too few of their candidates turn out to be acceptable.
+ * So matches that lie far from the query cost time, and no recall. */
 #include "graph/search.h"
 
 #include <math.h>
@@ -46,17 +46,6 @@ void searcher_destroy(struct searcher *searcher)
     free(searcher);
 }
 
-/* Whether a beam was wide enough. If not, lowers the share to be `expected` of the next. */
-static bool conclude(struct search *search, uint32_t population, double *expected)
-{
-    bool saw_all = search->walker->count == population;
-    double share = hits_from_beam(search);
-    if (saw_all || (search->count == search->query->k && share >= *expected / 2))
-        return true;
-    *expected = fmax(fmin(share, *expected / 2), *expected / 8);
-    return false;
-}
-
 /* The width that leaves as many useful places as were asked for, if only a `share` of them are.
  * That share varies from one query to the next, which a selective one allows for. */
 static struct width widen(const struct graph_query *query, double share)
@@ -81,10 +70,15 @@ static enum verdict try_walks(struct search *search, const struct summary *summa
         if (!walker_prepare(search->walker, summary->slots, width.kept, error))
             return FAILED;
         walk(search->graph, search->view, search->walker, search->probe, width);
-        if (beam_is_drowned(search))
+        if (beam_is_drowned(search)) {
             search->probe->coarsest++;
-        else if (conclude(search, summary->vertices, &expected))
+            continue;
+        }
+        bool saw_all = search->walker->count == summary->vertices;
+        double share = hits_from_beam(search);
+        if (saw_all || (search->count == query->k && share >= expected / 2))
             return ANSWERED;
+        expected = fmax(fmin(share, expected / 2), expected / 8);
     }
     return UNANSWERED;
 }
@@ -98,19 +92,18 @@ static enum verdict try_sweeps(struct search *search, struct error *error)
 {
     const struct graph_query *query = search->query;
     search->chained = false;
-    for (double expected = 1; search->probe->coarsest != PRECISION_EXACT;) {
-        double kept = (3 * query->k + 24) / expected;
-        if (kept > MOST_KEPT || kept * SLOTS_PER_KEPT > query->subset->count ||
-            !has_time_for(query, search->graph->space.coarse.stride))
-            break;
-        if (!walker_prepare(search->walker, 0, (uint32_t)kept, error))
+    for (uint32_t kept = 3 * query->k + 34;
+         kept <= MOST_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count &&
+         search->probe->coarsest != PRECISION_EXACT &&
+         has_time_for(query, search->graph->space.coarse.stride);
+         kept *= 4) {
+        if (!walker_prepare(search->walker, 0, kept, error))
             return FAILED;
-        sweep(search->graph, search->view, search->walker, search->probe, query->subset,
-              (uint32_t)kept);
-        if (beam_is_drowned(search))
-            search->probe->coarsest++;
-        else if (conclude(search, query->subset->count, &expected))
+        sweep(search->graph, search->view, search->walker, search->probe, query->subset, kept);
+        hits_from_beam(search);
+        if (!beam_ends_in_doubt(search))
             return ANSWERED;
+        search->probe->coarsest += kept > 16 * query->k && beam_is_drowned(search);
     }
     return UNANSWERED;
 }

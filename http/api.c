@@ -1,5 +1,6 @@
 #include "http/api.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -21,6 +22,10 @@ static const struct {
     [ROUTE_HEALTH] = {"healthz", "/healthz", get, answer_health},
     [ROUTE_READY] = {"readyz", "/readyz", get, answer_ready},
     [ROUTE_METRICS] = {"metrics", "/metrics", get, answer_metrics},
+    [ROUTE_CONSOLE] = {"console", "/", get, answer_console},
+    [ROUTE_STYLE] = {"style", "/console.css", get, answer_style},
+    [ROUTE_SCRIPT] = {"script", "/console.js", get, answer_script},
+    [ROUTE_OPENAPI] = {"openapi", "/openapi.json", get, answer_openapi},
     [ROUTE_UNKNOWN] = {"unknown", NULL, NULL, NULL},
 };
 
@@ -30,6 +35,8 @@ struct session *session_open(struct api *api, struct error *error)
     if (!session)
         return NULL;
     session->api = api;
+    if (!api->catalog)
+        return session;
     session->shape = catalog_shape(api->catalog);
     session->reader = reader_open(api->catalog, error);
     if (session->reader)
@@ -67,6 +74,8 @@ static enum route route_of(const char *path)
 static unsigned status_for(enum error_code code)
 {
     switch (code) {
+    case ERROR_UNAUTHORIZED:
+        return 401;
     case ERROR_NOT_FOUND:
         return 404;
     case ERROR_METHOD_NOT_ALLOWED:
@@ -94,6 +103,12 @@ void write_error(struct text *out, const struct error *error)
     text_add(out, "}}");
 }
 
+static void count_reply(struct api *api, const struct call *call)
+{
+    counter_add(&api->replies[route_of(call->path)][(call->status >= 400) + (call->status >= 500)],
+                1);
+}
+
 void api_refuse(struct api *api, struct call *call, const struct error *error)
 {
     call->deferred = false;
@@ -103,7 +118,26 @@ void api_refuse(struct api *api, struct call *call, const struct error *error)
     text_clear(&call->reply);
     write_error(&call->reply, error);
     text_add(&call->reply, "\n");
-    counter_add(&api->replies[route_of(call->path)][call->status < 500 ? 1 : 2], 1);
+    count_reply(api, call);
+}
+
+void format_identity(struct shard shard, struct vector_shape shape, char out[IDENTITY_SIZE])
+{
+    snprintf(out, IDENTITY_SIZE, "%u/%u %zu %s", shard.index, shard.count, shape.dim,
+             metric_names[shape.metric]);
+}
+
+/* A port can pass to another shard between two of a router's polls. */
+static bool check_identity(const struct session *session, const struct call *call,
+                           struct error *error)
+{
+    if (!call->routed_as)
+        return true;
+    char identity[IDENTITY_SIZE] = "a router";
+    if (session->api->catalog)
+        format_identity(catalog_settings(session->api->catalog)->shard, session->shape, identity);
+    return strcmp(call->routed_as, identity) == 0 ||
+           FAIL(error, ERROR_UNAVAILABLE, "this is %s, not %.48s", identity, call->routed_as);
 }
 
 static bool is_answered(const struct call *call)
@@ -127,7 +161,10 @@ static bool dispatch(struct session *session, struct call *call, enum route rout
     }
     if (call->body.failed)
         return FAIL_MEMORY(error);
-    if (!routes[route].answer(session, call, error))
+    struct stand_in *stand_in = session->api->stand_in;
+    handler *answer =
+        stand_in && stand_in->handlers[route] ? stand_in->handlers[route] : routes[route].answer;
+    if (!check_identity(session, call, error) || !answer(session, call, error))
         return false;
     if (is_answered(call))
         text_add(&call->reply, "\n");
@@ -145,7 +182,7 @@ void api_answer(struct session *session, struct call *call)
     if (!dispatch(session, call, route, &error))
         api_refuse(session->api, call, &error);
     else if (is_answered(call))
-        counter_add(&session->api->replies[route][0], 1);
+        count_reply(session->api, call);
 }
 
 void call_release(struct call *call)
@@ -167,6 +204,16 @@ bool check_reply_size(size_t bytes, struct error *error)
     return bytes <= MAX_REPLY_BYTES ||
            FAIL(error, ERROR_TOO_LARGE, "the answer is over the limit of %d MiB",
                 MAX_REPLY_BYTES >> 20);
+}
+
+bool check_not_draining(const struct api *api, struct error *error)
+{
+    return !api->draining || FAIL(error, ERROR_UNAVAILABLE, "the server is about to stop");
+}
+
+bool api_is_guarded(const char *path)
+{
+    return strncmp(path, "/v1/", strlen("/v1/")) == 0;
 }
 
 bool api_is_open(const struct api *api, struct error *error)

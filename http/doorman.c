@@ -59,7 +59,7 @@ static void show_out(struct doorman *doorman, struct guest *guest, enum guest_st
 {
     if (!atomic_compare_exchange_strong(&guest->state, &state, GUEST_SHOWN_OUT))
         return;
-    if (state == GUEST_NEW || state == GUEST_ASKING)
+    if (!doorman->settings.encrypted && (state == GUEST_NEW || state == GUEST_ASKING))
         send_refusal(guest->socket, reason);
     shutdown(guest->socket, SHUT_RDWR);
     unlink_guest(doorman, guest);

@@ -18,6 +18,7 @@ struct doorman_settings {
     unsigned most_guests;
     int64_t idle_timeout, request_timeout;
     struct counter *shown_out;
+    bool encrypted; /* so it can only close a connection, and not say why */
 };
 
 enum guest_state {

@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 
-#include "base/number.h"
 #include "base/spelling.h"
 
 static bool refuse_unknown(const char *name, const char *const *names, size_t count,
@@ -40,10 +39,7 @@ bool take_fields(const cJSON *object, const char *const *names, size_t count, co
 bool take_integer(const cJSON *node, int64_t least, int64_t most, int64_t *value,
                   struct error *error)
 {
-    const struct json_numeric *number = json_numeric(node);
-    return !node ||
-           (number && number_integer(number->text, number->length, value) && *value >= least &&
-            *value <= most) ||
+    return !node || (json_integer(node, value) && *value >= least && *value <= most) ||
            FAIL(error, ERROR_INVALID_REQUEST,
                 "%s must be a whole number from %" PRId64 " to %" PRId64, node->string, least,
                 most);

@@ -7,11 +7,11 @@
 #include "base/timestamp.h"
 #include "http/routes.h"
 
-static bool id_from_path(struct id *id, const char *encoded, struct error *error)
+bool id_from_path(struct id *id, const char *path, struct error *error)
 {
     char bytes[MAX_ID_BYTES];
     size_t length = 0;
-    for (; *encoded; encoded++, length++) {
+    for (const char *encoded = path + strlen(ITEM_PATH); *encoded; encoded++, length++) {
         char byte = *encoded;
         if (byte == '%' && isxdigit((unsigned char)encoded[1]) &&
             isxdigit((unsigned char)encoded[2])) {
@@ -62,8 +62,7 @@ static void write_item(struct session *session, const struct item *item, struct 
 bool answer_item(struct session *session, struct call *call, struct error *error)
 {
     struct id id;
-    if (!id_from_path(&id, call->path + strlen(ITEM_PATH), error) ||
-        !enter_if_ready(session, error))
+    if (!id_from_path(&id, call->path, error) || !enter_if_ready(session, error))
         return false;
     const struct item *item = find_item(session, &id, error);
     if (item)

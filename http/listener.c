@@ -15,6 +15,7 @@
 
 struct listener {
     int socket;
+    bool loopback;
     connection_handler *handle;
     void *context;
     struct thread thread;
@@ -27,16 +28,17 @@ static bool bind_and_listen(struct listener *listener, const struct addrinfo *pl
     const int on = 1;
     struct sockaddr_storage bound;
     socklen_t size = sizeof bound;
-    char port[NI_MAXSERV];
+    char host[NI_MAXHOST], port[NI_MAXSERV];
     listener->socket = socket(place->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (listener->socket < 0 ||
         setsockopt(listener->socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
         bind(listener->socket, place->ai_addr, place->ai_addrlen) != 0 ||
         listen(listener->socket, SOMAXCONN) != 0 ||
         getsockname(listener->socket, (struct sockaddr *)&bound, &size) != 0 ||
-        getnameinfo((struct sockaddr *)&bound, size, NULL, 0, port, sizeof port, NI_NUMERICSERV) !=
-            0)
+        getnameinfo((struct sockaddr *)&bound, size, host, sizeof host, port, sizeof port,
+                    NI_NUMERICHOST | NI_NUMERICSERV) != 0)
         return false;
+    listener->loopback = strncmp(host, "127.", 4) == 0 || strcmp(host, "::1") == 0;
     address->port = (int)strtol(port, NULL, 10);
     return true;
 }
@@ -106,4 +108,9 @@ void listener_stop(struct listener *listener)
         close(listener->socket);
     }
     free(listener);
+}
+
+bool listener_is_loopback(const struct listener *listener)
+{
+    return listener->loopback;
 }

@@ -18,3 +18,5 @@ typedef void connection_handler(void *context, int socket, const struct sockaddr
 struct listener *listener_start(struct address *address, connection_handler *handle, void *context,
                                 struct error *error);
 void listener_stop(struct listener *listener);
+
+bool listener_is_loopback(const struct listener *listener);

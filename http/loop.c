@@ -20,6 +20,7 @@ struct arrival {
 
 struct loop {
     struct MHD_Daemon *daemon;
+    void *context;
     int arrivals[2]; /* a pipe; closing it ends the thread */
     struct thread thread;
 };
@@ -55,14 +56,14 @@ static void *run(void *argument)
     }
 }
 
-struct loop *loop_start(struct MHD_Daemon *daemon, struct error *error)
+struct loop *loop_start(struct MHD_Daemon *daemon, void *context, struct error *error)
 {
     struct loop *loop = memory_zeroed(sizeof *loop, error);
     if (!loop) {
         MHD_stop_daemon(daemon);
         return NULL;
     }
-    *loop = (struct loop){daemon, {-1, -1}};
+    *loop = (struct loop){daemon, context, {-1, -1}};
     if (pipe2(loop->arrivals, O_CLOEXEC) != 0)
         error_set(error, ERROR_SYSTEM, "cannot start the HTTP threads: %s", strerror(errno));
     else if (thread_start(&loop->thread, "http", run, loop, error))
@@ -87,6 +88,11 @@ void loop_add(struct loop *loop, int socket, const struct sockaddr *peer, sockle
 struct loop *loop_current(void)
 {
     return current;
+}
+
+void *loop_context(const struct loop *loop)
+{
+    return loop->context;
 }
 
 void loop_resume(struct loop *loop, struct MHD_Connection *connection)

@@ -11,13 +11,14 @@
 struct loop;
 
 /* Takes over the daemon, even on failure. It uses epoll, and has no thread or listening socket. */
-struct loop *loop_start(struct MHD_Daemon *daemon, struct error *error);
+struct loop *loop_start(struct MHD_Daemon *daemon, void *context, struct error *error);
 
 /* Takes over the socket. Any thread may call it. */
 void loop_add(struct loop *loop, int socket, const struct sockaddr *peer, socklen_t size);
 
 /* The loop that the calling thread runs. */
 struct loop *loop_current(void);
+void *loop_context(const struct loop *loop);
 
 /* For a suspended connection of this loop. Any thread may call it. */
 void loop_resume(struct loop *loop, struct MHD_Connection *connection);

@@ -22,13 +22,15 @@ enum field {
     CANDIDATES,
     AFTER,
     TIMEOUT_MS,
+    ALLOW_PARTIAL,
     FIELDS,
 };
 
-static const char *const field_names[FIELDS] = {
-    "vector", "id",        "k",         "ef",       "exact", "include_metadata",
-    "filter", "exclude",   "min_score", "group_by", "boost", "candidates",
-    "after",  "timeout_ms"};
+static const char *const field_names[FIELDS] = {"vector",   "id",         "k",
+                                                "ef",       "exact",      "include_metadata",
+                                                "filter",   "exclude",    "min_score",
+                                                "group_by", "boost",      "candidates",
+                                                "after",    "timeout_ms", "allow_partial"};
 
 enum { USUAL_TIMEOUT_MS = 1000, CANDIDATES_PER_RESULT = 10 };
 
@@ -126,6 +128,7 @@ bool request_from_json(struct request *request, struct session *session, const c
         take_count(fields[EF], MAX_EF, &query->ef, error) &&
         take_switch(fields[EXACT], &query->exact, error) &&
         take_switch(fields[INCLUDE_METADATA], &request->include_metadata, error) &&
+        take_switch(fields[ALLOW_PARTIAL], &request->allow_partial, error) &&
         (!fields[FILTER] || filter_from_json(&session->filter, fields[FILTER], error)) &&
         check_exclude(fields[EXCLUDE], error) && take_min_score(fields[MIN_SCORE], query, error) &&
         within(take_group(fields[GROUP_BY], query, error), "group_by", error) &&

@@ -1,12 +1,28 @@
 /* POST /v1/search and /v1/search/batch. */
+#include "base/base64.h"
 #include "base/clock.h"
 #include "base/json_write.h"
+#include "base/number.h"
 #include "http/after.h"
 #include "http/query.h"
 #include "http/routes.h"
 
-static void write_result(struct text *out, const struct request *request, struct result result)
+/* Scores are written as float32, at which two may seem equal that one index would tell apart. */
+static void write_for_router(struct text *out, const struct request *request, struct result result)
 {
+    text_add(out, ",\"order\":");
+    json_write_unsigned(out, number_sortable(result.score) >> 1);
+    const char *field = request->query.group_field;
+    const char *group = field ? metadata_find(item_metadata(result.item), field) : NULL;
+    if (group) {
+        text_add(out, ",\"group\":");
+        text_add(out, group);
+    }
+}
+
+static void write_result(struct call *call, const struct request *request, struct result result)
+{
+    struct text *out = &call->reply;
     text_add(out, "{\"id\":");
     json_write_bytes(out, result.item->id, result.item->id_length);
     text_add(out, ",\"score\":");
@@ -19,6 +35,8 @@ static void write_result(struct text *out, const struct request *request, struct
         text_add(out, ",\"metadata\":");
         metadata_write_json(out, item_metadata(result.item));
     }
+    if (call->routed_as)
+        write_for_router(out, request, result);
     text_add(out, "}");
 }
 
@@ -30,12 +48,19 @@ static void write_snapshot(struct session *session, struct text *out)
 }
 
 static bool write_results(struct session *session, const struct request *request,
-                          struct results results, struct text *out, struct error *error)
+                          struct results results, struct call *call, struct error *error)
 {
-    text_add(out, "{\"results\":[");
+    struct text *out = &call->reply;
+    text_add(out, "{");
+    if (call->routed_as && request->query.left_out) {
+        text_add(out, "\"vector\":\"");
+        base64_encode(out, request->query.vector, session->shape.dim * sizeof(float));
+        text_add(out, "\",");
+    }
+    text_add(out, "\"results\":[");
     for (uint32_t i = 0; i < results.count; i++) {
         text_add(out, i ? "," : "");
-        write_result(out, request, results.list[i]);
+        write_result(call, request, results.list[i]);
         reader_yield(session->reader);
         if (!check_reply_size(out->length, error))
             return false;
@@ -82,7 +107,7 @@ static bool run_query(struct session *session, struct request *request, struct c
     if (defer_if(call, results.gave_up))
         return true;
     histogram_add(&session->api->query_time, clock_steady() - start);
-    return write_results(session, request, results, &call->reply, error);
+    return write_results(session, request, results, call, error);
 }
 
 bool answer_search(struct session *session, struct call *call, struct error *error)

@@ -6,24 +6,41 @@
 
 #include "base/address.h"
 #include "http/api.h"
+#include "http/keyring.h"
+
+enum { URL_SIZE = ADDRESS_SIZE + 8 };
 
 struct server;
 
+/* What it points to is borrowed. */
 struct server_settings {
     struct address listen;
     unsigned threads;         /* 0 for one a core */
     unsigned max_connections; /* 0 for 4096 a thread */
     int64_t idle_timeout, request_timeout;
-    const struct string_list *topics; /* borrowed */
+    int64_t stop_delay, drain_timeout;
+    struct keyring *keyring;
+    struct catalog *catalog;
+    struct stand_in *stand_in; /* in place of a catalog */
+    const struct string_list *topics;
+    unsigned picture_side; /* see struct api */
 };
 
-struct server *server_start(struct server_settings settings, struct catalog *catalog,
-                            struct error *error);
+struct server *server_start(struct server_settings settings, struct error *error);
+
+/* Fails readiness, serves on for the delay, and lets the requests under way finish. Only
+ * server_stop() may follow. */
+void server_drain(struct server *server);
 
 /* Accepts NULL. */
 void server_stop(struct server *server);
 
 /* With the port that the system picked, if it was left to. */
 const struct address *server_address(const struct server *server);
+
+void server_url(const struct server *server, char out[URL_SIZE]);
+
+/* Whether it listens beyond loopback. */
+bool server_is_exposed(const struct server *server);
 
 struct api *server_api(struct server *server);

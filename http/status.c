@@ -6,8 +6,8 @@
 #include "base/timestamp.h"
 #include "http/routes.h"
 
-static void write_position(struct text *out, bool first, const char *topic, int32_t partition,
-                           int64_t offset)
+void write_position(struct text *out, bool first, const char *topic, int32_t partition,
+                    int64_t offset)
 {
     text_add(out, first ? "{\"topic\":" : ",{\"topic\":");
     json_write_string(out, topic);
@@ -45,9 +45,14 @@ bool answer_status(struct session *session, struct call *call, struct error *err
     text_printf(out,
                 "{\"ready\":%s,\"items\":%" PRIu32 ",\"scheduled\":%" PRIu32
                 ",\"dim\":%zu,\"metric\":\"%s\",\"snapshot\":%" PRIu64 ",\"rejected\":%" PRIu64 ",",
-                status.ready ? "true" : "false", status.census.ids[STANDING_ACTIVE],
-                status.census.ids[STANDING_SCHEDULED], shape.dim, metric_names[shape.metric],
-                status.snapshot, counter_read(&catalog_rejects(catalog)->total));
+                status.ready && !session->api->draining ? "true" : "false",
+                status.census.ids[STANDING_ACTIVE], status.census.ids[STANDING_SCHEDULED],
+                shape.dim, metric_names[shape.metric], status.snapshot,
+                counter_read(&catalog_rejects(catalog)->total));
+    struct shard shard = catalog_settings(catalog)->shard;
+    text_printf(out, "\"shard\":\"%u/%u\",", shard.index, shard.count);
+    if (session->api->picture_side)
+        text_printf(out, "\"picture_side\":%u,", session->api->picture_side);
     write_condition(out, session->reader, catalog_counters(catalog));
     text_add(out, ",\"partitions\":[");
     for (uint32_t i = 0; i < status.partitions; i++) {
@@ -87,7 +92,7 @@ bool answer_health(struct session *session, struct call *call, struct error *err
 
 bool answer_ready(struct session *session, struct call *call, struct error *error)
 {
-    if (!enter_if_ready(session, error))
+    if (!check_not_draining(session->api, error) || !enter_if_ready(session, error))
         return false;
     reader_leave(session->reader);
     text_add(&call->reply, "{\"ready\":true}");

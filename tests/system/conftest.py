@@ -1,10 +1,11 @@
 import shutil
 import socket
+import ssl
 from itertools import count
 
 import pytest
 from broker import Broker
-from cluster import Cluster
+from cluster import Cluster, make_certificate
 from daemon import Daemon
 
 
@@ -59,6 +60,35 @@ def compass(broker, serve):
 
 
 @pytest.fixture
+def route(start):
+    def route(backends, *flags, **options):
+        urls = [each if isinstance(each, str) else each.url() for each in backends]
+        return start("route", *(f"--backend={url}" for url in urls), *flags, **options)
+
+    return route
+
+
+@pytest.fixture
+def key_file(tmp_path):
+    (path := tmp_path / "key").write_text("first-secret\n")
+    return path
+
+
+@pytest.fixture
+def secured(tmp_path, key_file):
+    """The flags for a key and TLS, and what makes a test's daemon use both."""
+    certificate = make_certificate(tmp_path / "tls")
+    files = {"api_key": key_file, "tls_cert": certificate, "tls_key": tmp_path / "tls/key.pem"}
+
+    def trust(daemon):
+        daemon.tls = ssl.create_default_context(cafile=certificate)
+        daemon.headers = {"Authorization": "Bearer first-secret"}
+        return daemon
+
+    return [f"--set=http.{name}_file={path}" for name, path in files.items()], trust
+
+
+@pytest.fixture
 def data_dir(tmp_path):
     return tmp_path / "state/data"
 
@@ -92,9 +122,17 @@ def kafka(tmp_path_factory):
 
 @pytest.fixture
 def follow(kafka, start):
-    def follow(topic, *flags):
+    def follow(topic, *flags, **options):
         return start(
-            "serve", "--brokers", kafka.address, "--topics", topic.name, "--dim", 2, *flags
+            "serve",
+            "--brokers",
+            kafka.address,
+            "--topics",
+            topic.name,
+            "--dim",
+            2,
+            *flags,
+            **options,
         )
 
     return follow

@@ -8,11 +8,10 @@ import signal
 import subprocess
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 from broker import encode
+from contract import ROOT, Contract
 
-ROOT = Path(__file__).resolve().parents[2]
 BINARY = os.environ.get("TEST_BINARY", str(ROOT / "build/shelflife"))
 PATIENCE = float(os.environ.get("TEST_PATIENCE", "60"))
 
@@ -37,17 +36,18 @@ def run(*arguments, **variables):
 
 
 class Daemon:
-    def __init__(self, arguments, log_path, wrapper=()):
+    def __init__(self, arguments, log_path, wrapper=(), port=0, binary=BINARY, **options):
         self.log_path = log_path
         with log_path.open("w") as log:
             self.process = subprocess.Popen(
-                [*wrapper, BINARY, *map(str, arguments), "--listen", "127.0.0.1:0"],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
+                [*wrapper, binary, *map(str, arguments), "--listen", f"127.0.0.1:{port}"],
+                **{"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log, **options},
             )
         self.port = None
         self.connection = None
+        self.contract = Contract()
+        self.headers = {}
+        self.tls = None  # an SSLContext
 
     def log(self):
         return self.log_path.read_text()
@@ -61,19 +61,26 @@ class Daemon:
 
         return wait_for(found)
 
+    def url(self):
+        return self.await_log(r"listening on (https?://\S+) ")[1]
+
     def connect(self):
-        self.port = self.port or int(self.await_log(r"listening on http://127.0.0.1:(\d+) ")[1])
+        self.port = self.port or int(self.url().rpartition(":")[2])
+        if self.tls:
+            return http.client.HTTPSConnection("127.0.0.1", self.port, timeout=60, context=self.tls)
         return http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
 
     def request(self, method, path, body=None, connection=None):
         """Returns the status and the body, parsed if it is JSON."""
         if not connection:
             connection = self.connection = self.connection or self.connect()
-        connection.request(method, path, encode(body))
+        connection.request(method, path, encode(body), self.headers)
         response = connection.getresponse()
         text = response.read().decode()
         is_json = text and response.getheader("Content-Type") == "application/json"
-        return response.status, json.loads(text) if is_json else text
+        answer = json.loads(text) if is_json else text
+        self.contract.check(method, path, body, response, answer)
+        return response.status, answer
 
     def get(self, path):
         status, body = self.request("GET", path)
@@ -139,7 +146,7 @@ class Daemon:
             self.connection.close()
         self.process.terminate()
         try:
-            return self.process.wait(timeout=5)
+            return self.process.wait(timeout=7)
         finally:
             self.process.kill()
             self.process.wait()

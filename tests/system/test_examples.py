@@ -21,6 +21,5 @@ def test_the_java_producer_and_the_python_recommender(kafka, follow):
     output_of("java", quiet, "-cp", f"{jars}/*", "AdProducer.java", kafka.address, topic.name)
     wait_for(lambda: sum(p["offset"] for p in daemon.get("/v1/status")["partitions"]) == 4)
     wait_for(daemon.everything)
-    url = f"http://127.0.0.1:{daemon.port}"
-    lines = output_of(sys.executable, "recommend.py", kafka.address, topic.name, url)
+    lines = output_of(sys.executable, "recommend.py", kafka.address, topic.name, daemon.url())
     assert lines == "2.283 ad-1\n1.238 red-boots\n"

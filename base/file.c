@@ -1,0 +1,45 @@
+#include "base/file.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "base/utf8.h"
+
+enum { MAX_FILE_BYTES = 1 << 20 };
+
+static bool read_all(const char *path, struct text *contents, struct error *error)
+{
+    char *room = text_room(contents, MAX_FILE_BYTES + 1);
+    if (!room)
+        return FAIL_MEMORY(error);
+    FILE *file = fopen(path, "rbe");
+    if (!file)
+        return FAIL(error, ERROR_USAGE, "%s", strerror(errno));
+    contents->length = fread(room, 1, MAX_FILE_BYTES + 1, file);
+    int failure = ferror(file) ? errno : 0;
+    fclose(file);
+    if (failure)
+        return FAIL(error, ERROR_USAGE, "%s", strerror(failure));
+    return contents->length <= MAX_FILE_BYTES ||
+           FAIL(error, ERROR_USAGE, "the file is over the limit of %d MiB", MAX_FILE_BYTES >> 20);
+}
+
+bool file_read_text(const char *path, struct text *contents, struct error *error)
+{
+    struct text raw = {0}, converted = {0};
+    bool ok = read_all(path, &raw, error);
+    const char *bytes = raw.bytes;
+    size_t length = raw.length;
+    ok = ok && utf8_from_any(&bytes, &length, &converted, error) &&
+         (!memchr(bytes, '\0', length) || FAIL(error, ERROR_USAGE, "this is not a text file"));
+    char *room = ok ? text_room(contents, length + 1) : NULL;
+    if (room)
+        *(char *)mempcpy(room, bytes, contents->length = length) = '\0';
+    else if (ok)
+        ok = FAIL_MEMORY(error);
+    else
+        error->code = ERROR_USAGE;
+    text_free(&raw);
+    text_free(&converted);
+    return ok;
+}

@@ -1,0 +1,46 @@
+#include "cli/notifier.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <systemd/sd-daemon.h>
+
+#include "base/clock.h"
+
+#define TIME_PER_PROGRESS (2 * MINUTE)
+#define TIME_FOR_CHECKPOINT HOUR
+
+bool notifier_is_due(struct notifier *notifier)
+{
+    uint64_t watchdog;
+    bool hasty = sd_watchdog_enabled(0, &watchdog) > 0 && watchdog < 4 * SECOND;
+    return getenv("NOTIFY_SOCKET") &&
+           (!notifier->told.ready || clock_due(&notifier->next_report, hasty ? 0 : SECOND));
+}
+
+void notifier_report(struct notifier *notifier, const struct vitals *vitals)
+{
+    struct vitals *told = &notifier->told;
+    if (strcmp(vitals->status, told->status) != 0)
+        sd_notifyf(0, "STATUS=%s", vitals->status);
+    if (vitals->pulse != told->pulse)
+        sd_notify(0, "WATCHDOG=1");
+    if (!told->ready && vitals->ready)
+        sd_notify(0, "READY=1");
+    else if (!told->ready && vitals->progress != told->progress)
+        sd_notifyf(0, "EXTEND_TIMEOUT_USEC=%" PRId64, TIME_PER_PROGRESS);
+    bool ever_ready = told->ready || vitals->ready;
+    *told = *vitals;
+    told->ready = ever_ready;
+}
+
+void notify_loading(void)
+{
+    sd_notifyf(0, "STATUS=Loading the checkpoint\nEXTEND_TIMEOUT_USEC=%" PRId64,
+               TIME_FOR_CHECKPOINT);
+}
+
+void notify_stopping(void)
+{
+    sd_notifyf(0, "STOPPING=1\nSTATUS=Stopping\nEXTEND_TIMEOUT_USEC=%" PRId64, TIME_FOR_CHECKPOINT);
+}

@@ -1,0 +1,103 @@
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/memory.h"
+#include "base/thread.h"
+#include "http/router/layout.h"
+
+enum { MAX_BACKENDS = 4096 };
+
+bool router_check(struct router_settings settings, struct error *error)
+{
+    if (settings.backends->count == 0 || settings.backends->count > MAX_BACKENDS)
+        return FAIL(error, ERROR_USAGE,
+                    "--backend URL is required, for each replica, up to %d times", MAX_BACKENDS);
+    for (size_t i = 0; i < settings.backends->count; i++)
+        if (!backend_url(settings.backends->items[i], (char[BACKEND_URL_SIZE]){0}, error))
+            return false;
+    return !*settings.ca_file || access(settings.ca_file, R_OK) == 0 ||
+           FAIL(error, ERROR_USAGE, "route.ca_file: cannot read %s", settings.ca_file);
+}
+
+static void finish(struct stand_in *stand_in)
+{
+    struct router *router = (struct router *)stand_in;
+    for (unsigned i = 0; i < router->relay_count; i++)
+        relay_finish(router->relays[i]);
+}
+
+struct router *router_start(struct router_settings settings, struct error *error)
+{
+    if (!router_check(settings, error) || !(curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK ||
+                                            FAIL(error, ERROR_SYSTEM, "cannot start libcurl")))
+        return NULL;
+    unsigned threads = settings.threads ? settings.threads : thread_cores();
+    struct router *router = memory_zeroed(sizeof *router + threads * sizeof(struct relay *), error);
+    if (!router)
+        return NULL;
+    router->stand_in = (struct stand_in){{[ROUTE_SEARCH] = route_search,
+                                          [ROUTE_BATCH] = route_batch,
+                                          [ROUTE_ITEM] = route_item,
+                                          [ROUTE_STATUS] = route_status,
+                                          [ROUTE_REJECTS] = route_rejects,
+                                          [ROUTE_READY] = route_ready,
+                                          [ROUTE_METRICS] = route_metrics},
+                                         finish};
+    router->settings = settings;
+    router->fleet = fleet_start(&router->settings, error);
+    while (router->fleet && router->relay_count < threads &&
+           (router->relays[router->relay_count] =
+                relay_start(&router->settings, router->fleet, &router->counters, error)))
+        router->relay_count++;
+    if (router->relay_count == threads)
+        return router;
+    router_stop(router);
+    return NULL;
+}
+
+void router_stop(struct router *router)
+{
+    if (!router)
+        return;
+    for (unsigned i = 0; i < router->relay_count; i++)
+        relay_destroy(router->relays[i]);
+    fleet_stop(router->fleet);
+    free(router);
+    curl_global_cleanup();
+}
+
+struct stand_in *router_stand_in(struct router *router)
+{
+    return &router->stand_in;
+}
+
+struct router_health router_health(struct router *router)
+{
+    return fleet_health(router->fleet);
+}
+
+bool router_enter(struct session *session, uint32_t *shards, struct error *error)
+{
+    *shards = fleet_layout(router_of(session)->fleet, &session->shape);
+    return api_is_open(session->api, error) &&
+           (*shards ||
+            FAIL(error, ERROR_NOT_READY, "no backend has answered yet; /v1/status says why"));
+}
+
+static void park(struct call *call)
+{
+    relay_submit(call->state);
+}
+
+/* A long request is slow on any replica, and asking two would only double the load. */
+void router_dispatch(struct router *router, struct call *call, int64_t patience, bool is_long)
+{
+    struct errand *errand = call->state;
+    int64_t timeout = router->settings.timeout, hedge_after = router->settings.hedge_after;
+    errand->relay = router->relays[router->next_relay++ % router->relay_count];
+    errand->call = call;
+    errand->deadline = call->began_at + timeout + patience;
+    errand->hedge_after = is_long || hedge_after > timeout / 4 ? timeout / 4 : hedge_after;
+    call->park = park;
+}

@@ -1,0 +1,149 @@
+/* GET /v1/items/{id}, /v1/rejects, /readyz and /metrics. */
+#include <stdlib.h>
+
+#include "base/json_write.h"
+#include "http/exposition.h"
+#include "http/router/layout.h"
+#include "http/routes.h"
+
+/* The same GET, to one shard or to all. */
+struct fetch {
+    struct errand errand;
+    struct text path;
+};
+
+static void release_fetch(void *state)
+{
+    struct fetch *fetch = state;
+    errand_release(&fetch->errand);
+    text_free(&fetch->path);
+    free(fetch);
+}
+
+/* With an id, the item's path is spelt anew, since a client may leave bytes bare that libcurl will
+ * not. */
+static bool begin_fetch(struct session *session, struct call *call, uint32_t shards,
+                        const struct id *id, struct error *error)
+{
+    struct fetch *fetch = call->state = calloc(1, sizeof *fetch);
+    call->release_state = release_fetch;
+    if (!fetch || !errand_init(&fetch->errand, shards, error))
+        return FAIL_MEMORY(error);
+    text_add(&fetch->path, id ? ITEM_PATH : call->path);
+    for (size_t i = 0; id && i < id->length; i++)
+        text_printf(&fetch->path, "%%%02X", (unsigned char)id->bytes[i]);
+    text_append(&fetch->path, "", 1);
+    if (fetch->path.failed)
+        return FAIL_MEMORY(error);
+    fetch->errand.path = fetch->path.bytes;
+    for (uint32_t shard = 0; shard < shards; shard++)
+        fetch->errand.legs[shard].wanted = !id || shard == shard_of(id->bytes, id->length, shards);
+    router_dispatch(router_of(session), call, 0, false);
+    return true;
+}
+
+bool route_item(struct session *session, struct call *call, struct error *error)
+{
+    uint32_t shards;
+    struct id id;
+    if (!id_from_path(&id, call->path, error) || !router_enter(session, &shards, error))
+        return false;
+    const struct errand *errand = call->state;
+    if (!errand)
+        return begin_fetch(session, call, shards, &id, error);
+    const struct leg *leg = &errand->legs[shard_of(id.bytes, id.length, shards)];
+    if (!leg->status)
+        return leg_fail(leg, error);
+    leg_pass_on(leg, call);
+    return true;
+}
+
+/* Rejects carry no time to merge by, so each shard that answers gets an equal part of the list. */
+bool route_rejects(struct session *session, struct call *call, struct error *error)
+{
+    uint32_t shards, written = 0;
+    if (!router_enter(session, &shards, error))
+        return false;
+    const struct errand *errand = call->state;
+    if (!errand)
+        return begin_fetch(session, call, shards, NULL, error);
+    text_add(&call->reply, "{\"rejects\":[");
+    for (uint32_t shard = 0; shard < shards; shard++) {
+        const struct leg *leg = &errand->legs[shard];
+        if (leg->status != 200 ||
+            !json_parse(&session->json, leg->reply.bytes, leg->reply.length, error))
+            continue;
+        const cJSON *list = json_member(session->json.root, "rejects");
+        int surplus = cJSON_GetArraySize(list) - (int)((REJECTS_KEPT - written) / (shards - shard));
+        for (const cJSON *reject = list ? list->child : NULL; reject; reject = reject->next) {
+            if (surplus-- > 0)
+                continue;
+            text_add(&call->reply, written++ ? "," : "");
+            json_write_node(&call->reply, reject);
+        }
+    }
+    text_add(&call->reply, "]}");
+    return true;
+}
+
+static void count_replicas(const struct backend *backends, size_t count, uint32_t ready[MAX_SHARDS])
+{
+    for (size_t i = 0; i < count; i++)
+        if (!*backends[i].problem)
+            ready[backends[i].shard]++;
+}
+
+bool route_ready(struct session *session, struct call *call, struct error *error)
+{
+    uint32_t shards, ready[MAX_SHARDS] = {0};
+    size_t count;
+    if (!check_not_draining(session->api, error) || !router_enter(session, &shards, error))
+        return false;
+    const struct backend *backends = fleet_lock(router_of(session)->fleet, &count);
+    count_replicas(backends, count, ready);
+    fleet_unlock(router_of(session)->fleet);
+    for (uint32_t shard = 0; shard < shards; shard++)
+        if (!ready[shard])
+            return FAIL(error, ERROR_NOT_READY,
+                        "shard %u/%u has no ready replica; /v1/status says why", shard, shards);
+    text_add(&call->reply, "{\"ready\":true}");
+    return true;
+}
+
+static void write_fleet(struct text *out, struct fleet *fleet, uint32_t shards)
+{
+    uint32_t ready[MAX_SHARDS] = {0};
+    size_t count;
+    const struct backend *backends = fleet_lock(fleet, &count);
+    count_replicas(backends, count, ready);
+    describe_metric(out, "router_backend_ready", "gauge",
+                    "1 while the backend is ready and agrees with the rest.");
+    for (size_t i = 0; i < count; i++)
+        text_printf(out, "shelflife_router_backend_ready{backend=\"%s\"} %d\n", backends[i].url,
+                    !*backends[i].problem);
+    fleet_unlock(fleet);
+    describe_metric(out, "router_ready_replicas", "gauge", "Replicas that are ready, by shard.");
+    for (uint32_t shard = 0; shard < shards; shard++)
+        text_printf(out, "shelflife_router_ready_replicas{shard=\"%u\"} %u\n", shard, ready[shard]);
+}
+
+bool route_metrics(struct session *session, struct call *call, struct error *error)
+{
+    (void)error;
+    struct text *out = &call->reply;
+    struct router *router = router_of(session);
+    struct router_health health = fleet_health(router->fleet);
+    write_gauge(out, "ready", "1 while every shard has a ready replica.",
+                health.shards && health.ready_shards == health.shards && !session->api->draining);
+    write_fleet(out, router->fleet, health.shards);
+    write_counter(out, "router_backend_requests_total", "Requests sent to backends, polls aside.",
+                  &router->counters.requests);
+    write_counter(out, "router_failovers_total", "Those sent because another replica failed.",
+                  &router->counters.failovers);
+    write_counter(out, "router_hedges_total", "Those sent because another replica was slow.",
+                  &router->counters.hedges);
+    write_counter(out, "router_partial_answers_total", "Answers that lacked a shard.",
+                  &router->partial_answers);
+    end_metrics(call, session->api, "none");
+    return true;
+}

@@ -1,0 +1,125 @@
+/* GET /v1/status: the sum of what the backends last said. */
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/json_write.h"
+#include "http/router/layout.h"
+#include "http/routes.h"
+
+struct position {
+    char topic[NAME_SIZE];
+    int64_t partition, offset, end_offset;
+};
+
+struct sum {
+    int64_t items, scheduled, rejected, snapshot;
+    bool counted[MAX_SHARDS];
+    struct text positions; /* of struct position */
+};
+
+static int64_t integer_in(const cJSON *object, const char *name)
+{
+    int64_t value = 0;
+    json_integer(json_member(object, name), &value);
+    return value;
+}
+
+/* A query may go to any ready replica, so it is sure to see only what the slowest has. Backends
+ * list their partitions in much the same order, so the search starts at `guess`. */
+static void add_position(struct text *list, const cJSON *node, size_t guess)
+{
+    struct position given = {"", integer_in(node, "partition"), integer_in(node, "offset"),
+                             integer_in(node, "end_offset")};
+    const char *topic = cJSON_GetStringValue(json_member(node, "topic"));
+    strncat(given.topic, topic ? topic : "", sizeof given.topic - 1);
+    size_t count = list->length / sizeof given;
+    for (size_t i = 0; i < count; i++) {
+        struct position *known = (struct position *)list->bytes + (guess + i) % count;
+        if (known->partition == given.partition && strcmp(known->topic, given.topic) == 0) {
+            known->offset = given.offset < known->offset ? given.offset : known->offset;
+            known->end_offset =
+                given.end_offset > known->end_offset ? given.end_offset : known->end_offset;
+            return;
+        }
+    }
+    text_append(list, &given, sizeof given);
+}
+
+static void add_backend(struct sum *sum, uint32_t shard, const cJSON *status)
+{
+    const cJSON *partitions = json_member(status, "partitions");
+    size_t place = 0;
+    for (const cJSON *node = partitions ? partitions->child : NULL; node; node = node->next)
+        add_position(&sum->positions, node, place++);
+    if (integer_in(status, "snapshot") > sum->snapshot)
+        sum->snapshot = integer_in(status, "snapshot");
+    if (sum->counted[shard])
+        return;
+    sum->counted[shard] = true;
+    sum->items += integer_in(status, "items");
+    sum->scheduled += integer_in(status, "scheduled");
+    sum->rejected += integer_in(status, "rejected");
+}
+
+static void write_backend(struct text *out, const struct backend *backend, uint32_t shards)
+{
+    text_printf(out, "{\"url\":\"%s\",\"ready\":%s", backend->url,
+                *backend->problem ? "false" : "true");
+    if (backend->shard != NONE)
+        text_printf(out, ",\"shard\":\"%u/%u\"", backend->shard, shards);
+    if (*backend->problem) {
+        text_add(out, ",\"problem\":");
+        json_write_string(out, backend->problem);
+    }
+    text_add(out, "}");
+}
+
+static bool write_backends(struct session *session, struct sum *sum, struct text *out,
+                           struct error *error)
+{
+    struct fleet *fleet = router_of(session)->fleet;
+    size_t count;
+    bool ok = true;
+    const struct backend *backends = fleet_lock(fleet, &count);
+    uint32_t shards = fleet_layout(fleet, &session->shape);
+    for (size_t i = 0; i < count && ok; i++) {
+        const struct text *status = &backends[i].status;
+        text_add(out, i ? "," : "");
+        write_backend(out, &backends[i], shards);
+        if (!*backends[i].problem &&
+            (ok = json_parse(&session->json, status->bytes, status->length, error)))
+            add_backend(sum, backends[i].shard, session->json.root);
+    }
+    fleet_unlock(fleet);
+    return ok && (!sum->positions.failed || FAIL_MEMORY(error));
+}
+
+bool route_status(struct session *session, struct call *call, struct error *error)
+{
+    struct text *out = &call->reply;
+    struct sum sum = {0};
+    text_add(out, "{\"backends\":[");
+    bool ok = write_backends(session, &sum, out, error);
+    uint32_t shards = fleet_layout(router_of(session)->fleet, &session->shape);
+    bool ready = shards && !session->api->draining;
+    for (uint32_t shard = 0; shard < shards; shard++)
+        ready &= sum.counted[shard];
+    text_printf(out,
+                "],\"ready\":%s,\"shards\":%u,\"items\":%" PRId64 ",\"scheduled\":%" PRId64
+                ",\"rejected\":%" PRId64 ",\"snapshot\":%" PRId64,
+                ready ? "true" : "false", shards, sum.items, sum.scheduled, sum.rejected,
+                sum.snapshot);
+    if (shards)
+        text_printf(out, ",\"dim\":%zu,\"metric\":\"%s\"", session->shape.dim,
+                    metric_names[session->shape.metric]);
+    text_add(out, ",\"partitions\":[");
+    const struct position *positions = (const struct position *)sum.positions.bytes;
+    for (size_t i = 0; i < sum.positions.length / sizeof *positions; i++) {
+        write_position(out, i == 0, positions[i].topic, (int32_t)positions[i].partition,
+                       positions[i].offset);
+        text_printf(out, ",\"end_offset\":%" PRId64 "}", positions[i].end_offset);
+    }
+    text_add(out, "]}");
+    text_free(&sum.positions);
+    return ok;
+}

@@ -1,0 +1,15 @@
+# The units differ only in what they run, and where they keep their checkpoints.
+function(add_unit name description command config folder)
+  set(state "")
+  set(flags "")
+  if(folder)
+    set(state "StateDirectory=${folder}\n")
+    set(flags " --data-dir %S/${folder}")
+  endif()
+  configure_file(shelflife.service.in ${name} @ONLY)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${name} DESTINATION lib/systemd/system)
+endfunction()
+
+add_unit(shelflife.service "Shelflife" serve "" shelflife)
+add_unit(shelflife@.service "Shelflife %i" serve "--config /etc/shelflife/%i.ini " shelflife-%i)
+add_unit(shelflife-route.service "Shelflife's router" route "--config /etc/shelflife/route.ini " "")
