@@ -172,7 +172,7 @@ static bool lift_all(struct lifter *lifter)
             if (depth < 0)
                 return refuse(lifter, "an unmatched bracket");
             copy(lifter, 1);
-        } else if (++values > MAX_JSON_VALUES) {
+        } else if (++values > MAX_JSON_VALUES && !lifter->json->unbounded) {
             return FAIL(lifter->error, ERROR_TOO_LARGE,
                         "the JSON is over the limit of %d keys and values", MAX_JSON_VALUES);
         } else if (c != '[' && c != '{') {

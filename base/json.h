@@ -21,7 +21,8 @@
 
 struct json {
     cJSON *root;
-    bool skims; /* arrays of numbers are passed over unread and unchecked, and seem empty */
+    bool unbounded; /* MAX_JSON_VALUES does not hold */
+    bool skims;     /* arrays of numbers are passed over unread and unchecked, and seem empty */
     struct text converted, skeleton;
     struct text numerics; /* of struct json_numeric, in document order */
     struct text floats;   /* of float: the values of all lifted arrays */

@@ -5,7 +5,19 @@ import shlex
 import sys
 from pathlib import Path
 
-from bench import churn, daemon, filters, paper, peers, prebuilt, runbook, scale, static, tuning
+from bench import (
+    churn,
+    daemon,
+    filters,
+    paper,
+    peers,
+    prebuilt,
+    runbook,
+    scale,
+    shards,
+    static,
+    tuning,
+)
 from bench.engine import BUILD
 from bench.plan import Plan
 from bench.vectors import BadInputError
@@ -20,6 +32,7 @@ EXPERIMENTS = {
     "filters": filters,
     "tuning": tuning,
     "daemon": daemon,
+    "shards": shards,
 }
 
 
@@ -55,6 +68,7 @@ def parse() -> argparse.Namespace:
     )
     add("--items", type=positive, help="use at most this many vectors of each set")
     add("--no-sweep", action="store_true", help="only the usual parameters and strategies")
+    add("--sweep", action="append", default=[], metavar="PEER", help="sweep only this peer")
     add("--runbook", action="append", default=[], type=Path, metavar="FILE")
     add("--rebuild-every", type=positive, default=1, metavar="STEPS", help="in the paper's")
     add("--tag", help="write PAGE-TAG.md, to keep several runs of an experiment")
@@ -77,6 +91,7 @@ def main() -> None:
         items=arguments.items or (10_000 if arguments.quick else None),
         queries=300 if arguments.quick else 2000,
         sweep=not (arguments.quick or arguments.no_sweep),
+        swept=arguments.sweep,
         quick=arguments.quick,
         runbooks=arguments.runbook,
         rebuild_every=arguments.rebuild_every,

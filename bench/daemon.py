@@ -1,14 +1,11 @@
 """The whole daemon: catching up from Kafka, answering over HTTP, and a mass expiry."""
 
-import json
 import os
 import re
 import signal
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -18,16 +15,11 @@ from bench.measure import seconds
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import progress, ratio, whole
-from bench.rig import Broker, Daemon, running
-from bench.vectors import Vectors
+from bench.rig import Broker, Daemon, as_json, filled_broker, put_load, running
 
 CHURN_PER_SECOND = 2000
 CONNECTIONS = 4
 Rows = list[list[str]]
-
-
-def as_json(vector: Vectors) -> bytes:
-    return json.dumps({"vector": vector.tolist()}, separators=(",", ":")).encode()
 
 
 def since(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
@@ -88,40 +80,23 @@ class Trial:
         ]
 
     def load(self, churning: bool) -> Rows:
-        before, spent = self.daemon.metrics(), self.daemon.serving_seconds()
-        with tempfile.NamedTemporaryFile(buffering=0) as bodies:
-            bodies.write(b"\n".join(map(as_json, self.data.queries)))
-            script, url = (
-                Path(__file__).with_name("search.lua"),
-                f"http://127.0.0.1:{self.daemon.port}",
-            )
-            command = [
-                "wrk",
-                "-t1",
-                f"-c{CONNECTIONS}",
-                f"-d{self.duration}",
-                f"-s{script}",
-                url,
-                "--",
-                bodies.name,
-            ]
-            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
-                if churning:
-                    self.churn_until(lambda: wrk.poll() is not None)
-                requests, microseconds, p99, errors = map(float, wrk.communicate()[0].split()[-4:])
-        if errors:
-            raise RuntimeError(f"{errors:.0f} requests failed")
+        before, spent = self.daemon.metrics(), self.daemon.cpu_seconds("http")
+        meanwhile = self.churn_until if churning else None
+        load = put_load(self.daemon, self.data.queries, CONNECTIONS, self.duration, meanwhile)
         change = since(before, self.daemon.metrics())
-        speed = f"{whole(requests / microseconds * 1e6)} a second, p99 {p99 / 1e3:.1f} ms"
+        speed = f"{whole(load.per_second)} a second, p99 {load.p99 * 1e3:.1f} ms"
         if churning:
             return [
                 ["HTTP queries, under that churn", speed],
                 ["record to visible, under both", visible_within(change)],
             ]
         return [
-            ["HTTP queries", speed],
-            self.overhead(self.daemon.serving_seconds() - spent, change),
+            [f"HTTP queries, at a default width of {self.width():.0f}", speed],
+            self.overhead(self.daemon.cpu_seconds("http") - spent, change),
         ]
+
+    def width(self) -> float:
+        return self.daemon.metrics()['search_width{k="10"}']
 
     @staticmethod
     def overhead(spent: float, change: dict[str, float]) -> list[str]:
@@ -190,16 +165,11 @@ def measure(data: Dataset, duration: int, folder: str) -> Rows:
     progress(f"{data.name}: bare inserts")
     bare = size / seconds(Shelflife(data.dim, data.metric, size).add, np.arange(size), data.base)
     progress(f"{data.name}: filling the broker")
-    broker = Broker(size * (len(as_json(data.base[0])) + 100))
-    # One partition at a time makes large batches. Given small ones, the broker is the bottleneck.
-    for first in range(broker.partitions):
-        for item in range(first, size, broker.partitions):
-            broker.send(item, as_json(data.base[item]))
-    broker.producer.flush()
+    broker = filled_broker(data)
 
     progress(f"{data.name}: catching up")
     start = time.monotonic()
-    with running(broker, data.dim, data.metric, folder) as daemon:
+    with running(broker, data, f"--data-dir={folder}") as daemon:
         daemon.await_ready()
         replay = time.monotonic() - start
         rate = size / replay
@@ -221,7 +191,7 @@ def measure(data: Dataset, duration: int, folder: str) -> Rows:
 
     progress(f"{data.name}: a restart and a mass expiry")
     start = time.monotonic()
-    with running(broker, data.dim, data.metric, folder) as trial.daemon:
+    with running(broker, data, f"--data-dir={folder}") as trial.daemon:
         trial.daemon.await_ready()
         restart = time.monotonic() - start
         resident = resident_bytes(trial.daemon.pid) / size

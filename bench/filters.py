@@ -73,7 +73,9 @@ def compare(plan: Plan, page: Page, data: Dataset) -> None:
         for item, at in enumerate(place.tolist())
     )
     changed = rng.permutation(size)[:100_000].tolist()
-    updates = len(changed) / engine.update((item, {"bid": rng.random()}) for item in changed)
+    updates = len(changed) / engine.update(
+        (item, {"bid": round(5 * rng.random(), 4)}) for item in changed
+    )
     width = engine.audit(data.queries[-500:], 10)
     page.text(f"## {data.name}: {size:,} x {data.dim}")
     page.text(

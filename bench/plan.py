@@ -1,6 +1,6 @@
 """What one run of the benchmark was asked to do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench import datasets
@@ -21,6 +21,7 @@ class Plan:
     quick: bool
     runbooks: list[Path]
     rebuild_every: int = 1  # steps, in the paper's experiment
+    swept: list[str] = field(default_factory=list)  # the peers that `sweep` is for; empty for all
     suffix: str = ""  # of the pages' names
 
     def load(self, *usual: str) -> list[Dataset]:
@@ -29,6 +30,9 @@ class Plan:
 
     def wants(self, package: str) -> bool:
         return not self.peers or package in self.peers
+
+    def sweeps(self, package: str) -> bool:
+        return self.sweep and (not self.swept or package in self.swept)
 
     def page(self, name: str, title: str) -> Page:
         return Page(self.out, name + self.suffix, title, self.command)

@@ -19,7 +19,7 @@ def wanted(plan: Plan) -> list[tuple[str, peers.Factory]]:
         (package, factory)
         for package, usual, others in peers.STATIC
         if plan.wants(package)
-        for factory in ([usual, *others] if plan.sweep else [usual])
+        for factory in ([usual, *others] if plan.sweeps(package) else [usual])
     ]
 
 

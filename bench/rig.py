@@ -6,15 +6,22 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
+from bench.datasets import Dataset
 from bench.engine import BUILD
+from bench.vectors import Vectors
 
 PARTITIONS_PER_TOPIC = 4  # as the broker creates them
 PARTITION_BYTES = 3 << 20  # it keeps 5 MiB of each
+
+
+def as_json(vector: Vectors) -> bytes:
+    return json.dumps({"vector": vector.tolist()}, separators=(",", ":")).encode()
 
 
 def wait_for(condition: Callable[[], object], seconds: float = 3600) -> None:
@@ -50,7 +57,7 @@ class Broker:
 
 class Daemon:
     def __init__(self, pid: int, port: int) -> None:
-        self.pid, self.port = pid, port
+        self.pid, self.url = pid, f"http://127.0.0.1:{port}"
         self.connection = HTTPConnection("127.0.0.1", port, timeout=60)
 
     def request(self, path: str, body: bytes | None = None) -> tuple[int, bytes]:
@@ -74,37 +81,75 @@ class Daemon:
     def await_ready(self) -> None:
         wait_for(lambda: self.request("/readyz")[0] == 200)
 
-    def serving_seconds(self) -> float:
-        """CPU time of the threads that answer requests."""
+    def cpu_seconds(self, threads: str) -> float:
+        """Of the threads whose names begin so."""
         tasks = Path(f"/proc/{self.pid}/task").iterdir()
-        serving = [t for t in tasks if (t / "comm").read_text().startswith("http")]
+        serving = [t for t in tasks if (t / "comm").read_text().startswith(threads)]
         return sum(int((t / "schedstat").read_text().split()[0]) for t in serving) / 1e9
 
 
 @contextmanager
-def running(broker: Broker, dim: int, metric: str, folder: str) -> Iterator[Daemon]:
-    flags = {
-        "brokers": broker.address,
-        "topics": ",".join(broker.topics),
-        "dim": dim,
-        "metric": metric,
-        "listen": "127.0.0.1:0",
-        "data-dir": folder,
-    }
-    command = [
-        str(BUILD / "shelflife"),
-        "serve",
-        "--set=http.threads=1",  # the other core is wrk's
-        "--set=checkpoint.interval=0s",
-        *(f"--{name}={value}" for name, value in flags.items()),
-    ]
+def launched(*arguments: str) -> Iterator[Daemon]:
+    one_thread = "--set=http.threads=1"  # the other core is wrk's
+    command = [str(BUILD / "shelflife"), *arguments, "--listen=127.0.0.1:0", one_thread]
     with (
         tempfile.NamedTemporaryFile() as log,
         subprocess.Popen(command, stderr=log, env={}) as process,
     ):
         try:
-            pattern, path = re.compile(r"http://127.0.0.1:(\d+) "), Path(log.name)
+            pattern, path = re.compile(r"listening on http://127.0.0.1:(\d+) "), Path(log.name)
             wait_for(lambda: pattern.search(path.read_text()), 600)
             yield Daemon(process.pid, int(pattern.findall(path.read_text())[0]))
         finally:
             process.terminate()
+
+
+def running(broker: Broker, data: Dataset, *more: str) -> AbstractContextManager[Daemon]:
+    flags = {
+        "brokers": broker.address,
+        "topics": ",".join(broker.topics),
+        "dim": data.dim,
+        "metric": data.metric,
+        "set": "checkpoint.interval=0s",
+    }
+    return launched("serve", *(f"--{name}={value}" for name, value in flags.items()), *more)
+
+
+def filled_broker(data: Dataset) -> Broker:
+    size = len(data.base)
+    broker = Broker(size * (len(as_json(data.base[0])) + 100))
+    # One partition at a time makes large batches. Given small ones, the broker is the bottleneck.
+    for first in range(broker.partitions):
+        for item in range(first, size, broker.partitions):
+            broker.send(item, as_json(data.base[item]))
+    broker.producer.flush()
+    return broker
+
+
+@dataclass
+class Load:
+    requests: float
+    per_second: float
+    median: float  # in seconds
+    p99: float
+
+
+def put_load(
+    daemon: Daemon,
+    queries: Vectors,
+    connections: int,
+    seconds: int,
+    meanwhile: Callable[[Callable[[], bool]], None] | None = None,
+) -> Load:
+    """With wrk. `meanwhile` is given a way to tell that it has ended."""
+    with tempfile.NamedTemporaryFile(buffering=0) as bodies:
+        bodies.write(b"\n".join(map(as_json, queries)))
+        flags = ["-t1", f"-c{connections}", f"-d{seconds}", f"-s{Path(__file__).parent}/search.lua"]
+        command = ["wrk", *flags, daemon.url, "--", bodies.name]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+            if meanwhile:
+                meanwhile(lambda: wrk.poll() is not None)
+            requests, spent, median, p99, errors = map(float, wrk.communicate()[0].split()[-5:])
+    if errors:
+        raise RuntimeError(f"{errors:.0f} requests failed")
+    return Load(requests, requests / spent * 1e6, median / 1e6, p99 / 1e6)

@@ -14,6 +14,6 @@ end
 
 function done(summary, latency)
     local errors = summary.errors
-    print(summary.requests, summary.duration, latency:percentile(99),
+    print(summary.requests, summary.duration, latency:percentile(50), latency:percentile(99),
           errors.status + errors.read + errors.write + errors.timeout)
 end

@@ -138,9 +138,31 @@ static bool change_entry(struct catalog *catalog, const struct event *event, int
     return ok;
 }
 
+static bool has_item_for(const struct catalog *catalog, const struct event *event)
+{
+    uint32_t entry = entry_find(catalog, &event->id);
+    const struct item *item = entry == NONE ? NULL : item_of(catalog, entry);
+    return item && !item_expired(item, event->timestamp);
+}
+
+static bool activate_instead(struct catalog *catalog, struct event event, int64_t now,
+                             struct error *error)
+{
+    struct text without_nulls = {0};
+    bool ok = metadata_merge(&without_nulls, (struct metadata){0}, event.metadata, error);
+    event.op = OP_ACTIVATE;
+    event.may_activate = false;
+    event.metadata = (struct metadata){without_nulls.bytes, without_nulls.length};
+    ok = ok && catalog_apply(catalog, &event, now, error);
+    text_free(&without_nulls);
+    return ok;
+}
+
 bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
                    struct error *error)
 {
+    if (event->may_activate && !has_item_for(catalog, event))
+        return activate_instead(catalog, *event, now, error);
     if (event->op != OP_EXPIRE && !catalog_has_room(catalog))
         return FAIL(error, ERROR_OUT_OF_MEMORY, "the catalog has reached memory.limit");
     struct outcome outcome;

@@ -3,7 +3,7 @@
 
 #include "catalog/history.h"
 
-enum { SETS_STARTS = 1, SETS_EXPIRES = 2, SETS_VECTOR = 4 };
+enum { SETS_STARTS = 1, SETS_EXPIRES = 2, SETS_VECTOR = 4, SETS_METADATA = 8 /* all of it */ };
 
 struct change {
     struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */

@@ -8,6 +8,9 @@
 /* A clause is left to the search if it has more cells than this for each slot still in question. */
 enum { CELLS_PER_SLOT = 8 };
 
+/* Passing over this many words of a bitmap, to combine it, takes as long as reading a cell. */
+enum { WORDS_PER_CELL = 4 };
+
 static const struct terms shown = {TERM_SHOWN, TERM_SHOWN};
 
 /* Goes through the terms of a test on a field: to mark their slots, or only to add up the cost. */
@@ -83,13 +86,23 @@ static const struct clause *cheapest_child(const struct cover *cover, const stru
     return cheapest;
 }
 
+static double cheapest_cost(const struct cover *cover, const struct clause *clause)
+{
+    double least = 0;
+    cheapest_child(cover, clause, &least);
+    return least;
+}
+
 double cover_cost(const struct cover *cover, const struct clause *clause)
 {
     struct pass pass = {cover};
+    for (const struct clause *child = clause->children; child && clause->kind == CLAUSE_ALL;
+         child = child->next)
+        pass.cost += child->next || child->negated ? (double)cover->words / WORDS_PER_CELL : 0;
     if (clause->field)
         visit_test(&pass, clause);
     else if (clause->kind == CLAUSE_ALL)
-        cheapest_child(cover, clause, &pass.cost);
+        pass.cost += cheapest_cost(cover, clause);
     else
         for (const struct clause *child = clause->children; child; child = child->next)
             pass.cost += cover_cost(cover, child);
@@ -108,8 +121,11 @@ size_t cover_depth(const struct clause *clause)
 
 static void narrow(const struct cover *cover, const struct clause *clause, uint64_t *bits)
 {
-    if (cover_cost(cover, clause) > (double)CELLS_PER_SLOT * subset_of(bits, cover->words).count)
+    double cost = cover_cost(cover, clause);
+    if (cost > *cover->allowance ||
+        cost > (double)CELLS_PER_SLOT * subset_of(bits, cover->words).count)
         return;
+    *cover->allowance -= cost;
     if (clause->negated) {
         visit_test(&(struct pass){cover, bits, false}, clause);
         return;

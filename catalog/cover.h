@@ -8,7 +8,8 @@
 struct cover {
     const struct postings *postings;
     struct view *view;
-    size_t words; /* in a bitmap */
+    size_t words;      /* in a bitmap */
+    double *allowance; /* cells that may still go into narrowing an ALL down */
 };
 
 /* About how many cells of the index cover_mark() would read. */

@@ -20,6 +20,8 @@ struct event {
     bool has_starts_at, has_expires_at, has_version;
     int64_t starts_at, expires_at; /* TIME_ALWAYS and TIME_NEVER for null or absent */
     int64_t version;
+    bool replaces_metadata; /* an update that does not merge it */
+    bool may_activate; /* an update with a vector, which is an activation if there is no item */
 
     int64_t timestamp; /* the record's */
     uint32_t source;   /* its partition, numbered alike by every reader of the log */

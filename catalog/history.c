@@ -178,7 +178,9 @@ static bool apply_update(struct archive *archive, struct item_fields *fields,
                          const struct change *update, struct error *error)
 {
     const struct item *patch = update->item;
-    if (patch && patch->metadata_length) {
+    if (patch && update->sets & SETS_METADATA) {
+        fields->metadata = item_metadata(patch);
+    } else if (patch && patch->metadata_length) {
         struct text *out = &archive->merged[fields->metadata.bytes == archive->merged[0].bytes];
         if (!metadata_merge(out, fields->metadata, item_metadata(patch), error))
             return false;
@@ -264,7 +266,8 @@ static bool overwrites(const struct change *later, const struct change *earlier,
            !still_counts(earlier, later, present.item) &&
            (not_above(earlier, later) || (!earlier->versioned && !later->versioned)) &&
            !(earlier->sets & ~later->sets & ~SETS_EXPIRES) &&
-           metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item));
+           (later->sets & SETS_METADATA ||
+            metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item)));
 }
 
 /* Returns whether the earlier change is gone. A cut must stay to keep the versions on its two
@@ -380,7 +383,8 @@ static bool make_change(struct archive *archive, const struct history *history,
                               .rank = (uint8_t)event->op,
                               .sets = (uint8_t)((event->has_starts_at ? SETS_STARTS : 0) |
                                                 (event->has_expires_at ? SETS_EXPIRES : 0) |
-                                                (event->vector ? SETS_VECTOR : 0)),
+                                                (event->vector ? SETS_VECTOR : 0) |
+                                                (event->replaces_metadata ? SETS_METADATA : 0)),
                               .versioned = event->has_version};
     if (event->op == OP_EXPIRE)
         return true;

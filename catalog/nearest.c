@@ -1,10 +1,12 @@
 #include "catalog/nearest.h"
 
+#include <math.h>
+
 #include "base/random.h"
 #include "catalog/cover.h"
 
 enum {
-    CHEAP_CELLS = 500,      /* a cover this small costs less than a poll */
+    CELLS_PER_POLLED = 64,  /* so that a poll takes a fraction of the time that it may save */
     HURRIED_CELLS = 300000, /* about a millisecond */
     POLL_ROUND = 16,
     POLL_MOST = 256,
@@ -64,11 +66,11 @@ bool nearest_bar(struct reader *reader, const struct item *item, struct error *e
 
 /* The share of the shown items that match, from a few of them; 0 if it is too small to tell. They
  * are the same few for every query, so they stay in the cache. */
-static double poll(const struct reader *reader, const struct clause *clause)
+static double poll(const struct reader *reader, const struct clause *clause, double most)
 {
     uint32_t slots = shown_to(reader).slots, asked = 0, matches = 0;
     uint64_t random = 0;
-    for (int polled = 0; slots && polled < POLL_MOST && matches < POLL_ENOUGH;
+    for (int polled = 0; slots && polled + POLL_ROUND <= most && matches < POLL_ENOUGH;
          polled += POLL_ROUND) {
         uint32_t round[POLL_ROUND];
         for (int i = 0; i < POLL_ROUND; i++)
@@ -121,10 +123,11 @@ bool nearest_find(struct reader *reader, const struct need *need, uint32_t *coun
     reader->need = need;
     reader_yield(reader);
     struct shown shown = shown_to(reader);
-    struct cover cover = {&reader->catalog->postings, reader->view, subset_words(shown.slots)};
+    struct cover cover = {&reader->catalog->postings, reader->view, subset_words(shown.slots),
+                          &(double){need->hurried ? HURRIED_CELLS : INFINITY}};
     double cost = need->clause ? cover_cost(&cover, need->clause) : 0;
     if (need->clause && !need->exact)
-        query.share = cost > CHEAP_CELLS ? poll(reader, need->clause) : 0;
+        query.share = poll(reader, need->clause, fmin(cost / CELLS_PER_POLLED, POLL_MOST));
 
     *count = NONE;
     bool walks_first = query.share > 0;

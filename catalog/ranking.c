@@ -137,7 +137,9 @@ bool reader_search(struct reader *reader, const struct query *query, struct resu
     *results = (struct results){.list = reader->chosen};
     if (query->group_field)
         tally_reset(&reader->tally, query->group_limit);
-    bool ok = bar_excluded(reader, query, error) && run_rounds(reader, query, need, results, error);
+    bool ok = (!query->group_field || !query->full_groups ||
+               tally_fill(&reader->tally, query->full_groups, error)) &&
+              bar_excluded(reader, query, error) && run_rounds(reader, query, need, results, error);
     reader->barred.length = 0;
     if (ok && !query->exact && !results->gave_up)
         samples_offer(&reader->catalog->samples, query, need.k,

@@ -43,7 +43,8 @@ struct query {
     uint32_t excluded_count;
     const char *group_field, *boost_field;
     uint32_t group_limit;
-    uint32_t candidates; /* for a boost; k to MAX_CANDIDATES */
+    const char *full_groups; /* a list, as in metadata, of values that may have no results */
+    uint32_t candidates;     /* for a boost; k to MAX_CANDIDATES */
     bool has_min_score;
     double min_score;
 };

@@ -16,6 +16,10 @@ static const char *string_end(const char *at)
 
 static const char *element_end(const char *at)
 {
+    if (*at == '"') {
+        at = string_end(at);
+        return at + (*at != '\0');
+    }
     for (int depth = 0; *at && (depth > 0 || (*at != ',' && *at != ']')); at += *at != '\0') {
         depth += (*at == '[' || *at == '{') - (*at == ']' || *at == '}');
         if (*at == '"')
@@ -60,7 +64,7 @@ bool scalar_next(const char *value, const char **cursor, struct scalar *scalar)
 }
 
 /* Only quotes, backslashes and control characters are ever escaped. */
-static int take_byte(const struct scalar *string, uint32_t *at)
+static inline int take_byte(const struct scalar *string, uint32_t *at)
 {
     static const char letters[] = "bfnrt", meanings[] = "\b\f\n\r\t";
     const char *text = string->text + *at;
@@ -87,6 +91,8 @@ int scalar_compare(const void *left, const void *right)
         return (a->number > b->number) - (a->number < b->number);
     uint32_t in_a = 1, in_b = 1, end_a = a->length - 1,
              end_b = b->length - 1; /* within the quotes */
+    while (in_a < end_a && in_a < end_b && a->text[in_a] == b->text[in_a] && a->text[in_a] != '\\')
+        in_b = ++in_a;
     while (in_a < end_a && in_b < end_b) {
         int order = take_byte(a, &in_a) - take_byte(b, &in_b);
         if (order)

@@ -56,16 +56,9 @@ void tally_release(struct tally *tally)
     text_free(&tally->full);
 }
 
-bool tally_offer(struct tally *tally, const char *value, bool *taken, struct error *error)
+static bool add(struct tally *tally, const char *value, uint32_t amount, struct error *error)
 {
     struct scalar scalar;
-    *taken = true;
-    if (!value)
-        return true;
-    FOR_EACH_SCALAR (scalar, value)
-        *taken &= !tally->distinct || find(&tally->table, &scalar)->count < tally->limit;
-    if (!*taken)
-        return true;
     tally->offers++;
     FOR_EACH_SCALAR (scalar, value) {
         if (!make_room(tally, error))
@@ -74,9 +67,25 @@ bool tally_offer(struct tally *tally, const char *value, bool *taken, struct err
         if (place->count && place->last_offer == tally->offers)
             continue;
         tally->distinct += !place->count;
-        *place = (struct place){scalar, place->count + 1, tally->offers};
+        *place = (struct place){scalar, place->count + amount, tally->offers};
         if (place->count == tally->limit)
             text_append(&tally->full, &scalar, sizeof scalar);
     }
     return !tally->full.failed || FAIL_MEMORY(error);
+}
+
+bool tally_offer(struct tally *tally, const char *value, bool *taken, struct error *error)
+{
+    struct scalar scalar;
+    *taken = true;
+    if (!value)
+        return true;
+    FOR_EACH_SCALAR (scalar, value)
+        *taken &= !tally->distinct || find(&tally->table, &scalar)->count < tally->limit;
+    return !*taken || add(tally, value, 1, error);
+}
+
+bool tally_fill(struct tally *tally, const char *values, struct error *error)
+{
+    return add(tally, values, tally->limit, error);
 }

@@ -18,3 +18,6 @@ void tally_release(struct tally *tally);
 
 /* Counts an item, unless one of its values is full. `value` is compact JSON, or NULL. */
 bool tally_offer(struct tally *tally, const char *value, bool *taken, struct error *error);
+
+/* Makes each of the values full, in a tally that has just been reset. */
+bool tally_fill(struct tally *tally, const char *values, struct error *error);

@@ -1,6 +1,7 @@
 #include "cli/front.h"
 
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/resource.h>
 
 #include "base/clock.h"
@@ -81,6 +82,9 @@ static void reload(struct front *front)
         log_set_level(names_find(log_level_names, fresh.log_level));
         log_info(
             "reloaded the keys, the certificate and the log level; other settings take a restart");
+        if (getenv("CREDENTIALS_DIRECTORY"))
+            log_warn(
+                "systemd copies credentials only at a start, so a changed one takes a restart");
         warn_if_exposed(front);
     } else {
         log_error("cannot reload, so nothing has changed: %s", error.message);

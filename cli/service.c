@@ -115,7 +115,7 @@ bool service_wait(struct service *service, int64_t duration, struct error *error
         log_warn("SIGUSR1 asks for a checkpoint, but there is no --data-dir");
     else if (front->checkpoint_asked)
         checkpointer_request(service->checkpointer);
-    if (notifier_is_due(&front->notifier)) {
+    if (!front->stop_asked && notifier_is_due(&front->notifier)) {
         struct vitals vitals = take_vitals(service);
         notifier_report(&front->notifier, &vitals);
     }

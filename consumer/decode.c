@@ -20,7 +20,8 @@ static bool id_from_key(struct decoder *decoder, const char *bytes, size_t lengt
     if (!envelope_open_key(&decoder->key, bytes, length, &key, &wrapped, error))
         return false;
     if (!cJSON_IsObject(key))
-        return key ? id_from_json(id, key, error) : id_from_bytes(id, bytes, length, error);
+        return (key && id_from_json(id, key, error)) ||
+               (!wrapped && id_from_bytes(id, bytes, length, error));
     const char *path = mapping_path(&decoder->mapping, PART_ID), *dot = strrchr(path, '.');
     const cJSON *node = json_path(key, path);
     if (node || (dot && (node = json_member(key, dot + 1))))
@@ -98,7 +99,7 @@ static bool decode_vector(struct decoder *decoder, const struct contents *conten
                     shape.dim, MAX_DIM);
     shape.dim += !shape.dim;
     const cJSON *in_body = json_path(contents->body, mapping_path(&decoder->mapping, PART_VECTOR));
-    const struct json *json = node == in_body ? contents->json : &decoder->value.outer;
+    const struct json *json = node == in_body ? contents->json : contents->envelope_json;
     event->vector = decoder->vector;
     if (!vector_from_json(decoder->vector, shape, json, node, error))
         return false;
@@ -111,8 +112,8 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
 {
     const cJSON *object = mapping_find(&decoder->mapping, contents, PART_METADATA);
     const char *text = cJSON_GetStringValue(object);
-    if (object && envelope_is_placeholder(object)) {
-        event->op = OP_UPDATE;
+    bool partial = object && envelope_is_placeholder(object);
+    if (partial) {
         object = NULL;
     } else if (text && *text == '{') { /* as a jsonb column comes */
         if (!json_parse(&decoder->quoted, text, strlen(text), error)) {
@@ -126,14 +127,19 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
     }
     struct text *members = &decoder->members;
     text_clear(members);
-    mapping_add_columns(&decoder->mapping, contents, members);
+    partial |= !mapping_add_columns(&decoder->mapping, contents, members);
+    /* A row is all of the metadata, unless a column was withheld as unchanged. */
+    event->replaces_metadata = event->op == OP_UPDATE && contents->is_row && !partial;
+    event->may_activate = partial && event->op == OP_ACTIVATE;
+    if (event->may_activate)
+        event->op = OP_UPDATE;
     for (const cJSON *node = object ? object->child : NULL; node; node = node->next)
         text_append(members, &(struct member){node->string, node}, sizeof(struct member));
     if (members->failed)
         return FAIL_MEMORY(error);
-    return metadata_pack(&event->metadata, (struct member *)members->bytes,
-                         members->length / sizeof(struct member), event->op == OP_UPDATE,
-                         &decoder->metadata, error);
+    return metadata_pack(
+        &event->metadata, (struct member *)members->bytes, members->length / sizeof(struct member),
+        event->op == OP_UPDATE && !event->replaces_metadata, &decoder->metadata, error);
 }
 
 static bool decode_item(struct decoder *decoder, const struct contents *contents,

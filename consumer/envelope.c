@@ -86,6 +86,7 @@ static bool open_cloud_event(struct opener *opener, struct contents *contents, s
     if (!json_given(data) && !json_given(encoded))
         return FAIL(error, ERROR_INVALID_JSON, "the CloudEvent has no data");
     contents->envelope = event;
+    contents->envelope_json = contents->json;
     return enter(opener, json_given(data) ? data : encoded, !json_given(data), contents, error);
 }
 
@@ -94,12 +95,13 @@ static bool open_change(struct opener *opener, struct contents *contents, struct
     const cJSON *change = contents->body, *op = json_member(change, "op");
     const cJSON *before = json_member(change, "before"), *after = json_member(change, "after");
     if (!cJSON_IsString(op) || strlen(op->valuestring) != 1 ||
-        !(before || after || json_member(change, "source")))
+        !(before || after || json_path(change, "source.connector")))
         return true;
     if (!strchr("crud", *op->valuestring))
         return FAIL(error, ERROR_INVALID_OP, "Debezium's op \"%s\" is not c, r, u or d%s",
                     op->valuestring, is_word(op, "t") ? "; a truncation names no items" : "");
     contents->envelope = change;
+    contents->envelope_json = contents->json;
     contents->is_row = true;
     contents->deleted = is_word(op, "d");
     contents->updated = is_word(op, "u");

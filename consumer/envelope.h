@@ -14,7 +14,8 @@ struct contents {
     const struct json *json; /* that holds the body */
     const cJSON *body;       /* NULL for a tombstone, or a deleted row that is not given */
     const cJSON *envelope;   /* Debezium's or CloudEvents', or NULL */
-    bool is_row;             /* of a database */
+    const struct json *envelope_json;
+    bool is_row; /* of a database */
     bool deleted;
     bool updated; /* so a large column that has not changed may be missing */
 };

@@ -62,10 +62,12 @@ bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *
                 node->string, text);
 }
 
-static void add_column(struct text *members, const char *key, const cJSON *value)
+static bool add_column(struct text *members, const char *key, const cJSON *value)
 {
-    if (value && !envelope_is_placeholder(value))
+    bool withheld = value && envelope_is_placeholder(value);
+    if (value && !withheld)
         text_append(members, &(struct member){key, value}, sizeof(struct member));
+    return !withheld;
 }
 
 /* Debezium's own additions to a row begin with two underscores. */
@@ -81,25 +83,29 @@ static bool is_spoken_for(const struct mapping *mapping, const char *name)
     return strncmp(name, "__", 2) == 0;
 }
 
-static void add_other_columns(const struct mapping *mapping, const struct contents *contents,
+static bool add_other_columns(const struct mapping *mapping, const struct contents *contents,
                               struct text *members)
 {
     const cJSON *vector = mapping_find(mapping, contents, PART_VECTOR);
+    bool whole = true;
     for (const cJSON *node = contents->body->child; node; node = node->next)
         if (node != vector && !is_spoken_for(mapping, node->string))
-            add_column(members, node->string, node);
+            whole &= add_column(members, node->string, node);
+    return whole;
 }
 
-void mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
+bool mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
                          struct text *members)
 {
     const struct string_list *columns = mapping->columns;
+    bool whole = true;
     for (size_t i = 0; i < (columns ? columns->count : 1); i++) {
         const char *path = columns ? columns->items[i] : "auto";
         bool automatic = strcmp(path, "auto") == 0;
         if (automatic ? contents->is_row : strcmp(path, "*") == 0)
-            add_other_columns(mapping, contents, members);
+            whole &= add_other_columns(mapping, contents, members);
         else if (!automatic)
-            add_column(members, path, json_path(contents->body, path));
+            whole &= add_column(members, path, json_path(contents->body, path));
     }
+    return whole;
 }

@@ -37,6 +37,7 @@ const cJSON *mapping_find(const struct mapping *mapping, const struct contents *
 bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *op,
                      struct error *error);
 
-/* Appends a struct member for each column that becomes metadata. */
-void mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
+/* Appends a struct member for each column that becomes metadata. Returns false if any was left out
+ * because a placeholder stood for it. */
+bool mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
                          struct text *members);

@@ -4,6 +4,7 @@
 
 enum {
     SLOTS_PER_YIELD = 256,
+    HURRIED_TWINS = 5000,
     ROUND = 32, /* slots whose memory is fetched together */
 };
 
@@ -42,15 +43,18 @@ static void keep(struct search *search, struct hit hit)
     search->hits[place] = hit;
 }
 
-static uint32_t next_twin(const struct search *search, uint32_t slot)
+static uint32_t next_twin(struct search *search, uint32_t slot)
 {
-    if (!search->chained)
+    if (!search->chained || search->out_of_time)
         return NONE;
-    return ((const struct row *)view_get(search->view, &search->graph->rows, slot))->twin;
+    uint32_t twin = ((const struct row *)view_get(search->view, &search->graph->rows, slot))->twin;
+    search->twins_passed += twin != NONE;
+    search->out_of_time = search->query->hurried && search->twins_passed > HURRIED_TWINS;
+    return twin;
 }
 
 /* The first acceptable slot from here on along a chain of twins, or NONE. */
-static uint32_t next_acceptable(const struct search *search, uint32_t slot)
+static uint32_t next_acceptable(struct search *search, uint32_t slot)
 {
     for (uint32_t passed = 1; slot != NONE && !acceptable(search, slot); passed++) {
         if (passed % SLOTS_PER_YIELD == 0)

@@ -13,6 +13,8 @@ struct search {
     struct probe *probe;
     struct walker *walker;
     bool chained; /* a candidate stands for its twins too */
+    uint32_t twins_passed;
+    bool out_of_time; /* a hurried search has cut a chain short, so its hits are void */
     struct hit *hits;
     uint32_t count;
 };

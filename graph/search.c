@@ -76,6 +76,8 @@ static enum verdict try_walks(struct search *search, const struct summary *summa
         }
         bool saw_all = search->walker->count == summary->vertices;
         double share = hits_from_beam(search);
+        if (search->out_of_time)
+            break;
         if (saw_all || (search->count == query->k && share >= expected / 2))
             return ANSWERED;
         expected = fmax(fmin(share, expected / 2), expected / 8);
@@ -85,7 +87,9 @@ static enum verdict try_walks(struct search *search, const struct summary *summa
 
 static bool has_time_for(const struct graph_query *query, size_t bytes_each)
 {
-    return !query->hurried || query->subset->count * bytes_each <= HURRIED_BYTES;
+    return !query->hurried ||
+           (query->subset->count * bytes_each <= HURRIED_BYTES &&
+            (query->k <= HURRIED_WIDTH || query->subset->count <= 2 * HURRIED_WIDTH));
 }
 
 static enum verdict try_sweeps(struct search *search, struct error *error)

@@ -53,6 +53,7 @@ void session_close(struct session *session)
     json_free(&session->json);
     filter_release(&session->filter);
     text_free(&session->excluded);
+    text_free(&session->full_groups);
     free(session);
 }
 
@@ -177,6 +178,7 @@ void api_answer(struct session *session, struct call *call)
     struct error error;
     call->deferred = false;
     call->park = NULL;
+    session->routed = call->routed_as != NULL;
     call->status = 200;
     call->content_type = "application/json";
     if (!dispatch(session, call, route, &error))

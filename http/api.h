@@ -4,7 +4,8 @@
 #include "catalog/reader.h"
 
 /* A router sends "I/N DIM METRIC" in it, as what it takes the server for, and gets what it needs to
- * merge: with each result its `order` and `group`, and with a query by id, its `vector`. */
+ * merge: with each result its `order` and `group`, and with a query by id, its `vector`. Its
+ * queries may also say `lookup`, for that vector alone, and list `full_groups`. */
 #define ROUTED_HEADER "Shelflife-Shard"
 
 enum route {
@@ -57,7 +58,8 @@ struct session {
     struct vector_shape shape;
     struct json json;
     struct filter filter;
-    struct text excluded;
+    struct text excluded, full_groups;
+    bool routed; /* the call is a router's */
     float vector[MAX_DIM];
 };
 

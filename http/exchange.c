@@ -24,6 +24,7 @@ struct exchange {
     struct guest *guest;
     size_t received, reserved; /* the latter in the desk's large_bodies */
     bool crowded_out, unauthorized;
+    bool keeps_body;      /* only the API reads one, and only with the key */
     atomic_bool answered; /* also hands the call back from another thread */
 };
 
@@ -123,6 +124,7 @@ static enum MHD_Result take_headers(struct exchange *exchange)
     exchange->unauthorized =
         api_is_guarded(exchange->call.path) &&
         !keyring_admits(exchange->desk->keyring, header(exchange, MHD_HTTP_HEADER_AUTHORIZATION));
+    exchange->keeps_body = api_is_guarded(exchange->call.path) && !exchange->unauthorized;
     return length && strtoull(length, NULL, 10) > MAX_BODY_BYTES ? refuse_large_body(exchange)
                                                                  : MHD_YES;
 }
@@ -139,13 +141,12 @@ static void drop_body(struct exchange *exchange)
 static enum MHD_Result take_body(struct exchange *exchange, const char *bytes, size_t length)
 {
     exchange->received += length;
-    if (exchange->received > SMALL_BODY_BYTES && !exchange->crowded_out &&
-        !exchange->unauthorized) {
+    if (exchange->received > SMALL_BODY_BYTES && !exchange->crowded_out && exchange->keeps_body) {
         exchange->reserved += length;
         exchange->crowded_out =
             atomic_fetch_add(&exchange->desk->large_bodies, length) + length > LARGE_BODIES_BYTES;
     }
-    if (exchange->received <= MAX_BODY_BYTES && !exchange->crowded_out && !exchange->unauthorized)
+    if (exchange->received <= MAX_BODY_BYTES && !exchange->crowded_out && exchange->keeps_body)
         text_append(&exchange->call.body, bytes, length);
     else
         drop_body(exchange);

@@ -137,6 +137,8 @@ bool keyring_reload(struct keyring *keyring, struct keyring_files files, struct 
     bool tls = *files.certificate || *files.private_key;
     if (keyring->current && tls != keyring_has_tls(keyring))
         return FAIL(error, ERROR_USAGE, "turning TLS on or off takes a restart");
+    if (keyring->current && keyring_api_key(keyring) && !*files.api_keys)
+        return FAIL(error, ERROR_USAGE, "doing without http.api_key_file takes a restart");
     struct secrets *secrets = memory_zeroed(sizeof *secrets, error);
     if (!secrets || (*files.api_keys && !load_keys(secrets, files.api_keys, error)) ||
         (tls && !load_certificate(secrets, files, error))) {

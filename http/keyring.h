@@ -17,7 +17,7 @@ struct keyring_files {
 
 struct keyring *keyring_open(struct keyring_files files, struct error *error);
 
-/* If it fails, the old ones stay in force. TLS cannot be turned on or off. */
+/* If it fails, the old ones stay in force. It cannot turn TLS on or off, or keys off. */
 bool keyring_reload(struct keyring *keyring, struct keyring_files files, struct error *error);
 
 /* Accepts NULL. */

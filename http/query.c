@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/clock.h"
+#include "base/json_write.h"
 #include "base/number.h"
 #include "http/after.h"
 #include "http/fields.h"
@@ -23,6 +24,9 @@ enum field {
     AFTER,
     TIMEOUT_MS,
     ALLOW_PARTIAL,
+    PUBLIC_FIELDS,
+    LOOKUP = PUBLIC_FIELDS,
+    FULL_GROUPS,
     FIELDS,
 };
 
@@ -30,7 +34,8 @@ static const char *const field_names[FIELDS] = {"vector",   "id",         "k",
                                                 "ef",       "exact",      "include_metadata",
                                                 "filter",   "exclude",    "min_score",
                                                 "group_by", "boost",      "candidates",
-                                                "after",    "timeout_ms", "allow_partial"};
+                                                "after",    "timeout_ms", "allow_partial",
+                                                "lookup",   "full_groups"};
 
 enum { USUAL_TIMEOUT_MS = 1000, CANDIDATES_PER_RESULT = 10 };
 
@@ -83,6 +88,18 @@ static bool take_group(const cJSON *node, struct query *query, struct error *err
                      take_count(found[1], MAX_K, &query->group_limit, error));
 }
 
+static bool take_full_groups(const cJSON *node, struct text *list, struct query *query,
+                             struct error *error)
+{
+    if (!node)
+        return true;
+    text_clear(list);
+    json_write_node(list, node);
+    text_append(list, "", 1);
+    query->full_groups = list->bytes;
+    return !list->failed || FAIL_MEMORY(error);
+}
+
 /* The number of candidates may stand beside the boost or inside it. */
 static bool take_boost(const cJSON *node, const cJSON *beside, enum metric metric,
                        struct query *query, struct error *error)
@@ -123,7 +140,7 @@ bool request_from_json(struct request *request, struct session *session, const c
     int64_t timeout_ms = USUAL_TIMEOUT_MS;
     *query = (struct query){.k = 10};
     bool ok =
-        take_fields(node, field_names, FIELDS, fields, error) &&
+        take_fields(node, field_names, session->routed ? FIELDS : PUBLIC_FIELDS, fields, error) &&
         take_count(fields[K], MAX_K, &query->k, error) &&
         take_count(fields[EF], MAX_EF, &query->ef, error) &&
         take_switch(fields[EXACT], &query->exact, error) &&
@@ -136,6 +153,8 @@ bool request_from_json(struct request *request, struct session *session, const c
                "boost", error) &&
         after_check(fields[AFTER], session->api->topics, error) &&
         take_integer(fields[TIMEOUT_MS], 0, MAX_TIMEOUT_MS, &timeout_ms, error) &&
+        take_switch(fields[LOOKUP], &request->lookup, error) &&
+        take_full_groups(fields[FULL_GROUPS], &session->full_groups, query, error) &&
         take_subject(request, session, fields, error);
     query->filter = fields[FILTER] ? &session->filter : NULL;
     request->exclude = fields[EXCLUDE];

@@ -8,7 +8,7 @@ struct request {
     struct id id;
     const cJSON *exclude, *after; /* valid arrays, or NULL */
     int64_t timeout;              /* for `after` */
-    bool include_metadata, allow_partial;
+    bool include_metadata, allow_partial, lookup;
 };
 
 /* Parses the body into the session's JSON. */

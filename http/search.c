@@ -100,6 +100,8 @@ static bool run_query(struct session *session, struct request *request, struct c
             return false;
         query->vector = reader_vector(session->reader, query->left_out);
     }
+    if (request->lookup)
+        return write_results(session, request, (struct results){0}, call, error);
     struct results results;
     query->hurried = call->must_be_quick;
     if (!reader_search(session->reader, query, &results, error))

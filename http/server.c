@@ -145,23 +145,16 @@ struct server *server_start(struct server_settings settings, struct error *error
     return NULL;
 }
 
-/* The first pause lets a request that has only just connected be counted. */
-static void await_quiet(const struct server *server, int64_t deadline)
-{
-    do
-        clock_sleep(10 * MILLISECOND);
-    while (server->desk.under_way && clock_steady() < deadline);
-}
-
 void server_drain(struct server *server)
 {
     server->desk.api.draining = true;
     clock_sleep(server->settings.stop_delay);
-    int64_t deadline = clock_steady() + server->settings.drain_timeout;
-    await_quiet(server, deadline);
     listener_stop(server->listener);
     server->listener = NULL;
-    await_quiet(server, deadline);
+    int64_t deadline = clock_steady() + server->settings.drain_timeout;
+    do /* the first pause lets a request that has only just connected be counted */
+        clock_sleep(20 * MILLISECOND);
+    while (server->desk.under_way && clock_steady() < deadline);
 }
 
 void server_stop(struct server *server)

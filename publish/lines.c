@@ -65,13 +65,9 @@ static bool take_in_line(struct lines *lines, char c)
 static bool take(struct lines *lines, char c)
 {
     if (lines->form == LINES_START && !is_blank(c)) {
-        lines->form = c == '[' ? LINES_BRACKET : LINES_PLAIN;
+        lines->form = c == '[' ? LINES_ARRAY : LINES_PLAIN;
         if (c == '[')
             return false;
-    } else if (lines->form == LINES_BRACKET && !is_blank(c)) {
-        lines->form = c == '{' || c == ']' ? LINES_ARRAY : LINES_PLAIN;
-        if (lines->form == LINES_PLAIN)
-            keep(lines, "[", 1);
     }
     return lines->form == LINES_ARRAY ? take_in_array(lines, c) : take_in_line(lines, c);
 }
@@ -109,7 +105,7 @@ bool lines_next(struct lines *lines, struct line *line, struct error *error)
         lines->line.length = --lines->length;
     *line =
         (struct line){lines->length ? lines->line.bytes : NULL, lines->length, lines->first_number};
-    return line->bytes || (lines->form != LINES_ARRAY && lines->form != LINES_BRACKET) ||
+    return line->bytes || lines->form != LINES_ARRAY ||
            FAIL(error, ERROR_INVALID_JSON, "%s is cut off: its array does not end",
                 lines->input->name);
 }

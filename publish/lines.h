@@ -1,4 +1,4 @@
-/* Splits a text into its lines, leaving out blank ones. If it is one JSON array of objects instead,
+/* Splits a text into its lines, leaving out blank ones. If it is one JSON array instead,
  * its elements take the place of the lines. */
 #pragma once
 
@@ -17,7 +17,7 @@ struct lines {
     struct text line;
     size_t length;
     uint64_t breaks, first_number;
-    enum { LINES_START, LINES_BRACKET, LINES_PLAIN, LINES_ARRAY } form;
+    enum { LINES_START, LINES_PLAIN, LINES_ARRAY } form;
     unsigned depth;
     bool in_string, escaped, spaced, after_return;
 };

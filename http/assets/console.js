@@ -1,5 +1,5 @@
 // Whatever comes from the server enters the page as text, never as markup.
-const REFRESH_MS = 1000, HISTORY = 120, PICTURES = 22;
+const REFRESH_MS = 1000, HISTORY = 120, PICTURES = 21;
 let status = null;
 const $ = (id) => document.getElementById(id);
 const whole = (value) => Math.round(value).toLocaleString("en");

@@ -66,35 +66,24 @@ static void close_object(struct text *out)
         out->bytes[out->length - 1] = '}';
 }
 
-static void write_narrowed_filter(const struct ask *ask, struct text *out)
+static void write_full_groups(const struct tally *tally, struct text *out)
 {
-    const struct scalar *full = (const struct scalar *)ask->tally.full.bytes;
-    text_add(out, "\"filter\":{\"$and\":[{");
-    json_write_string(out, ask->group_field);
-    text_add(out, ":{\"$nin\":[");
-    for (size_t i = 0; i < ask->tally.full.length / sizeof *full; i++) {
-        text_add(out, i ? "," : "");
+    const struct scalar *full = (const struct scalar *)tally->full.bytes;
+    for (size_t i = 0; i < tally->full.length / sizeof *full; i++) {
+        text_add(out, i ? "," : "\"full_groups\":[");
         text_append(out, full[i].text, full[i].length);
     }
-    text_add(out, "]}}");
-    for (const cJSON *member = ask->node->child; member; member = member->next) {
-        if (strcmp(member->string, "filter") == 0 && json_given(member)) {
-            text_add(out, ",");
-            json_write_node(out, member);
-        }
-    }
-    text_add(out, "]},");
+    text_add(out, tally->full.length ? "]," : "");
 }
 
 /* The id's own shard is asked by id, and so leaves it out. No other has it. */
 void ask_write_query(const struct ask *ask, uint32_t shard, struct text *out)
 {
     static const char *const for_lookup[] = {"id", "after", "timeout_ms", NULL};
-    bool lookup = ask->stage == ASK_LOOKUP, narrowed = ask->tally.full.length > 0;
-    text_add(out, lookup ? "{\"k\":1,\"ef\":1," : "{");
+    bool lookup = ask->stage == ASK_LOOKUP;
+    text_add(out, lookup ? "{\"lookup\":true," : "{");
     for (const cJSON *member = ask->node->child; member; member = member->next) {
-        if (!json_given(member) || (lookup && !is_one_of(member, for_lookup)) ||
-            (narrowed && strcmp(member->string, "filter") == 0))
+        if (!json_given(member) || (lookup && !is_one_of(member, for_lookup)))
             continue;
         if (shard != ask->owner && strcmp(member->string, "id") == 0) {
             text_add(out, "\"vector\":");
@@ -104,8 +93,7 @@ void ask_write_query(const struct ask *ask, uint32_t shard, struct text *out)
             write_member(out, member);
         }
     }
-    if (narrowed)
-        write_narrowed_filter(ask, out);
+    write_full_groups(&ask->tally, out);
     close_object(out);
 }
 

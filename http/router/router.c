@@ -97,7 +97,9 @@ void router_dispatch(struct router *router, struct call *call, int64_t patience,
     int64_t timeout = router->settings.timeout, hedge_after = router->settings.hedge_after;
     errand->relay = router->relays[router->next_relay++ % router->relay_count];
     errand->call = call;
-    errand->deadline = call->began_at + timeout + patience;
+    /* A hung shard can use up the deadline, and a further round must still reach the others. */
+    int64_t deadline = call->began_at + timeout + patience, soonest = clock_steady() + timeout / 4;
+    errand->deadline = deadline > soonest ? deadline : soonest;
     errand->hedge_after = is_long || hedge_after > timeout / 4 ? timeout / 4 : hedge_after;
     call->park = park;
 }

@@ -122,6 +122,7 @@ static bool do_without(struct job *job, const struct leg *leg, uint32_t shard, s
 static bool open_inbox(struct job *job, const struct leg *leg, struct inbox *inbox,
                        struct error *error)
 {
+    inbox->json.unbounded = true;
     if (!json_parse(&inbox->json, leg->reply.bytes, leg->reply.length, error)) {
         error->code = error->code == ERROR_INVALID_JSON ? ERROR_SYSTEM : error->code;
         error_prefix(error, "a backend's answer");

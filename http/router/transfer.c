@@ -42,6 +42,9 @@ static bool open_handle(struct transfer *transfer, const struct router_settings 
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_bytes);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, &transfer->reply);
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
+#if LIBCURL_VERSION_NUM >= 0x075700
+    curl_easy_setopt(handle, CURLOPT_QUICK_EXIT, 1L); /* or withdrawing waits for a name lookup */
+#endif
     curl_easy_setopt(handle, CURLOPT_PATH_AS_IS, 1L); /* an id may be ".." */
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);

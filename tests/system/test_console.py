@@ -40,7 +40,9 @@ def page():
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options=options, service=Service("/usr/bin/chromedriver")) as driver:
         yield Page(driver)
-        assert not [e for e in driver.get_log("browser") if e["source"] in ("javascript", "security")]
+        assert not [
+            e for e in driver.get_log("browser") if e["source"] in ("javascript", "security")
+        ]
         origin = driver.execute_script("return location.origin")
         requests = driver.execute_script("return performance.getEntriesByType('resource')")
         assert all(request["name"].startswith(f"{origin}/") for request in requests)
@@ -85,7 +87,7 @@ def test_the_demo_draws_its_products_which_come_and_go(start, page):
     shades = "new Set(e.getContext('2d').getImageData(0, 0, 28, 28).data).size"
     wait_for(lambda: min(page.each("canvas", shades), default=0) > 10)
     page.each(".result:first-child", "e.click()")
-    wait_for(lambda: "22 most like product-" in page.each("#outcome")[0])
+    wait_for(lambda: "21 most like product-" in page.each("#outcome")[0])
     first = set(page.ids())
     wait_for(lambda: set(page.ids()) - first)
     wait_for(lambda: "–" not in page.each("output"))  # noqa: RUF001

@@ -125,9 +125,27 @@ def test_a_products_table_through_debezium(broker, serve, columns):
         for value in (change("u", after=update), {**update, "__deleted": "false"}):
             item = after(value)
             assert (item["vector"], item["metadata"]) == ([1, 2], {"price": price, **others})
-    assert after(change("u", after={**row, "embedding": [3, 4]}))["vector"] == [3, 4]
+    moved = change("u", after={**row, "embedding": [3, 4], "price": UNCHANGED, "text": None})
+    assert (
+        after(moved).items() >= {"vector": [3, 4], "metadata": {"price": 3, "brand": "x"}}.items()
+    )
     assert "error" in after(change("d", before={"sku": "p"}))
     assert "error" in after(None)
+    assert after(moved)["metadata"] == {"brand": "x"}  # as when a row first gets its vector
+
+    for jsonb in ({"land": "de", "promo": True}, {"land": "de"}, {}):
+        update = {"sku": "p", "embedding": UNCHANGED, "metadata": json.dumps(jsonb)}
+        assert after(change("u", after=update))["metadata"] == jsonb
+
+
+def test_a_path_from_the_envelope_and_ops_of_one_letter(broker, serve):
+    daemon = serve("--set=events.vector=after.embedding", "--set=events.expire_ops=d")
+    for name in "xy":
+        event = change("c", after={"id": name, "embedding": [1, 2]})
+        broker.send(connect(json.dumps(event)), partition=0)
+    broker.send({"op": "d", "id": "x", "source": "crm"}, key="y", partition=0)
+    assert daemon.catch_up(broker)["items"] == 1
+    assert daemon.get("/v1/items/y")["vector"] == [1, 2]
 
 
 def test_nested_fields_and_other_words(broker, serve):

@@ -105,6 +105,8 @@ def test_matrices(serve, publish, tmp_path):
         found = np.float32([items[name]["vector"] for name in ("x", "7", "z-z")])
         assert (found == form.astype(np.float32)).all()
 
+    ids.write_text('["x",\n 7,\n "z-z"]')
+    assert publish(saved(matrix), "--ids", ids).returncode == 0
     matrix[1, 1] = np.nan
     result = publish(saved(matrix))
     assert (result.returncode, b"row 1: vector[1] is not a finite" in result.stderr) == (1, True)
@@ -119,7 +121,7 @@ def test_matrices(serve, publish, tmp_path):
     ]:
         result = publish(contents, *flags)
         assert (result.returncode, cause in result.stderr.decode()) == (2, True), result
-    assert catalog(daemon, 20).keys() == {"x", "7", "z-z", "0", "2"}
+    assert catalog(daemon, 23).keys() == {"x", "7", "z-z", "0", "2"}
 
 
 def test_a_terminal_gets_a_bar(publish):

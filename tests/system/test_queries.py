@@ -44,6 +44,16 @@ def test_a_rare_tag_far_away_and_an_advertiser_who_has_all_that_is_near(broker, 
     assert daemon.ids(vector=[1, 2], exclude=list(range(20, 10020))) == nearest_rare
 
 
+def test_a_filter_that_passes_over_thousands_of_copies_of_one_vector(broker, serve):
+    for number in range(12000):
+        vector = [1, 0] if number < 7000 else [1, number / 1000]
+        broker.send({"id": number, "vector": vector, "metadata": {"n": number}})
+    daemon = serve("--set=search.ef=10")
+    daemon.catch_up(broker)
+    wanted = {"$or": [{"n": 3500}, {"n": {"$gte": 7000}}]}
+    assert daemon.ids(vector=[1, 0], k=3, filter=wanted) == ["3500", "7000", "7001"]
+
+
 def test_boost(broker, serve):
     ads = {"a": ([1, 0], {"bid": 0.5}), "b": ([4, 3], {}), "c": ([3, 4], {"bid": 2, "by": "x"})}
     ads |= {"d": ([0.28, 0.96], {"bid": 10, "by": "x"}), "e": ([-1, 0], {"bid": "9"})}

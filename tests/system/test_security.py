@@ -44,6 +44,15 @@ def test_the_key_guards_every_route_under_v1(serve, key_file):
     assert "-secret" not in shown + daemon.log() + daemon.get("/metrics")
 
 
+def test_a_reload_does_not_turn_the_key_off(serve, key_file, tmp_path):
+    (config := tmp_path / "settings.ini").write_text(f"[http]\napi_key_file = {key_file}\n")
+    daemon = serve("--config", config)
+    assert status_with(daemon, None) == 401
+    config.write_text("")
+    reload(daemon, "cannot reload")
+    assert status_with(daemon, None) == 401
+
+
 def test_a_credential_of_systemd(serve, key_file, monkeypatch):
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(key_file.parent))
     daemon = serve(f"--set=http.api_key_file={key_file.name}")

@@ -103,9 +103,19 @@ def test_answers_equal_a_single_index(broker, serve, route):
         assert json.load(connection.getresponse())["results"][0]["score"] == 1
 
 
+@pytest.mark.unsanitized
+def test_an_answer_may_be_larger_than_any_request(broker, serve, route):
+    Market(broker).change(1000, among=10**9)
+    router = route([serve(dim=DIM)])
+    router.catch_up(broker)
+    body = router.request("POST", BATCH, {"queries": [{"vector": [1] * DIM, "k": 1000}] * 150})[1]
+    assert [len(each["results"]) for each in body["responses"]] == [1000] * 150
+
+
 def test_a_slow_or_dead_replica_and_then_none(broker, serve, route):
     for name in HASHES:
         broker.send({"id": name, "vector": [1, 0]})
+    kept, lost = ([name for name in HASHES if shard_of(name, 2) == index] for index in range(2))
     backends = [serve("--shard", shard) for shard in ("0/2", "1/2", "1/2")]
     router = route(backends, "--set=route.timeout=3s")
     wait_for(lambda: all(each["ready"] for each in router.catch_up(broker)["backends"]))
@@ -119,19 +129,18 @@ def test_a_slow_or_dead_replica_and_then_none(broker, serve, route):
 
     with backends[2].paused():
         status, body = router.request("POST", SEARCH, {"vector": [1, 0]})
-    assert (status, "shard 1/2" in body["error"]["message"]) == (503, True)
+        assert (status, "shard 1/2" in body["error"]["message"]) == (503, True)
+        queries = [{"id": name, "allow_partial": True} for name in (lost[0], kept[0])]
+        stranded, answered = router.request("POST", BATCH, {"queries": queries})[1]["responses"]
+    assert (stranded["error"]["code"], len(answered["results"])) == ("unavailable", len(kept) - 1)
     backends[2].kill()
     wait_for(lambda: router.request("GET", "/readyz")[0] == 503)
     assert router.metrics()['shelflife_router_ready_replicas{shard="1"}'] == 0
-    kept, lost = ([name for name in HASHES if shard_of(name, 2) == index] for index in range(2))
     partial = {"vector": [1, 0], "allow_partial": True}
     body = router.request("POST", SEARCH, partial)[1]
     assert ([r["id"] for r in body["results"]], body["missing_shards"]) == (sorted(kept), [1])
     assert router.request("GET", f"/v1/items/{quote(lost[0])}")[0] == 503
     assert router.request("POST", BATCH, {"queries": [partial, {"vector": [1, 0]}]})[0] == 503
-    queries = [{"id": name, "allow_partial": True} for name in (lost[0], kept[0])]
-    stranded, answered = router.request("POST", BATCH, {"queries": queries})[1]["responses"]
-    assert (stranded["error"]["code"], len(answered["results"])) == ("unavailable", len(kept) - 1)
 
 
 @pytest.mark.parametrize("flags", [["--shard", "1/3"], ["--dim", 3], ["--metric", "l2"]])
