@@ -271,8 +271,9 @@ const float *json_floats(const struct json *json, const struct json_numeric *arr
 bool json_scalar(const cJSON *node, const char **text, size_t *length)
 {
     if (cJSON_IsString(node)) {
-        *text = node->valuestring;
-        *length = strlen(node->valuestring);
+        *text = node->valuestring + strspn(node->valuestring, " ");
+        for (*length = strlen(*text); *length && (*text)[*length - 1] == ' ';)
+            --*length;
         return true;
     }
     const struct json_numeric *numeric = json_numeric(node);

@@ -43,7 +43,8 @@ const struct json_numeric *json_numeric(const cJSON *node);
 
 const float *json_floats(const struct json *json, const struct json_numeric *array);
 
-/* The text of a number or a string, for values that producers write either way. */
+/* The text of a number or a string, for values that producers write either way; the latter
+ * without spaces around it. */
 bool json_scalar(const cJSON *node, const char **text, size_t *length);
 
 /* Whether the node is a number, and a whole one. Accepts NULL. */

@@ -11,11 +11,12 @@ import numpy as np
 
 from bench.datasets import Dataset
 from bench.engine import Shelflife
-from bench.measure import seconds
+from bench.measure import WIDEST, Contestant, seconds
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import progress, ratio, whole
 from bench.rig import Broker, Daemon, as_json, filled_broker, put_load, running
+from bench.vectors import exact_neighbours
 
 CHURN_PER_SECOND = 2000
 CONNECTIONS = 4
@@ -91,12 +92,9 @@ class Trial:
                 ["record to visible, under both", visible_within(change)],
             ]
         return [
-            [f"HTTP queries, at a default width of {self.width():.0f}", speed],
+            ["HTTP queries, at recall 0.95", speed],
             self.overhead(self.daemon.cpu_seconds("http") - spent, change),
         ]
-
-    def width(self) -> float:
-        return self.daemon.metrics()['search_width{k="10"}']
 
     @staticmethod
     def overhead(spent: float, change: dict[str, float]) -> list[str]:
@@ -160,16 +158,27 @@ class Trial:
         ]
 
 
+def without_daemon(data: Dataset) -> tuple[float, int]:
+    """Inserts a second, and the width for recall 0.95."""
+    size = len(data.base)
+    engine = Shelflife(data.dim, data.metric, size)
+    rate = size / seconds(engine.add, np.arange(size), data.base)
+    truth = exact_neighbours(data.base, data.queries, data.metric, 10)
+    bracket = Contestant(engine, data.queries, truth).bracket(0.95)
+    return rate, bracket[1].width if bracket else WIDEST
+
+
 def measure(data: Dataset, duration: int, folder: str) -> Rows:
     size = len(data.base)
     progress(f"{data.name}: bare inserts")
-    bare = size / seconds(Shelflife(data.dim, data.metric, size).add, np.arange(size), data.base)
+    bare, width = without_daemon(data)
+    flags = f"--data-dir={folder}", f"--set=search.ef={width}"
     progress(f"{data.name}: filling the broker")
     broker = filled_broker(data)
 
     progress(f"{data.name}: catching up")
     start = time.monotonic()
-    with running(broker, data, f"--data-dir={folder}") as daemon:
+    with running(broker, data, *flags) as daemon:
         daemon.await_ready()
         replay = time.monotonic() - start
         rate = size / replay
@@ -191,7 +200,7 @@ def measure(data: Dataset, duration: int, folder: str) -> Rows:
 
     progress(f"{data.name}: a restart and a mass expiry")
     start = time.monotonic()
-    with running(broker, data, f"--data-dir={folder}") as trial.daemon:
+    with running(broker, data, *flags) as trial.daemon:
         trial.daemon.await_ready()
         restart = time.monotonic() - start
         resident = resident_bytes(trial.daemon.pid) / size

@@ -49,17 +49,21 @@ def measure(
     truth = rows[exact_neighbours(data.base[rows], queries, data.metric, min(10, len(rows)))]
     engine.restrict(condition)
     found = recall(engine.search(queries, 10, 0), truth)
-    speed = own_speed(engine, queries, truth)
+    speed, (tuned,) = (
+        own_speed(engine, queries, truth),
+        race([Contestant(engine, queries, truth)], 0.95, 2),
+    )
     engine.restrict(condition, exact=True)
-    others: list[float | None] = [own_speed(engine, queries, truth)]
+    over_scan = ratio(speed, own_speed(engine, queries, truth))
+    others: list[float | None] = []
     for rival in rivals:
         rival.restrict(matches)
         try:
             others += race([affordable(Contestant(rival, rival.prepare(queries), truth))], 0.95, 1)
         except RuntimeError:  # hnswlib's way to say that it found fewer than k
             others.append(None)
-    cells = [ratio(speed, other) or "not reached" for other in others]
-    return [whole(len(rows)), whole(speed), f"{found:.3f}", *cells]
+    cells = [ratio(tuned, other) or "not reached" for other in others]
+    return [whole(len(rows)), whole(speed), f"{found:.3f}", over_scan, whole(tuned), *cells]
 
 
 def compare(plan: Plan, page: Page, data: Dataset) -> None:
@@ -96,8 +100,9 @@ def compare(plan: Plan, page: Page, data: Dataset) -> None:
             rows.append(
                 [f"{name}, {100 * share:g}%", *measure(asked, engine, rivals, condition, matches)]
             )
-    over = [f"over {name}" for name in ("its exact scan", *(rival.name for rival in rivals))]
-    page.table(["filter", "matches", "queries/s", "recall", *over], rows[::2] + rows[1::2])
+    header = ["filter", "matches", "by default, queries/s", "recall", "over its exact scan"]
+    header += ["at 0.95, queries/s", *(f"over {rival.name}" for rival in rivals)]
+    page.table(header, rows[::2] + rows[1::2])
 
 
 def run(plan: Plan) -> None:

@@ -29,7 +29,9 @@ def whole(value: float | None) -> str:
 
 
 def ratio(value: float | None, other: float | None) -> str:
-    return "" if value is None or other is None else f"{value / other:.2f}x"
+    if value is None or other is None:
+        return ""
+    return f"{value / other:,.{2 if value < 100 * other else 0}f}x"
 
 
 class Page:

@@ -30,7 +30,7 @@ def settle(engine: Shelflife, data: Dataset, size: int, k: int) -> tuple[list[st
 
 def run(plan: Plan) -> None:
     page = plan.page("tuning", "The default width")
-    rows = []
+    rows: list[list[str]] = []
     for data in plan.load(*datasets.SETS):
         engine, size = Shelflife(data.dim, data.metric, len(data.base)), 0
         table = {k: [data.name, str(k)] for k in TOPS}

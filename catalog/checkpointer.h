@@ -20,8 +20,8 @@ struct checkpointer_settings {
     int64_t disk_patience; /* how long the disk may take nothing; 0 for ever */
 };
 
-struct checkpointer *checkpointer_start(struct checkpointer_settings settings, struct catalog *catalog,
-                                struct error *error);
+struct checkpointer *checkpointer_start(struct checkpointer_settings settings,
+                                        struct catalog *catalog, struct error *error);
 
 /* Drops any checkpoint under way. */
 void checkpointer_stop(struct checkpointer *self);

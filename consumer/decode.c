@@ -8,7 +8,7 @@
 static bool has_value(const cJSON *node)
 {
     const struct json_numeric *number = json_numeric(node);
-    return json_given(node) && !(number && number->text[0] == 'N');
+    return node && !cJSON_IsNull(node) && !(number && number->text[0] == 'N');
 }
 
 /* `of_row` if an object without the id can only be a table's key. */
@@ -115,7 +115,7 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
     bool partial = object && envelope_is_placeholder(object);
     if (partial) {
         object = NULL;
-    } else if (text && *text == '{') { /* as a jsonb column comes */
+    } else if (object && text && *text == '{') { /* as a jsonb column comes */
         if (!json_parse(&decoder->quoted, text, strlen(text), error)) {
             error_prefix(error, "%s", object->string);
             return false;

@@ -46,7 +46,8 @@ static const cJSON *payload_of(const cJSON *node)
 
 static bool is_word(const cJSON *node, const char *word)
 {
-    return cJSON_IsString(node) && strcasecmp(node->valuestring, word) == 0;
+    const char *text = cJSON_GetStringValue(node);
+    return text && strcasecmp(text, word) == 0;
 }
 
 /* Makes a member the body, and parses it if it is a string. */

@@ -1,12 +1,13 @@
 /* The files in assets/, which the assembler puts into the binary. */
 #include "http/routes.h"
 
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
 #define EMBED(name, file)                                                                    \
     __asm__(".pushsection .rodata\n" #name ": .incbin \"" SOURCE_FOLDER "/http/assets/" file \
             "\"\n"                                                                           \
             ".byte 0\n.popsection");                                                         \
-    extern const char name[]                                                                 \
-        __attribute__((visibility("hidden"))) /* NOLINT(bugprone-macro-parentheses) */
+    extern const char name[] __attribute__((visibility("hidden")))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 EMBED(console_html, "console.html");
 EMBED(console_css, "console.css");

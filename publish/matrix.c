@@ -70,7 +70,7 @@ static float from_half(uint64_t bits)
 {
     int exponent = (int)(bits >> 10 & 31);
     float fraction = (float)(bits & 1023);
-    float size = exponent == 31  ? (fraction ? NAN : INFINITY)
+    float size = exponent == 31  ? (fraction > 0 ? NAN : INFINITY)
                  : exponent == 0 ? ldexpf(fraction, -24)
                                  : ldexpf(1024 + fraction, exponent - 25);
     return bits >> 15 ? -size : size;

@@ -37,9 +37,9 @@ static uint32_t shard_of_leg(const struct leg *leg)
     return (uint32_t)(leg - leg->errand->legs);
 }
 
-static void drop(struct relay *relay, struct attempt *attempt)
+static void drop(struct relay *relay, struct leg *leg, struct attempt *attempt)
 {
-    struct attempt **link = &attempt->leg->attempts;
+    struct attempt **link = &leg->attempts;
     while (*link != attempt)
         link = &(*link)->next;
     *link = attempt->next;
@@ -57,7 +57,7 @@ static void drop(struct relay *relay, struct attempt *attempt)
 static void close_leg(struct relay *relay, struct leg *leg)
 {
     while (leg->attempts)
-        drop(relay, leg->attempts);
+        drop(relay, leg, leg->attempts);
     leg->open = false;
 }
 
@@ -77,7 +77,7 @@ static bool launch(struct relay *relay, struct leg *leg, const struct backend *b
     if (transfer_begin(&attempt->transfer, relay->multi, relay->settings,
                        (struct destination){backend->url, leg->errand->path, &leg->body, identity}))
         return true;
-    drop(relay, attempt);
+    drop(relay, leg, attempt);
     return false;
 }
 
@@ -118,7 +118,7 @@ static void take_answer(struct relay *relay, struct attempt *attempt, unsigned s
         leg->next_try = status == 504 && leg->tries > 1 ? TIME_NEVER : 0;
         fleet_suspect(relay->fleet, attempt->backend);
     }
-    drop(relay, attempt);
+    drop(relay, leg, attempt);
     if (good)
         close_leg(relay, leg);
 }

@@ -78,7 +78,15 @@ def test_values_as_databases_and_data_frames_write_them(broker, serve):
     daemon = serve()
     broker.send('{"id":123.0,"vector":"[1.0E-4, 2]","starts_at":NaN,"version":NaN,'
                 '"expires_at":4070908800000000,"metadata":{"a":NaN,"b":1}}')  # fmt: skip
-    broker.send({"id": 2, "vector": "{1,2}", "metadata": '{"jsonb": [1]}'})
+    broker.send(
+        {
+            "op": " activate ",
+            "id": 2,
+            "starts_at": "2020-01-01 ",
+            "vector": "{1,2}",
+            "metadata": '{"jsonb": [1]}',
+        }
+    )
     daemon.catch_up(broker)
     item = daemon.get("/v1/items/123")
     assert (item["vector"], item["metadata"]) == ([0.0001, 2], {"b": 1})
