@@ -1,6 +1,7 @@
-"""How the default width settles at the target recall, and follows a catalog that grows tenfold."""
+"""How the default width settles at the target recall, and follows a catalog that grows tenfold.
 
-import time
+Nothing is timed, so it may share the machine.
+"""
 
 import numpy as np
 
@@ -15,17 +16,16 @@ TOPS = (1, 10, 100)
 AUDITED_SHARES = (0, 0.1, 1)
 
 
-def settle(engine: Shelflife, data: Dataset, size: int, k: int) -> tuple[list[str], float]:
-    """Recall is measured on queries that are never audited. Also returns an audit's seconds."""
+def settle(engine: Shelflife, data: Dataset, size: int, k: int) -> list[str]:
+    """Recall is measured on queries that are never audited."""
     audited, unseen = np.array_split(data.queries, 2)
     truth = exact_neighbours(data.base[:size], unseen, data.metric, k)
-    cells, done, spent = [], 0, 0.0
+    cells, done = [], 0
     for count in (int(share * len(audited)) for share in AUDITED_SHARES):
-        start = time.process_time()
         width = engine.audit(audited[done:count], k)
-        done, spent = count, spent + time.process_time() - start
+        done = count
         cells.append(f"{recall(engine.search(unseen, k, width), truth):.3f} ({width})")
-    return cells, spent / done
+    return cells
 
 
 def run(plan: Plan) -> None:
@@ -39,10 +39,9 @@ def run(plan: Plan) -> None:
             engine.add(np.arange(size, grown), data.base[size:grown])
             size = grown
             for k in TOPS:
-                cells, each = settle(engine, data, size, k)
-                table[k] += cells + [f"{0.02 * 60 / each:,.0f}"] * (size == len(data.base))
+                table[k] += settle(engine, data, size, k)
         rows += table.values()
     page.text("Recall at the default width, which is in brackets, with a target of 0.95.")
     later = [f"{int(share * plan.queries / 2):,} audits" for share in AUDITED_SHARES[1:]]
     header = ["set", "k", "a tenth of the set", *later, "grown tenfold", *later]
-    page.table([*header, "audits a minute"], rows)
+    page.table(header, rows)
