@@ -4,8 +4,7 @@ import json
 import os
 import socket
 import subprocess
-from contextlib import ExitStack
-from itertools import count
+from itertools import count, islice
 
 from broker import encode
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
@@ -18,14 +17,20 @@ QUICK_COMPACTION = {
     "segment.ms": "100",
     "min.cleanable.dirty.ratio": "0.01",
 }
+# Below the range that the system hands out, so that no connection takes one before it is used.
+PORTS = count(20_000 + os.getpid() % 100 * 100)
+
+
+def is_free(port):
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
 
 
 def free_ports(number):
-    with ExitStack() as stack:
-        sockets = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(number)
-        ]
-        return [each.getsockname()[1] for each in sockets]
+    return list(islice(filter(is_free, PORTS), number))
 
 
 def make_certificate(folder):

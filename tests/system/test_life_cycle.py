@@ -86,7 +86,7 @@ def test_a_router_reports_too(compass, route, manager):
 
 
 def test_sigterm_fails_readiness_drains_and_then_checkpoints(broker, serve, saving):
-    daemon = serve(*saving, "--set=http.drain_timeout=1m", "--set=http.stop_delay=1s")
+    daemon = serve(*saving, "--set=http.drain_timeout=1m", "--set=http.stop_delay=4s")
     daemon.catch_up(broker)
     query = {"vector": [1, 0], "after": [{"topic": "ads", "partition": 0, "offset": 0}]}
     waiting = daemon.connect()
@@ -94,7 +94,7 @@ def test_sigterm_fails_readiness_drains_and_then_checkpoints(broker, serve, savi
     daemon.process.terminate()
     wait_for(lambda: daemon.request("GET", "/readyz")[0] == 503)
     assert (daemon.get("/v1/status")["ready"], daemon.everything()) == (False, set())
-    time.sleep(1.5)  # past the delay, so that only the request keeps it going
+    time.sleep(4.5)  # past the delay, so that only the request keeps it going
 
     broker.send({"id": "last", "vector": [1, 0]}, partition=0)
     broker.flush()
