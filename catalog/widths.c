@@ -8,7 +8,7 @@ enum {
     RUNGS_PER_DOUBLING = 6,
     FIRST_RUNG = 36, /* a width of 128 for ten results */
     LASTING_AUDITS = 1000,
-    RECENT_AUDITS = 32,
+    RECENT_AUDITS = 100,
     FEWEST_AUDITS = 24,
 };
 
@@ -78,7 +78,7 @@ void widths_learn(struct widths *widths, uint32_t k, const double recalls[RUNGS]
     add(lasting, recalls, LASTING_AUDITS);
     add(recent, recalls, RECENT_AUDITS);
     if (fabs(mean(recent, current) - mean(lasting, current)) >
-        3 * standard_error(lasting, current, recent->weight))
+        2 * standard_error(lasting, current, recent->weight))
         *lasting = *recent;
     widths->rungs[class_of(k)] = (uint8_t)choose(lasting, current, target);
 }
