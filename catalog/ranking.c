@@ -101,11 +101,11 @@ static bool run_rounds(struct reader *reader, const struct query *query, struct 
 {
     struct clause others, narrowed = {CLAUSE_ALL, .children = &others};
     for (int round = 1;; round++) {
-        uint32_t count;
-        bool crowded = false;
-        if (!nearest_find(reader, &need, &count, error))
+        uint32_t count = NONE;
+        bool crowded = false, has_time = !need.hurried || round <= HURRIED_ROUNDS;
+        if (has_time && !nearest_find(reader, &need, &count, error))
             return false;
-        results->gave_up = count == NONE || (need.hurried && round > HURRIED_ROUNDS);
+        results->gave_up = count == NONE;
         if (results->gave_up)
             return true;
         rank_hits(reader, query, count);

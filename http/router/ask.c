@@ -26,8 +26,7 @@ void ask_init(struct ask *ask, const cJSON *node, const struct request *request,
                         .k = request->query.k,
                         .owner =
                             by_id ? shard_of(request->id.bytes, request->id.length, shards) : NONE,
-                        .allow_partial = request->allow_partial,
-                        .group_field = request->query.group_field};
+                        .allow_partial = request->allow_partial};
     tally_reset(&ask->tally, request->query.group_limit);
 }
 

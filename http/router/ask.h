@@ -16,7 +16,6 @@ struct ask {
     enum ask_stage stage;
     uint32_t k, owner; /* the latter is the shard of its id, or NONE */
     bool allow_partial;
-    const char *group_field;
     struct text vector;  /* of its id, as JSON */
     struct text failure; /* JSON to stand in place of its answer */
     struct text picks, words;

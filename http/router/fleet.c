@@ -218,18 +218,14 @@ uint32_t fleet_layout(struct fleet *fleet, struct vector_shape *shape)
     return shards;
 }
 
-struct router_health fleet_health(struct fleet *fleet)
+struct router_health fleet_health(struct fleet *fleet, uint32_t ready[MAX_SHARDS])
 {
-    bool ready[MAX_SHARDS] = {false};
+    memset(ready, 0, MAX_SHARDS * sizeof *ready);
     pthread_mutex_lock(&fleet->lock);
     struct router_health health = {fleet->shards, 0, counter_read(&fleet->rounds)};
-    for (const struct backend *each = fleet->backends; each < fleet->backends + fleet->count;
-         each++) {
-        if (!*each->problem && !ready[each->shard]) {
-            ready[each->shard] = true;
-            health.ready_shards++;
-        }
-    }
+    for (size_t i = 0; i < fleet->count; i++)
+        if (!*fleet->backends[i].problem)
+            health.ready_shards += ready[fleet->backends[i].shard]++ == 0;
     pthread_mutex_unlock(&fleet->lock);
     return health;
 }

@@ -20,7 +20,9 @@ void fleet_stop(struct fleet *fleet);
 
 /* The number of shards, or 0 while that is not known. */
 uint32_t fleet_layout(struct fleet *fleet, struct vector_shape *shape);
-struct router_health fleet_health(struct fleet *fleet);
+
+/* Also counts the ready replicas of each shard. */
+struct router_health fleet_health(struct fleet *fleet, uint32_t ready[MAX_SHARDS]);
 
 /* The best of the shard's replicas that is not among those `tried`, taking equals in turn; or NULL.
  * One that seems to be down comes last, since it may just have come back. Only its URL may be read

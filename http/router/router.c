@@ -74,7 +74,8 @@ struct stand_in *router_stand_in(struct router *router)
 
 struct router_health router_health(struct router *router)
 {
-    return fleet_health(router->fleet);
+    uint32_t ready[MAX_SHARDS];
+    return fleet_health(router->fleet, ready);
 }
 
 bool router_enter(struct session *session, uint32_t *shards, struct error *error)

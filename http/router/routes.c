@@ -86,22 +86,12 @@ bool route_rejects(struct session *session, struct call *call, struct error *err
     return true;
 }
 
-static void count_replicas(const struct backend *backends, size_t count, uint32_t ready[MAX_SHARDS])
-{
-    for (size_t i = 0; i < count; i++)
-        if (!*backends[i].problem)
-            ready[backends[i].shard]++;
-}
-
 bool route_ready(struct session *session, struct call *call, struct error *error)
 {
-    uint32_t shards, ready[MAX_SHARDS] = {0};
-    size_t count;
+    uint32_t shards, ready[MAX_SHARDS];
     if (!check_not_draining(session->api, error) || !router_enter(session, &shards, error))
         return false;
-    const struct backend *backends = fleet_lock(router_of(session)->fleet, &count);
-    count_replicas(backends, count, ready);
-    fleet_unlock(router_of(session)->fleet);
+    fleet_health(router_of(session)->fleet, ready);
     for (uint32_t shard = 0; shard < shards; shard++)
         if (!ready[shard])
             return FAIL(error, ERROR_NOT_READY,
@@ -110,12 +100,11 @@ bool route_ready(struct session *session, struct call *call, struct error *error
     return true;
 }
 
-static void write_fleet(struct text *out, struct fleet *fleet, uint32_t shards)
+static void write_fleet(struct text *out, struct fleet *fleet, const uint32_t *ready,
+                        uint32_t shards)
 {
-    uint32_t ready[MAX_SHARDS] = {0};
     size_t count;
     const struct backend *backends = fleet_lock(fleet, &count);
-    count_replicas(backends, count, ready);
     describe_metric(out, "router_backend_ready", "gauge",
                     "1 while the backend is ready and agrees with the rest.");
     for (size_t i = 0; i < count; i++)
@@ -132,10 +121,11 @@ bool route_metrics(struct session *session, struct call *call, struct error *err
     (void)error;
     struct text *out = &call->reply;
     struct router *router = router_of(session);
-    struct router_health health = fleet_health(router->fleet);
+    uint32_t ready[MAX_SHARDS];
+    struct router_health health = fleet_health(router->fleet, ready);
     write_gauge(out, "ready", "1 while every shard has a ready replica.",
                 health.shards && health.ready_shards == health.shards && !session->api->draining);
-    write_fleet(out, router->fleet, health.shards);
+    write_fleet(out, router->fleet, ready, health.shards);
     write_counter(out, "router_backend_requests_total", "Requests sent to backends, polls aside.",
                   &router->counters.requests);
     write_counter(out, "router_failovers_total", "Those sent because another replica failed.",
