@@ -53,7 +53,8 @@ static struct width widen(const struct graph_query *query, double share)
     double margin = query->selective ? 1.5 - 0.35 * share : 1;
     double expanded = fmin(margin * query->width / share, UINT32_MAX),
            kept = fmin(margin * (1.5 * query->k + 2) / share, UINT32_MAX);
-    return (struct width){(uint32_t)expanded, (uint32_t)fmax(kept, expanded)};
+    return (struct width){(uint32_t)expanded, (uint32_t)fmax(kept, expanded),
+                          (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
 }
 
 static enum verdict try_walks(struct search *search, const struct summary *summary,
@@ -67,7 +68,7 @@ static enum verdict try_walks(struct search *search, const struct summary *summa
         bool dear = width.kept > MOST_KEPT || width.expanded > matches / CODES_PER_WIDTH;
         if ((query->hurried && width.kept > HURRIED_WIDTH) || (expected < 1 && dear))
             break;
-        if (!walker_prepare(search->walker, summary->slots, width.kept, error))
+        if (!walker_prepare(search->walker, summary->slots, width_places(width), error))
             return FAILED;
         walk(search->graph, search->view, search->walker, search->probe, width);
         if (beam_is_drowned(search)) {

@@ -9,7 +9,7 @@ struct searcher;
 struct graph_query {
     const float *vector;
     uint32_t k;
-    uint32_t width; /* how many of the nearest vertices the walk expands */
+    uint32_t width; /* about how many of the nearest vertices the walk expands */
     bool exact;
     bool hurried;   /* give up rather than take a millisecond or more */
     bool selective; /* `accepts` may refuse more than a few */

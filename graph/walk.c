@@ -12,6 +12,35 @@ enum {
     CAREFUL_HOPS = 3, /* the first hops nearly always find something nearer, so none is hurried */
 };
 
+/* Where neighbours fill a space of D dimensions, the nth nearest has a squared distance that grows
+ * as n^(2 / D). This is for D = 20, and anything from 15 to 30 does nearly as well. Data far from
+ * that ends its walks at half or twice the width, and loses only the saving. */
+#define GROWTH 0.1F
+#define OVERSHOOT 1.5F /* so that data of fewer dimensions also gets the recall of its width */
+
+/* When to stop. The next vertex is expanded if it ranks among the first `fewest`, or if it ranks
+ * among the first `most` and is within `reach` of the last that is wanted. */
+struct limits {
+    uint32_t wanted, fewest, most;
+    float reach; /* as a share of that one's distance */
+};
+
+static struct limits limits_for(struct width width)
+{
+    if (!width.wanted || width.expanded <= width.wanted)
+        return (struct limits){width.expanded, width.expanded, width.expanded};
+    uint32_t half = width.expanded / 2;
+    return (struct limits){
+        width.wanted, half > width.wanted ? half : width.wanted, 2 * width.expanded,
+        powf(OVERSHOOT * (float)width.expanded / (float)width.wanted, GROWTH) - 1};
+}
+
+uint32_t width_places(struct width width)
+{
+    uint32_t most = limits_for(width).most;
+    return most > width.kept ? most : width.kept;
+}
+
 static size_t visited_words(uint32_t slots)
 {
     return (size_t)slots / 64 + 1;
@@ -118,14 +147,30 @@ static inline void score(const struct space *space, const struct probe *probe,
     pace->fetched = least(pace->visited, pace->scored + ahead);
 }
 
-/* Moves the nearest vertex of the frontier to the beam, if it ranks among the first `places`. */
-static inline bool admit(struct walker *walker, uint32_t places, uint32_t kept,
+/* The distance that a vertex must be under to rank among the first `places`. */
+static inline float bound_at(const struct walker *walker, uint32_t places)
+{
+    return walker->count < places ? INFINITY : walker->beam[places - 1].distance;
+}
+
+static inline float bound_within(const struct walker *walker, struct limits limits)
+{
+    if (walker->count < limits.fewest)
+        return INFINITY;
+    float last = bound_at(walker, limits.wanted), bound = last + limits.reach * fabsf(last);
+    float low = bound_at(walker, limits.fewest), high = bound_at(walker, limits.most);
+    bound = bound > low ? bound : low;
+    return bound < high ? bound : high;
+}
+
+/* Moves the nearest vertex of the frontier to a beam of so many places, if it is under the bound.
+ */
+static inline bool admit(struct walker *walker, float bound, uint32_t places,
                          struct candidate *nearest)
 {
-    float bound = walker->count < places ? INFINITY : walker->beam[places - 1].distance;
     if (!frontier_pop(&walker->frontier, bound, nearest))
         return false;
-    walker->count += walker->count < kept;
+    walker->count += walker->count < places;
     candidates_insert(walker->beam, walker->count - 1, *nearest);
     return true;
 }
@@ -155,10 +200,12 @@ void walk(const struct graph *graph, struct view *view, struct walker *walker,
           const struct probe *probe, struct width width)
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
+    const struct limits limits = limits_for(width);
+    const uint32_t places = width_places(width);
     struct pace pace = {0};
     struct candidate nearest;
     walker->count = 0;
-    frontier_reset(&walker->frontier, width.kept);
+    frontier_reset(&walker->frontier, places);
     visit(walker, &pace, summary->entries, summary->entry_count);
     visit(walker, &pace, &summary->root, summary->root != NONE);
     for (uint32_t reserve = 0;;) {
@@ -169,7 +216,8 @@ void walk(const struct graph *graph, struct view *view, struct walker *walker,
         if (pace.visited - pace.scored > reserve)
             continue;
         bool seen_enough = pace.dropped + pace.visited >= width.kept;
-        if (admit(walker, seen_enough ? width.expanded : width.kept, width.kept, &nearest)) {
+        float bound = seen_enough ? bound_within(walker, limits) : bound_at(walker, width.kept);
+        if (admit(walker, bound, places, &nearest)) {
             expand(graph, view, walker, probe, &pace, nearest);
             reserve = pace.hops < CAREFUL_HOPS ? 0 : probe->with.ahead + WHILE_ROW_COMES;
         } else if (pace.scored < pace.visited) {
@@ -178,7 +226,8 @@ void walk(const struct graph *graph, struct view *view, struct walker *walker,
             break;
         }
     }
-    while (admit(walker, width.kept, width.kept, &nearest))
+    walker->count = least(walker->count, width.kept);
+    while (admit(walker, bound_at(walker, width.kept), width.kept, &nearest))
         continue;
     walker->route_length = least(pace.hops, ROUTE_LENGTH);
     forget_visits(walker, pace);

@@ -10,10 +10,16 @@ struct graph;
 
 /* The beam holds the `kept` nearest vertices seen, and the walk goes on until it has read the rows
  * of the first `expanded` of them. The rest cost nothing, and give re-scoring more to choose from.
- */
+ *
+ * If only the first `wanted` matter, the walk reads from half to twice as many rows: fewer where
+ * those stand well clear of the next, and more where many others are about as near. */
 struct width {
     uint32_t expanded, kept;
+    uint32_t wanted; /* 0 for no such leeway */
 };
+
+/* What walker_prepare() must allow for. */
+uint32_t width_places(struct width width);
 
 enum { ROUTE_LENGTH = 16 };
 
