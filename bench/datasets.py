@@ -107,7 +107,7 @@ MAKERS: dict[str, Callable[[Path], Vectors]] = {
     "words": make_words,
     "glosses": make_glosses,
 }
-SETS = ("sift:l2", "fashion:l2", "words:cosine", "words:ip", "glosses:cosine")
+SETS = ("sift:l2", "fashion:l2", "words:cosine", "words:ip", "glosses:cosine", "glosses:ip")
 
 
 def prepared(name: str, folder: Path) -> Path:

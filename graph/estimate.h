@@ -8,16 +8,17 @@
 #include "graph/code.h"
 #include "graph/lanes.h"
 
-/* Stands in for a squared length of zero under the Moebius transformation. */
+/* Stands in for a squared length of zero in a relative distance. */
 #define SHORTEST 1e-30F
 
-enum form { FORM_SQUARED, FORM_PRODUCT, FORM_MOEBIUS };
+enum form { FORM_SQUARED, FORM_PRODUCT, FORM_RELATIVE }; /* see space.h */
 
 /* A probe set against a plane of codes. Each code is a run of nibbles and then a struct scale. */
 struct comparison {
     const int8_t *levels;
     struct scale scale;
     enum form form;
+    float size;  /* the probe's, for FORM_RELATIVE */
     float doubt; /* a squared Euclidean distance under this is mostly noise */
     const uint8_t *codes;
     size_t stride, length; /* from one code to the next, and of a run */
@@ -48,6 +49,14 @@ ALWAYS_INLINE void four_prefetch(struct four four, size_t at)
         __builtin_prefetch(four.runs[i] + at);
 }
 
+/* Lengths to the power of 1.5, from their squares. */
+ALWAYS_INLINE floats sizes_of(floats squares)
+{
+    floats lengths =
+        floats_root(floats_choose(squares > SHORTEST, squares, (floats){0} + SHORTEST));
+    return lengths * floats_root(lengths);
+}
+
 /* Turns dot products of levels into distances, and those in doubt into NaN. */
 ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four four, integers dots)
 {
@@ -69,10 +78,8 @@ ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four f
     floats distances = squared;
     if (with->form == FORM_PRODUCT) {
         distances = -(a.mean * mean + product);
-    } else if (with->form == FORM_MOEBIUS) {
-        floats squares = spread + mean * mean, zero = {0};
-        distances = squared / floats_choose(squares > SHORTEST, squares, zero + SHORTEST) /
-                    (a.spread + a.mean * a.mean + SHORTEST);
+    } else if (with->form == FORM_RELATIVE) {
+        distances = squared / sizes_of(spread + mean * mean) / with->size;
         return (floats)((integers)distances | (squared < with->doubt) | (distances > 1e38F));
     }
     return (floats)((integers)distances | (squared < with->doubt));

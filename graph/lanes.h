@@ -28,3 +28,14 @@ ALWAYS_INLINE floats floats_lower(floats a, floats b)
     return floats_choose(a < b, a, b);
 #endif
 }
+
+ALWAYS_INLINE floats floats_root(floats a)
+{
+#ifdef __SSE__
+    return __builtin_ia32_sqrtps(a);
+#else
+    for (int i = 0; i < 4; i++)
+        a[i] = __builtin_sqrtf(a[i]);
+    return a;
+#endif
+}

@@ -26,6 +26,7 @@ enum {
     SPLICE_TRIES = 6,
     FEW_SOURCES = 3, /* a vertex left with fewer in-edges is hard to find... */
     NEW_SOURCES = 2, /* ...and gets this many more */
+    UPHILL_EDGES = 3,
 };
 
 static void mend(struct graph *graph, uint32_t from, uint32_t to)
@@ -66,6 +67,34 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
             return;
         }
     }
+}
+
+/* Under inner product a walk climbs towards long vectors, and splices alone, which choose the near,
+ * wear those ways away. So the source also gets the target with which it has the highest product,
+ * if that is among the highest in its row. */
+static void splice_uphill(struct graph *graph, uint32_t source, const struct row *targets)
+{
+    const struct row *row = row_of(graph, source);
+    if (row->count == DEGREE)
+        return;
+    float options[DEGREE + 4], edges[DEGREE + 4];
+    struct probe probe;
+    space_probe_slot(&graph->space, source, &probe);
+    space_probe_as_query(&probe);
+    space_estimate(&graph->space, &probe, targets->to, targets->count, 0, options);
+    space_estimate(&graph->space, &probe, row->to, row->count, 0, edges);
+
+    uint32_t best = NONE, steeper = 0;
+    for (uint32_t i = 0; i < targets->count; i++)
+        if ((best == NONE || options[i] < options[best]) &&
+            !edge_exists(graph, source, targets->to[i]))
+            best = i;
+    if (best == NONE)
+        return;
+    for (uint32_t i = 0; i < row->count; i++)
+        steeper += edges[i] < options[best];
+    if (steeper < UPHILL_EDGES)
+        mend(graph, source, targets->to[best]);
 }
 
 /* Offers edges between a vertex and the nearest `count` of `others` that it has none with. */
@@ -137,6 +166,8 @@ static void mend_around(struct graph *graph, uint32_t vertex, const struct row *
             link_nearest(graph, source, &others, 1, false);
         else if (graph->strategy == STRATEGY_GLOBAL)
             mark_stale(graph, source);
+        if (splices && graph->space.metric == METRIC_IP)
+            splice_uphill(graph, source, &others);
     }
     for (uint32_t i = 0; splices && i < targets->count; i++) {
         if (reverse_list_of(&graph->reverse, targets->to[i])->all < FEW_SOURCES) {

@@ -131,6 +131,11 @@ static inline struct scale scale_of(const struct space *space, const uint8_t *ru
     return scale;
 }
 
+static float squared_length(struct scale scale)
+{
+    return fabsf(scale.spread + scale.mean * scale.mean);
+}
+
 static void aim(const struct space *space, struct probe *probe, const float *vector,
                 struct scale scale, enum form under_ip)
 {
@@ -171,16 +176,23 @@ void space_probe_slot(const struct space *space, uint32_t slot, struct probe *pr
 {
     const uint8_t *low = plane_run(&space->fine, slot);
     code_join(plane_run(&space->coarse, slot), low, space->dim, probe->levels);
-    aim(space, probe, space_vector(space, slot), scale_of(space, low), FORM_MOEBIUS);
+    aim(space, probe, space_vector(space, slot), scale_of(space, low), FORM_RELATIVE);
+    if (probe->with.form == FORM_RELATIVE)
+        probe->with.size = sizes_of((floats){0} + squared_length(probe->with.scale))[0];
+}
+
+static double exact_size(const struct space *space, const float *vector)
+{
+    return pow(fmax(dot(space, vector, vector, vector), SHORTEST), 0.75);
 }
 
 static float exact_estimate(const struct space *space, const struct probe *probe, uint32_t slot)
 {
     const float *a = probe->vector, *b = space_vector(space, slot);
-    double distance = probe->with.form == FORM_MOEBIUS
-                          ? squared_distance(space, a, b, b) / (dot(space, a, a, a) + SHORTEST) /
-                                (dot(space, b, b, b) + SHORTEST)
-                          : space_distance(space, probe, slot, slot);
+    double distance =
+        probe->with.form == FORM_RELATIVE
+            ? squared_distance(space, a, b, b) / exact_size(space, a) / exact_size(space, b)
+            : space_distance(space, probe, slot, slot);
     return (float)(distance > FLT_MAX ? FLT_MAX : distance < -FLT_MAX ? -FLT_MAX : distance);
 }
 
@@ -223,11 +235,6 @@ void space_estimate(const struct space *space, const struct probe *probe, const 
                                        ? exact_estimate(space, probe, doubted[i])
                                        : finer[i];
     }
-}
-
-static float squared_length(struct scale scale)
-{
-    return fabsf(scale.spread + scale.mean * scale.mean);
 }
 
 float space_squared_length(const struct space *space, uint32_t slot)

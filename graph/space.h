@@ -4,9 +4,11 @@
  * cosine, and the negated inner product under ip.
  *
  * An inner product is no distance to build a graph by: a few long vectors win every comparison,
- * and the rest are left with no way in. So under ip, vertices are compared with each other by the
- * squared distance between x / |x|^2 and y / |y|^2 (the Moebius transformation of Zhou et al.,
- * NeurIPS 2019), and only queries by the inner product.
+ * and the rest are left with no way in. So under ip, only queries go by the inner product, and
+ * vertices by a relative distance, |x - y|^2 / (|x| |y|)^1.5, which leans towards long vectors.
+ * With a power of 2 that is the Moebius transformation (Zhou et al., NeurIPS 2019), under which the
+ * longest vectors are nearer than any neighbour with a cosine below 0.5. Text embeddings have few
+ * better neighbours, and their graph falls apart. With 1.5 that cosine is 0.12.
  *
  * Each code is scaled to its own vector's range, so nothing is trained and drift cannot hurt. Its
  * high and low nibbles are stored apart, because a walk's time goes into fetching memory, and the
@@ -94,6 +96,12 @@ static inline void space_prefetch_probe(const struct space *space, uint32_t slot
 /* The vector must outlive the probe. */
 void space_probe(const struct space *space, const float *vector, struct probe *probe);
 void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe);
+
+/* Under ip, makes a slot's probe go by the inner product, as a query's does. */
+static inline void space_probe_as_query(struct probe *probe)
+{
+    probe->with.form = FORM_PRODUCT;
+}
 
 /* At the probe's coarsest precision, or finer where that is needed. The distances are finite, and
  * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the

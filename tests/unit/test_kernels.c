@@ -73,7 +73,7 @@ static bool estimates_agree(const struct kernels *kernels, size_t dim, uint64_t 
         abort();
     double expected[CODES] = {0};
     uint32_t slots[CODES], count = 1 + random_below(random, CODES);
-    struct comparison with = {levels, {.step = 1}, FORM_SQUARED, -1, codes, stride, length, 4};
+    struct comparison with = {levels, {.step = 1}, FORM_SQUARED, 0, -1, codes, stride, length, 4};
     for (size_t i = 0; i < dim; i++) {
         levels[i] = (int8_t)((int)random_below(random, 31) - 15);
         with.scale.spread += (float)(levels[i] * levels[i]);

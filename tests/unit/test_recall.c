@@ -1,4 +1,5 @@
 /* Recall under filters, and the width that follows the measured recall. */
+#include <math.h>
 #include <stdio.h>
 
 #include "base/random.h"
@@ -6,7 +7,7 @@
 #include "tests/unit/shop.h"
 #include "tests/unit/testing.h"
 
-enum { DIM = 16, ITEMS = 20000 };
+enum { DIM = 16, WIDE_DIM = 128, ITEMS = 20000 };
 
 /* Items lie along the first axis in the order of their ids, so low ids are far from the queries. */
 static void add_item(struct shop *shop, uint32_t id, uint64_t *random)
@@ -44,6 +45,33 @@ TEST(at_every_selectivity_near_and_far)
         }
         require(sum / 50 >= 0.95, "%s has recall %.3f", json, sum / 50);
     }
+    shop_close(shop);
+}
+
+/* Like text embeddings: even items on one topic have a cosine of only 0.3, and lengths vary. */
+static const float *on_a_topic(uint64_t *random)
+{
+    static float vector[WIDE_DIM];
+    float spread;
+    random_vector(random, vector, WIDE_DIM);
+    random_vector(random, &spread, 1);
+    const float *topic = numbered_vector(random_below(random, 150), WIDE_DIM);
+    for (size_t i = 0; i < WIDE_DIM; i++)
+        vector[i] = (vector[i] + 0.65F * topic[i]) * expf(spread * spread * spread);
+    return vector;
+}
+
+TEST(inner_product_where_neighbours_are_loose_and_lengths_vary)
+{
+    struct shop *shop = shop_open(WIDE_DIM, METRIC_IP);
+    uint64_t random = 3;
+    for (uint32_t id = 0; id < 6000; id++)
+        shop_activate(shop, id, on_a_topic(&random));
+    shop_settle(shop);
+    double sum = 0;
+    for (int round = 0; round < 200; round++)
+        sum += shop_recall(shop, (struct query){.vector = on_a_topic(&random), .k = 10, .ef = 100});
+    require(sum / 200 >= 0.96, "recall is %.3f", sum / 200);
     shop_close(shop);
 }
 
@@ -108,6 +136,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(at_every_selectivity_near_and_far),
+        cmocka_unit_test(inner_product_where_neighbours_are_loose_and_lengths_vary),
         cmocka_unit_test(the_width_starts_wide_settles_and_follows_a_shift),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
