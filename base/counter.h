@@ -18,7 +18,7 @@ static inline uint64_t counter_read(const struct counter *counter)
     return atomic_load_explicit(&counter->value, memory_order_relaxed);
 }
 
-enum { HISTOGRAM_BOUNDS = 23 };
+enum { HISTOGRAM_BOUNDS = 26 };
 
 /* Upper bounds of the buckets, in microseconds. */
 extern const int64_t histogram_bounds[HISTOGRAM_BOUNDS];

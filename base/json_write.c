@@ -26,7 +26,7 @@ void json_write_bytes(struct text *out, const char *bytes, size_t length)
     const char *end = bytes + length, *run = bytes;
     text_add(out, "\"");
     for (const char *at = bytes; at < end;) {
-        size_t step = utf8_character(at, end);
+        size_t step = (signed char)*at >= 0 ? 1 : utf8_character(at, end);
         if (step && (unsigned char)*at >= ' ' && *at != '"' && *at != '\\') {
             at += step;
             continue;

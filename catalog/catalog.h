@@ -44,7 +44,7 @@ struct recall_counters {
 struct catalog_counters {
     struct counter events[OPS];
     struct counter outdated; /* of those, the ones that lost to an event already applied */
-    struct histogram publish_time, record_to_visible;
+    struct histogram publish_time, record_to_visible, writer_round;
     _Atomic uint64_t bytes; /* as counted against the memory limit */
     struct checkpoint_counters checkpoint;
     struct feed_counters feed;

@@ -1,5 +1,7 @@
 #include "catalog/progress.h"
 
+#include <string.h>
+
 #include "base/clock.h"
 
 /* A partition has reached the lowest timestamp of its last group or two of records. One record

@@ -10,7 +10,7 @@ struct save {
     struct text early; /* the head, and then the ids that were saved out of turn */
     uint32_t next_entry, entries, next_slot, slots;
     bool ids_ended;
-    bool saved[]; /* by entry */
+    uint8_t saved[]; /* a bit for each entry */
 };
 
 static void write_head(struct catalog *catalog, const struct string_list *topics, int64_t now,
@@ -43,7 +43,7 @@ static void write_head(struct catalog *catalog, const struct string_list *topics
 bool save_begin(struct catalog *catalog, const struct string_list *topics, int64_t now,
                 struct error *error)
 {
-    struct save *save = calloc(1, sizeof *save + catalog->entry_count * sizeof save->saved[0]);
+    struct save *save = calloc(1, sizeof *save + catalog->entry_count / 8 + 1);
     if (!save)
         return FAIL_MEMORY(error);
     catalog_publish(catalog);
@@ -64,8 +64,9 @@ static void write_item(struct tape tape, const struct item *item)
 static void write_entry(struct catalog *catalog, uint32_t entry, struct tape tape)
 {
     const struct history *history = entry_of(catalog, entry)->history;
-    bool saved = catalog->save->saved[entry];
-    catalog->save->saved[entry] = true;
+    uint8_t *bits = &catalog->save->saved[entry / 8], bit = (uint8_t)(1U << entry % 8);
+    bool saved = *bits & bit;
+    *bits |= bit;
     if (saved || !history || !history->count)
         return;
     const struct item *item = item_of(catalog, entry);

@@ -31,7 +31,7 @@ struct consumer {
 
     struct intake intake;
     int64_t broker_wait, unhindered_at;
-    int64_t next_review, next_error_log;
+    int64_t round_began, next_review, next_error_log;
 };
 
 static void publish(struct consumer *consumer)
@@ -103,6 +103,8 @@ static bool take_batch(struct consumer *consumer, int64_t patience, struct error
     int64_t turn_ends = 0;
     do {
         rd_kafka_message_t *message = rd_kafka_consumer_poll(consumer->client->kafka, timeout_ms);
+        if (timeout_ms)
+            consumer->round_began = clock_steady();
         if (!message)
             break;
         if (!turn_ends)
@@ -153,14 +155,25 @@ static bool review(struct consumer *consumer, struct error *error)
     return true;
 }
 
+static void end_round(struct consumer *consumer)
+{
+    int64_t now = clock_steady();
+    histogram_add(&catalog_counters(consumer->catalog)->writer_round, now - consumer->round_began);
+    consumer->round_began = now;
+}
+
 static void *run(void *argument)
 {
     struct consumer *consumer = argument;
     bool ok = true;
-    while (ok && !consumer->stopping)
-        ok = take_batch(consumer, do_upkeep(consumer), &consumer->failure) &&
+    consumer->round_began = clock_steady();
+    while (ok && !consumer->stopping) {
+        int64_t patience = do_upkeep(consumer);
+        end_round(consumer);
+        ok = take_batch(consumer, patience, &consumer->failure) &&
              (!clock_due(&consumer->next_review, REVIEW_EVERY) ||
               review(consumer, &consumer->failure));
+    }
     consumer->failed = !ok;
     return NULL;
 }

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/memory.h"
@@ -224,38 +225,21 @@ void view_leave(struct view *view)
     /* Release: every read of the snapshot comes before the writer's reuse of it. */
     atomic_store_explicit(&view->origin, 0, memory_order_release);
     atomic_store_explicit(&view->held, 0, memory_order_release);
-    if (!view->overlaid)
-        return;
-    for (unsigned m = 0; m < MAX_MIRRORS; m++) {
-        free(view->overlays[m].places);
-        view->overlays[m].places = NULL;
-    }
-    text_free(&view->saved);
+    if (view->overlaid)
+        overlay_clear(&view->overlay);
     view->overlaid = false;
 }
 
 /* The writer is waiting for this view, so its list of edits stands still. */
 static bool save_edited(struct view *view, const struct mirror *mirror)
 {
-    uint32_t **places = &view->overlays[mirror->number].places;
-    uint32_t *length = &view->overlays[mirror->number].length;
-    if (!*places && mirror->edit_count) {
-        *length = mirror->length; /* later elements are not part of the snapshot */
-        *places = calloc(*length, sizeof **places);
-        if (!*places)
-            return false;
-    }
     const uint32_t *edits = mirror->edits.base;
-    size_t units = (mirror->width + 7) / 8;
+    const char *copy = mirror->copies[view->side].base;
     for (uint32_t i = 0; i < mirror->edit_count; i++) {
-        if (edits[i] >= *length || (*places)[edits[i]])
-            continue;
-        char *copy = text_room(&view->saved, units * 8);
-        if (!copy || view->saved.length / 8 >= UINT32_MAX)
+        struct element element = {mirror->number, edits[i], mirror->length,
+                                  copy + edits[i] * mirror->width, mirror->width};
+        if (!overlay_save(&view->overlay, element))
             return false;
-        memcpy(copy, view_get(view, mirror, edits[i]), mirror->width);
-        (*places)[edits[i]] = (uint32_t)(view->saved.length / 8 + 1);
-        view->saved.length += units * 8;
     }
     return true;
 }
@@ -271,12 +255,4 @@ void view_yield(struct view *view)
             return; /* without memory for the copies, the writer has to wait */
     view->side ^= 1;
     atomic_store(&view->held, held + 1);
-}
-
-const void *view_saved(const struct view *view, const struct mirror *mirror, uint32_t index)
-{
-    const uint32_t *places = view->overlays[mirror->number].places;
-    if (!places || index >= view->overlays[mirror->number].length || !places[index])
-        return NULL;
-    return view->saved.bytes + (size_t)(places[index] - 1) * 8;
 }

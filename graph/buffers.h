@@ -16,9 +16,7 @@
 #include <stdint.h>
 
 #include "base/region.h"
-#include "base/text.h"
-
-enum { MAX_MIRRORS = 12 };
+#include "graph/overlay.h"
 
 struct buffers;
 
@@ -43,11 +41,7 @@ struct view {
     atomic_bool taken;
     struct buffers *buffers;
     struct view *next;
-    struct text saved;
-    struct {
-        uint32_t *places; /* by index: 1 + the copy's position in `saved`, in 8-byte units */
-        uint32_t length;
-    } overlays[MAX_MIRRORS];
+    struct overlay overlay;
 };
 
 /* ---- The writer ---- */
@@ -99,11 +93,9 @@ void view_leave(struct view *view);
 /* Lets a waiting writer pass. Pointers from view_get() end here; the snapshot does not. */
 void view_yield(struct view *view);
 
-const void *view_saved(const struct view *view, const struct mirror *mirror, uint32_t index);
-
 static inline const void *view_get(const struct view *view, const struct mirror *mirror,
                                    uint32_t index)
 {
-    const void *saved = view->overlaid ? view_saved(view, mirror, index) : NULL;
+    const void *saved = view->overlaid ? overlay_find(&view->overlay, mirror->number, index) : NULL;
     return saved ? saved : (char *)mirror->copies[view->side].base + index * mirror->width;
 }

@@ -52,6 +52,9 @@ static void write_events(struct text *out, struct catalog *catalog)
                     &counters->record_to_visible);
     write_histogram(out, "publish_duration_seconds", "Time to publish a snapshot.",
                     &counters->publish_time);
+    write_histogram(out, "writer_round_seconds",
+                    "Time for a round of records, upkeep and checkpointing, without any idling.",
+                    &counters->writer_round);
 }
 
 static void write_feed(struct text *out, const struct catalog_counters *counters)

@@ -178,6 +178,7 @@ def test_metrics(broker, compass):
     }
     assert {name: metrics["shelflife_" + name] for name in expected} == expected
     assert metrics["shelflife_publish_duration_seconds_count"] > 0
+    assert metrics["shelflife_writer_round_seconds_count"] > 0
     assert metrics["shelflife_resident_memory_bytes"] > 1 << 20
     assert any(name.startswith("shelflife_build_info{version=") for name in metrics)
     wait_for(lambda: compass.metrics()["shelflife_record_to_visible_seconds_count"] == 3)

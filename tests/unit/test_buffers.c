@@ -1,0 +1,88 @@
+/* A snapshot that is kept while the writer goes on. */
+#include <malloc.h>
+
+#include "base/bounds.h"
+#include "base/random.h"
+#include "graph/buffers.h"
+#include "tests/unit/testing.h"
+
+enum { MOST = 1 << 23 };
+
+struct pair {
+    struct buffers *buffers;
+    struct mirror mirror;
+};
+
+static void pin_zeros(struct pair *pair, uint32_t length)
+{
+    struct error error;
+    assert_ok((pair->buffers = buffers_create(&error)));
+    assert_ok(mirror_init(&pair->mirror, pair->buffers, 1, MOST, &error));
+    assert_ok(mirror_grow(&pair->mirror, length, &error));
+    buffers_pin(pair->buffers);
+}
+
+static void release(struct pair *pair)
+{
+    buffers_unpin(pair->buffers);
+    mirror_release(&pair->mirror);
+    buffers_destroy(pair->buffers);
+}
+
+static void overwrite(struct pair *pair, uint32_t index)
+{
+    *(uint8_t *)mirror_edit(&pair->mirror, index) = 1;
+    buffers_publish(pair->buffers);
+}
+
+static uint8_t pinned(const struct pair *pair, uint32_t index)
+{
+    return *(const uint8_t *)view_get(buffers_pinned(pair->buffers), &pair->mirror, index);
+}
+
+TEST(it_stays_whole_at_any_length_while_the_mirror_grows)
+{
+    static const uint32_t lengths[] = {1, 2, 15, 16, 17, 255, 256, 257, 4096, 4097};
+    struct error error;
+    uint64_t random = 1;
+    for (size_t i = 0; i < COUNT_OF(lengths); i++) {
+        struct pair pair;
+        pin_zeros(&pair, lengths[i]);
+        overwrite(&pair, lengths[i] - 1);
+        assert_ok(mirror_grow(&pair.mirror, 3 * lengths[i], &error));
+        for (uint32_t edit = 0; edit < 6 * lengths[i]; edit++)
+            overwrite(&pair, random_below(&random, 3 * lengths[i]));
+        for (uint32_t index = 0; index < lengths[i]; index++)
+            assert_int_equal(pinned(&pair, index), 0);
+        release(&pair);
+    }
+}
+
+static size_t allocated(void)
+{
+    struct mallinfo2 heap = mallinfo2();
+    return heap.uordblks + heap.hblkhd;
+}
+
+/* Clearing memory for a whole index would stall the writer and the reader both. */
+TEST(it_costs_what_changed_and_not_what_there_is)
+{
+    struct pair pair;
+    pin_zeros(&pair, MOST);
+    size_t before = allocated();
+    for (uint32_t index = 0; index < MOST; index += MOST / 100) {
+        overwrite(&pair, index);
+        assert_int_equal(pinned(&pair, index), 0);
+    }
+    assert_in_range(allocated(), before, before + 200000);
+    release(&pair);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(it_stays_whole_at_any_length_while_the_mirror_grows),
+        cmocka_unit_test(it_costs_what_changed_and_not_what_there_is),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
