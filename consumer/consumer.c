@@ -14,6 +14,7 @@
 #define RECORDS_TURN (2 * MILLISECOND)
 #define UPKEEP_TURN MILLISECOND
 #define CHECKPOINT_TURN MILLISECOND
+#define CHECKPOINT_TURN_BEHIND (MILLISECOND / 4) /* while records are waiting */
 #define REVIEW_EVERY (50 * MILLISECOND)
 #define COMPLAIN_EVERY (10 * SECOND)
 #define STOP_WITHIN (3 * SECOND)
@@ -30,6 +31,7 @@ struct consumer {
     struct error failure; /* set before `failed` */
 
     struct intake intake;
+    bool behind; /* the last turn ended before the records did */
     int64_t broker_wait, unhindered_at;
     int64_t round_began, next_review, next_error_log;
 };
@@ -55,7 +57,9 @@ static int64_t do_upkeep(struct consumer *consumer)
     counter_add(&consumer->turns, 1);
     int64_t next = catalog_maintain(consumer->catalog, clock_wall(), UPKEEP_TURN);
     publish(consumer);
-    int64_t patience = checkpointer_work(consumer->steering.checkpointer, CHECKPOINT_TURN);
+    int64_t patience =
+        checkpointer_work(consumer->steering.checkpointer,
+                          consumer->behind ? CHECKPOINT_TURN_BEHIND : CHECKPOINT_TURN);
     int64_t now = clock_wall();
     patience = patience < REVIEW_EVERY ? patience : REVIEW_EVERY;
     return next <= now ? 0 : next < now + patience ? next - now : patience;
@@ -105,6 +109,7 @@ static bool take_batch(struct consumer *consumer, int64_t patience, struct error
         rd_kafka_message_t *message = rd_kafka_consumer_poll(consumer->client->kafka, timeout_ms);
         if (timeout_ms)
             consumer->round_began = clock_steady();
+        consumer->behind = message != NULL;
         if (!message)
             break;
         if (!turn_ends)
