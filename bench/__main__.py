@@ -106,4 +106,5 @@ def main() -> None:
     print(f"The tables and plots are in {plan.out}")
 
 
-main()
+if __name__ == "__main__":
+    main()

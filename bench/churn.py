@@ -38,7 +38,7 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
     rebuild = Tenant(Shelflife(data.dim, data.metric, window.size), window, replaced).fill()
     truth = window.truth(replaced, 10)
     contestants = [tenant.contestant(truth) for tenant in (rebuild, *tenants.values())]
-    speeds = [race(contestants, target, rounds=9) for target in (0.95, 0.99)]
+    speeds = [race(contestants, target, rounds=31) for target in (0.95, 0.99)]
 
     def speed_cells(place: int) -> list[str]:
         return [cell for row in speeds for cell in (whole(row[place]), ratio(row[place], row[0]))]
@@ -59,6 +59,6 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
 
 def run(plan: Plan) -> None:
     page = plan.page("churn", "Five turnovers")
-    for data in plan.load("sift:l2", "fashion:l2", "words:cosine", "words:ip"):
+    for data in plan.load("sift:l2", "fashion:l2", "words:cosine", "words:ip", "glosses:ip"):
         for pattern in ("random", "clustered"):
             compare(plan, page, data, pattern)

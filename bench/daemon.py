@@ -6,20 +6,24 @@ import signal
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bench.broker import Broker, as_json, filled_broker
 from bench.datasets import Dataset
 from bench.engine import Shelflife
 from bench.measure import WIDEST, Contestant, seconds
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import progress, ratio, whole
-from bench.rig import Broker, Daemon, as_json, filled_broker, put_load, running
+from bench.rig import Daemon, Meanwhile, put_load, running
 from bench.vectors import exact_neighbours
 
 CHURN_PER_SECOND = 2000
 CONNECTIONS = 4
+CHECKPOINTS = 10
 Rows = list[list[str]]
 
 
@@ -42,6 +46,11 @@ def visible_within(change: dict[str, float]) -> str:
     name = "record_to_visible_seconds"
     mean = change[f"{name}_sum"] / change[f"{name}_count"]
     return f"mean {mean * 1e3:.1f} ms, p99 {bound_of(change, name, 0.99)}"
+
+
+def cpu_ticks() -> NDArray[np.int64]:
+    """The machine's, by kind. The last is the time stolen from it, if it is a virtual one."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], np.int64)
 
 
 def spread(times: list[float]) -> str:
@@ -71,40 +80,51 @@ class Trial:
         self.daemon.catch_up(self.broker)
 
     def churn_alone(self) -> Rows:
-        before, end = self.daemon.metrics(), time.monotonic() + self.duration
-        self.churn_until(lambda: time.monotonic() > end)
+        with self.broker.delays() as delays:
+            before, end = self.daemon.metrics(), time.monotonic() + 3 * self.duration
+            self.churn_until(lambda: time.monotonic() > end)
+        mean, p99 = np.mean(delays) * 1e3, np.quantile(delays, 0.99) * 1e3
         return [
             [
                 f"record to visible, {CHURN_PER_SECOND:,} events/s",
                 visible_within(since(before, self.daemon.metrics())),
-            ]
+            ],
+            [
+                "of which the broker's: record to an idle consumer",
+                f"mean {mean:.1f} ms, p99 {p99:.1f} ms",
+            ],
         ]
 
-    def load(self, churning: bool) -> Rows:
+    def put_load(self, meanwhile: Meanwhile | None = None) -> str:
+        """The queries are moved a little, so that every number has all its digits."""
+        queries = self.data.queries + np.abs(self.data.queries).mean() / 1000
+        load = put_load(self.daemon, queries, CONNECTIONS, self.duration, meanwhile)
+        return f"{whole(load.per_second)} a second, p99 {load.p99 * 1e3:.1f} ms"
+
+    def cost_of_load(self) -> tuple[str, str]:
         before, spent = self.daemon.metrics(), self.daemon.cpu_seconds("http")
-        meanwhile = self.churn_until if churning else None
-        load = put_load(self.daemon, self.data.queries, CONNECTIONS, self.duration, meanwhile)
+        speed = self.put_load()
         change = since(before, self.daemon.metrics())
-        speed = f"{whole(load.per_second)} a second, p99 {load.p99 * 1e3:.1f} ms"
-        if churning:
-            return [
-                ["HTTP queries, under that churn", speed],
-                ["record to visible, under both", visible_within(change)],
-            ]
+        count = change["query_duration_seconds_count"]
+        searching = change["query_duration_seconds_sum"] / count
+        rest = (self.daemon.cpu_seconds("http") - spent) / count - searching
+        return speed, f"{searching * 1e6:.0f} us searching, {rest * 1e6:.0f} beyond that"
+
+    def load_alone(self) -> Rows:
+        speed, apart = self.cost_of_load()
+        with self.daemon.sharing_a_core():
+            together = self.cost_of_load()[1]
         return [
             ["HTTP queries, at recall 0.95", speed],
-            self.overhead(self.daemon.cpu_seconds("http") - spent, change),
+            ["server CPU a query, waking wrk on the other core", apart],
+            ["server CPU a query, with no client to wake", together],
         ]
 
-    @staticmethod
-    def overhead(spent: float, change: dict[str, float]) -> list[str]:
-        count, searching = (
-            change["query_duration_seconds_count"],
-            change["query_duration_seconds_sum"],
-        )
+    def load_and_churn(self) -> Rows:
+        before = self.daemon.metrics()
         return [
-            "server CPU a query",
-            f"{spent / count * 1e6:.0f} us, of which searching {searching / count * 1e6:.0f}",
+            ["HTTP queries, under that churn", self.put_load(self.churn_until)],
+            ["record to visible, under both", visible_within(since(before, self.daemon.metrics()))],
         ]
 
     def time_query(self, number: int) -> float:
@@ -112,22 +132,37 @@ class Trial:
         self.daemon.request("/v1/search", body)
         return time.monotonic() - start
 
-    def checkpoint(self) -> Rows:
-        before, queries, memory = self.daemon.metrics(), list[float](), list[float]()
+    def checkpoints(self) -> Rows:
+        """One straight after another, under churn and a query every few milliseconds."""
+        queries, memory, asked = list[float](), list[float](), list[str | None]()
 
-        def written() -> bool:
+        def all_written() -> bool:
             queries.append(self.time_query(len(queries)))
             memory.append(resident_bytes(self.daemon.pid))
-            return self.daemon.status()["checkpoint_at"] is not None
+            if (latest := self.daemon.status()["checkpoint_at"]) not in asked:
+                if len(asked) == CHECKPOINTS:
+                    return True
+                asked.append(latest)
+                os.kill(self.daemon.pid, signal.SIGUSR1)
+            return False
 
-        os.kill(self.daemon.pid, signal.SIGUSR1)
-        self.churn_until(written)
+        with self.broker.delays() as delays:
+            before = self.daemon.metrics()
+            self.churn_until(all_written)
         change = since(before, self.daemon.metrics())
-        size, spent = change["checkpoint_bytes"], change["checkpoint_duration_seconds_sum"]
+        size, spent = (
+            self.daemon.metrics()["checkpoint_bytes"],
+            change["checkpoint_duration_seconds_sum"],
+        )
         return [
-            ["a checkpoint, under that churn", f"{size / 2**20:,.0f} MiB in {spent:.1f} s"],
+            [
+                f"{CHECKPOINTS} checkpoints, under that churn",
+                f"{size / 2**20:,.0f} MiB in {spent / CHECKPOINTS:.1f} s each",
+            ],
             ["a query meanwhile", spread(queries)],
+            ["the longest wait for a publish", bound_of(change, "writer_round_seconds", 1)],
             ["the worst record to visible", bound_of(change, "record_to_visible_seconds", 1)],
+            ["the broker's worst", f"{max(delays) * 1e3:.1f} ms"],
             ["peak memory", ratio(max(memory), before["resident_memory_bytes"])],
         ]
 
@@ -168,13 +203,11 @@ def without_daemon(data: Dataset) -> tuple[float, int]:
     return rate, bracket[1].width if bracket else WIDEST
 
 
-def measure(data: Dataset, duration: int, folder: str) -> Rows:
+def measure(data: Dataset, broker: Broker, duration: int, folder: str) -> Rows:
     size = len(data.base)
     progress(f"{data.name}: bare inserts")
     bare, width = without_daemon(data)
     flags = f"--data-dir={folder}", f"--set=search.ef={width}"
-    progress(f"{data.name}: filling the broker")
-    broker = filled_broker(data)
 
     progress(f"{data.name}: catching up")
     start = time.monotonic()
@@ -182,8 +215,6 @@ def measure(data: Dataset, duration: int, folder: str) -> Rows:
         daemon.await_ready()
         replay = time.monotonic() - start
         rate = size / replay
-        if daemon.status()["items"] != size:
-            raise RuntimeError("the broker did not keep the whole backlog")
         rows = [
             [
                 "catching up from JSON arrays",
@@ -194,9 +225,13 @@ def measure(data: Dataset, duration: int, folder: str) -> Rows:
                 f"{whole(resident_bytes(daemon.pid) / size)} bytes an item",
             ],
         ]
-        progress(f"{data.name}: queries, churn and a checkpoint")
+        progress(f"{data.name}: queries, churn and checkpoints")
         trial = Trial(data, broker, daemon, duration)
-        rows += trial.load(False) + trial.churn_alone() + trial.load(True) + trial.checkpoint()
+        ticks = cpu_ticks()
+        rows += trial.load_alone() + trial.churn_alone()
+        rows += trial.load_and_churn() + trial.checkpoints()
+        ticks = cpu_ticks() - ticks
+        rows += [["CPU time that the host withheld meanwhile", f"{ticks[-1] / ticks.sum():.0%}"]]
 
     progress(f"{data.name}: a restart and a mass expiry")
     start = time.monotonic()
@@ -217,7 +252,8 @@ def measure(data: Dataset, duration: int, folder: str) -> Rows:
 def run(plan: Plan) -> None:
     page = plan.page("daemon", "The whole daemon")
     for data in plan.load("sift:l2"):
-        with tempfile.TemporaryDirectory() as folder:
-            rows = measure(data, 2 if plan.quick else 10, folder)
+        progress(f"{data.name}: filling the broker")
+        with filled_broker(data) as broker, tempfile.TemporaryDirectory() as folder:
+            rows = measure(data, broker, 2 if plan.quick else 10, folder)
         page.text(f"## {data.name}: {len(data.base):,} x {data.dim}")
         page.table(["", "measured"], rows)

@@ -1,6 +1,7 @@
-"""The real daemon on loopback, fed by librdkafka's built-in broker in this process."""
+"""The real daemon on loopback, and load on it."""
 
 import json
+import os
 import re
 import subprocess
 import tempfile
@@ -12,16 +13,12 @@ from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
+from bench.broker import TOPIC, Broker, as_json
 from bench.datasets import Dataset
 from bench.engine import BUILD
 from bench.vectors import Vectors
 
-PARTITIONS_PER_TOPIC = 4  # as the broker creates them
-PARTITION_BYTES = 3 << 20  # it keeps 5 MiB of each
-
-
-def as_json(vector: Vectors) -> bytes:
-    return json.dumps({"vector": vector.tolist()}, separators=(",", ":")).encode()
+Meanwhile = Callable[[Callable[[], bool]], None]
 
 
 def wait_for(condition: Callable[[], object], seconds: float = 3600) -> None:
@@ -30,29 +27,6 @@ def wait_for(condition: Callable[[], object], seconds: float = 3600) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError("the daemon did not get there")
         time.sleep(0.02)
-
-
-class Broker:
-    """Has as many topics as it takes to hold a whole backlog."""
-
-    def __init__(self, backlog_bytes: int) -> None:
-        from confluent_kafka import Producer
-
-        self.producer = Producer({"test.mock.num.brokers": 1, "linger.ms": 1, "log_level": 3})
-        count = backlog_bytes // (PARTITIONS_PER_TOPIC * PARTITION_BYTES) + 1
-        self.topics = [f"items-{number}" for number in range(count)]
-        for topic in self.topics:
-            node = self.producer.list_topics(topic, timeout=10).brokers[1]
-        self.address = f"{node.host}:{node.port}"
-        self.partitions = count * PARTITIONS_PER_TOPIC
-        self.sent = 0
-
-    def send(self, item: int, value: bytes | None) -> None:
-        topic, partition = divmod(item % self.partitions, PARTITIONS_PER_TOPIC)
-        self.producer.produce(self.topics[topic], value, str(item), partition)
-        self.sent += 1
-        if self.sent % 10_000 == 0:
-            self.producer.flush()
 
 
 class Daemon:
@@ -81,11 +55,33 @@ class Daemon:
     def await_ready(self) -> None:
         wait_for(lambda: self.request("/readyz")[0] == 200)
 
+    def threads(self, prefix: str) -> list[Path]:
+        tasks = Path(f"/proc/{self.pid}/task").iterdir()
+        return [task for task in tasks if (task / "comm").read_text().startswith(prefix)]
+
     def cpu_seconds(self, threads: str) -> float:
         """Of the threads whose names begin so."""
-        tasks = Path(f"/proc/{self.pid}/task").iterdir()
-        serving = [t for t in tasks if (t / "comm").read_text().startswith(threads)]
-        return sum(int((t / "schedstat").read_text().split()[0]) for t in serving) / 1e9
+        stats = [(task / "schedstat").read_text() for task in self.threads(threads)]
+        return sum(int(stat.split()[0]) for stat in stats) / 1e9
+
+    @contextmanager
+    def sharing_a_core(self) -> Iterator[None]:
+        """Clients started meanwhile run on the HTTP thread's core, and only when it is idle.
+
+        On loopback, the sender pays for waking a client on another core, which in a virtual
+        machine costs as much as the rest of the kernel's work. A remote client needs no waking.
+        """
+        cores = os.sched_getaffinity(0)
+        tasks = [0, *(int(task.name) for task in self.threads("http"))]
+        for task in tasks:
+            os.sched_setaffinity(task, {min(cores)})
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        try:
+            yield
+        finally:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+            for task in tasks:
+                os.sched_setaffinity(task, cores)
 
 
 @contextmanager
@@ -107,23 +103,12 @@ def launched(*arguments: str) -> Iterator[Daemon]:
 def running(broker: Broker, data: Dataset, *more: str) -> AbstractContextManager[Daemon]:
     flags = {
         "brokers": broker.address,
-        "topics": ",".join(broker.topics),
+        "topics": TOPIC,
         "dim": data.dim,
         "metric": data.metric,
         "set": "checkpoint.interval=0s",
     }
     return launched("serve", *(f"--{name}={value}" for name, value in flags.items()), *more)
-
-
-def filled_broker(data: Dataset) -> Broker:
-    size = len(data.base)
-    broker = Broker(size * (len(as_json(data.base[0])) + 100))
-    # One partition at a time makes large batches. Given small ones, the broker is the bottleneck.
-    for first in range(broker.partitions):
-        for item in range(first, size, broker.partitions):
-            broker.send(item, as_json(data.base[item]))
-    broker.producer.flush()
-    return broker
 
 
 @dataclass
@@ -139,7 +124,7 @@ def put_load(
     queries: Vectors,
     connections: int,
     seconds: int,
-    meanwhile: Callable[[Callable[[], bool]], None] | None = None,
+    meanwhile: Meanwhile | None = None,
 ) -> Load:
     """With wrk. `meanwhile` is given a way to tell that it has ended."""
     with tempfile.NamedTemporaryFile(buffering=0) as bodies:

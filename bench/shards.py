@@ -2,10 +2,11 @@
 
 from contextlib import ExitStack
 
+from bench.broker import Broker, filled_broker
 from bench.datasets import Dataset
 from bench.plan import Plan
 from bench.report import Page, progress
-from bench.rig import Broker, Daemon, filled_broker, launched, put_load, running
+from bench.rig import Daemon, launched, put_load, running
 
 SHARD_COUNTS = (1, 3, 6)
 WIDTH = "--set=search.ef=32"  # so that every process does the same throughout
@@ -65,7 +66,7 @@ def run(plan: Plan) -> None:
     page = plan.page("shards", "Shards and the router")
     for data in plan.load("sift:l2"):
         progress(f"{data.name}: filling the broker")
-        broker = filled_broker(data)
         page.text(f"## {data.name}: {len(data.base):,} x {data.dim}, as JSON arrays")
-        record_costs(page, data, broker)
-        routing_costs(page, data, broker, 1 if plan.quick else 5)
+        with filled_broker(data) as broker:
+            record_costs(page, data, broker)
+            routing_costs(page, data, broker, 1 if plan.quick else 5)

@@ -34,7 +34,7 @@ def compare(plan: Plan, page: Page, data: Dataset) -> list[str]:
     engines += [prebuilt.load(plan, *peer, data) for peer in prebuilt.wanted(plan)]
     progress(f"{data.name}: racing")
     contestants = [Contestant(engine, engine.prepare(data.queries), truth) for engine in engines]
-    curves = [race(contestants, target, 5 if target == TARGETS[0] else 3) for target in PLOTTED]
+    curves = [race(contestants, target, 9 if target == TARGETS[0] else 3) for target in PLOTTED]
     speeds = curves[-len(TARGETS) :]
     inserts = insert_rates(data, engines)
 
