@@ -4,6 +4,10 @@
 #include <stdio.h>
 #include <string.h>
 
+#ifdef __SSE2__
+#include "base/number_sse2.h"
+#endif
+
 /* The powers of ten that a double holds exactly. */
 enum { EXACT_POWERS = 23 };
 static const double powers[EXACT_POWERS] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
@@ -117,11 +121,21 @@ const char *number_scan(const char *at, const char *end, double *value)
     return scan(at, end, value);
 }
 
+static inline const char *scan_listed(const char *at, const char *end, double *value)
+{
+#ifdef __SSE2__
+    const char *comma = end - at >= PLAIN_LOOKAHEAD ? scan_plain(at, value) : NULL;
+    if (comma)
+        return comma;
+#endif
+    return scan(at, end, value);
+}
+
 const char *number_scan_run(const char *at, const char *end, float *values, size_t *count)
 {
     for (size_t done = 0;; at += at[1] == ' ' ? 2 : 1) {
         double value;
-        at = scan(at, end, &value);
+        at = scan_listed(at, end, &value);
         if (!at)
             return NULL;
         values[done++] = (float)value;

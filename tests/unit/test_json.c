@@ -154,6 +154,39 @@ TEST(every_float_survives_printing_and_reading)
     }
 }
 
+/* Exactly as long as it says, so that a sanitizer sees a read past the end. */
+static void compare_in_a_list(const char *number, size_t more)
+{
+    size_t length = strlen(number), size = length + more, count = 1;
+    char *list = malloc(size + 1);
+    assert_non_null(list);
+    for (size_t i = 0; i < size; i++)
+        list[i + 1] = (char)(i < length ? number[i] : ",7"[(i - length) % 2]);
+    double alone = 0;
+    float listed = 0;
+    const char *start = list + 1, *end = number_scan(start, start + size, &alone);
+    require(number_scan_run(start, start + size, &listed, &count) == end, "%s ends amiss", number);
+    /* These differ only halfway between two floats, where a double's last place decides. */
+    bool same = listed == (float)(alone * (1 - 1e-15)) || listed == (float)(alone * (1 + 1e-15));
+    require(!end || (same && !signbit(listed) == !signbit(alone)),
+            "%s is %a in a list, and %a alone", number, listed, alone);
+    free(list);
+}
+
+TEST(a_number_in_a_list_reads_as_it_does_alone)
+{
+    uint64_t random = 8;
+    for (int i = 0; i < 300000; i++) {
+        char number[64];
+        int length = snprintf(number, sizeof number, "%.*f", (int)random_below(&random, 30),
+                              random_signed(&random) * pow(10, random_below(&random, 22) - 10.0));
+        if (i % 2)
+            number[random_below(&random, (uint32_t)length)] =
+                "-.e0, +/:]\xb0"[random_below(&random, 11)];
+        compare_in_a_list(number, random_below(&random, 48));
+    }
+}
+
 TEST(numbers_are_short_and_extremes_are_right)
 {
     char text[NUMBER_SIZE];
@@ -185,6 +218,7 @@ int main(void)
         cmocka_unit_test(every_prefix_of_a_document_is_refused),
         cmocka_unit_test(nesting_is_limited_to_32),
         cmocka_unit_test(every_float_survives_printing_and_reading),
+        cmocka_unit_test(a_number_in_a_list_reads_as_it_does_alone),
         cmocka_unit_test(numbers_are_short_and_extremes_are_right),
         cmocka_unit_test(broken_utf8_is_written_as_valid_json),
     };
