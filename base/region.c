@@ -55,6 +55,12 @@ bool region_grow(struct region *region, size_t bytes, struct error *error)
     return true;
 }
 
+void region_trim(struct region *region)
+{
+    if (region->usable > REGION_KEPT)
+        madvise((char *)region->base + REGION_KEPT, region->usable - REGION_KEPT, MADV_DONTNEED);
+}
+
 void region_release(struct region *region)
 {
     if (region->base)

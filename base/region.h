@@ -8,6 +8,8 @@
 
 #include "base/error.h"
 
+enum { REGION_KEPT = 256 << 10 };
+
 struct region {
     void *base; /* aligned to a huge page */
     size_t reserved, usable;
@@ -21,6 +23,9 @@ bool region_reserve(struct region *region, size_t bytes, struct error *error);
 
 /* Makes at least the first `bytes` usable. */
 bool region_grow(struct region *region, size_t bytes, struct error *error);
+
+/* Gives back the memory past the first REGION_KEPT bytes. It stays usable, and reads as zeros. */
+void region_trim(struct region *region);
 
 /* Also accepts a zeroed region. */
 void region_release(struct region *region);

@@ -134,6 +134,8 @@ static void copy_edits(struct mirror *mirror, unsigned to_side)
         memcpy(mirror->back + place, from + place, mirror->width);
         ((uint8_t *)mirror->edited.base)[edits[i] / 8] = 0;
     }
+    if (mirror->edit_count > REGION_KEPT / sizeof *edits) /* as after loading a checkpoint */
+        region_trim(&mirror->edits);
     mirror->edit_count = 0;
 }
 
