@@ -215,6 +215,8 @@ def measure(data: Dataset, broker: Broker, duration: int, folder: str) -> Rows:
         daemon.await_ready()
         replay = time.monotonic() - start
         rate = size / replay
+        if (items := daemon.status()["items"]) != size:
+            raise RuntimeError(f"the daemon is ready with {items:,} of {size:,} items")
         rows = [
             [
                 "catching up from JSON arrays",

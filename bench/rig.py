@@ -66,7 +66,7 @@ class Daemon:
 
     @contextmanager
     def sharing_a_core(self) -> Iterator[None]:
-        """Clients started meanwhile run on the HTTP thread's core, and only when it is idle.
+        """Clients started meanwhile run on the HTTP thread's core, and waking never preempts it.
 
         On loopback, the sender pays for waking a client on another core, which in a virtual
         machine costs as much as the rest of the kernel's work. A remote client needs no waking.
