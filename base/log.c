@@ -12,7 +12,10 @@
 
 #define PERIOD (10 * SECOND)
 
-enum { MESSAGE_SIZE = 1024, ENTRIES_PER_PERIOD = 20 };
+enum {
+    MESSAGE_SIZE = 2304, /* librdkafka's longest line has 2048 bytes */
+    ENTRIES_PER_PERIOD = 20,
+};
 
 const char *const log_level_names[] = {"error", "warn", "info", "debug", NULL};
 const char *const log_format_names[] = {"text", "json", NULL};
@@ -85,18 +88,32 @@ static void write_text(const char *time, enum log_level level, const char *messa
     fprintf(stderr, "%s %-5s %s%s\n", time, log_level_names[level], escaped, note);
 }
 
+__attribute__((format(printf, 3, 0))) static void
+write_entry(enum log_level level, unsigned dropped, const char *format, va_list arguments)
+{
+    char message[MESSAGE_SIZE], time[TIMESTAMP_SIZE];
+    vsnprintf(message, sizeof message, format, arguments);
+    timestamp_format(clock_wall() / MILLISECOND * MILLISECOND, time);
+    (line_format == LOG_FORMAT_JSON ? write_json : write_text)(time, level, message, dropped);
+}
+
 void log_from(struct log_site *site, enum log_level level, const char *format, ...)
 {
     unsigned dropped = 0;
     if (level > threshold || (level != LOG_LEVEL_DEBUG && !admit(site, &dropped)))
         return;
-    char message[MESSAGE_SIZE], time[TIMESTAMP_SIZE];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
+    write_entry(level, dropped, format, arguments);
     va_end(arguments);
-    timestamp_format(clock_wall() / MILLISECOND * MILLISECOND, time);
-    (line_format == LOG_FORMAT_JSON ? write_json : write_text)(time, level, message, dropped);
+}
+
+void log_always(enum log_level level, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    write_entry(level, 0, format, arguments);
+    va_end(arguments);
 }
 
 void log_plainly(const char *format, ...)

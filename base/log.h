@@ -24,6 +24,10 @@ struct log_site {
 __attribute__((format(printf, 3, 4))) void log_from(struct log_site *site, enum log_level level,
                                                     const char *format, ...);
 
+/* For output that the user has asked for by name: it is written at any level, and never dropped. */
+__attribute__((format(printf, 2, 3))) void log_always(enum log_level level, const char *format,
+                                                      ...);
+
 #define log_write(...)                \
     do {                              \
         static struct log_site site;  \

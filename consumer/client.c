@@ -58,11 +58,12 @@ static void on_log(const rd_kafka_t *kafka, int level, const char *facility, con
      * given the consumer's properties, and would list those that it has no use for. */
     bool expected = strcmp(facility, "FAIL") == 0 || (strcmp(facility, "CONFWARN") == 0 &&
                                                       rd_kafka_type(kafka) == RD_KAFKA_PRODUCER);
-    if (expected || level == LOG_INFO || level == LOG_NOTICE)
+    if (level == LOG_DEBUG) /* it only comes if the property `debug` asks for it */
+        log_always(LOG_LEVEL_INFO, "librdkafka: %s", message);
+    else if (expected || level > LOG_WARNING)
         log_debug("librdkafka: %s", message);
     else
-        log_write(level <= LOG_WARNING ? LOG_LEVEL_WARN : LOG_LEVEL_INFO, "librdkafka: %s",
-                  message);
+        log_warn("librdkafka: %s", message);
 }
 
 void client_route_log(rd_kafka_conf_t *conf)

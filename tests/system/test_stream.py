@@ -199,6 +199,14 @@ def test_properties_reach_librdkafka(broker, serve):
     assert daemon.catch_up(broker)["items"] == 0
 
 
+@pytest.mark.parametrize("level", ["info", "error"])
+def test_debug_output_that_was_asked_for_arrives_whole(broker, serve, level):
+    name = "x" * 1100  # librdkafka puts it at the start of each line
+    daemon = serve("-X", f"client.id={name}", "-X", "debug=all", f"--set=log.level={level}")
+    wait_for(lambda: daemon.log().count("Sent MetadataRequest") > 20, seconds=40)
+    assert "were not logged" not in daemon.log()
+
+
 @pytest.mark.unsanitized
 def test_under_a_limit_on_address_space(broker, serve):
     daemon = serve("--set", "http.threads=2", wrapper=["prlimit", f"--as={2 << 30}"])
