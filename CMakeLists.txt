@@ -67,17 +67,17 @@ endfunction()
 
 add_folder(base PkgConfig::CJSON Threads::Threads m)
 target_include_directories(base PRIVATE ${XXHASH_INCLUDE_DIRS})
-add_folder(graph base)
+add_folder(snapshot base)
+add_folder(graph snapshot)
 add_folder(catalog graph)
-add_folder(consumer catalog PkgConfig::RDKAFKA)
+add_folder(events catalog)
+add_folder(consumer events PkgConfig::RDKAFKA)
 add_folder(http catalog PkgConfig::CURL PkgConfig::GNUTLS PkgConfig::MICROHTTPD)
-file(GLOB assets CONFIGURE_DEPENDS http/assets/*)
-set_source_files_properties(http/assets.c PROPERTIES OBJECT_DEPENDS "${assets}"
+file(GLOB assets CONFIGURE_DEPENDS http/console/console.* http/api/openapi.json)
+set_source_files_properties(http/console/assets.c PROPERTIES OBJECT_DEPENDS "${assets}"
                             COMPILE_DEFINITIONS SOURCE_FOLDER="${PROJECT_SOURCE_DIR}"
                             COMPILE_OPTIONS -fno-lto)
 add_folder(config base PkgConfig::INIH)
-add_folder(publish consumer)
-add_folder(demo consumer http PkgConfig::ZLIB)
 
 # Debian's inih lets a program raise the length of a line; elsewhere it is fixed at 200 bytes.
 include(CheckSymbolExists)
@@ -87,9 +87,9 @@ if(HAVE_INI_MAX_LINE)
   target_compile_definitions(config PRIVATE HAVE_INI_MAX_LINE)
 endif()
 
-file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
+file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS cli/*.c)
 add_executable(shelflife ${cli_sources})
-target_link_libraries(shelflife PRIVATE config consumer demo http publish PkgConfig::SYSTEMD)
+target_link_libraries(shelflife PRIVATE config consumer http PkgConfig::SYSTEMD PkgConfig::ZLIB)
 if(SHELFLIFE_SANITIZE STREQUAL "thread")
   target_sources(shelflife PRIVATE tests/tsan_threads.c)
 endif()

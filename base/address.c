@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "base/number.h"
+#include "base/json/number.h"
 
 bool address_parse(struct address *address, const char *text, struct error *error)
 {

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/hash.h"
-#include "base/number.h"
+#include "base/json/number.h"
 
 bool shard_parse(struct shard *shard, const char *text, struct error *error)
 {

@@ -6,7 +6,7 @@
 #include <time.h>
 
 #include "base/clock.h"
-#include "base/number.h"
+#include "base/json/number.h"
 
 #define EARLIEST (INT64_C(-62167219200) * SECOND)   /* 0000-01-01 */
 #define LATEST (INT64_C(253402300800) * SECOND - 1) /* the end of 9999 */

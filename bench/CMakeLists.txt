@@ -1,2 +1,2 @@
 add_library(driver SHARED driver.c)
-target_link_libraries(driver PRIVATE consumer)
+target_link_libraries(driver PRIVATE events)

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from bench.broker import Broker, as_json, filled_broker
 from bench.datasets import Dataset
 from bench.engine import Shelflife
+from bench.harness import Daemon, Meanwhile, put_load, running
 from bench.measure import WIDEST, Contestant, seconds
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import progress, ratio, whole
-from bench.rig import Daemon, Meanwhile, put_load, running
 from bench.vectors import exact_neighbours
 
 CHURN_PER_SECOND = 2000

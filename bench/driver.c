@@ -3,14 +3,14 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/json/number.h"
 #include "base/log.h"
 #include "base/memory.h"
-#include "base/number.h"
 #include "base/string_list.h"
-#include "catalog/auditor.h"
-#include "catalog/checkpointer.h"
-#include "catalog/reader.h"
-#include "consumer/decode.h"
+#include "catalog/checkpoint/checkpointer.h"
+#include "catalog/query/reader.h"
+#include "catalog/recall/monitor.h"
+#include "events/decode.h"
 
 /* About what the daemon applies between two publishes under load. */
 enum { EVENTS_PER_PUBLISH = 32 };

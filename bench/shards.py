@@ -4,9 +4,9 @@ from contextlib import ExitStack
 
 from bench.broker import Broker, filled_broker
 from bench.datasets import Dataset
+from bench.harness import Daemon, launched, put_load, running
 from bench.plan import Plan
 from bench.report import Page, progress
-from bench.rig import Daemon, launched, put_load, running
 
 SHARD_COUNTS = (1, 3, 6)
 WIDTH = "--set=search.ef=32"  # so that every process does the same throughout

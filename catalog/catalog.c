@@ -4,8 +4,8 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
+#include "catalog/checkpoint/save.h"
 #include "catalog/entry.h"
-#include "catalog/save.h"
 
 enum {
     /* Remembered ids have no vector, so there is room for more ids than slots. */

@@ -1,6 +1,6 @@
 #include "catalog/id.h"
 
-#include "base/number.h"
+#include "base/json/number.h"
 #include "base/utf8.h"
 
 static bool check_length(size_t length, struct error *error)

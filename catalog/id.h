@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/bounds.h"
-#include "base/json.h"
+#include "base/json/parse.h"
 
 struct id {
     size_t length;

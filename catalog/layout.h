@@ -2,11 +2,11 @@
 #pragma once
 
 #include "catalog/catalog.h"
+#include "catalog/filter/postings.h"
 #include "catalog/history.h"
-#include "catalog/postings.h"
-#include "catalog/samples.h"
+#include "catalog/recall/ef_tuner.h"
+#include "catalog/recall/samples.h"
 #include "catalog/timers.h"
-#include "catalog/widths.h"
 
 /* An id that has an item or is still remembered. The writer's. */
 struct entry {

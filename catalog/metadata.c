@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/bounds.h"
-#include "base/json_write.h"
+#include "base/json/write.h"
 
 struct pair metadata_take(struct metadata *rest)
 {

@@ -2,7 +2,7 @@
  * so it comes back exactly as it was sent. In an update, the value null removes its key. */
 #pragma once
 
-#include "base/json.h"
+#include "base/json/parse.h"
 
 struct metadata {
     const char *bytes;

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/string_list.h"
-#include "graph/buffers.h"
+#include "snapshot/buffers.h"
 
 enum { MAX_PARTITIONS = 65536, NAME_SIZE = 256 };
 

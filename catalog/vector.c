@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "base/base64.h"
-#include "base/number.h"
+#include "base/json/number.h"
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "only little-endian CPUs are supported");
 

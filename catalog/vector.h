@@ -1,8 +1,8 @@
 /* Reads the vector of an event or a query, and refuses any that the index cannot use. */
 #pragma once
 
-#include "base/json.h"
-#include "graph/metric.h"
+#include "base/json/parse.h"
+#include "graph/vectors/metric.h"
 
 struct vector_shape {
     size_t dim;

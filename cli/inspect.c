@@ -5,10 +5,10 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "base/json_write.h"
+#include "base/json/write.h"
 #include "base/timestamp.h"
-#include "catalog/load.h"
-#include "catalog/reader.h"
+#include "catalog/checkpoint/load.h"
+#include "catalog/query/reader.h"
 #include "cli/commands.h"
 
 static void write_partitions(struct text *out, const struct reader *reader)

@@ -2,7 +2,7 @@
 
 #include "base/clock.h"
 #include "cli/commands.h"
-#include "cli/front.h"
+#include "cli/frontend.h"
 #include "cli/wiring.h"
 
 /* For systemd, a router has started once it listens: its backends are other units' concern. */

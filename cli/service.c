@@ -8,7 +8,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "cli/wiring.h"
-#include "graph/kernels.h"
+#include "graph/vectors/kernels.h"
 
 static bool check_together(const struct settings *settings, struct error *error)
 {

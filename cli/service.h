@@ -1,8 +1,8 @@
 /* A catalog with its consumer and its server, as `serve` and `demo` both run it. */
 #pragma once
 
-#include "catalog/auditor.h"
-#include "cli/front.h"
+#include "catalog/recall/monitor.h"
+#include "cli/frontend.h"
 #include "consumer/consumer.h"
 
 /* Starts zeroed. */

@@ -4,7 +4,7 @@
 #include "config/settings.h"
 #include "consumer/consumer.h"
 #include "http/router/router.h"
-#include "http/server.h"
+#include "http/server/server.h"
 
 struct consumer_settings for_consumer(const struct settings *settings, const char *group);
 struct catalog_settings for_catalog(const struct settings *settings);

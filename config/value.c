@@ -8,7 +8,7 @@
 
 #include "base/bounds.h"
 #include "base/clock.h"
-#include "base/number.h"
+#include "base/json/number.h"
 
 enum { MAX_TOPIC_BYTES = 249 };
 

@@ -7,8 +7,8 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/thread.h"
-#include "consumer/intake.h"
-#include "consumer/steering.h"
+#include "consumer/ingest.h"
+#include "consumer/reconcile.h"
 
 /* Under load, records and upkeep take turns of these lengths, each followed by a publish. */
 #define RECORDS_TURN (2 * MILLISECOND)

@@ -5,8 +5,8 @@
  * and never passes over a gap in silence. */
 #pragma once
 
-#include "catalog/checkpointer.h"
-#include "consumer/mapping.h"
+#include "catalog/checkpoint/checkpointer.h"
+#include "events/mapping.h"
 
 struct consumer;
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "consumer/consumer.h"
-#include "consumer/decode.h"
+#include "events/decode.h"
 
 struct producer;
 

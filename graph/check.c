@@ -1,8 +1,8 @@
 /* The invariants of the graph, stated as code. */
 #include <stdlib.h>
 
+#include "graph/duplicates.h"
 #include "graph/edges.h"
-#include "graph/twins.h"
 
 static bool broken(struct error *error, uint32_t slot, const char *what)
 {

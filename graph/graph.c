@@ -4,11 +4,11 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "graph/duplicates.h"
 #include "graph/insert.h"
 #include "graph/layout.h"
 #include "graph/repair.h"
 #include "graph/slots.h"
-#include "graph/twins.h"
 
 /* All but the reverse graph's. */
 static size_t slot_bytes(size_t dim)

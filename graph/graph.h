@@ -19,9 +19,9 @@
 #pragma once
 
 #include "base/counter.h"
-#include "graph/buffers.h"
-#include "graph/metric.h"
-#include "graph/table.h"
+#include "graph/vectors/metric.h"
+#include "snapshot/buffers.h"
+#include "snapshot/table.h"
 
 struct graph;
 

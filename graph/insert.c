@@ -1,9 +1,9 @@
 #include "graph/insert.h"
 
-#include "graph/anchor.h"
 #include "graph/edges.h"
-#include "graph/entries.h"
-#include "graph/neighbours.h"
+#include "graph/entry_points.h"
+#include "graph/prune.h"
+#include "graph/reachability.h"
 
 /* The candidates are the nearest vertices, and those that the walk passed on its way to them. The
  * latter make the long edges that lead from one cluster to the next. */

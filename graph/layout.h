@@ -1,10 +1,10 @@
 /* The graph's memory. Private to this folder. */
 #pragma once
 
-#include "graph/image.h"
 #include "graph/reverse.h"
-#include "graph/space.h"
-#include "graph/walk.h"
+#include "graph/search/beam_search.h"
+#include "graph/serialise.h"
+#include "graph/vectors/store.h"
 
 enum {
     BUILD_WIDTH = 96,

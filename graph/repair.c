@@ -14,11 +14,11 @@
  * Under all of them, whatever is left with no way in is given one. */
 #include "graph/repair.h"
 
-#include "graph/anchor.h"
 #include "graph/edges.h"
-#include "graph/entries.h"
+#include "graph/entry_points.h"
 #include "graph/insert.h"
-#include "graph/neighbours.h"
+#include "graph/prune.h"
+#include "graph/reachability.h"
 
 const char *const strategy_names[] = {"splice", "global", "local", "mask", "pure", NULL};
 

@@ -1,7 +1,7 @@
 /* The router's parts, and its handlers. Private to this folder. */
 #pragma once
 
-#include "http/router/relay.h"
+#include "http/router/fanout.h"
 
 struct router {
     struct stand_in stand_in;

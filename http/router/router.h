@@ -7,8 +7,8 @@
  *   status.c and routes.c answer the other routes */
 #pragma once
 
-#include "http/api.h"
-#include "http/keyring.h"
+#include "http/api/api.h"
+#include "http/server/keyring.h"
 
 struct router;
 

@@ -1,10 +1,10 @@
 /* GET /v1/items/{id}, /v1/rejects, /readyz and /metrics. */
 #include <stdlib.h>
 
-#include "base/json_write.h"
-#include "http/exposition.h"
+#include "base/json/write.h"
+#include "http/api/exposition.h"
+#include "http/api/handlers.h"
 #include "http/router/layout.h"
-#include "http/routes.h"
 
 /* The same GET, to one shard or to all. */
 struct fetch {

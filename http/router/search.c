@@ -2,10 +2,10 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "base/json_write.h"
-#include "http/router/ask.h"
+#include "base/json/write.h"
+#include "http/api/handlers.h"
 #include "http/router/layout.h"
-#include "http/routes.h"
+#include "http/router/merge.h"
 
 struct inbox {
     struct json json;

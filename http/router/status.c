@@ -2,9 +2,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "base/json_write.h"
+#include "base/json/write.h"
+#include "http/api/handlers.h"
 #include "http/router/layout.h"
-#include "http/routes.h"
 
 struct position {
     char topic[NAME_SIZE];

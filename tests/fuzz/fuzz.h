@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "catalog/reader.h"
+#include "catalog/query/reader.h"
 
 #define NOW (INT64_C(1800000000) * SECOND)
 

@@ -5,8 +5,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "catalog/format.h"
-#include "catalog/load.h"
+#include "catalog/checkpoint/format.h"
+#include "catalog/checkpoint/load.h"
 #include "tests/fuzz/fuzz.h"
 
 static int file_from(const uint8_t *data, size_t size)

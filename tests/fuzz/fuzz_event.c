@@ -1,5 +1,5 @@
 /* Whatever decodes must apply, and its metadata must come back as JSON. */
-#include "consumer/decode.h"
+#include "events/decode.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

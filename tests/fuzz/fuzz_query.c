@@ -2,8 +2,8 @@
 #include <sanitizer/lsan_interface.h>
 #include <stdio.h>
 
-#include "base/number.h"
-#include "http/api.h"
+#include "base/json/number.h"
+#include "http/api/api.h"
 #include "tests/fuzz/fuzz.h"
 
 static struct session *open_session(void)

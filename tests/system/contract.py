@@ -7,7 +7,7 @@ from pathlib import Path
 from jsonschema import Draft202012Validator
 
 ROOT = Path(__file__).resolve().parents[2]
-DESCRIPTION = json.loads((ROOT / "http/assets/openapi.json").read_text())
+DESCRIPTION = json.loads((ROOT / "http/api/openapi.json").read_text())
 CHECKS_OF_A_KIND, LONGEST = 40, 20_000  # for each daemon, since validation is slow
 
 

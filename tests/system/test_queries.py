@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 from daemon import wait_for
-from market import DIM, Market, matches, scalars
+from reference_model import DIM, Market, matches, scalars
 
 
 def test_random_queries_under_churn_equal_a_reference(broker, serve):

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 from cluster import free_ports
 from daemon import run, wait_for
-from market import DIM, Market
+from reference_model import DIM, Market
 
 SEARCH, BATCH = "/v1/search", "/v1/search/batch"
 # XXH3-64 of each, from the reference implementation. These never change.

@@ -1,7 +1,7 @@
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
-add_library(fixtures STATIC shop.c)
-target_link_libraries(fixtures PUBLIC consumer PkgConfig::CMOCKA)
+add_library(fixtures STATIC fixture.c)
+target_link_libraries(fixtures PUBLIC events PkgConfig::CMOCKA)
 
 file(GLOB tests CONFIGURE_DEPENDS test_*.c)
 foreach(source ${tests})

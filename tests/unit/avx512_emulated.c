@@ -53,5 +53,5 @@ static float sum_floats(__m512 lanes)
 #define AVX512_EMULATED
 #define TARGET
 #define kernels_avx512 kernels_avx512_emulated
-#include "graph/kernels_avx512.c"
+#include "graph/vectors/kernels_avx512.c"
 /* NOLINTEND(bugprone-reserved-identifier,bugprone-suspicious-include) */

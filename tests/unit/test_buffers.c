@@ -3,7 +3,7 @@
 
 #include "base/bounds.h"
 #include "base/random.h"
-#include "graph/buffers.h"
+#include "snapshot/buffers.h"
 #include "tests/unit/testing.h"
 
 enum { MOST = 1 << 23 };

@@ -2,9 +2,9 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "catalog/format.h"
-#include "catalog/save.h"
-#include "tests/unit/shop.h"
+#include "catalog/checkpoint/format.h"
+#include "catalog/checkpoint/save.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 static struct shop *stocked_shop(uint32_t items, size_t dim)

@@ -3,7 +3,7 @@
 
 #include "base/random.h"
 #include "base/thread.h"
-#include "tests/unit/shop.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 enum { DIM = 12, LIVE = 300, STEP = 10, ROUNDS = 400, READERS = 3 };

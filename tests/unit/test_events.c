@@ -1,7 +1,7 @@
 /* What single events do, and which are rejected. */
 #include <stdio.h>
 
-#include "tests/unit/shop.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 #define SEND(json) require(shop_send(shop, json), "%s", shop->error.message)

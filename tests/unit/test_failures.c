@@ -9,10 +9,10 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "catalog/checkpointer.h"
-#include "catalog/save.h"
-#include "http/api.h"
-#include "tests/unit/shop.h"
+#include "catalog/checkpoint/checkpointer.h"
+#include "catalog/checkpoint/save.h"
+#include "http/api/api.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 struct fuse {

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "base/random.h"
-#include "graph/frontier.h"
+#include "graph/search/frontier.h"
 #include "tests/unit/testing.h"
 
 enum { BATCHES = 400 };

@@ -1,7 +1,7 @@
 /* Faults that other vector indexes have shipped, and data that is hard on graphs or 8-bit codes. */
 #include <math.h>
 
-#include "tests/unit/shop.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 enum { DIM = 16 };

@@ -1,8 +1,8 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "base/json_write.h"
-#include "base/number.h"
+#include "base/json/number.h"
+#include "base/json/write.h"
 #include "base/random.h"
 #include "tests/unit/testing.h"
 

@@ -7,7 +7,7 @@
 
 #include "base/bounds.h"
 #include "base/random.h"
-#include "graph/kernels.h"
+#include "graph/vectors/kernels.h"
 
 extern const struct kernels kernels_avx512_emulated;
 

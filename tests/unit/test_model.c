@@ -4,8 +4,8 @@
 #include <stdio.h>
 
 #include "base/random.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/reference.h"
-#include "tests/unit/shop.h"
 #include "tests/unit/testing.h"
 
 enum { IDS = 120, EVENTS = 2500 };

@@ -1,5 +1,5 @@
 /* The Order and Replay rules, one small log at a time, in every interleaving of its partitions. */
-#include "tests/unit/shop.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 #define ACTIVATE(fields) "{'id':'a','vector':[1]," fields "}"

@@ -1,6 +1,6 @@
 /* The metadata index's tree, against a plain array. */
 #include "base/random.h"
-#include "catalog/postings.h"
+#include "catalog/filter/postings.h"
 #include "tests/unit/testing.h"
 
 enum { TERMS = 400, SLOTS = 4096, WORDS = SLOTS / 64 };

@@ -3,8 +3,8 @@
 #include <stdio.h>
 
 #include "base/random.h"
-#include "catalog/auditor.h"
-#include "tests/unit/shop.h"
+#include "catalog/recall/monitor.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 enum { DIM = 16, WIDE_DIM = 128, ITEMS = 20000 };

@@ -1,5 +1,5 @@
 /* The ways to delete. Reachability is among the invariants that shop_settle() checks. */
-#include "tests/unit/shop.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
 enum { DIM = 12, ITEMS = 4000, QUERIES = 200 };

@@ -1,0 +1,216 @@
+#include "base/json/number.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+#ifdef __SSE2__
+#include "base/json/number_sse2.h"
+#endif
+
+/* The powers of ten that a double holds exactly. */
+enum { EXACT_POWERS = 23 };
+static const double powers[EXACT_POWERS] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                            1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+                                            1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+
+struct decimal {
+    uint64_t digits;
+    int64_t exponent;
+};
+
+/* Returns whether the eight bytes are all digits, and if so their value. */
+static bool eight_digits(const char *at, uint64_t *value)
+{
+    const uint64_t each = UINT64_C(0x0101010101010101);
+    uint64_t word;
+    memcpy(&word, at, sizeof word);
+    word ^= '0' * each;
+    if ((word | (word + 6 * each)) & 0xf0 * each)
+        return false;
+    /* Little-endian: fold neighbours into pairs, then fours, then all eight. */
+    word = (word * 10 + (word >> 8)) & UINT64_C(0x00ff00ff00ff00ff);
+    word = (word * 100 + (word >> 16)) & UINT64_C(0x0000ffff0000ffff);
+    *value = (word * 10000 + (word >> 32)) & UINT64_C(0xffffffff);
+    return true;
+}
+
+/* Digits past the nineteenth cannot change a double, so they only move the exponent. */
+static inline const char *scan_digits(const char *at, const char *end, struct decimal *decimal)
+{
+    for (; at < end && is_digit(*at); at++) {
+        if (decimal->digits < UINT64_C(1000000000000000000))
+            decimal->digits = decimal->digits * 10 + (uint64_t)(*at - '0');
+        else
+            decimal->exponent++;
+    }
+    return at;
+}
+
+static const char *scan_fraction(const char *start, const char *end, struct decimal *decimal)
+{
+    const char *at = start;
+    uint64_t eight;
+    while (end - at >= 8 && decimal->digits < UINT64_C(10000000000) && eight_digits(at, &eight)) {
+        decimal->digits = decimal->digits * 100000000 + eight;
+        at += 8;
+    }
+    at = scan_digits(at, end, decimal);
+    decimal->exponent -= at - start;
+    return at > start ? at : NULL;
+}
+
+static const char *scan_exponent(const char *at, const char *end, struct decimal *decimal)
+{
+    bool negative = at < end && *at == '-';
+    at += negative || (at < end && *at == '+');
+    const char *start = at;
+    int64_t exponent = 0;
+    for (; at < end && is_digit(*at); at++)
+        if (exponent < INT32_MAX)
+            exponent = exponent * 10 + *at - '0';
+    decimal->exponent += negative ? -exponent : exponent;
+    return at > start ? at : NULL;
+}
+
+static const char *scan_word(const char *at, const char *end, bool negative, double *value)
+{
+    if (!negative && end - at >= 3 && memcmp(at, "NaN", 3) == 0) {
+        *value = NAN;
+        return at + 3;
+    }
+    if (end - at >= 8 && memcmp(at, "Infinity", 8) == 0) {
+        *value = negative ? -INFINITY : INFINITY;
+        return at + 8;
+    }
+    return NULL;
+}
+
+static double magnitude(struct decimal decimal)
+{
+    double digits = (double)decimal.digits;
+    if (decimal.exponent <= 0 && decimal.exponent > -EXACT_POWERS)
+        return digits / powers[-decimal.exponent];
+    return decimal.digits ? digits * pow(10, (double)decimal.exponent) : 0;
+}
+
+static inline __attribute__((always_inline)) const char *scan(const char *at, const char *end,
+                                                              double *value)
+{
+    if (at == end)
+        return NULL;
+    /* The signs in a vector are random, so they are handled without a branch. */
+    static const double signs[2] = {1, -1};
+    bool negative = *at == '-';
+    at += negative;
+    if (at == end || !is_digit(*at))
+        return scan_word(at, end, negative, value);
+
+    struct decimal decimal = {0};
+    at = *at == '0' ? at + 1 : scan_digits(at, end, &decimal);
+    if (at < end && *at == '.')
+        at = scan_fraction(at + 1, end, &decimal);
+    if (at && at < end && (*at | 0x20) == 'e')
+        at = scan_exponent(at + 1, end, &decimal);
+    *value = magnitude(decimal) * signs[negative];
+    return at;
+}
+
+const char *number_scan(const char *at, const char *end, double *value)
+{
+    return scan(at, end, value);
+}
+
+static inline const char *scan_listed(const char *at, const char *end, double *value)
+{
+#ifdef __SSE2__
+    const char *comma = end - at >= PLAIN_LOOKAHEAD ? scan_plain(at, value) : NULL;
+    if (comma)
+        return comma;
+#endif
+    return scan(at, end, value);
+}
+
+const char *number_scan_run(const char *at, const char *end, float *values, size_t *count)
+{
+    for (size_t done = 0;; at += at[1] == ' ' ? 2 : 1) {
+        double value;
+        at = scan_listed(at, end, &value);
+        if (!at)
+            return NULL;
+        values[done++] = (float)value;
+        if (done == *count || end - at < 3 || *at != ',' || at[at[1] == ' ' ? 2 : 1] <= ' ') {
+            *count = done;
+            return at;
+        }
+    }
+}
+
+bool number_integer(const char *text, size_t length, int64_t *value)
+{
+    const char *end = text + length;
+    bool negative = length > 0 && *text == '-';
+    const char *start = text + negative, *at = start;
+    int64_t sum = 0;
+    for (; at < end && is_digit(*at); at++)
+        if (__builtin_mul_overflow(sum, 10, &sum) ||
+            __builtin_add_overflow(sum, negative ? '0' - *at : *at - '0', &sum))
+            return false;
+    if (at == start)
+        return false;
+    if (end - at > 1 && *at == '.')
+        for (at++; at < end && *at == '0';)
+            at++;
+    *value = sum;
+    return at == end;
+}
+
+/* Writes digits / 10^places without trailing zeros. */
+static size_t format_fixed(uint64_t digits, int places, char *out)
+{
+    for (; places > 0 && digits % 10 == 0; places--)
+        digits /= 10;
+    char reversed[NUMBER_SIZE];
+    size_t length = 0;
+    for (int place = 0; digits || place <= places; place++, digits /= 10) {
+        if (places && place == places)
+            reversed[length++] = '.';
+        reversed[length++] = (char)('0' + digits % 10);
+    }
+    for (size_t i = 0; i < length; i++)
+        out[i] = reversed[length - 1 - i];
+    return length;
+}
+
+size_t number_format_unsigned(uint64_t value, char out[NUMBER_SIZE])
+{
+    return format_fixed(value, 0, out);
+}
+
+size_t number_format(double value, char out[NUMBER_SIZE])
+{
+    if (value == 0)
+        return format_fixed(0, 0, out);
+    if (fabs(value) < 1e-9 || fabs(value) >= 1e9)
+        return (size_t)snprintf(out, NUMBER_SIZE, "%.9g", value);
+
+    float size = (float)fabs(value);
+    int places = 0;
+    while (size * powers[places] < 1e5)
+        places++;
+    /* From six significant digits up; nine always identify a float32. */
+    uint64_t digits = (uint64_t)llrint(size * powers[places]);
+    while ((float)((double)digits / powers[places]) != size)
+        digits = (uint64_t)llrint(size * powers[++places]);
+    size_t sign = value < 0;
+    out[0] = '-';
+    return sign + format_fixed(digits, places, out + sign);
+}
+
+uint64_t number_sortable(double value)
+{
+    const uint64_t top = UINT64_C(1) << 63;
+    uint64_t bits;
+    memcpy(&bits, &(double){value + 0.0}, sizeof bits);
+    return bits & top ? ~bits : bits | top;
+}

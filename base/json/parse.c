@@ -1,0 +1,373 @@
+#include "base/json/parse.h"
+
+#include <ctype.h>
+#include <errno.h>
+
+#include "base/bounds.h"
+#include "base/json/number.h"
+#include "base/utf8.h"
+
+/* Copies the text to the skeleton. Each lifted piece becomes a zero followed by a space. */
+struct lifter {
+    struct json *json;
+    const char *start, *at, *end;
+    char *out;
+    struct error *error;
+};
+
+static bool refuse(const struct lifter *lifter, const char *what)
+{
+    return FAIL(lifter->error, ERROR_INVALID_JSON, "not valid JSON: %s at byte %td", what,
+                lifter->at - lifter->start + 1);
+}
+
+static bool is_space(char c)
+{
+    return c == ' ' || c == '\n' || c == '\r' || c == '\t';
+}
+
+static const char *skip_space(const char *at, const char *end)
+{
+    while (at < end && is_space(*at))
+        at++;
+    return at;
+}
+
+static void copy(struct lifter *lifter, size_t length)
+{
+    lifter->out = mempcpy(lifter->out, lifter->at, length);
+    lifter->at += length;
+}
+
+static bool copy_escape(struct lifter *lifter)
+{
+    const char *at = lifter->at;
+    if (lifter->end - at >= 2 && at[1] && strchr("\"\\/bfnrt", at[1])) {
+        copy(lifter, 2);
+        return true;
+    }
+    if (lifter->end - at < 6 || at[1] != 'u')
+        return refuse(lifter, "a bad escape");
+    for (int i = 2; i < 6; i++)
+        if (!isxdigit((unsigned char)at[i]))
+            return refuse(lifter, "a bad escape");
+    if (memcmp(at + 2, "0000", 4) == 0) {
+        lifter->out = mempcpy(lifter->out, JSON_NUL, 2);
+        lifter->at += 6;
+    } else {
+        copy(lifter, 6);
+    }
+    return true;
+}
+
+static size_t plain_run(const char *start, const char *end)
+{
+    const char *at = start;
+    while (at < end && (signed char)*at >= ' ' && *at != '"' && *at != '\\')
+        at++;
+    return (size_t)(at - start);
+}
+
+static bool copy_string(struct lifter *lifter)
+{
+    copy(lifter, 1);
+    for (;;) {
+        copy(lifter, plain_run(lifter->at, lifter->end));
+        if (lifter->at == lifter->end)
+            return refuse(lifter, "the text ends inside a string");
+        if (*lifter->at == '"') {
+            copy(lifter, 1);
+            return true;
+        }
+        if (*lifter->at == '\\') {
+            if (!copy_escape(lifter))
+                return false;
+            continue;
+        }
+        size_t length = utf8_character(lifter->at, lifter->end);
+        if (length < 2)
+            return refuse(lifter, length ? "a raw control character" : "invalid UTF-8");
+        copy(lifter, length);
+    }
+}
+
+static void lift(struct lifter *lifter, const char *end, struct json_numeric numeric)
+{
+    numeric.text = lifter->at;
+    numeric.length = (size_t)(end - lifter->at);
+    text_append(&lifter->json->numerics, &numeric, sizeof numeric);
+    lifter->out = mempcpy(lifter->out, "0 ", 2);
+    lifter->at = end;
+}
+
+static bool skim_array(struct lifter *lifter)
+{
+    const char *first = skip_space(lifter->at + 1, lifter->end);
+    if (first == lifter->end || (*first != '-' && !is_digit(*first)))
+        return false;
+    const char *last = memchr(first, ']', (size_t)(lifter->end - first));
+    for (const char *opener = "\"[{"; *opener; opener++)
+        if (!last || memchr(first, *opener, (size_t)(last - first)))
+            return false;
+    lift(lifter, last + 1, (struct json_numeric){.is_array = true});
+    return true;
+}
+
+/* The fast path for vectors. Leaves everything as it was if the array holds anything else. */
+static bool lift_array(struct lifter *lifter)
+{
+    struct text *floats = &lifter->json->floats;
+    size_t mark = floats->length;
+    const char *at = lifter->at, *end = lifter->end;
+    do {
+        float values[256];
+        size_t count = COUNT_OF(values);
+        at = number_scan_run(skip_space(at + 1, end), end, values, &count);
+        if (!at)
+            break;
+        text_append(floats, values, count * sizeof *values);
+        at = skip_space(at, end);
+    } while (at < end && *at == ',');
+
+    if (!at || at == end || *at != ']') {
+        floats->length = mark;
+        return false;
+    }
+    lift(lifter, at + 1,
+         (struct json_numeric){.is_array = true,
+                               .first = mark / sizeof(float),
+                               .count = (floats->length - mark) / sizeof(float)});
+    return true;
+}
+
+static bool take_scalar(struct lifter *lifter)
+{
+    static const char *const words[] = {"true", "false", "null"};
+    if (*lifter->at == '"')
+        return copy_string(lifter);
+    double value;
+    const char *end = number_scan(lifter->at, lifter->end, &value);
+    if (end) {
+        lift(lifter, end, (struct json_numeric){0});
+        return true;
+    }
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        size_t length = strlen(words[i]);
+        if ((size_t)(lifter->end - lifter->at) >= length &&
+            memcmp(lifter->at, words[i], length) == 0) {
+            copy(lifter, length);
+            return true;
+        }
+    }
+    return refuse(lifter, "an unexpected character");
+}
+
+static bool lift_all(struct lifter *lifter)
+{
+    int depth = 0, values = 0;
+    while ((lifter->at = skip_space(lifter->at, lifter->end)) < lifter->end) {
+        char c = *lifter->at;
+        if (c == ',' || c == ':' || c == ']' || c == '}') {
+            depth -= c == ']' || c == '}';
+            if (depth < 0)
+                return refuse(lifter, "an unmatched bracket");
+            copy(lifter, 1);
+        } else if (++values > MAX_JSON_VALUES && !lifter->json->unbounded) {
+            return FAIL(lifter->error, ERROR_TOO_LARGE,
+                        "the JSON is over the limit of %d keys and values", MAX_JSON_VALUES);
+        } else if (c != '[' && c != '{') {
+            if (!take_scalar(lifter))
+                return false;
+        } else if (depth == MAX_NESTING) {
+            return FAIL(lifter->error, ERROR_TOO_DEEP,
+                        "the JSON is nested deeper than the limit of %d", MAX_NESTING);
+        } else if (c == '{' || !(lifter->json->skims ? skim_array : lift_array)(lifter)) {
+            depth++;
+            copy(lifter, 1);
+        }
+    }
+    if (values == 0)
+        return FAIL(lifter->error, ERROR_INVALID_JSON, "not valid JSON: the text is empty");
+    return depth == 0 || refuse(lifter, "the text is cut off");
+}
+
+/* Turns the zeros back into what they stand for. Returns the next unused piece. */
+static struct json_numeric *attach(cJSON *node, struct json_numeric *next)
+{
+    for (; node; node = node->next) {
+        if (node->type == cJSON_Number) {
+            node->type = cJSON_Raw | cJSON_IsReference;
+            node->valuestring = (char *)next++;
+        } else {
+            next = attach(node->child, next);
+        }
+    }
+    return next;
+}
+
+static bool build_tree(struct json *json, const char *skeleton_end, struct error *error)
+{
+    const char *skeleton = json->skeleton.bytes, *stop = skeleton;
+    errno = 0;
+    json->root = cJSON_ParseWithLengthOpts(skeleton, (size_t)(skeleton_end - skeleton), &stop, 0);
+    if (!json->root && errno == ENOMEM)
+        return FAIL_MEMORY(error);
+    if (!json->root)
+        return FAIL(error, ERROR_INVALID_JSON,
+                    "not valid JSON: a missing or stray comma, colon, quote or bracket, "
+                    "or half a surrogate pair");
+    if (skip_space(stop, skeleton_end) != skeleton_end)
+        return FAIL(error, ERROR_INVALID_JSON, "not valid JSON: more text follows the value");
+    attach(json->root, (struct json_numeric *)json->numerics.bytes);
+    return true;
+}
+
+bool json_parse(struct json *json, const char *text, size_t length, struct error *error)
+{
+    cJSON_Delete(json->root);
+    json->root = NULL;
+    text_clear(&json->skeleton);
+    text_clear(&json->numerics);
+    text_clear(&json->floats);
+    if (!utf8_from_any(&text, &length, &json->converted, error))
+        return false;
+
+    /* At worst, every byte is a one-digit number and becomes two. */
+    struct lifter lifter = {.json = json,
+                            .start = text,
+                            .at = text,
+                            .end = text + length,
+                            .out = text_room(&json->skeleton, 2 * length),
+                            .error = error};
+    if (!lifter.out)
+        return FAIL_MEMORY(error);
+    if (!lift_all(&lifter))
+        return false;
+    if (json->numerics.failed || json->floats.failed)
+        return FAIL_MEMORY(error);
+    return build_tree(json, lifter.out, error);
+}
+
+void json_free(struct json *json)
+{
+    cJSON_Delete(json->root);
+    json->root = NULL;
+    text_free(&json->converted);
+    text_free(&json->skeleton);
+    text_free(&json->numerics);
+    text_free(&json->floats);
+}
+
+const struct json_numeric *json_numeric(const cJSON *node)
+{
+    return cJSON_IsRaw(node) ? (const struct json_numeric *)node->valuestring : NULL;
+}
+
+const float *json_floats(const struct json *json, const struct json_numeric *array)
+{
+    return (const float *)json->floats.bytes + array->first;
+}
+
+bool json_scalar(const cJSON *node, const char **text, size_t *length)
+{
+    if (cJSON_IsString(node)) {
+        *text = node->valuestring + strspn(node->valuestring, " ");
+        for (*length = strlen(*text); *length && (*text)[*length - 1] == ' ';)
+            --*length;
+        return true;
+    }
+    const struct json_numeric *numeric = json_numeric(node);
+    if (!numeric || numeric->is_array)
+        return false;
+    *text = numeric->text;
+    *length = numeric->length;
+    return true;
+}
+
+bool json_integer(const cJSON *node, int64_t *value)
+{
+    const struct json_numeric *number = json_numeric(node);
+    return number && number_integer(number->text, number->length, value);
+}
+
+bool json_given(const cJSON *node)
+{
+    return node && !cJSON_IsNull(node);
+}
+
+const cJSON *json_member(const cJSON *object, const char *name)
+{
+    const cJSON *found = NULL;
+    for (const cJSON *node = cJSON_IsObject(object) ? object->child : NULL; node; node = node->next)
+        if (node->string[0] == name[0] && strcmp(node->string, name) == 0)
+            found = node;
+    return found;
+}
+
+const cJSON *json_path(const cJSON *object, const char *path)
+{
+    const cJSON *found = json_member(object, path);
+    if (found || !cJSON_IsObject(object) || !strchr(path, '.'))
+        return found;
+    for (const cJSON *node = object->child; node && !found; node = node->next) {
+        size_t length = strlen(node->string);
+        if (strncmp(path, node->string, length) == 0 && path[length] == '.')
+            found = json_path(node, path + length + 1);
+    }
+    return found;
+}
+
+bool json_is_array(const cJSON *node)
+{
+    const struct json_numeric *numeric = json_numeric(node);
+    return numeric ? numeric->is_array : cJSON_IsArray(node);
+}
+
+struct json_elements json_elements(const cJSON *array)
+{
+    const struct json_numeric *lifted = json_numeric(array);
+    if (lifted)
+        return (struct json_elements){.at = lifted->text, .end = lifted->text + lifted->length};
+    return (struct json_elements){.next = array->child};
+}
+
+const cJSON *json_next(struct json_elements *elements)
+{
+    const cJSON *node = elements->next;
+    if (node)
+        elements->next = node->next;
+    if (!elements->at || *elements->at == ']')
+        return node;
+    const char *start = skip_space(elements->at + 1, elements->end);
+    const char *end = number_scan(start, elements->end, &(double){0});
+    elements->at = skip_space(end, elements->end);
+    elements->numeric = (struct json_numeric){start, (size_t)(end - start)};
+    elements->number = (cJSON){.type = cJSON_Raw, .valuestring = (char *)&elements->numeric};
+    return &elements->number;
+}
+
+size_t json_string_bytes(const char *string, char *out, size_t capacity)
+{
+    size_t length = 0;
+    for (; *string; string++, length++) {
+        bool nul = *string == JSON_NUL[0];
+        if (length < capacity)
+            out[length] = (char)(nul ? 0 : *string);
+        string += nul;
+    }
+    return length;
+}
+
+const char *json_kind(const cJSON *node)
+{
+    const struct json_numeric *numeric = json_numeric(node);
+    if (numeric)
+        return numeric->is_array ? "an array" : "a number";
+    if (cJSON_IsString(node))
+        return "a string";
+    if (cJSON_IsBool(node))
+        return "a boolean";
+    if (cJSON_IsArray(node))
+        return "an array";
+    return cJSON_IsObject(node) ? "an object" : "null";
+}

@@ -1,0 +1,21 @@
+/* Appends JSON values to a text. The output is valid JSON whatever the input. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/json/parse.h"
+#include "base/text.h"
+
+/* Broken UTF-8 becomes U+FFFD. */
+void json_write_bytes(struct text *out, const char *bytes, size_t length);
+void json_write_string(struct text *out, const char *string);
+
+void json_write_unsigned(struct text *out, uint64_t value);
+
+/* A finite value, at float32 precision. */
+void json_write_float(struct text *out, double value);
+void json_write_floats(struct text *out, const float *values, size_t count);
+
+/* A node from json_parse(), without white space. Numbers keep every digit; NaN and Infinity
+ * become null. */
+void json_write_node(struct text *out, const cJSON *node);

@@ -1,0 +1,254 @@
+#include "catalog/checkpoint/load.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "catalog/checkpoint/format.h"
+#include "catalog/entry.h"
+
+#define START_AFRESH "or move the checkpoints away to rebuild from the log"
+
+struct load {
+    struct block_reader reader;
+    struct tape tape;
+    struct head head;
+    struct catalog *catalog;
+    struct text metadata;
+    struct error *error;
+};
+
+/* If the reader has failed, the values are zeros, and its own error stands. */
+static bool expect(const struct load *load, bool sound, const char *what)
+{
+    return !load->reader.failed && (sound || FAIL(load->error, ERROR_DAMAGED, "%s", what));
+}
+
+static bool is_moment(int64_t time)
+{
+    return time == TIME_ALWAYS || (time >= 0 && time < TIME_NEVER);
+}
+
+static bool read_head(struct load *load, struct checkpoint_facts *facts)
+{
+    struct head *head = &load->head;
+    facts->version = load->reader.version;
+    if (facts->version > FORMAT_VERSION)
+        return FAIL(load->error, ERROR_USAGE,
+                    "it has format version %u, and this release reads up to %d; "
+                    "run a newer release, " START_AFRESH,
+                    facts->version, FORMAT_VERSION);
+    format_head(load->tape, head);
+    if (!expect(load,
+                facts->version > 0 && head->dim >= 1 && head->dim <= MAX_DIM &&
+                    head->metric <= METRIC_IP && head->shard < head->shards &&
+                    head->written_at >= 0 && head->written_at < TIME_NEVER / 2 &&
+                    is_moment(head->origin.began_at) && head->topics <= MAX_TOPICS &&
+                    head->partitions <= MAX_PARTITIONS,
+                "the head is wrong"))
+        return false;
+    facts->written_at = head->written_at;
+    facts->shard = head->shard;
+    facts->shards = head->shards;
+    for (uint32_t i = 0; i < head->topics; i++) {
+        char name[NAME_SIZE];
+        format_name(load->tape, name);
+        if (!expect(load, i == 0 || strcmp(facts->topics.items[i - 1], name) < 0,
+                    "the topics are out of order") ||
+            !string_list_add(&facts->topics, name, strlen(name), load->error))
+            return false;
+    }
+    return true;
+}
+
+static bool check_topics(const struct string_list *saved, const struct string_list *given,
+                         struct error *error)
+{
+    for (int pass = 0; pass < 2; pass++) {
+        const struct string_list *some = pass ? given : saved, *others = pass ? saved : given;
+        for (size_t i = 0; i < some->count; i++)
+            if (!string_list_has(others, some->items[i]))
+                return FAIL(error, ERROR_USAGE,
+                            "it was written %s the topic %s; give the same --topics, " START_AFRESH,
+                            pass ? "without" : "with", some->items[i]);
+    }
+    return true;
+}
+
+static bool check_settings(const struct load *load, const struct checkpoint_facts *facts,
+                           struct load_settings settings)
+{
+    const struct head *head = &load->head;
+    struct graph_settings given = settings.catalog.graph;
+    if (head->dim != given.dim)
+        return FAIL(load->error, ERROR_USAGE,
+                    "it has %u dimensions, not %zu; give --dim %u, " START_AFRESH, head->dim,
+                    given.dim, head->dim);
+    if (head->metric != given.metric)
+        return FAIL(load->error, ERROR_USAGE,
+                    "its metric is not %s; give --metric %s, " START_AFRESH,
+                    metric_names[given.metric], metric_names[head->metric]);
+    struct shard shard = settings.catalog.shard;
+    if (head->shard != shard.index || head->shards != (shard.count ? shard.count : 1))
+        return FAIL(load->error, ERROR_USAGE,
+                    "it holds shard %u/%u; give --shard %u/%u, " START_AFRESH, head->shard,
+                    head->shards, head->shard, head->shards);
+    return check_topics(&facts->topics, settings.topics, load->error);
+}
+
+static bool read_partitions(struct load *load, const struct string_list *topics)
+{
+    struct progress *progress = &load->catalog->progress;
+    int32_t counts[MAX_TOPICS] = {0};
+    *progress_edit_origin(progress) = load->head.origin;
+    for (uint32_t i = 0, index, topic; i < load->head.partitions; i++) {
+        struct partition saved = {.end_offset = -1, .goal = -1, .halted = true};
+        format_partition(load->tape, &topic, &saved);
+        bool sound = topic < topics->count && saved.number == counts[topic]++ &&
+                     saved.offset >= 0 && saved.last.offset < saved.offset &&
+                     saved.witness.offset < saved.offset && is_moment(saved.latest) &&
+                     is_moment(saved.lowest[0]) && is_moment(saved.lowest[1]) &&
+                     (is_moment(saved.current_at) || saved.current_at == TIME_NEVER);
+        if (!expect(load, sound, "a partition is wrong") ||
+            !progress_add(progress, topics->items[topic], saved.number, &index, load->error))
+            return false;
+        saved.topic = progress_get(progress, index)->topic;
+        *progress_edit(progress, index) = saved;
+    }
+    return true;
+}
+
+static struct item *read_item(struct load *load, const struct id *id)
+{
+    struct item_fields fields = {0};
+    format_item(load->tape, &fields, &load->metadata);
+    if (!expect(load, !load->reader.failed && metadata_is_packed(fields.metadata),
+                "an item's metadata is wrong"))
+        return NULL;
+    return item_create(id->bytes, id->length, fields, load->error);
+}
+
+static bool read_change(struct load *load, const struct id *id, struct history *history)
+{
+    struct change *change = &history->changes[history->count];
+    bool has_item;
+    format_change(load->tape, change, &has_item);
+    if (!expect(load,
+                change->op < OPS && change->rank < OPS && change->stamp >= 0 &&
+                    change->time >= change->stamp && is_moment(change->time) &&
+                    !(has_item && change->op == OP_EXPIRE),
+                "an event is wrong"))
+        return false;
+    change->item = has_item ? read_item(load, id) : NULL;
+    history->count++;
+    bool needs_vector = has_item && (change->op == OP_ACTIVATE || change->sets & SETS_VECTOR);
+    return has_item == (change->item != NULL) &&
+           expect(load, !needs_vector || slot_in(change) != NONE, "an event lacks its vector");
+}
+
+static bool read_entry(struct load *load, const struct id *id, uint16_t count)
+{
+    struct catalog *catalog = load->catalog;
+    if (!expect(load, count > 0, "an id has no events") ||
+        !expect(load, entry_find(catalog, id) == NONE, "an id is there twice"))
+        return false;
+    uint32_t entry = entry_open(catalog, id, count, load->error);
+    if (entry == NONE)
+        return false;
+    struct history *history = entry_of(catalog, entry)->history;
+    while (history->count < count)
+        if (!read_change(load, id, history))
+            return false;
+
+    uint16_t source;
+    format_item_source(load->tape, &source);
+    if (source == ITEM_NONE)
+        return !load->reader.failed;
+    size_t shared = (size_t)source - ITEM_FIRST_CHANGE;
+    if (!expect(load, source == ITEM_OWN || (shared < count && history->changes[shared].item),
+                "an item is missing"))
+        return false;
+    struct item *item =
+        source == ITEM_OWN ? read_item(load, id) : item_share(history->changes[shared].item);
+    put_item(&catalog->by_entry, entry, item);
+    return item && expect(load, item->slot != NONE && history_uses(history, count, item->slot),
+                          "an item has a vector that none of its events gave it");
+}
+
+static bool read_entries(struct load *load)
+{
+    for (;;) {
+        struct id id;
+        uint16_t count = 0;
+        format_id(load->tape, &id, &count);
+        if (!id.length)
+            return !load->reader.failed;
+        if (!read_entry(load, &id, count))
+            return false;
+    }
+}
+
+static bool read_slots(struct load *load)
+{
+    struct catalog *catalog = load->catalog;
+    struct vector_shape shape = catalog_shape(catalog);
+    float vector[MAX_DIM];
+    struct error cause;
+    for (uint32_t slot = 0; slot < load->head.outline.slots; slot++) {
+        struct slot_image image = {.row.twin = NONE};
+        format_slot(load->tape, &image, vector, shape.dim);
+        if (!expect(load, image.role == ROLE_FREE || vector_check(vector, shape, &cause),
+                    "a vector is wrong") ||
+            !graph_restore_slot(catalog->graph, &image, vector, load->error))
+            return false;
+    }
+    return blocks_expect_end(&load->reader) &&
+           graph_restore_links(catalog->graph, &load->head.outline, load->error) &&
+           mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, load->error);
+}
+
+static bool place_entries(struct catalog *catalog, int64_t now, struct error *error)
+{
+    for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
+        const struct history *history = entry_of(catalog, entry)->history;
+        for (size_t i = 0; i < history->count; i++) {
+            uint32_t slot = slot_in(&history->changes[i]);
+            if (slot != NONE && !history_uses(history, i, slot) &&
+                !graph_restore_claim(catalog->graph, slot, error))
+                return false;
+        }
+        catalog->heap_bytes += entry_heap_bytes(catalog, entry);
+        entry_place(catalog, entry, now);
+    }
+    graph_restore_finish(catalog->graph);
+    catalog_publish(catalog);
+    return true;
+}
+
+static bool read_all(struct load *load, struct load_settings settings,
+                     struct checkpoint_facts *facts)
+{
+    if (!read_head(load, facts) || (settings.topics && !check_settings(load, facts, settings)))
+        return false;
+    settings.catalog.graph.dim = load->head.dim;
+    settings.catalog.graph.metric = load->head.metric;
+    load->catalog = catalog_create(settings.catalog, load->error);
+    return load->catalog && read_partitions(load, &facts->topics) && read_entries(load) &&
+           read_slots(load) &&
+           place_entries(load->catalog, settings.topics ? settings.now : facts->written_at,
+                         load->error);
+}
+
+struct catalog *catalog_load(int file, struct load_settings settings,
+                             struct checkpoint_facts *facts, struct error *error)
+{
+    struct load load = {.tape.in = &load.reader, .error = error};
+    bool ok =
+        blocks_open(&load.reader, file, FORMAT_MAGIC, error) && read_all(&load, settings, facts);
+    facts->bytes = load.reader.consumed;
+    blocks_close(&load.reader);
+    text_free(&load.metadata);
+    if (ok)
+        return load.catalog;
+    catalog_destroy(load.catalog);
+    return NULL;
+}

@@ -1,0 +1,134 @@
+#include "catalog/checkpoint/save.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "catalog/checkpoint/format.h"
+#include "catalog/layout.h"
+
+struct save {
+    struct text early; /* the head, and then the ids that were saved out of turn */
+    uint32_t next_entry, entries, next_slot, slots;
+    bool ids_ended;
+    uint8_t saved[]; /* a bit for each entry */
+};
+
+static void write_head(struct catalog *catalog, const struct string_list *topics, int64_t now,
+                       struct tape tape)
+{
+    const struct view *back = buffers_back(catalog->buffers);
+    struct progress_summary summary = progress_seen(&catalog->progress, back);
+    struct head head = {.written_at = now,
+                        .dim = (uint32_t)catalog->settings.graph.dim,
+                        .metric = (uint8_t)catalog->settings.graph.metric,
+                        .shard = catalog->settings.shard.index,
+                        .shards = catalog->settings.shard.count,
+                        .origin = summary.origin,
+                        .topics = (uint32_t)topics->count,
+                        .partitions = summary.partitions,
+                        .outline = graph_outline(catalog->graph, back)};
+    format_head(tape, &head);
+    for (size_t i = 0; i < topics->count; i++) {
+        char name[NAME_SIZE];
+        snprintf(name, sizeof name, "%s", topics->items[i]);
+        format_name(tape, name);
+    }
+    for (uint32_t i = 0; i < summary.partitions; i++) {
+        struct partition partition = *progress_get(&catalog->progress, i);
+        uint32_t topic = (uint32_t)string_list_find(topics, partition.topic);
+        format_partition(tape, &topic, &partition);
+    }
+}
+
+bool save_begin(struct catalog *catalog, const struct string_list *topics, int64_t now,
+                struct error *error)
+{
+    struct save *save = calloc(1, sizeof *save + catalog->entry_count / 8 + 1);
+    if (!save)
+        return FAIL_MEMORY(error);
+    catalog_publish(catalog);
+    buffers_pin(catalog->buffers);
+    save->entries = catalog->entry_count;
+    save->slots = graph_slots(catalog->graph);
+    write_head(catalog, topics, now, (struct tape){.out = &save->early});
+    catalog->save = save;
+    return true;
+}
+
+static void write_item(struct tape tape, const struct item *item)
+{
+    struct item_fields fields = item_fields(item);
+    format_item(tape, &fields, NULL);
+}
+
+static void write_entry(struct catalog *catalog, uint32_t entry, struct tape tape)
+{
+    const struct history *history = entry_of(catalog, entry)->history;
+    uint8_t *bits = &catalog->save->saved[entry / 8], bit = (uint8_t)(1U << entry % 8);
+    bool saved = *bits & bit;
+    *bits |= bit;
+    if (saved || !history || !history->count)
+        return;
+    const struct item *item = item_of(catalog, entry);
+    uint16_t count = history->count, source = item ? ITEM_OWN : ITEM_NONE;
+    struct id id;
+    id.length = history->id_length;
+    memcpy(id.bytes, id_of(history), id.length);
+    format_id(tape, &id, &count);
+    for (uint16_t i = 0; i < count; i++) {
+        struct change change = history->changes[i];
+        format_change(tape, &change, &(bool){change.item != NULL});
+        if (change.item)
+            write_item(tape, change.item);
+        if (item && change.item == item)
+            source = (uint16_t)(ITEM_FIRST_CHANGE + i);
+    }
+    format_item_source(tape, &source);
+    if (item && source == ITEM_OWN)
+        write_item(tape, item);
+}
+
+void save_entry_first(struct catalog *catalog, uint32_t entry)
+{
+    struct save *save = catalog->save;
+    if (save && entry < save->entries)
+        write_entry(catalog, entry, (struct tape){.out = &save->early});
+}
+
+bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *done,
+               struct error *error)
+{
+    struct save *save = catalog->save;
+    struct tape tape = {.out = out};
+    const struct view *view = buffers_pinned(catalog->buffers);
+    if (!view || save->early.failed)
+        return FAIL_MEMORY(error);
+    struct text empty = *out; /* a swap, since a stalled disk can leave a lot waiting */
+    *out = save->early;
+    save->early = empty;
+
+    while (save->next_entry < save->entries && out->length < bytes && !out->failed)
+        write_entry(catalog, save->next_entry++, tape);
+    if (save->next_entry == save->entries && !save->ids_ended) {
+        format_id(tape, &(struct id){0}, NULL);
+        save->ids_ended = true;
+    }
+    for (; save->ids_ended && save->next_slot < save->slots && out->length < bytes && !out->failed;
+         save->next_slot++) {
+        struct slot_image image = graph_slot_image(catalog->graph, view, save->next_slot);
+        format_slot(tape, &image, (float *)graph_vector(catalog->graph, save->next_slot),
+                    catalog->settings.graph.dim);
+    }
+    *done = save->ids_ended && save->next_slot == save->slots;
+    return !out->failed || FAIL_MEMORY(error);
+}
+
+void save_end(struct catalog *catalog)
+{
+    if (!catalog->save)
+        return;
+    buffers_unpin(catalog->buffers);
+    text_free(&catalog->save->early);
+    free(catalog->save);
+    catalog->save = NULL;
+}

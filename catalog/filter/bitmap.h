@@ -1,0 +1,22 @@
+/* From a filter to a bitmap of shown slots that holds all of its matches, and perhaps some more.
+ * Private to this folder. */
+#pragma once
+
+#include "catalog/filter/filter.h"
+#include "catalog/filter/postings.h"
+
+struct cover {
+    const struct postings *postings;
+    struct view *view;
+    size_t words;      /* in a bitmap */
+    double *allowance; /* cells that may still go into narrowing an ALL down */
+};
+
+/* About how many cells of the index cover_mark() would read. */
+double cover_cost(const struct cover *cover, const struct clause *clause);
+
+/* How many bitmaps it needs. */
+size_t cover_depth(const struct clause *clause);
+
+/* Sets bits in the first of the `bitmaps`, and uses the others as it likes. */
+void cover_mark(const struct cover *cover, const struct clause *clause, uint64_t *bitmaps);

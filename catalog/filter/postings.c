@@ -1,0 +1,334 @@
+#include "catalog/filter/postings.h"
+
+#include <math.h>
+
+#include "graph/vectors/store.h"
+
+enum { CELLS = 31, USUAL_CELLS = 20, MOST_LEVELS = 16, ROOT = 0 };
+
+/* In an inner node, the key is a lower bound of all that the child holds. */
+struct cell {
+    uint64_t term;
+    uint32_t block; /* slot / 32 */
+    uint32_t load;  /* a leaf's bits, or a child */
+};
+
+struct node {
+    uint32_t count, level; /* leaves are at level 0 */
+    uint32_t next_free;
+    bool incomplete; /* in the root */
+    struct cell cells[CELLS];
+};
+
+/* The way from the root to a leaf, by level, with the number of cells at or before a key. */
+struct path {
+    uint32_t nodes[MOST_LEVELS], ranks[MOST_LEVELS];
+};
+
+bool postings_init(struct postings *postings, struct buffers *buffers, struct error *error)
+{
+    size_t most = region_budget() / 8 / sizeof(struct node);
+    postings->used = 1;
+    return mirror_init(&postings->nodes, buffers, sizeof(struct node),
+                       most < INT32_MAX ? (uint32_t)most : INT32_MAX, error) &&
+           postings_prepare(postings, 1, error);
+}
+
+void postings_release(struct postings *postings)
+{
+    mirror_release(&postings->nodes);
+}
+
+static const struct node *node_of(const struct postings *postings, uint32_t number)
+{
+    return mirror_get(&postings->nodes, number);
+}
+
+static struct node *edit(struct postings *postings, uint32_t number)
+{
+    return mirror_edit(&postings->nodes, number);
+}
+
+static inline bool follows(struct cell a, struct cell b)
+{
+    return (a.term > b.term) | ((a.term == b.term) & (a.block > b.block));
+}
+
+/* How many cells are at or before the key. */
+static uint32_t rank_of(const struct node *node, struct cell key)
+{
+    prefetch(node, sizeof *node);
+    uint32_t rank = 0, count = node->count;
+    for (uint32_t step = (CELLS + 1) / 2; step; step /= 2)
+        rank += step &
+                -(uint32_t)((rank + step <= count) & !follows(node->cells[rank + step - 1], key));
+    return rank;
+}
+
+/* Returns the leaf's cell for the key, or NULL. */
+static const struct cell *descend(const struct postings *postings, struct cell key,
+                                  struct path *path)
+{
+    for (uint32_t number = ROOT;;) {
+        const struct node *node = node_of(postings, number);
+        uint32_t rank = rank_of(node, key);
+        path->nodes[node->level] = number;
+        path->ranks[node->level] = rank;
+        if (node->level == 0)
+            return rank && !follows(key, node->cells[rank - 1]) ? &node->cells[rank - 1] : NULL;
+        number = node->cells[rank - 1].load;
+    }
+}
+
+bool postings_prepare(struct postings *postings, size_t additions, struct error *error)
+{
+    return mirror_grow(&postings->nodes, postings->used + MOST_LEVELS + (uint32_t)additions, error);
+}
+
+static uint32_t take_node(struct postings *postings)
+{
+    if (!postings->free_count)
+        return postings->used++;
+    uint32_t number = postings->first_free;
+    postings->first_free = node_of(postings, number)->next_free;
+    postings->free_count--;
+    return number;
+}
+
+static void free_node(struct postings *postings, uint32_t number)
+{
+    edit(postings, number)->next_free = postings->first_free;
+    postings->first_free = number;
+    postings->free_count++;
+}
+
+static void put_cell(struct node *node, uint32_t place, struct cell cell)
+{
+    memmove(node->cells + place + 1, node->cells + place, (node->count++ - place) * sizeof cell);
+    node->cells[place] = cell;
+}
+
+static void move_cells(struct node *to, struct node *from, uint32_t first)
+{
+    memcpy(to->cells + to->count, from->cells + first, (from->count - first) * sizeof(struct cell));
+    to->count += from->count - first;
+    from->count = first;
+}
+
+/* The root stays the first node, so it grows by handing its cells to a new child. */
+static void deepen(struct postings *postings, struct path *path)
+{
+    uint32_t child = take_node(postings);
+    struct node *root = edit(postings, ROOT);
+    *edit(postings, child) = *root;
+    path->nodes[root->level++] = child;
+    path->nodes[root->level] = ROOT;
+    path->ranks[root->level] = root->count = 1;
+    root->cells[0] = (struct cell){.load = child};
+}
+
+static void insert(struct postings *postings, struct path *path, struct cell cell)
+{
+    for (uint32_t level = 0;; level++) {
+        if (path->nodes[level] == ROOT && node_of(postings, ROOT)->count == CELLS)
+            deepen(postings, path);
+        struct node *node = edit(postings, path->nodes[level]);
+        uint32_t place = path->ranks[level], half = (CELLS + 1) / 2;
+        if (node->count < CELLS) {
+            put_cell(node, place, cell);
+            return;
+        }
+        uint32_t number = take_node(postings);
+        struct node *right = edit(postings, number);
+        *right = (struct node){.level = level};
+        move_cells(right, node, half);
+        put_cell(place <= half ? node : right, place <= half ? place : place - half, cell);
+        cell = (struct cell){right->cells[0].term, right->cells[0].block, number};
+    }
+}
+
+/* Joins a parent's child to the one before it, if there are both and they fit with room left. */
+static bool join(struct postings *postings, const struct node *parent, uint32_t place)
+{
+    if (place == 0 || place >= parent->count)
+        return false;
+    uint32_t left = parent->cells[place - 1].load, right = parent->cells[place].load;
+    uint32_t a = node_of(postings, left)->count, b = node_of(postings, right)->count;
+    if (a && b && a + b > CELLS - CELLS / 8)
+        return false;
+    move_cells(edit(postings, left), edit(postings, right), 0);
+    free_node(postings, right);
+    return true;
+}
+
+static void erase(struct postings *postings, const struct path *path)
+{
+    for (uint32_t level = 0, place = path->ranks[0] - 1;; level++) {
+        struct node *node = edit(postings, path->nodes[level]);
+        memmove(node->cells + place, node->cells + place + 1,
+                (--node->count - place) * sizeof(struct cell));
+        if (path->nodes[level] == ROOT || node->count > CELLS / 3)
+            break;
+        const struct node *parent = node_of(postings, path->nodes[level + 1]);
+        place = path->ranks[level + 1] - 1;
+        if (!join(postings, parent, place) && !join(postings, parent, ++place))
+            break;
+    }
+    while (node_of(postings, ROOT)->level > 0 && node_of(postings, ROOT)->count == 1) {
+        struct node *root = edit(postings, ROOT);
+        uint32_t child = root->cells[0].load;
+        root->count = 0;
+        root->level--;
+        move_cells(root, edit(postings, child), 0);
+        free_node(postings, child);
+    }
+}
+
+void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool present)
+{
+    struct cell key = {term, slot / 32, UINT32_C(1) << slot % 32};
+    struct path path;
+    struct error error;
+    const struct cell *cell = descend(postings, key, &path);
+    uint32_t old = cell ? cell->load : 0, bits = present ? old | key.load : old & ~key.load;
+    if (bits == old)
+        return;
+    if (!bits)
+        erase(postings, &path);
+    else if (cell)
+        edit(postings, path.nodes[0])->cells[path.ranks[0] - 1].load = bits;
+    else if (node_of(postings, ROOT)->level + 2 < MOST_LEVELS &&
+             postings_prepare(postings, 0, &error))
+        insert(postings, &path, key);
+    else
+        edit(postings, ROOT)->incomplete = true;
+}
+
+void postings_clear(struct postings *postings)
+{
+    *edit(postings, ROOT) = (struct node){0};
+    postings->used = 1;
+    postings->free_count = 0;
+}
+
+size_t postings_bytes(const struct postings *postings)
+{
+    return 2 * sizeof(struct node) * (postings->used - 1 - postings->free_count);
+}
+
+bool postings_has(const struct postings *postings, uint64_t term, uint32_t slot)
+{
+    struct path path;
+    const struct cell *cell = descend(postings, (struct cell){term, slot / 32}, &path);
+    return cell && cell->load >> slot % 32 & 1;
+}
+
+struct inspection {
+    struct cell last; /* the latest key or bound passed */
+    bool was_bound;
+    uint32_t nodes;
+    uint64_t pairs;
+};
+
+static bool inspect(const struct postings *postings, const struct node *node,
+                    struct inspection *seen)
+{
+    seen->nodes++;
+    for (uint32_t i = 0; i < node->count; i++) {
+        struct cell cell = node->cells[i];
+        if (seen->was_bound ? follows(seen->last, cell) : !follows(cell, seen->last))
+            return false;
+        seen->last = cell;
+        seen->was_bound = node->level > 0;
+        if (node->level == 0)
+            seen->pairs += (uint64_t)__builtin_popcount(cell.load);
+        else if (node_of(postings, cell.load)->level + 1 != node->level ||
+                 !inspect(postings, node_of(postings, cell.load), seen))
+            return false;
+    }
+    return true;
+}
+
+bool postings_check(const struct postings *postings, uint64_t *pairs, struct error *error)
+{
+    struct inspection seen = {.was_bound = true};
+    bool sound = inspect(postings, node_of(postings, ROOT), &seen);
+    *pairs = seen.pairs;
+    return (sound && seen.nodes + postings->free_count == postings->used) ||
+           FAIL(error, ERROR_SYSTEM, "the metadata index is out of order, or has lost a node");
+}
+
+bool postings_complete(const struct postings *postings, const struct view *view)
+{
+    return !((const struct node *)view_get(view, &postings->nodes, ROOT))->incomplete;
+}
+
+struct span {
+    uint32_t first, end;
+};
+
+/* The cells that hold any of the terms, or lead to them. */
+static struct span span_of(const struct node *node, struct terms terms)
+{
+    uint32_t before = terms.first ? rank_of(node, (struct cell){terms.first - 1, UINT32_MAX}) : 0;
+    return (struct span){before - (node->level && before),
+                         rank_of(node, (struct cell){terms.last, UINT32_MAX})};
+}
+
+static double cost_under(const struct postings *postings, const struct view *view, uint32_t number,
+                         struct terms terms)
+{
+    const struct node *node = view_get(view, &postings->nodes, number);
+    struct span span = span_of(node, terms);
+    if (span.first >= span.end)
+        return 0;
+    uint32_t count = span.end - span.first;
+    if (node->level == 0 || count > 2)
+        return (count - (node->level > 0)) * pow(USUAL_CELLS, node->level);
+    double cost = 0;
+    for (uint32_t i = span.first; i < span.end; i++)
+        cost += cost_under(postings, view, node->cells[i].load, terms);
+    return cost;
+}
+
+double postings_cost(const struct postings *postings, const struct view *view, struct terms terms)
+{
+    return 2 * USUAL_CELLS + cost_under(postings, view, ROOT, terms);
+}
+
+struct marking {
+    const struct mirror *nodes;
+    struct view *view;
+    struct terms terms;
+    bool present;
+    uint64_t *bits;
+};
+
+static void mark_under(const struct marking *marking, uint32_t number, bool wholly)
+{
+    const struct node *node = view_get(marking->view, marking->nodes, number);
+    struct span span = wholly ? (struct span){0, node->count} : span_of(node, marking->terms);
+    if (node->level == 0) {
+        uint64_t *bits = marking->bits, fill = marking->present ? UINT64_MAX : 0;
+        for (uint32_t i = span.first; i < span.end; i++) {
+            struct cell cell = node->cells[i];
+            uint64_t mask = (uint64_t)cell.load << cell.block % 2 * 32;
+            bits[cell.block / 2] = (bits[cell.block / 2] & ~mask) | (fill & mask);
+        }
+        return;
+    }
+    const struct node copy = *node; /* which outlasts a yield */
+    view_yield(marking->view);
+    for (uint32_t i = span.first, fetched = i; i < span.end; i++) {
+        for (; fetched < span.end && fetched < i + 4; fetched++)
+            prefetch(view_get(marking->view, marking->nodes, copy.cells[fetched].load),
+                     sizeof copy);
+        mark_under(marking, copy.cells[i].load, wholly || (i > span.first && i + 1 < span.end));
+    }
+}
+
+void postings_mark(const struct postings *postings, struct view *view, struct terms terms,
+                   bool present, uint64_t *bits)
+{
+    mark_under(&(struct marking){&postings->nodes, view, terms, present, bits}, ROOT, false);
+}

@@ -1,0 +1,49 @@
+/* For each 64-bit term, the slots that have it. Private to this folder.
+ *
+ * It is one B+ tree, ordered by term and then by slot, in which a cell holds the bits of 32
+ * neighbouring slots. So a common term is a bitmap, a rare one a list, and a range of terms one
+ * stretch of leaves. The nodes are the elements of a mirror, which gives every snapshot its own
+ * index at the price of copying the edited leaves; a bitmap library would need a copy of each
+ * edited bitmap, or a lock. */
+#pragma once
+
+#include "snapshot/buffers.h"
+
+struct postings {
+    struct mirror nodes; /* the first is the root */
+    uint32_t used, free_count, first_free;
+};
+
+struct terms {
+    uint64_t first, last;
+};
+
+bool postings_init(struct postings *postings, struct buffers *buffers, struct error *error);
+void postings_release(struct postings *postings);
+
+/* ---- The writer ---- */
+
+/* Makes room for at least that many additions. */
+bool postings_prepare(struct postings *postings, size_t additions, struct error *error);
+
+/* An addition that there turns out to be no memory for leaves the index incomplete until it is
+ * cleared. Queries then do without it. */
+void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool present);
+void postings_clear(struct postings *postings);
+
+size_t postings_bytes(const struct postings *postings);
+bool postings_has(const struct postings *postings, uint64_t term, uint32_t slot);
+
+/* Verifies the tree's order and shape, and counts the pairs of term and slot. */
+bool postings_check(const struct postings *postings, uint64_t *pairs, struct error *error);
+
+/* ---- Readers ---- */
+
+bool postings_complete(const struct postings *postings, const struct view *view);
+
+/* About how many cells postings_mark() would read. */
+double postings_cost(const struct postings *postings, const struct view *view, struct terms terms);
+
+/* Sets or clears the bit of each slot that has any of the terms. The view may yield. */
+void postings_mark(const struct postings *postings, struct view *view, struct terms terms,
+                   bool present, uint64_t *bits);

@@ -1,0 +1,118 @@
+#include "catalog/query/reader.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "catalog/query/planner.h"
+
+struct reader *reader_open(struct catalog *catalog, struct error *error)
+{
+    struct reader *reader = calloc(1, sizeof *reader); /* few queries ever touch most of it */
+    if (!reader) {
+        (void)FAIL_MEMORY(error);
+        return NULL;
+    }
+    reader->catalog = catalog;
+    reader->view = view_open(catalog->buffers, error);
+    reader->searcher = searcher_create(catalog->graph, error);
+    if (reader->view && reader->searcher)
+        return reader;
+    reader_close(reader);
+    return NULL;
+}
+
+void reader_close(struct reader *reader)
+{
+    if (!reader)
+        return;
+    searcher_destroy(reader->searcher);
+    view_close(reader->view);
+    text_free(&reader->barred);
+    text_free(&reader->bitmaps);
+    tally_release(&reader->tally);
+    free(reader);
+}
+
+void reader_enter(struct reader *reader, int64_t now)
+{
+    reader->now = now;
+    view_enter(reader->view);
+}
+
+void reader_leave(struct reader *reader)
+{
+    view_leave(reader->view);
+}
+
+void reader_yield(struct reader *reader)
+{
+    view_yield(reader->view);
+}
+
+struct status reader_status(const struct reader *reader)
+{
+    struct progress_summary progress = progress_seen(&reader->catalog->progress, reader->view);
+    const struct census *census = view_get(reader->view, &reader->catalog->census, 0);
+    return (struct status){reader->view->snapshot, progress.ready, progress.partitions, *census};
+}
+
+struct partition reader_partition(const struct reader *reader, uint32_t index)
+{
+    struct partition partition =
+        progress_seen_partition(&reader->catalog->progress, reader->view, index);
+    if (partition.end_offset >= 0 && partition.end_offset < partition.offset)
+        partition.end_offset = partition.offset; /* a record can arrive before word of the end */
+    return partition;
+}
+
+struct origin reader_origin(const struct reader *reader)
+{
+    return progress_seen(&reader->catalog->progress, reader->view).origin;
+}
+
+struct backlog reader_backlog(const struct reader *reader)
+{
+    struct backlog backlog = {0};
+    for (uint32_t i = 0, count = reader_status(reader).partitions; i < count; i++) {
+        struct partition partition = reader_partition(reader, i);
+        backlog.passed += (uint64_t)partition.offset;
+        if (partition.end_offset >= 0)
+            backlog.ahead += (uint64_t)(partition.end_offset - partition.offset);
+    }
+    return backlog;
+}
+
+int64_t reader_staleness(const struct reader *reader)
+{
+    uint32_t partitions = reader_status(reader).partitions;
+    int64_t oldest = partitions ? reader->now : TIME_ALWAYS;
+    for (uint32_t i = 0; i < partitions; i++) {
+        int64_t current_at = reader_partition(reader, i).current_at;
+        oldest = current_at < oldest ? current_at : oldest;
+    }
+    return oldest == TIME_ALWAYS ? -1 : reader->now - oldest;
+}
+
+const struct item *reader_find(const struct reader *reader, const struct id *id)
+{
+    const struct catalog *catalog = reader->catalog;
+    for (uint32_t entry =
+             table_first(&catalog->ids, reader->view, hash_bytes(id->bytes, id->length));
+         entry != NONE; entry = table_next(&catalog->ids, reader->view, entry)) {
+        const struct item *item = item_in(reader->view, &catalog->by_entry, entry);
+        if (item && item->id_length == id->length && memcmp(item->id, id->bytes, id->length) == 0)
+            return item_expired(item, reader->now) ? NULL : item;
+    }
+    return NULL;
+}
+
+bool reader_sees(const struct reader *reader, const struct item *item)
+{
+    return item_visible(item, reader->now);
+}
+
+const float *reader_vector(const struct reader *reader, const struct item *item)
+{
+    return graph_vector(reader->catalog->graph, item->slot);
+}

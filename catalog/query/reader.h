@@ -1,0 +1,95 @@
+/* Items by id: the readers' side. Each thread opens a reader of its own.
+ *
+ * Between reader_enter() and reader_leave(), every answer comes from one snapshot and one moment,
+ * and the items and vectors returned stay valid. Entering never waits. Do no I/O in between. */
+#pragma once
+
+#include "catalog/catalog.h"
+#include "catalog/filter/filter.h"
+#include "catalog/item.h"
+
+struct reader;
+
+enum standing {
+    STANDING_REMEMBERED, /* expired or never activated; kept for the ordering window */
+    STANDING_SCHEDULED,
+    STANDING_ACTIVE,
+    STANDINGS,
+};
+
+struct census {
+    uint32_t ids[STANDINGS];
+    uint32_t repairs_waiting;
+};
+
+struct status {
+    uint64_t snapshot;
+    bool ready;
+    uint32_t partitions;
+    struct census census;
+};
+
+struct query {
+    const float *vector;
+    const struct item *left_out; /* or NULL */
+    uint32_t k;                  /* 1 to MAX_K */
+    uint32_t ef;                 /* 0 for the default */
+    bool exact;
+    bool hurried; /* give up rather than take a millisecond or more */
+
+    /* Zeros leave each of these out. */
+    const struct filter *filter;
+    const struct item *const *excluded;
+    uint32_t excluded_count;
+    const char *group_field, *boost_field;
+    uint32_t group_limit;
+    const char *full_groups; /* a list, as in metadata, of values that may have no results */
+    uint32_t candidates;     /* for a boost; k to MAX_CANDIDATES */
+    bool has_min_score;
+    double min_score;
+};
+
+struct result {
+    const struct item *item;
+    double score, similarity; /* with and without any boost */
+};
+
+/* Valid until the reader's next search. */
+struct results {
+    const struct result *list;
+    uint32_t count;
+    bool gave_up;
+};
+
+struct reader *reader_open(struct catalog *catalog, struct error *error);
+void reader_close(struct reader *reader);
+
+void reader_enter(struct reader *reader, int64_t now);
+void reader_leave(struct reader *reader);
+
+/* Lets a waiting writer pass, and keeps the snapshot. Searches do it by themselves. */
+void reader_yield(struct reader *reader);
+
+struct status reader_status(const struct reader *reader);
+struct partition reader_partition(const struct reader *reader, uint32_t index);
+struct origin reader_origin(const struct reader *reader);
+
+/* Offsets, summed over the partitions. */
+struct backlog {
+    uint64_t passed, ahead;
+};
+
+struct backlog reader_backlog(const struct reader *reader);
+
+/* How long ago the log held nothing that the snapshot lacks; -1 if that has never been so. */
+int64_t reader_staleness(const struct reader *reader);
+
+/* An active or scheduled item, or NULL. */
+const struct item *reader_find(const struct reader *reader, const struct id *id);
+bool reader_sees(const struct reader *reader, const struct item *item);
+const float *reader_vector(const struct reader *reader, const struct item *item);
+
+/* The best min(k, qualifying) items, best first; equal scores in the order of their ids. If more
+ * items tie than there are places, only an exact search is sure to pick the lowest ids. */
+bool reader_search(struct reader *reader, const struct query *query, struct results *results,
+                   struct error *error);

@@ -1,0 +1,20 @@
+/* What the demo says on standard output: progress, a query with its answer, lines to try. */
+#pragma once
+
+#include "cli/demo/generator.h"
+#include "http/server/server.h"
+
+#define DEMO_TOPIC "products"
+
+/* Zero it and set the first three fields. */
+struct tour {
+    struct feed feed;
+    struct session *session;
+    const char *url;
+
+    bool introduced;
+    int64_t next_report;
+};
+
+/* Feeds the broker, and prints whatever is due. Call it every few milliseconds. */
+bool tour_step(struct tour *tour, struct error *error);

@@ -1,0 +1,128 @@
+#include "cli/frontend.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "cli/wiring.h"
+#include "config/sources.h"
+
+static sigset_t awaited_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGHUP);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGUSR1);
+    return signals;
+}
+
+void front_catch_signals(void)
+{
+    sigset_t signals = awaited_signals();
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file size is then a failed write, like a full disk */
+}
+
+/* The usual soft limit of 1024 is for programs that use select(). */
+static void allow_many_connections(void)
+{
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+}
+
+bool front_open(struct front *front, const struct settings *settings, struct error *error)
+{
+    allow_many_connections();
+    front->settings = settings;
+    front->keyring = keyring_open(for_keyring(settings), error);
+    return front->keyring != NULL;
+}
+
+static void warn_if_exposed(const struct front *front)
+{
+    if (!server_is_exposed(front->server))
+        return;
+    if (!keyring_api_key(front->keyring))
+        log_warn("listening beyond loopback without http.api_key_file, so anyone who can connect "
+                 "can read the catalog");
+    else if (!keyring_has_tls(front->keyring))
+        log_warn("listening beyond loopback without http.tls_cert_file, so the key travels in the "
+                 "clear");
+}
+
+bool front_listen(struct front *front, struct server_settings settings, const char *subject,
+                  struct error *error)
+{
+    settings.keyring = front->keyring;
+    front->server = server_start(settings, error);
+    if (!front->server)
+        return false;
+    char url[URL_SIZE];
+    server_url(front->server, url);
+    log_info("shelflife " SHELFLIFE_VERSION " listening on %s (%s)", url, subject);
+    warn_if_exposed(front);
+    return true;
+}
+
+static void reload(struct front *front)
+{
+    struct settings fresh;
+    struct error error;
+    if (settings_init(&fresh, &error) &&
+        settings_load(&fresh, front->settings->arguments, false, &error) &&
+        keyring_reload(front->keyring, for_keyring(&fresh), &error)) {
+        log_set_level(names_find(log_level_names, fresh.log_level));
+        log_info(
+            "reloaded the keys, the certificate and the log level; other settings take a restart");
+        if (getenv("CREDENTIALS_DIRECTORY"))
+            log_warn(
+                "systemd copies credentials only at a start, so a changed one takes a restart");
+        warn_if_exposed(front);
+    } else {
+        log_error("cannot reload, so nothing has changed: %s", error.message);
+    }
+    settings_free(&fresh);
+}
+
+void front_wait(struct front *front, int64_t duration)
+{
+    sigset_t signals = awaited_signals();
+    struct timespec span = clock_timespec(duration);
+    int received = sigtimedwait(&signals, NULL, &span);
+    front->checkpoint_asked = received == SIGUSR1;
+    if (received == SIGHUP && !front->hangup_stops) {
+        reload(front);
+    } else if (received > 0 && received != SIGUSR1) {
+        log_info("stopping on %s", received == SIGINT   ? "SIGINT"
+                                   : received == SIGHUP ? "SIGHUP"
+                                                        : "SIGTERM");
+        front->stop_asked = true;
+    }
+}
+
+void front_drain(struct front *front)
+{
+    notify_stopping();
+    server_drain(front->server);
+    front_stop(front);
+}
+
+void front_stop(struct front *front)
+{
+    server_stop(front->server);
+    front->server = NULL;
+}
+
+void front_close(struct front *front)
+{
+    front_stop(front);
+    keyring_close(front->keyring);
+}

@@ -1,0 +1,35 @@
+/* What every command that listens has in common: the server, its secrets, and the signals. */
+#pragma once
+
+#include "cli/notifier.h"
+#include "config/settings.h"
+#include "http/server/server.h"
+
+/* Starts zeroed. */
+struct front {
+    const struct settings *settings;
+    struct keyring *keyring;
+    struct server *server;
+    struct notifier notifier;
+    bool stop_asked, checkpoint_asked;
+    bool hangup_stops; /* rather than reloads, for a command that lives in a terminal */
+};
+
+/* Holds back the signals for front_wait(). Call it before starting any thread. */
+void front_catch_signals(void);
+
+/* Reads the secrets. Call front_close() whether or not it succeeds. */
+bool front_open(struct front *front, const struct settings *settings, struct error *error);
+
+/* `subject` is for the log. */
+bool front_listen(struct front *front, struct server_settings settings, const char *subject,
+                  struct error *error);
+
+/* Sleeps until a signal comes, at the longest for `duration`. */
+void front_wait(struct front *front, int64_t duration);
+
+/* Ends the server: after its requests, or at once. The second may follow the first. */
+void front_drain(struct front *front);
+void front_stop(struct front *front);
+
+void front_close(struct front *front);

@@ -1,0 +1,108 @@
+#include "consumer/monitor/gap.h"
+
+#include <inttypes.h>
+
+#include "base/clock.h"
+
+const char *const gap_policy_names[] = {"auto", "rebuild", "continue", "stop", NULL};
+
+/* A running reader is always a moment behind, and a first replay a long while. With a very short
+ * delete.retention.ms, taking it at its word would mean rebuilding for ever. */
+#define LEEWAY_WHEN_CAUGHT_UP (10 * SECOND)
+#define LEEWAY_IN_FIRST_REPLAY HOUR
+
+static const char *why_replaced(const struct survey *survey, const struct finding *finding,
+                                const struct origin *origin)
+{
+    const struct topic_facts *topic = &survey->topics[finding->topic];
+    if (*origin->cluster && *survey->cluster && strcmp(origin->cluster, survey->cluster) != 0)
+        return "is in another Kafka cluster";
+    if (topic->present && finding->seen.number >= topic->partitions && finding->seen.offset > 0)
+        return "is gone";
+    if (finding->answered && finding->end_offset < finding->seen.offset)
+        return "ends before what was already read";
+    return finding->proof == PROOF_FAILED ? "holds other records than those already read" : NULL;
+}
+
+/* A tombstone that matters was written after the partition was last read to its end, or after
+ * reading began, and stays for at least the topic's delete.retention.ms. */
+static bool may_be_purged(const struct survey *survey, const struct finding *finding,
+                          const struct origin *origin, int64_t seen_offset)
+{
+    const struct partition *seen = &finding->seen;
+    struct retention retention = survey->topics[finding->topic].retention;
+    int64_t since = seen->current_at > origin->began_at ? seen->current_at : origin->began_at;
+    int64_t leeway = seen->halted                      ? 0
+                     : seen->current_at == TIME_ALWAYS ? LEEWAY_IN_FIRST_REPLAY
+                                                       : LEEWAY_WHEN_CAUGHT_UP;
+    return retention.compacts && retention.of_tombstones >= 0 && finding->answered &&
+           seen->anchored && finding->end_offset > seen_offset &&
+           since < survey->asked_at - retention.of_tombstones && since < survey->asked_at - leeway;
+}
+
+enum gap gap_find(const struct survey *survey, const struct finding *finding,
+                  const struct origin *origin, int64_t seen_offset, struct error *cause)
+{
+    const struct partition *seen = &finding->seen;
+    const char *replaced = why_replaced(survey, finding, origin);
+    if (replaced) {
+        error_set(cause, ERROR_SYSTEM, "%s partition %d %s, so the topic was recreated or cut back",
+                  seen->topic, seen->number, replaced);
+        return GAP_REPLACED;
+    }
+    /* One that is not halted may have the records on their way already. */
+    if (finding->answered && seen->halted && seen->anchored &&
+        finding->first_offset > seen->offset) {
+        error_set(cause, ERROR_SYSTEM,
+                  "%s partition %d no longer has offset %" PRId64 " and begins at %" PRId64
+                  ", so events were missed",
+                  seen->topic, seen->number, seen->offset, finding->first_offset);
+        return GAP_TRIMMED;
+    }
+    if (!may_be_purged(survey, finding, origin, seen_offset))
+        return GAP_NONE;
+    error_set(cause, ERROR_SYSTEM,
+              "%s partition %d was last read to its end longer ago than its delete.retention.ms, "
+              "so tombstones may have been missed",
+              seen->topic, seen->number);
+    return GAP_PURGED;
+}
+
+bool gap_can_decide(const struct survey *survey)
+{
+    for (uint32_t i = 0; i < survey->finding_count; i++) {
+        const struct finding *finding = &survey->findings[i];
+        const struct topic_facts *topic = &survey->topics[finding->topic];
+        if (topic->present && finding->seen.number < topic->partitions && !finding->answered)
+            return false;
+    }
+    return true;
+}
+
+/* A topic that has deleted records whose keys it does not keep, or NULL. */
+static const char *incomplete_topic(const struct survey *survey)
+{
+    for (uint32_t i = 0; i < survey->finding_count; i++) {
+        const struct finding *finding = &survey->findings[i];
+        if (finding->answered && finding->first_offset > 0 &&
+            !survey->topics[finding->topic].retention.compacts)
+            return finding->seen.topic;
+    }
+    return NULL;
+}
+
+enum gap_policy gap_decide(enum gap_policy policy, const struct survey *survey, struct error *cause)
+{
+    const char *incomplete = incomplete_topic(survey);
+    if (policy == GAP_POLICY_AUTO)
+        policy = incomplete ? GAP_POLICY_STOP : GAP_POLICY_REBUILD;
+    if (policy != GAP_POLICY_STOP)
+        return policy;
+    struct error gap = *cause;
+    error_set(cause, ERROR_SYSTEM,
+              "%s. Start with --set kafka.on_gap=rebuild to read the log afresh%s%s, or with "
+              "--set kafka.on_gap=continue to keep the items, even any whose expiry was missed",
+              gap.message, incomplete ? ", losing whatever is older than the start of " : "",
+              incomplete ? incomplete : "");
+    return policy;
+}

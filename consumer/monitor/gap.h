@@ -1,0 +1,24 @@
+/* Whether the log still goes on from where the catalog is, and what to do if not. */
+#pragma once
+
+#include "consumer/monitor/log_monitor.h"
+
+enum gap {
+    GAP_NONE,
+    GAP_TRIMMED,  /* retention took records before they were read */
+    GAP_REPLACED, /* the topic is not the log that was read */
+    GAP_PURGED,   /* compaction may have taken tombstones before they were read */
+};
+
+/* `seen_offset` is where the partition ended when it was last read to its end. Describes any gap in
+ * `cause`.
+ */
+enum gap gap_find(const struct survey *survey, const struct finding *finding,
+                  const struct origin *origin, int64_t seen_offset, struct error *cause);
+
+/* Whether it is known how much of each topic a rebuild would find. */
+bool gap_can_decide(const struct survey *survey);
+
+/* Settles GAP_POLICY_AUTO into another policy. If that is to stop, adds the choices to `cause`. */
+enum gap_policy gap_decide(enum gap_policy policy, const struct survey *survey,
+                           struct error *cause);

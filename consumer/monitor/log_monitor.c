@@ -1,0 +1,261 @@
+#include "consumer/monitor/log_monitor.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/thread.h"
+#include "catalog/query/reader.h"
+#include "consumer/monitor/fingerprints.h"
+#include "consumer/monitor/offsets.h"
+#include "consumer/monitor/retention.h"
+
+#define USUAL_PAUSE SECOND
+#define SHORT_PAUSE (200 * MILLISECOND)
+#define SPOT_CHECK_EVERY (3 * SECOND)
+#define RETENTION_EVERY MINUTE
+#define LONG_ABSENCE (3 * SECOND) /* between surveys: the process was stopped or starved */
+
+enum {
+    SPOT_CHECKS = 4,
+    /* A broker can be late to hear of new partitions, so fewer are believed only when repeated. */
+    SHRINK_ROUNDS = 3,
+};
+
+struct topic {
+    rd_kafka_topic_t *handles[2]; /* keep the topic known to each client */
+    rd_kafka_resp_err_t reported;
+    unsigned shrunk_for;
+};
+
+struct surveyor {
+    struct client *reader, *prober;
+    const struct string_list *names;
+    struct reader *snapshots;
+    struct feed_counters *counters;
+    struct thread thread;
+    atomic_bool stopping, finished, alerted;
+    struct survey survey;
+
+    bool thorough;
+    uint32_t rounds, next_spot;
+    int64_t next_spot_check, next_retention;
+    struct committer committer;
+    struct topic topics[];
+};
+
+static void take_topic(struct topic *topic, struct topic_facts *facts,
+                       const struct rd_kafka_metadata_topic *answer)
+{
+    if (answer->err && answer->err != topic->reported)
+        log_warn("topic %s is not available (%s); retrying", answer->topic,
+                 answer->err == RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART
+                     ? "it does not exist"
+                     : rd_kafka_err2str(answer->err));
+    topic->reported = answer->err;
+    facts->present = !answer->err && answer->partition_cnt > 0;
+    if (!facts->present) {
+        facts->retention.answered = false;
+        return;
+    }
+    topic->shrunk_for = answer->partition_cnt < facts->partitions ? topic->shrunk_for + 1 : 0;
+    if (answer->partition_cnt > facts->partitions || topic->shrunk_for >= SHRINK_ROUNDS) {
+        log_info("topic %s has %d partition%s", answer->topic, answer->partition_cnt,
+                 answer->partition_cnt == 1 ? "" : "s");
+        facts->partitions = answer->partition_cnt;
+    }
+}
+
+/* Each client learns of new partitions and leaders only by asking. Returns the prober's answer. */
+static const struct rd_kafka_metadata *ask_metadata(struct surveyor *self)
+{
+    const struct rd_kafka_metadata *metadata = NULL;
+    if (rd_kafka_metadata(self->reader->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
+        return NULL;
+    rd_kafka_metadata_destroy(metadata);
+    if (self->stopping ||
+        rd_kafka_metadata(self->prober->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
+        return NULL;
+    char *cluster = rd_kafka_clusterid(self->prober->kafka, 0);
+    if (cluster)
+        snprintf(self->survey.cluster, sizeof self->survey.cluster, "%s", cluster);
+    rd_kafka_mem_free(self->prober->kafka, cluster);
+    return metadata;
+}
+
+static bool read_catalog(struct surveyor *self)
+{
+    struct survey *survey = &self->survey;
+    survey->asked_at = clock_wall();
+    reader_enter(self->snapshots, survey->asked_at);
+    uint32_t count = reader_status(self->snapshots).partitions;
+    struct finding *findings = realloc(survey->findings, (count + 1) * sizeof *findings);
+    for (uint32_t i = 0; findings && i < count; i++)
+        findings[i] = (struct finding){.seen = reader_partition(self->snapshots, i)};
+    reader_leave(self->snapshots);
+    if (!findings)
+        return false;
+    for (uint32_t i = 0; i < count; i++) {
+        findings[i].topic = string_list_find(self->names, findings[i].seen.topic);
+        if (self->rounds == 0) /* a checkpoint's count stands until the brokers insist */
+            survey->topics[findings[i].topic].partitions = findings[i].seen.number + 1;
+    }
+    survey->findings = findings;
+    survey->finding_count = count;
+    return true;
+}
+
+/* Proof costs a fetch. It is sought for all when there is reason to, and otherwise for a few in
+ * turn, of those that have moved on. */
+static void choose_proofs(struct surveyor *self)
+{
+    struct survey *survey = &self->survey;
+    unsigned spots = clock_due(&self->next_spot_check, SPOT_CHECK_EVERY) ? SPOT_CHECKS : 0;
+    for (uint32_t i = 0, first = self->next_spot; i < survey->finding_count; i++) {
+        struct finding *finding = &survey->findings[(first + i) % survey->finding_count];
+        bool spot = spots > 0 && finding->seen.last.offset != finding->seen.witness.offset;
+        if (spot) {
+            spots--;
+            self->next_spot = first + i + 1;
+        }
+        if (finding->answered && (spot || self->thorough || finding->seen.halted))
+            finding->proof = PROOF_PENDING;
+    }
+}
+
+static bool conduct(struct surveyor *self)
+{
+    struct survey *survey = &self->survey;
+    const struct rd_kafka_metadata *metadata = read_catalog(self) ? ask_metadata(self) : NULL;
+    if (!metadata)
+        client_report_trouble(self->reader, "no answer");
+    else if (!self->counters->connected)
+        client_report_recovery(self->reader);
+    self->counters->connected = metadata != NULL;
+    if (!metadata)
+        return false;
+    for (int i = 0; i < metadata->topic_cnt; i++) {
+        size_t topic = string_list_find(self->names, metadata->topics[i].topic);
+        if (topic < survey->topic_count)
+            take_topic(&self->topics[topic], &survey->topics[topic], &metadata->topics[i]);
+    }
+    if (!self->stopping)
+        offsets_ask(self->prober, metadata, survey);
+    if (!self->stopping && metadata->broker_cnt > 0)
+        retention_ask(self->prober,
+                      metadata->brokers[self->rounds++ % (unsigned)metadata->broker_cnt].id, survey,
+                      clock_due(&self->next_retention, RETENTION_EVERY) || self->thorough);
+    rd_kafka_metadata_destroy(metadata);
+    choose_proofs(self);
+    proof_seek(self->prober, survey, &self->stopping);
+    offsets_commit(self->prober, survey, &self->committer);
+    return true;
+}
+
+/* Whether every question has had its answer. */
+static bool is_conclusive(const struct survey *survey)
+{
+    bool conclusive = true;
+    for (size_t i = 0; i < survey->topic_count; i++)
+        conclusive &= survey->topics[i].present && survey->topics[i].retention.answered;
+    for (uint32_t i = 0; i < survey->finding_count; i++) {
+        const struct finding *finding = &survey->findings[i];
+        if (finding->seen.number < survey->topics[finding->topic].partitions)
+            conclusive &= finding->answered && finding->proof != PROOF_PENDING;
+    }
+    return conclusive;
+}
+
+static void *run(void *argument)
+{
+    struct surveyor *self = argument;
+    while (!self->stopping) {
+        int64_t start = clock_steady();
+        self->thorough |= atomic_exchange(&self->alerted, false);
+        bool conducted = conduct(self);
+        self->thorough = !conducted || !is_conclusive(&self->survey);
+        self->finished = conducted;
+
+        int64_t ended = clock_steady();
+        while (
+            !self->stopping &&
+            (self->finished || clock_steady() - ended <
+                                   (self->thorough || self->alerted ? SHORT_PAUSE : USUAL_PAUSE))) {
+            client_serve(self->prober);
+            clock_sleep(20 * MILLISECOND);
+        }
+        self->thorough |= clock_steady() - start > LONG_ABSENCE;
+    }
+    return NULL;
+}
+
+static bool open_topics(struct surveyor *self, struct error *error)
+{
+    struct survey *survey = &self->survey;
+    survey->topics = memory_zeroed(self->names->count * sizeof *survey->topics, error);
+    for (; survey->topics && survey->topic_count < self->names->count; survey->topic_count++) {
+        const char *name = self->names->items[survey->topic_count];
+        rd_kafka_topic_t **handles = self->topics[survey->topic_count].handles;
+
+        handles[0] = rd_kafka_topic_new(self->reader->kafka, name, NULL);
+        handles[1] = rd_kafka_topic_new(self->prober->kafka, name, NULL);
+        survey->topics[survey->topic_count] = (struct topic_facts){name, handles[1]};
+        if (!handles[0] || !handles[1])
+            return FAIL(error, ERROR_USAGE, "topic %s: %s", name,
+                        rd_kafka_err2str(rd_kafka_last_error()));
+    }
+    return survey->topics != NULL;
+}
+
+struct surveyor *surveyor_start(struct consumer_settings settings, struct client *reader,
+                                struct catalog *catalog, struct error *error)
+{
+    struct surveyor *self =
+        memory_zeroed(sizeof *self + settings.topics->count * sizeof(struct topic), error);
+    if (!self)
+        return NULL;
+    self->reader = reader;
+    self->names = settings.topics;
+    self->counters = &catalog_counters(catalog)->feed;
+    self->snapshots = reader_open(catalog, error);
+    self->prober = self->snapshots ? client_open(settings, CLIENT_PROBER, error) : NULL;
+    if (self->prober && open_topics(self, error) &&
+        thread_start(&self->thread, "surveyor", run, self, error))
+        return self;
+    surveyor_stop(self, clock_steady() + SECOND);
+    return NULL;
+}
+
+void surveyor_stop(struct surveyor *self, int64_t deadline)
+{
+    if (!self)
+        return;
+    self->stopping = true;
+    thread_join(&self->thread);
+    for (size_t i = 0; i < self->names->count; i++)
+        for (size_t j = 0; j < COUNT_OF(self->topics[i].handles); j++)
+            if (self->topics[i].handles[j])
+                rd_kafka_topic_destroy(self->topics[i].handles[j]);
+    committer_release(&self->committer);
+    client_close(self->prober, deadline);
+    reader_close(self->snapshots);
+    free(self->survey.topics);
+    free(self->survey.findings);
+    free(self);
+}
+
+const struct survey *surveyor_result(struct surveyor *self)
+{
+    return self->finished ? &self->survey : NULL;
+}
+
+void surveyor_resume(struct surveyor *self)
+{
+    self->finished = false;
+}
+
+void surveyor_alert(struct surveyor *self)
+{
+    self->alerted = true;
+}

@@ -1,0 +1,97 @@
+#include "consumer/monitor/offsets.h"
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "base/log.h"
+
+/* Kafka forgets a commit after some days, so even an unchanged one is repeated. */
+#define REPEAT_COMMIT MINUTE
+
+static bool has_leader(const struct rd_kafka_metadata *metadata, const struct partition *partition)
+{
+    for (int t = 0; t < metadata->topic_cnt; t++) {
+        const struct rd_kafka_metadata_topic *topic = &metadata->topics[t];
+        if (topic->err || strcmp(topic->topic, partition->topic) != 0)
+            continue;
+        for (int p = 0; p < topic->partition_cnt; p++)
+            if (topic->partitions[p].id == partition->number)
+                return topic->partitions[p].leader >= 0;
+    }
+    return false;
+}
+
+/* The list holds the findings that are still marked as answered, in their order. */
+static void ask_for(struct client *prober, struct survey *survey, int64_t which)
+{
+    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(0);
+    for (uint32_t i = 0; i < survey->finding_count; i++)
+        if (survey->findings[i].answered)
+            client_list_add(list, &survey->findings[i].seen, which);
+    bool failed =
+        list->cnt && rd_kafka_offsets_for_times(prober->kafka, list, REQUEST_TIMEOUT_MS) != 0;
+    for (uint32_t i = 0, place = 0; i < survey->finding_count; i++) {
+        struct finding *finding = &survey->findings[i];
+        if (!finding->answered)
+            continue;
+        const rd_kafka_topic_partition_t *answer = &list->elems[place++];
+        finding->answered = !failed && !answer->err && answer->offset >= 0;
+        *(which == RD_KAFKA_OFFSET_END ? &finding->end_offset : &finding->first_offset) =
+            answer->offset;
+    }
+    rd_kafka_topic_partition_list_destroy(list);
+}
+
+void offsets_ask(struct client *prober, const struct rd_kafka_metadata *metadata,
+                 struct survey *survey)
+{
+    for (uint32_t i = 0; i < survey->finding_count; i++)
+        survey->findings[i].answered = has_leader(metadata, &survey->findings[i].seen);
+    ask_for(prober, survey, RD_KAFKA_OFFSET_BEGINNING);
+    ask_for(prober, survey, RD_KAFKA_OFFSET_END);
+}
+
+static void take_answer(struct committer *committer)
+{
+    rd_kafka_event_t *event = rd_kafka_queue_poll(committer->answers, 0);
+    if (!event)
+        return;
+    committer->waiting = false;
+    if (rd_kafka_event_error(event)) {
+        committer->digest = 0;
+        if (clock_due(&committer->next_complaint, HOUR))
+            log_info("cannot commit offsets (%s), so Kafka's tools may not show the lag",
+                     rd_kafka_event_error_string(event));
+    }
+    rd_kafka_event_destroy(event);
+}
+
+void offsets_commit(struct client *prober, const struct survey *survey, struct committer *committer)
+{
+    if (!committer->answers)
+        committer->answers = rd_kafka_queue_new(prober->kafka);
+    take_answer(committer);
+    if (committer->waiting)
+        return;
+    rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(0);
+    uint64_t digest = 0;
+    for (uint32_t i = 0; i < survey->finding_count; i++) {
+        const struct partition *partition = &survey->findings[i].seen;
+        if (survey->findings[i].answered && partition->anchored) {
+            client_list_add(list, partition, partition->offset);
+            digest = hash_seeded(&partition->offset, sizeof partition->offset, digest);
+        }
+    }
+    if (list->cnt &&
+        (clock_due(&committer->next_repeat, REPEAT_COMMIT) || digest != committer->digest)) {
+        committer->digest = digest;
+        committer->waiting =
+            !rd_kafka_commit_queue(prober->kafka, list, committer->answers, NULL, NULL);
+    }
+    rd_kafka_topic_partition_list_destroy(list);
+}
+
+void committer_release(struct committer *committer)
+{
+    if (committer->answers)
+        rd_kafka_queue_destroy(committer->answers);
+}

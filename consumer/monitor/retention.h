@@ -1,0 +1,8 @@
+/* A survey's question about how long each topic keeps its records. */
+#pragma once
+
+#include "consumer/monitor/log_monitor.h"
+
+/* Asks one broker about the topics that have not answered yet, or `again` about all. Warns once of
+ * a topic that deletes old records. */
+void retention_ask(struct client *prober, int32_t broker, struct survey *survey, bool again);

@@ -1,0 +1,38 @@
+/* Turns a Kafka record's key and value into an event. */
+#pragma once
+
+#include "catalog/vector.h"
+#include "events/envelope.h"
+#include "events/mapping.h"
+
+/* One thread's scratch space. Zero it and set `shape`, and `mapping` if there is one. With a dim of
+ * 0, it takes that of the first valid vector. */
+struct decoder {
+    struct vector_shape shape;
+    struct mapping mapping;
+    struct opener value, key;
+    struct json quoted; /* metadata that came as a string */
+    struct text members, metadata;
+    float vector[MAX_DIM];
+};
+
+struct record {
+    const char *key, *value; /* NULL if absent; a NULL value is a tombstone */
+    size_t key_length, value_length;
+    bool is_expiry; /* whatever it says */
+};
+
+/* Leaves the timestamp and source to the caller. The event is valid until the next call. */
+bool decode_event(struct decoder *decoder, struct record record, struct event *event,
+                  struct error *error);
+
+/* Only the event's id, in a fraction of the time, since no vector is read. It is the one that
+ * decode_event() gives, whenever that succeeds. */
+bool decode_id_only(struct decoder *decoder, struct record record, struct id *id,
+                    struct error *error);
+
+/* The id that a record's key stands for. */
+bool decode_key(struct decoder *decoder, const char *bytes, size_t length, struct id *id,
+                struct error *error);
+
+void decoder_release(struct decoder *decoder);

@@ -1,0 +1,43 @@
+/* Where an event's parts are found in a producer's own JSON. */
+#pragma once
+
+#include "base/string_list.h"
+#include "catalog/event.h"
+#include "events/envelope.h"
+
+enum part {
+    PART_OP,
+    PART_ID,
+    PART_VECTOR,
+    PART_STARTS_AT,
+    PART_EXPIRES_AT,
+    PART_VERSION,
+    PART_METADATA,
+    PARTS
+};
+
+/* All zeros stand for the event form of the manual. Everything is borrowed. */
+struct mapping {
+    const char *paths[PARTS]; /* as for json_path(); empty for a part that is not sent */
+    const struct string_list *words[OPS]; /* the values that mean each operation */
+    /* Paths of further metadata. "*" is all other members, and "auto" that in a database's row. */
+    const struct string_list *columns;
+};
+
+const char *mapping_path(const struct mapping *mapping, enum part part);
+
+/* Whether the part is looked for under its own name. */
+bool mapping_is_usual(const struct mapping *mapping, enum part part);
+
+/* In the body, or if the path is not the usual one, also in the envelope. NULL if it is absent. */
+const cJSON *mapping_find(const struct mapping *mapping, const struct contents *contents,
+                          enum part part);
+
+/* Leaves `op` as it is if the node is absent or null. */
+bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *op,
+                     struct error *error);
+
+/* Appends a struct member for each column that becomes metadata. Returns false if any was left out
+ * because a placeholder stood for it. */
+bool mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
+                         struct text *members);

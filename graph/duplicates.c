@@ -1,0 +1,83 @@
+#include "graph/duplicates.h"
+
+#include "base/hash.h"
+#include "graph/edges.h"
+#include "graph/entry_points.h"
+
+static size_t vector_bytes(const struct graph *graph)
+{
+    return graph->space.dim * sizeof(float);
+}
+
+bool twins_alike(const struct graph *graph, uint32_t a, uint32_t b)
+{
+    return memcmp(graph_vector(graph, a), graph_vector(graph, b), vector_bytes(graph)) == 0;
+}
+
+static uint32_t hash_of(const struct graph *graph, uint32_t slot)
+{
+    return hash_bytes(space_vector(&graph->space, slot), vector_bytes(graph));
+}
+
+void twins_list(struct graph *graph, uint32_t vertex)
+{
+    table_add(&graph->by_content, hash_of(graph, vertex), vertex);
+}
+
+static void chain(struct graph *graph, uint32_t previous, uint32_t next)
+{
+    edit_row(graph, previous)->twin = next;
+    if (next != NONE)
+        slot_of(graph, next)->previous_twin = previous;
+}
+
+bool twins_join(struct graph *graph, uint32_t slot)
+{
+    struct table *table = &graph->by_content;
+    uint32_t hash = hash_of(graph, slot);
+    for (uint32_t vertex = table_first(table, graph->back, hash); vertex != NONE;
+         vertex = table_next(table, graph->back, vertex)) {
+        if (twins_alike(graph, vertex, slot)) {
+            /* The newest goes first. It is the likeliest to last, and so the best heir. */
+            chain(graph, slot, row_of(graph, vertex)->twin);
+            chain(graph, vertex, slot);
+            set_role(graph, slot, ROLE_TWIN);
+            return true;
+        }
+    }
+    table_add(table, hash, slot);
+    return false;
+}
+
+static void hand_over(struct graph *graph, uint32_t old, uint32_t heir)
+{
+    for (uint32_t source; (source = edge_any_source(graph, old)) != NONE;) {
+        edge_remove(graph, source, old);
+        edge_add(graph, source, heir);
+    }
+    for (const struct row *row = row_of(graph, old); row->count;) {
+        uint32_t target = row->to[0];
+        edge_remove(graph, old, target);
+        edge_add(graph, heir, target);
+        if (*parent_of(graph, target) == old)
+            *parent_of(graph, target) = heir;
+    }
+    uint32_t parent = *parent_of(graph, old);
+    *parent_of(graph, heir) = parent == old ? heir : parent;
+    set_role(graph, heir, ROLE_VERTEX);
+    entries_rename(graph, old, heir);
+    twins_list(graph, heir);
+}
+
+bool twins_leave(struct graph *graph, uint32_t slot)
+{
+    uint32_t next = row_of(graph, slot)->twin;
+    if (role_of(graph, slot) == ROLE_TWIN) {
+        chain(graph, slot_of(graph, slot)->previous_twin, next);
+        return true;
+    }
+    table_remove(&graph->by_content, slot);
+    if (next != NONE)
+        hand_over(graph, slot, next);
+    return next != NONE;
+}

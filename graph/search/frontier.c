@@ -1,0 +1,153 @@
+#include "graph/search/frontier.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "graph/vectors/simd.h"
+
+enum { QUARTETS = BATCH_SIZE / 4 };
+
+typedef uint32_t lane_bits __attribute__((vector_size(16)));
+
+/* A walk pushes about as many batches as it wants vertices. Past a few thousand, it is better to
+ * thin them now and then. */
+static uint32_t leaves_for(uint32_t wanted)
+{
+    uint32_t needed = wanted < 2000 ? wanted + wanted / 8 + 16 : 2000 + wanted / 8;
+    return UINT32_C(2) << (31 - __builtin_clz(needed));
+}
+
+bool frontier_prepare(struct frontier *frontier, uint32_t wanted, struct error *error)
+{
+    size_t leaves = leaves_for(wanted);
+    size_t size = leaves * (sizeof(struct batch) + 2 * sizeof(int64_t)) +
+                  (wanted + 7) / 8 * 8 * sizeof(struct candidate);
+    struct batch *batches = aligned_alloc(_Alignof(struct batch), size);
+    if (!batches)
+        return FAIL_MEMORY(error);
+    free(frontier->batches);
+    frontier->batches = batches;
+    frontier->matches = (int64_t *)(batches + leaves);
+    frontier->survivors = (struct candidate *)(frontier->matches + 2 * leaves);
+    return true;
+}
+
+void frontier_release(struct frontier *frontier)
+{
+    free(frontier->batches);
+}
+
+/* Flips a float's bits into an integer that sorts as the float does, or back. */
+static inline int32_t flip(int32_t bits)
+{
+    return bits ^ (int32_t)((uint32_t)(bits >> 31) >> 1);
+}
+
+/* A player is a batch's least distance in the high half, and its number in the low. */
+static inline int64_t player(float distance, uint32_t batch)
+{
+    int32_t bits;
+    memcpy(&bits, &distance, sizeof bits);
+    return (int64_t)((uint64_t)flip(bits) << 32 | batch);
+}
+
+static inline float distance_of(int64_t player)
+{
+    int32_t bits = flip((int32_t)(player >> 32));
+    float distance;
+    memcpy(&distance, &bits, sizeof distance);
+    return distance;
+}
+
+void frontier_reset(struct frontier *frontier, uint32_t wanted)
+{
+    frontier->used = 0;
+    frontier->wanted = wanted;
+    frontier->leaves = leaves_for(wanted);
+    int64_t *matches = frontier->matches;
+    for (size_t i = 0, end = 2 * (size_t)frontier->leaves; i < end; i++)
+        matches[i] = player(INFINITY, 0);
+}
+
+/* Stores a batch's distances, and replays the matches on its way to the final. */
+static inline void replay(struct frontier *frontier, uint32_t batch, const floats q[QUARTETS])
+{
+    for (int i = 0; i < QUARTETS; i++)
+        memcpy(frontier->batches[batch].distances + 4 * i, &q[i], sizeof q[i]);
+    floats least = floats_lower(floats_lower(floats_lower(q[0], q[1]), floats_lower(q[2], q[3])),
+                                floats_lower(floats_lower(q[4], q[5]), floats_lower(q[6], q[7])));
+    least = floats_lower(least, (floats){least[2], least[3], least[0], least[1]});
+    int64_t *matches = frontier->matches;
+    int64_t winner = player(least[0] < least[1] ? least[0] : least[1], batch);
+    for (size_t node = frontier->leaves + batch; node > 1; node /= 2) {
+        matches[node] = winner;
+        winner = matches[node ^ 1] < winner ? matches[node ^ 1] : winner;
+    }
+    matches[1] = winner;
+}
+
+static inline integers places(int quartet)
+{
+    return (integers){0, 1, 2, 3} + 4 * quartet;
+}
+
+static inline void add(struct frontier *frontier, const uint32_t *slots, const float *distances,
+                       uint32_t count)
+{
+    floats q[QUARTETS], none = (floats){0} + INFINITY;
+    for (int i = 0; i < QUARTETS; i++) {
+        memcpy(&q[i], distances + 4 * i, sizeof q[i]);
+        q[i] = floats_choose(places(i) < (int32_t)count, q[i], none);
+    }
+    memcpy(frontier->batches[frontier->used].slots, slots, BATCH_SIZE * sizeof *slots);
+    replay(frontier, frontier->used++, q);
+}
+
+bool frontier_pop(struct frontier *frontier, float bound, struct candidate *nearest)
+{
+    float distance = distance_of(frontier->matches[1]);
+    if (distance >= bound)
+        return false;
+    uint32_t number = (uint32_t)frontier->matches[1];
+    const struct batch *batch = &frontier->batches[number];
+    floats q[QUARTETS], none = (floats){0} + INFINITY;
+    lane_bits equal = {0};
+    for (int i = 0; i < QUARTETS; i++) {
+        memcpy(&q[i], batch->distances + 4 * i, sizeof q[i]);
+        equal |= (lane_bits)(q[i] == distance) & (lane_bits){1, 2, 4, 8} << 4 * i;
+    }
+    int place = __builtin_ctz(equal[0] | equal[1] | equal[2] | equal[3]);
+    *nearest = (struct candidate){distance, batch->slots[place]};
+    for (int i = 0; i < QUARTETS; i++)
+        q[i] = floats_choose(places(i) == place, none, q[i]);
+    replay(frontier, number, q);
+    return true;
+}
+
+/* Makes room by keeping only the wanted, in full batches. */
+static void thin(struct frontier *frontier)
+{
+    uint32_t count = 0;
+    while (count < frontier->wanted &&
+           frontier_pop(frontier, INFINITY, &frontier->survivors[count]))
+        count++;
+    frontier_reset(frontier, frontier->wanted);
+    while (count > 0) {
+        struct batch batch = {0};
+        uint32_t size = 0;
+        for (; size < BATCH_SIZE && count > 0; size++) {
+            batch.distances[size] = frontier->survivors[--count].distance;
+            batch.slots[size] = frontier->survivors[count].slot;
+        }
+        add(frontier, batch.slots, batch.distances, size);
+    }
+}
+
+void frontier_push(struct frontier *frontier, const uint32_t *slots, const float *distances,
+                   uint32_t count)
+{
+    if (frontier->used == frontier->leaves)
+        thin(frontier);
+    add(frontier, slots, distances, count);
+}

@@ -1,0 +1,34 @@
+/* From candidates to hits: which may be returned, and their true distances. Private to this
+ * folder. */
+#pragma once
+
+#include "graph/layout.h"
+#include "graph/search/search.h"
+
+/* One query under way. Until the end, the hits' scores hold distances. */
+struct search {
+    const struct graph *graph;
+    struct view *view;
+    const struct graph_query *query;
+    struct probe *probe;
+    struct walker *walker;
+    bool chained; /* a candidate stands for its twins too */
+    uint32_t twins_passed;
+    bool out_of_time; /* a hurried search has cut a chain short, so its hits are void */
+    struct hit *hits;
+    uint32_t count;
+};
+
+/* Replaces the hits by the best of the walker's beam. Returns the share of the candidates that were
+ * acceptable. */
+double hits_from_beam(struct search *search);
+
+/* Replaces the hits by the very best of the subset. */
+void hits_from_subset(struct search *search);
+
+/* After hits_from_beam(): whether its last candidate, and so one beyond it, could have been a hit.
+ */
+bool beam_ends_in_doubt(const struct search *search);
+
+/* Whether the noise of the codes rivals the differences between the beam's candidates. */
+bool beam_is_drowned(const struct search *search);

@@ -1,0 +1,45 @@
+/* Top-k queries on a snapshot of the graph. Each thread has a searcher of its own. */
+#pragma once
+
+#include "graph/graph.h"
+#include "graph/search/subset.h"
+
+struct searcher;
+
+struct graph_query {
+    const float *vector;
+    uint32_t k;
+    uint32_t width; /* about how many of the nearest vertices the walk expands */
+    bool exact;
+    bool hurried;   /* give up rather than take a millisecond or more */
+    bool selective; /* `accepts` may refuse more than a few */
+    double share;   /* about how many of the shown slots it accepts; 0 rules out a walk */
+    /* Shown slots, among them all that it accepts. Without it, the search can only walk. */
+    const struct subset *subset;
+    /* Whether a shown slot may be returned, and which of two with the same score comes first. */
+    bool (*accepts)(const void *context, uint32_t slot);
+    bool (*precedes)(const void *context, uint32_t a, uint32_t b);
+    void (*expect)(const void *context, uint32_t slot); /* it will be asked about soon */
+    const void *context;
+};
+
+struct hit {
+    double score;
+    uint32_t slot;
+};
+
+struct searcher *searcher_create(const struct graph *graph, struct error *error);
+void searcher_destroy(struct searcher *searcher);
+
+/* Fills `hits` with the best min(k, acceptable) slots, best first, or gives up with a count of
+ * NONE. It walks the graph while that promises to be quicker than going through the subset. The
+ * view has been entered, and may yield. */
+bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
+                  struct hit *hits, uint32_t *count, struct error *error);
+
+/* How many slots a snapshot shows, and how many it has. */
+struct shown {
+    uint32_t count, slots;
+};
+
+struct shown graph_shown(const struct graph *graph, const struct view *view);

@@ -1,0 +1,143 @@
+#include "graph/serialise.h"
+
+#include <stdlib.h>
+
+#include "graph/duplicates.h"
+#include "graph/edges.h"
+#include "graph/slots.h"
+
+/* Rows are read at random, so each is asked for this many vertices early. */
+enum { ROWS_AHEAD = 8 };
+
+struct graph_outline graph_outline(const struct graph *graph, const struct view *view)
+{
+    const struct summary *summary = view_get(view, &graph->summary, 0);
+    struct graph_outline outline = {summary->slots, summary->root, summary->entry_count};
+    memcpy(outline.entries, summary->entries, sizeof outline.entries);
+    return outline;
+}
+
+struct slot_image graph_slot_image(const struct graph *graph, const struct view *view,
+                                   uint32_t slot)
+{
+    return (struct slot_image){((const struct state *)view_get(view, &graph->states, slot))->role,
+                               *(const struct row *)view_get(view, &graph->rows, slot)};
+}
+
+static bool damaged(struct error *error, uint32_t slot, const char *what)
+{
+    return FAIL(error, ERROR_DAMAGED, "slot %u %s", slot, what);
+}
+
+bool graph_restore_slot(struct graph *graph, const struct slot_image *image, const float *vector,
+                        struct error *error)
+{
+    uint32_t slot = slots_append(graph, error);
+    if (slot == NONE)
+        return false;
+    if (image->role > ROLE_TWIN || image->row.count > (image->role == ROLE_VERTEX ? DEGREE : 0))
+        return damaged(error, slot, "has an unknown role or too many edges");
+    set_role(graph, slot, image->role);
+    slot_of(graph, slot)->released = true;
+    slot_of(graph, slot)->previous_twin = *parent_of(graph, slot) = NONE;
+    *edit_row(graph, slot) = image->row;
+    if (image->role != ROLE_FREE)
+        space_store(&graph->space, slot, vector);
+    if (image->role == ROLE_VERTEX)
+        twins_list(graph, slot);
+    edit_summary(graph)->vertices += image->role == ROLE_VERTEX;
+    edit_summary(graph)->linked += is_linked(graph, slot);
+    return true;
+}
+
+static bool restore_twins(struct graph *graph, uint32_t vertex, uint32_t *twins,
+                          struct error *error)
+{
+    for (uint32_t previous = vertex, twin; (twin = row_of(graph, previous)->twin) != NONE;
+         previous = twin, ++*twins) {
+        if (!has_role(graph, twin, ROLE_TWIN) || slot_of(graph, twin)->previous_twin != NONE ||
+            !twins_alike(graph, vertex, twin))
+            return damaged(error, vertex, "has a broken chain of twins");
+        slot_of(graph, twin)->previous_twin = previous;
+    }
+    return true;
+}
+
+static bool restore_edges(struct graph *graph, uint32_t vertex, struct error *error)
+{
+    const struct row *row = row_of(graph, vertex);
+    for (uint32_t i = 0; i < row->count; i++) {
+        if (!has_role(graph, row->to[i], ROLE_VERTEX) || row->to[i] == vertex ||
+            position_in(row->to, i, row->to[i]) != NONE)
+            return damaged(error, vertex, "has a dead, double or self edge");
+        edge_prefetch(graph, row->to[i]);
+    }
+    for (uint32_t i = 0; i < row->count; i++)
+        edge_restore(graph, vertex, row->to[i]);
+    return true;
+}
+
+/* Goes breadth first from the root, which gives the lowest tree there is. */
+static bool restore_vertices(struct graph *graph, uint32_t *reached, struct error *error)
+{
+    const struct summary *summary = summary_of(graph);
+    uint32_t count = 0, twins = 0;
+    if (summary->root != NONE)
+        reached[count++] = *parent_of(graph, summary->root) = summary->root;
+    for (uint32_t done = 0; done < count; done++) {
+        uint32_t vertex = reached[done];
+        if (done + ROWS_AHEAD < count)
+            prefetch(row_of(graph, reached[done + ROWS_AHEAD]), sizeof(struct row));
+        if (!restore_edges(graph, vertex, error) || !restore_twins(graph, vertex, &twins, error))
+            return false;
+        const struct row *row = row_of(graph, vertex);
+        for (uint32_t i = 0; i < row->count; i++) {
+            if (*parent_of(graph, row->to[i]) == NONE) {
+                *parent_of(graph, row->to[i]) = vertex;
+                reached[count++] = row->to[i];
+            }
+        }
+    }
+    return count + twins == summary->linked ||
+           FAIL(error, ERROR_DAMAGED, "%u vectors cannot be reached",
+                summary->linked - count - twins);
+}
+
+bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
+                         struct error *error)
+{
+    if (outline->root != NONE && !has_role(graph, outline->root, ROLE_VERTEX))
+        return damaged(error, outline->root, "is the root but no vertex");
+    for (uint32_t i = 0; i < outline->entry_count; i++)
+        if (!has_role(graph, outline->entries[i], ROLE_VERTEX) ||
+            position_in(outline->entries, i, outline->entries[i]) != NONE)
+            return damaged(error, outline->entries[i], "is no proper entry point");
+    struct summary *summary = edit_summary(graph);
+    summary->hidden = summary->linked;
+    summary->root = outline->root;
+    summary->entry_count = outline->entry_count;
+    memcpy(summary->entries, outline->entries, sizeof summary->entries);
+
+    uint32_t *reached = malloc((summary->vertices + (size_t)1) * sizeof *reached);
+    bool ok = reached ? restore_vertices(graph, reached, error) : FAIL_MEMORY(error);
+    free(reached);
+    return ok;
+}
+
+bool graph_restore_claim(struct graph *graph, uint32_t slot, struct error *error)
+{
+    if (slot >= graph_slots(graph) || role_of(graph, slot) == ROLE_FREE ||
+        !slot_of(graph, slot)->released)
+        return damaged(error, slot, "is not there, or belongs to two ids");
+    slot_of(graph, slot)->released = false;
+    return true;
+}
+
+void graph_restore_finish(struct graph *graph)
+{
+    for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
+        if (is_linked(graph, slot) && !graph_shows(graph, slot))
+            slots_await_repair(graph, slot);
+        slots_retire_if_done(graph, slot);
+    }
+}

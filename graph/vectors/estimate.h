@@ -1,0 +1,113 @@
+/* Distances from a probe to codes, four at a time. It is all inline, so that each set of kernels
+ * compiles it around its own dot products and with its own instructions. */
+#pragma once
+
+#include <stdbool.h>
+#include <string.h>
+
+#include "graph/vectors/quantise.h"
+#include "graph/vectors/simd.h"
+
+/* Stands in for a squared length of zero in a relative distance. */
+#define SHORTEST 1e-30F
+
+enum form { FORM_SQUARED, FORM_PRODUCT, FORM_RELATIVE }; /* see space.h */
+
+/* A probe set against a plane of codes. Each code is a run of nibbles and then a struct scale. */
+struct comparison {
+    const int8_t *levels;
+    struct scale scale;
+    enum form form;
+    float size;  /* the probe's, for FORM_RELATIVE */
+    float doubt; /* a squared Euclidean distance under this is mostly noise */
+    const uint8_t *codes;
+    size_t stride, length; /* from one code to the next, and of a run */
+    uint32_t ahead;        /* how many codes to have on their way from memory; a multiple of 4 */
+};
+
+struct four {
+    const uint8_t *runs[4];
+};
+
+/* Repeats the first slot if there are fewer than four. */
+ALWAYS_INLINE struct four four_at(const struct comparison *with, const uint32_t *slots,
+                                  size_t count)
+{
+    struct four four;
+    if (count >= 4)
+        for (size_t i = 0; i < 4; i++)
+            four.runs[i] = with->codes + slots[i] * with->stride;
+    else
+        for (size_t i = 0; i < 4; i++)
+            four.runs[i] = with->codes + slots[i < count ? i : 0] * with->stride;
+    return four;
+}
+
+ALWAYS_INLINE void four_prefetch(struct four four, size_t at)
+{
+    for (size_t i = 0; i < 4; i++)
+        __builtin_prefetch(four.runs[i] + at);
+}
+
+/* Lengths to the power of 1.5, from their squares. */
+ALWAYS_INLINE floats sizes_of(floats squares)
+{
+    floats lengths =
+        floats_root(floats_choose(squares > SHORTEST, squares, (floats){0} + SHORTEST));
+    return lengths * floats_root(lengths);
+}
+
+/* Turns dot products of levels into distances, and those in doubt into NaN. */
+ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four four, integers dots)
+{
+    floats b[4];
+    for (int i = 0; i < 4; i++)
+        memcpy(&b[i], four.runs[i] + with->length, sizeof(struct scale));
+    floats first = FLOATS_PICK(b[0], b[1], 0, 4, 1, 5);
+    floats second = FLOATS_PICK(b[2], b[3], 0, 4, 1, 5);
+    floats third = FLOATS_PICK(b[0], b[1], 2, 6, 3, 7);
+    floats fourth = FLOATS_PICK(b[2], b[3], 2, 6, 3, 7);
+    floats step = FLOATS_PICK(first, second, 0, 1, 4, 5);
+    floats mean = FLOATS_PICK(first, second, 2, 3, 6, 7);
+    floats sum = FLOATS_PICK(third, fourth, 0, 1, 4, 5);
+    floats spread = FLOATS_PICK(third, fourth, 2, 3, 6, 7);
+
+    struct scale a = with->scale;
+    floats product = a.step * step * (__builtin_convertvector(dots, floats) - a.sum * sum);
+    floats squared = (a.mean - mean) * (a.mean - mean) + a.spread + spread - 2 * product;
+    floats distances = squared;
+    if (with->form == FORM_PRODUCT) {
+        distances = -(a.mean * mean + product);
+    } else if (with->form == FORM_RELATIVE) {
+        distances = squared / sizes_of(spread + mean * mean) / with->size;
+        return (floats)((integers)distances | (squared < with->doubt) | (distances > 1e38F));
+    }
+    return (floats)((integers)distances | (squared < with->doubt));
+}
+
+/* The exact dot products of `levels` with four runs of `length` bytes, a multiple of 16. Byte i's
+ * low nibble meets levels[i], and its high nibble levels[length + i]. For each cache line's worth
+ * that it reads, it prefetches the same place in the `next` four. */
+typedef integers nibble_dots_function(const int8_t *levels, struct four four, struct four next,
+                                      size_t length);
+
+/* See struct kernels. A CPU drops prefetches that come in a burst, so they are spread thinly
+ * through the arithmetic. */
+ALWAYS_INLINE bool estimate_with(nibble_dots_function *nibble_dots, const struct comparison *given,
+                                 const uint32_t *slots, uint32_t count, uint32_t known,
+                                 float *distances)
+{
+    const struct comparison with = *given;
+    integers doubted = {0};
+    for (size_t i = 0; i < count; i += 4) {
+        struct four four = four_at(&with, slots + i, count - i), next = four;
+        if (i + with.ahead < known)
+            next = four_at(&with, slots + i + with.ahead, known - i - with.ahead);
+        integers dots = nibble_dots(with.levels, four, next, with.length);
+        four_prefetch(next, with.length + sizeof(struct scale) - 1);
+        floats found = four_distances(&with, four, dots);
+        doubted |= (integers)found == -1; /* the NaN of a doubt */
+        memcpy(distances + i, &found, sizeof found);
+    }
+    return doubted[0] | doubted[1] | doubted[2] | doubted[3];
+}

@@ -1,0 +1,33 @@
+/* The arithmetic under every distance, once for each instruction set. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/error.h"
+#include "graph/vectors/estimate.h"
+
+struct kernels {
+    const char *name;
+    bool (*supported)(void);
+
+    /* These prefetch `next` as they go through `b`. */
+    float (*dot)(const float *a, const float *b, const float *next, size_t dim);
+    float (*squared_distance)(const float *a, const float *b, const float *next, size_t dim);
+
+    nibble_dots_function *nibble_dots;
+
+    /* The distances to `count` slots, written four at a time; returns whether any is in doubt. The
+     * list goes on to `known` slots. The caller has prefetched the first `ahead`, and this keeps as
+     * far ahead. */
+    bool (*estimate)(const struct comparison *with, const uint32_t *slots, uint32_t count,
+                     uint32_t known, float *distances);
+};
+
+extern const struct kernels kernels_scalar, kernels_avx2, kernels_avx512, kernels_neon;
+
+/* Those built for this architecture, fastest first; ends with NULL. */
+extern const struct kernels *const kernels_built[];
+
+/* The set of that name, or for "auto" the fastest that this CPU runs. */
+const struct kernels *kernels_choose(const char *name, struct error *error);

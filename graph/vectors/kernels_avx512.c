@@ -1,0 +1,97 @@
+/* AVX-512 with VNNI. The tests also build this file on emulated intrinsics, for CPUs without it. */
+#include "graph/vectors/kernels.h"
+
+#ifndef AVX512_EMULATED
+#include <immintrin.h>
+#define TARGET __attribute__((target("avx512f,avx512bw,avx512vnni")))
+#endif
+
+static bool supported(void)
+{
+    return __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vnni");
+}
+
+/* Selects the first `count` of sixteen 32-bit lanes. */
+static inline __mmask16 first_lanes(size_t count)
+{
+    return (__mmask16)(count < 16 ? (1U << count) - 1 : 0xffff);
+}
+
+TARGET static inline __m512 accumulate(__m512 sum, const float *a, const float *b, __mmask16 lanes,
+                                       bool difference)
+{
+    __m512 x = _mm512_maskz_loadu_ps(lanes, a), y = _mm512_maskz_loadu_ps(lanes, b);
+    if (difference)
+        x = y = _mm512_sub_ps(x, y);
+    return _mm512_fmadd_ps(x, y, sum);
+}
+
+TARGET ALWAYS_INLINE float reduce(const float *a, const float *b, const float *next, size_t dim,
+                                  bool difference)
+{
+    __m512 even = _mm512_setzero_ps(), odd = even;
+    size_t i = 0;
+    for (; i + 32 <= dim; i += 32) {
+        __builtin_prefetch(next + i);
+        __builtin_prefetch(next + i + 16);
+        even = accumulate(even, a + i, b + i, 0xffff, difference);
+        odd = accumulate(odd, a + i + 16, b + i + 16, 0xffff, difference);
+    }
+    __builtin_prefetch(next + dim - 1);
+    for (; i < dim; i += 16)
+        even = accumulate(even, a + i, b + i, first_lanes(dim - i), difference);
+    return _mm512_reduce_add_ps(_mm512_add_ps(even, odd));
+}
+
+TARGET static float dot(const float *a, const float *b, const float *next, size_t dim)
+{
+    return reduce(a, b, next, dim, false);
+}
+
+TARGET static float squared_distance(const float *a, const float *b, const float *next, size_t dim)
+{
+    return reduce(a, b, next, dim, true);
+}
+
+/* Four sums for little more than the price of one: the vectors are interleaved as they fold. */
+TARGET ALWAYS_INLINE integers sum_each(const __m512i v[4])
+{
+    __m512i ab =
+        _mm512_add_epi32(_mm512_unpacklo_epi32(v[0], v[1]), _mm512_unpackhi_epi32(v[0], v[1]));
+    __m512i cd =
+        _mm512_add_epi32(_mm512_unpacklo_epi32(v[2], v[3]), _mm512_unpackhi_epi32(v[2], v[3]));
+    __m512i all = _mm512_add_epi32(_mm512_unpacklo_epi64(ab, cd), _mm512_unpackhi_epi64(ab, cd));
+    __m256i half = _mm256_add_epi32(_mm512_castsi512_si256(all), _mm512_extracti64x4_epi64(all, 1));
+    return (integers)_mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1));
+}
+
+TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+                                          size_t length)
+{
+    const __m512i nibble = _mm512_set1_epi8(15), zero = _mm512_setzero_si512();
+    __m512i lows[4] = {zero, zero, zero, zero}, highs[4] = {zero, zero, zero, zero};
+    for (size_t i = 0; i < length; i += 64) {
+        four_prefetch(next, i);
+        __mmask16 lanes = first_lanes((length - i) / 4);
+        __m512i for_low = _mm512_maskz_loadu_epi32(lanes, probe + i);
+        __m512i for_high = _mm512_maskz_loadu_epi32(lanes, probe + length + i);
+        for (int r = 0; r < 4; r++) {
+            __m512i bytes = _mm512_maskz_loadu_epi32(lanes, four.runs[r] + i);
+            __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), nibble);
+            lows[r] = _mm512_dpbusd_epi32(lows[r], _mm512_and_si512(bytes, nibble), for_low);
+            highs[r] = _mm512_dpbusd_epi32(highs[r], high, for_high);
+        }
+    }
+    for (int r = 0; r < 4; r++)
+        lows[r] = _mm512_add_epi32(lows[r], highs[r]);
+    return sum_each(lows);
+}
+
+TARGET static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
+                            uint32_t known, float *distances)
+{
+    return estimate_with(nibble_dots, with, slots, count, known, distances);
+}
+
+const struct kernels kernels_avx512 = {"avx512",         supported,   dot,
+                                       squared_distance, nibble_dots, estimate};

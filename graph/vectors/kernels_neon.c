@@ -1,0 +1,78 @@
+/* NEON, as every 64-bit ARM CPU has it. */
+#include "graph/vectors/kernels.h"
+
+#include <arm_neon.h>
+
+static bool supported(void)
+{
+    return true;
+}
+
+static inline float32x4_t accumulate(float32x4_t sum, const float *a, const float *b,
+                                     bool difference)
+{
+    float32x4_t x = vld1q_f32(a), y = vld1q_f32(b);
+    if (difference)
+        x = y = vsubq_f32(x, y);
+    return vfmaq_f32(sum, x, y);
+}
+
+ALWAYS_INLINE float reduce(const float *a, const float *b, const float *next, size_t dim,
+                           bool difference)
+{
+    float32x4_t sums[4] = {0};
+    size_t i = 0;
+    for (; i + 16 <= dim; i += 16) {
+        __builtin_prefetch(next + i);
+        for (size_t j = 0; j < 4; j++)
+            sums[j] = accumulate(sums[j], a + i + 4 * j, b + i + 4 * j, difference);
+    }
+    __builtin_prefetch(next + dim - 1);
+    for (; i + 4 <= dim; i += 4)
+        sums[0] = accumulate(sums[0], a + i, b + i, difference);
+    float sum = vaddvq_f32(vaddq_f32(vaddq_f32(sums[0], sums[1]), vaddq_f32(sums[2], sums[3])));
+    for (; i < dim; i++)
+        sum += difference ? (a[i] - b[i]) * (a[i] - b[i]) : a[i] * b[i];
+    return sum;
+}
+
+static float dot(const float *a, const float *b, const float *next, size_t dim)
+{
+    return reduce(a, b, next, dim, false);
+}
+
+static float squared_distance(const float *a, const float *b, const float *next, size_t dim)
+{
+    return reduce(a, b, next, dim, true);
+}
+
+/* Four products of at most 15 * 128 fit in 16 bits, so they are widened together. */
+ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+                                   size_t length)
+{
+    int32x4_t sums[4] = {0};
+    for (size_t i = 0; i < length; i += 16) {
+        if (i % 64 == 0)
+            four_prefetch(next, i);
+        int8x16_t for_low = vld1q_s8(probe + i), for_high = vld1q_s8(probe + length + i);
+        for (int r = 0; r < 4; r++) {
+            uint8x16_t bytes = vld1q_u8(four.runs[r] + i);
+            int8x16_t low = vreinterpretq_s8_u8(vandq_u8(bytes, vdupq_n_u8(15)));
+            int8x16_t high = vreinterpretq_s8_u8(vshrq_n_u8(bytes, 4));
+            int16x8_t products = vmull_s8(vget_low_s8(low), vget_low_s8(for_low));
+            products = vmlal_high_s8(products, low, for_low);
+            products = vmlal_s8(products, vget_low_s8(high), vget_low_s8(for_high));
+            sums[r] = vpadalq_s16(sums[r], vmlal_high_s8(products, high, for_high));
+        }
+    }
+    return vpaddq_s32(vpaddq_s32(sums[0], sums[1]), vpaddq_s32(sums[2], sums[3]));
+}
+
+static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
+                     uint32_t known, float *distances)
+{
+    return estimate_with(nibble_dots, with, slots, count, known, distances);
+}
+
+const struct kernels kernels_neon = {"neon",           supported,   dot,
+                                     squared_distance, nibble_dots, estimate};

@@ -1,0 +1,49 @@
+/* Plain C, for any CPU. */
+#include "graph/vectors/kernels.h"
+
+static bool supported(void)
+{
+    return true;
+}
+
+static float dot(const float *a, const float *b, const float *next, size_t dim)
+{
+    (void)next;
+    double sum = 0;
+    for (size_t i = 0; i < dim; i++)
+        sum += a[i] * b[i];
+    return (float)sum;
+}
+
+static float squared_distance(const float *a, const float *b, const float *next, size_t dim)
+{
+    (void)next;
+    double sum = 0;
+    for (size_t i = 0; i < dim; i++)
+        sum += (a[i] - b[i]) * (a[i] - b[i]);
+    return (float)sum;
+}
+
+ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+                                   size_t length)
+{
+    integers dots = {0};
+    for (size_t i = 0; i < length; i += 64)
+        four_prefetch(next, i);
+    for (int r = 0; r < 4; r++) {
+        int32_t sum = 0;
+        for (size_t i = 0; i < length; i++)
+            sum += probe[i] * (four.runs[r][i] & 15) + probe[length + i] * (four.runs[r][i] >> 4);
+        dots[r] = sum;
+    }
+    return dots;
+}
+
+static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
+                     uint32_t known, float *distances)
+{
+    return estimate_with(nibble_dots, with, slots, count, known, distances);
+}
+
+const struct kernels kernels_scalar = {"scalar",         supported,   dot,
+                                       squared_distance, nibble_dots, estimate};

@@ -1,0 +1,124 @@
+/* The vectors by slot, their 8-bit codes, and the distances between them.
+ *
+ * A distance is lower for better: squared Euclidean under l2, the same between unit vectors under
+ * cosine, and the negated inner product under ip.
+ *
+ * An inner product is no distance to build a graph by: a few long vectors win every comparison,
+ * and the rest are left with no way in. So under ip, only queries go by the inner product, and
+ * vertices by a relative distance, |x - y|^2 / (|x| |y|)^1.5, which leans towards long vectors.
+ * With a power of 2 that is the Moebius transformation (Zhou et al., NeurIPS 2019), under which the
+ * longest vectors are nearer than any neighbour with a cosine below 0.5. Text embeddings have few
+ * better neighbours, and their graph falls apart. With 1.5 that cosine is 0.12.
+ *
+ * Each code is scaled to its own vector's range, so nothing is trained and drift cannot hurt. Its
+ * high and low nibbles are stored apart, because a walk's time goes into fetching memory, and the
+ * high nibbles alone are nearly always enough to steer by.
+ *
+ * The price of a code is noise of about one step in each dimension. Where two vectors lie so close
+ * that the noise would decide (near copies, a large common offset, one dimension that dwarfs the
+ * rest), an estimate moves up to all eight bits, and then to float32.
+ *
+ * The writer fills a slot before any snapshot mentions it; after that, any thread may read it. */
+#pragma once
+
+#include "base/bounds.h"
+#include "base/region.h"
+#include "graph/vectors/kernels.h"
+#include "graph/vectors/metric.h"
+#include "graph/vectors/quantise.h"
+
+/* About as many cache lines as can come from memory in the time that one takes. */
+enum { LINES_AHEAD = 48 };
+
+enum precision { PRECISION_COARSE, PRECISION_FINE, PRECISION_EXACT };
+
+/* For each slot, a run of nibbles followed by a struct scale. */
+struct plane {
+    struct region region;
+    size_t stride;
+};
+
+struct space {
+    enum metric metric;
+    const struct kernels *kernels;
+    size_t dim;
+    size_t run_length;
+    uint32_t ahead; /* see struct comparison */
+    struct region vectors;
+    struct plane coarse, fine; /* the high nibbles and the low */
+};
+
+/* A vector made ready to be compared with many others. */
+struct probe {
+    _Alignas(64) int8_t levels[MAX_DIM];
+    struct comparison with; /* the coarse plane */
+    const float *vector;
+    double squares; /* of a query under cosine; otherwise 0 */
+    enum precision coarsest;
+};
+
+size_t space_slot_bytes(size_t dim);
+bool space_init(struct space *space, enum metric metric, size_t dim, const struct kernels *kernels,
+                uint32_t most, struct error *error);
+bool space_grow(struct space *space, uint32_t slots, struct error *error);
+void space_release(struct space *space);
+
+void space_store(struct space *space, uint32_t slot, const float *vector);
+
+static inline const float *space_vector(const struct space *space, uint32_t slot)
+{
+    return (const float *)space->vectors.base + slot * space->dim;
+}
+
+static inline const uint8_t *plane_run(const struct plane *plane, uint32_t slot)
+{
+    return (const uint8_t *)plane->region.base + slot * plane->stride;
+}
+
+static inline void prefetch(const void *start, size_t bytes)
+{
+    const char *end = (const char *)start + bytes;
+    for (const char *line = (const char *)start - (uintptr_t)start % 64; line < end; line += 64)
+        __builtin_prefetch(line);
+}
+
+static inline void space_prefetch(const struct space *space, uint32_t slot)
+{
+    prefetch(plane_run(&space->coarse, slot), space->run_length + sizeof(struct scale));
+}
+
+/* What space_probe_slot() reads besides. */
+static inline void space_prefetch_probe(const struct space *space, uint32_t slot)
+{
+    prefetch(plane_run(&space->fine, slot), space->run_length + sizeof(struct scale));
+}
+
+/* The vector must outlive the probe. */
+void space_probe(const struct space *space, const float *vector, struct probe *probe);
+void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe);
+
+/* Under ip, makes a slot's probe go by the inner product, as a query's does. */
+static inline void space_probe_as_query(struct probe *probe)
+{
+    probe->with.form = FORM_PRODUCT;
+}
+
+/* At the probe's coarsest precision, or finer where that is needed. The distances are finite, and
+ * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the
+ * first `probe->with.ahead`, and this keeps as far ahead. */
+void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
+                    uint32_t count, uint32_t known, float *distances);
+
+/* Roughly. */
+float space_squared_length(const struct space *space, uint32_t slot);
+
+/* How far an estimate for this slot may plausibly lie above the true distance. */
+float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
+                   float estimate);
+
+/* From the float32 values; finite for all finite vectors. Prefetches the vector of `next`. */
+double space_distance(const struct space *space, const struct probe *probe, uint32_t slot,
+                      uint32_t next);
+
+/* What users see: higher for better. */
+double space_score(const struct space *space, double distance);

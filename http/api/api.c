@@ -1,0 +1,234 @@
+#include "http/api/api.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/json/write.h"
+#include "base/memory.h"
+#include "http/api/handlers.h"
+
+static const char get[] = "GET, HEAD", post[] = "POST";
+
+static const struct {
+    const char *label, *path, *methods;
+    handler *answer;
+} routes[ROUTES] = {
+    [ROUTE_SEARCH] = {"search", "/v1/search", post, answer_search},
+    [ROUTE_BATCH] = {"batch", "/v1/search/batch", post, answer_batch},
+    [ROUTE_ITEM] = {"item", ITEM_PATH, get, answer_item},
+    [ROUTE_STATUS] = {"status", "/v1/status", get, answer_status},
+    [ROUTE_REJECTS] = {"rejects", "/v1/rejects", get, answer_rejects},
+    [ROUTE_HEALTH] = {"healthz", "/healthz", get, answer_health},
+    [ROUTE_READY] = {"readyz", "/readyz", get, answer_ready},
+    [ROUTE_METRICS] = {"metrics", "/metrics", get, answer_metrics},
+    [ROUTE_CONSOLE] = {"console", "/", get, answer_console},
+    [ROUTE_STYLE] = {"style", "/console.css", get, answer_style},
+    [ROUTE_SCRIPT] = {"script", "/console.js", get, answer_script},
+    [ROUTE_OPENAPI] = {"openapi", "/openapi.json", get, answer_openapi},
+    [ROUTE_UNKNOWN] = {"unknown", NULL, NULL, NULL},
+};
+
+struct session *session_open(struct api *api, struct error *error)
+{
+    struct session *session = memory_zeroed(sizeof *session, error);
+    if (!session)
+        return NULL;
+    session->api = api;
+    if (!api->catalog)
+        return session;
+    session->shape = catalog_shape(api->catalog);
+    session->reader = reader_open(api->catalog, error);
+    if (session->reader)
+        return session;
+    free(session);
+    return NULL;
+}
+
+void session_close(struct session *session)
+{
+    if (!session)
+        return;
+    reader_close(session->reader);
+    json_free(&session->json);
+    filter_release(&session->filter);
+    text_free(&session->excluded);
+    text_free(&session->full_groups);
+    free(session);
+}
+
+const char *route_label(enum route route)
+{
+    return routes[route].label;
+}
+
+static enum route route_of(const char *path)
+{
+    if (strncmp(path, ITEM_PATH, strlen(ITEM_PATH)) == 0)
+        return ROUTE_ITEM;
+    enum route route = 0;
+    while (route < ROUTE_UNKNOWN && strcmp(path, routes[route].path) != 0)
+        route++;
+    return route;
+}
+
+static unsigned status_for(enum error_code code)
+{
+    switch (code) {
+    case ERROR_UNAUTHORIZED:
+        return 401;
+    case ERROR_NOT_FOUND:
+        return 404;
+    case ERROR_METHOD_NOT_ALLOWED:
+        return 405;
+    case ERROR_TOO_LARGE:
+        return 413;
+    case ERROR_SYSTEM:
+        return 500;
+    case ERROR_NOT_READY:
+    case ERROR_OVERLOADED:
+    case ERROR_UNAVAILABLE:
+    case ERROR_OUT_OF_MEMORY:
+        return 503;
+    case ERROR_TIMEOUT:
+        return 504;
+    default:
+        return 400;
+    }
+}
+
+void write_error(struct text *out, const struct error *error)
+{
+    text_printf(out, "{\"error\":{\"code\":\"%s\",\"message\":", error_name(error->code));
+    json_write_string(out, error->message);
+    text_add(out, "}}");
+}
+
+static void count_reply(struct api *api, const struct call *call)
+{
+    counter_add(&api->replies[route_of(call->path)][(call->status >= 400) + (call->status >= 500)],
+                1);
+}
+
+void api_refuse(struct api *api, struct call *call, const struct error *error)
+{
+    call->deferred = false;
+    call->park = NULL;
+    call->status = status_for(error->code);
+    call->content_type = "application/json";
+    text_clear(&call->reply);
+    write_error(&call->reply, error);
+    text_add(&call->reply, "\n");
+    count_reply(api, call);
+}
+
+void format_identity(struct shard shard, struct vector_shape shape, char out[IDENTITY_SIZE])
+{
+    snprintf(out, IDENTITY_SIZE, "%u/%u %zu %s", shard.index, shard.count, shape.dim,
+             metric_names[shape.metric]);
+}
+
+/* A port can pass to another shard between two of a router's polls. */
+static bool check_identity(const struct session *session, const struct call *call,
+                           struct error *error)
+{
+    if (!call->routed_as)
+        return true;
+    char identity[IDENTITY_SIZE] = "a router";
+    if (session->api->catalog)
+        format_identity(catalog_settings(session->api->catalog)->shard, session->shape, identity);
+    return strcmp(call->routed_as, identity) == 0 ||
+           FAIL(error, ERROR_UNAVAILABLE, "this is %s, not %.48s", identity, call->routed_as);
+}
+
+static bool is_answered(const struct call *call)
+{
+    return !call->deferred && !call->park;
+}
+
+static bool dispatch(struct session *session, struct call *call, enum route route,
+                     struct error *error)
+{
+    if (route == ROUTE_UNKNOWN)
+        return FAIL(error, ERROR_NOT_FOUND,
+                    "there is nothing at %.100s; try POST /v1/search or GET /v1/status",
+                    call->path);
+    const char *methods = routes[route].methods;
+    if (methods == post ? strcmp(call->method, "POST") != 0
+                        : strcmp(call->method, "GET") != 0 && strcmp(call->method, "HEAD") != 0) {
+        call->allowed = methods;
+        return FAIL(error, ERROR_METHOD_NOT_ALLOWED, "%.100s takes %s, not %.20s", call->path,
+                    methods, call->method);
+    }
+    if (call->body.failed)
+        return FAIL_MEMORY(error);
+    struct stand_in *stand_in = session->api->stand_in;
+    handler *answer =
+        stand_in && stand_in->handlers[route] ? stand_in->handlers[route] : routes[route].answer;
+    if (!check_identity(session, call, error) || !answer(session, call, error))
+        return false;
+    if (is_answered(call))
+        text_add(&call->reply, "\n");
+    return !call->reply.failed || FAIL_MEMORY(error);
+}
+
+void api_answer(struct session *session, struct call *call)
+{
+    enum route route = route_of(call->path);
+    struct error error;
+    call->deferred = false;
+    call->park = NULL;
+    session->routed = call->routed_as != NULL;
+    call->status = 200;
+    call->content_type = "application/json";
+    if (!dispatch(session, call, route, &error))
+        api_refuse(session->api, call, &error);
+    else if (is_answered(call))
+        count_reply(session->api, call);
+}
+
+void call_release(struct call *call)
+{
+    text_free(&call->body);
+    text_free(&call->reply);
+    if (call->state)
+        call->release_state(call->state);
+}
+
+bool defer_if(struct call *call, bool slow)
+{
+    call->deferred = slow && call->must_be_quick;
+    return call->deferred;
+}
+
+bool check_reply_size(size_t bytes, struct error *error)
+{
+    return bytes <= MAX_REPLY_BYTES ||
+           FAIL(error, ERROR_TOO_LARGE, "the answer is over the limit of %d MiB",
+                MAX_REPLY_BYTES >> 20);
+}
+
+bool check_not_draining(const struct api *api, struct error *error)
+{
+    return !api->draining || FAIL(error, ERROR_UNAVAILABLE, "the server is about to stop");
+}
+
+bool api_is_guarded(const char *path)
+{
+    return strncmp(path, "/v1/", strlen("/v1/")) == 0;
+}
+
+bool api_is_open(const struct api *api, struct error *error)
+{
+    return !api->stopping || FAIL(error, ERROR_UNAVAILABLE, "the server is stopping");
+}
+
+bool enter_if_ready(struct session *session, struct error *error)
+{
+    reader_enter(session->reader, clock_wall());
+    if (reader_status(session->reader).ready)
+        return true;
+    reader_leave(session->reader);
+    return FAIL(error, ERROR_NOT_READY,
+                "still waiting for Kafka or applying its backlog; /v1/status shows the progress");
+}

@@ -1,0 +1,103 @@
+/* The HTTP API, apart from sockets: a request goes in, and a status and a body come out. */
+#pragma once
+
+#include "catalog/query/reader.h"
+
+/* A router sends "I/N DIM METRIC" in it, as what it takes the server for, and gets what it needs to
+ * merge: with each result its `order` and `group`, and with a query by id, its `vector`. Its
+ * queries may also say `lookup`, for that vector alone, and list `full_groups`. */
+#define ROUTED_HEADER "Shelflife-Shard"
+
+enum route {
+    ROUTE_SEARCH,
+    ROUTE_BATCH,
+    ROUTE_ITEM,
+    ROUTE_STATUS,
+    ROUTE_REJECTS,
+    ROUTE_HEALTH,
+    ROUTE_READY,
+    ROUTE_METRICS,
+    ROUTE_CONSOLE,
+    ROUTE_STYLE,
+    ROUTE_SCRIPT,
+    ROUTE_OPENAPI,
+    ROUTE_UNKNOWN,
+    ROUTES,
+};
+
+struct session;
+struct call;
+
+/* Appends to the call's reply, or fails. */
+typedef bool handler(struct session *session, struct call *call, struct error *error);
+
+/* What answers in place of a catalog, for the routes that it has a handler for. */
+struct stand_in {
+    handler *handlers[ROUTES];
+    void (*finish)(struct stand_in *stand_in); /* wakes every parked call, now and from now on */
+};
+
+/* What all threads share. Zero it and set `catalog` or `stand_in`. */
+struct api {
+    struct catalog *catalog;
+    struct stand_in *stand_in;
+    const struct string_list *topics;  /* those that `after` may name; NULL for any */
+    struct lookout *lookout;           /* without one, `after` cannot wait */
+    unsigned picture_side;             /* if the vectors are square grey pictures; otherwise 0 */
+    atomic_bool draining;              /* it is no longer ready, but still answers */
+    atomic_bool stopping;              /* long requests give up */
+    struct counter replies[ROUTES][3]; /* 2xx, 4xx and 5xx */
+    struct counter shown_out;          /* connections closed for being slow or surplus */
+    struct histogram query_time;
+};
+
+/* One thread's scratch space. */
+struct session {
+    struct api *api;
+    struct reader *reader;
+    struct vector_shape shape;
+    struct json json;
+    struct filter filter;
+    struct text excluded, full_groups;
+    bool routed; /* the call is a router's */
+    float vector[MAX_DIM];
+};
+
+struct call {
+    const char *method, *path; /* the path as it was sent, still percent-encoded */
+    const char *routed_as;     /* the header ROUTED_HEADER, or NULL */
+    struct text body;
+    bool must_be_quick; /* other connections are waiting on this thread */
+
+    int64_t began_at; /* by the steady clock */
+    void (*wake)(struct call *call);
+
+    /* Either of these means that there is no answer yet. If `deferred`, ask again on a thread that
+     * may take its time. With `park`, call that; some thread then calls `wake`, and then ask again.
+     */
+    bool deferred;
+    void (*park)(struct call *call);
+    void *state; /* the handler's, from one asking to the next */
+    void (*release_state)(void *state);
+
+    unsigned status;
+    const char *content_type;
+    const char *allowed; /* the methods, for a 405 */
+    struct text reply;
+};
+
+struct session *session_open(struct api *api, struct error *error);
+void session_close(struct session *session);
+
+void api_answer(struct session *session, struct call *call);
+
+/* Answers with an error, without looking at the request's body. */
+void api_refuse(struct api *api, struct call *call, const struct error *error);
+
+/* Whether the path takes a key, if there is one. */
+bool api_is_guarded(const char *path);
+
+/* Fails once the server is stopping. */
+bool api_is_open(const struct api *api, struct error *error);
+
+void call_release(struct call *call);

@@ -1,0 +1,75 @@
+#include "http/api/fields.h"
+
+#include <inttypes.h>
+
+#include "base/spelling.h"
+
+static bool refuse_unknown(const char *name, const char *const *names, size_t count,
+                           struct error *error)
+{
+    struct spelling spelling = {.given = name};
+    for (size_t i = 0; i < count; i++)
+        spelling_consider(&spelling, names[i]);
+    if (spelling.distance > 2 && count > 1)
+        return FAIL(error, ERROR_UNKNOWN_FIELD, "unknown field \"%.64s\"", name);
+    return FAIL(error, ERROR_UNKNOWN_FIELD, "unknown field \"%.64s\"; did you mean \"%s\"?", name,
+                spelling.nearest);
+}
+
+bool take_fields(const cJSON *object, const char *const *names, size_t count, const cJSON **found,
+                 struct error *error)
+{
+    if (!cJSON_IsObject(object))
+        return FAIL(error, ERROR_INVALID_REQUEST, "expected a JSON object, not %s",
+                    json_kind(object));
+    for (const cJSON *node = object->child; node; node = node->next) {
+        size_t field = 0;
+        while (field < count && strcmp(node->string, names[field]) != 0)
+            field++;
+        if (field == count)
+            return refuse_unknown(node->string, names, count, error);
+        if (found[field])
+            return FAIL(error, ERROR_INVALID_REQUEST, "%s is given twice", names[field]);
+        if (!cJSON_IsNull(node))
+            found[field] = node;
+    }
+    return true;
+}
+
+bool take_integer(const cJSON *node, int64_t least, int64_t most, int64_t *value,
+                  struct error *error)
+{
+    return !node || (json_integer(node, value) && *value >= least && *value <= most) ||
+           FAIL(error, ERROR_INVALID_REQUEST,
+                "%s must be a whole number from %" PRId64 " to %" PRId64, node->string, least,
+                most);
+}
+
+bool take_count(const cJSON *node, uint32_t most, uint32_t *count, struct error *error)
+{
+    int64_t value = *count;
+    bool ok = take_integer(node, 1, most, &value, error);
+    *count = (uint32_t)value;
+    return ok;
+}
+
+bool take_switch(const cJSON *node, bool *value, struct error *error)
+{
+    *value = cJSON_IsTrue(node);
+    return !node || cJSON_IsBool(node) ||
+           FAIL(error, ERROR_INVALID_REQUEST, "%s must be true or false, not %s", node->string,
+                json_kind(node));
+}
+
+bool require_field(const cJSON *node, const char *name, struct error *error)
+{
+    return node || FAIL(error, ERROR_INVALID_REQUEST, "%s is missing", name);
+}
+
+bool take_string(const cJSON *node, const char *name, const char **value, struct error *error)
+{
+    *value = cJSON_GetStringValue(node);
+    return require_field(node, name, error) &&
+           (*value || FAIL(error, ERROR_INVALID_REQUEST, "%s must be a string, not %s", name,
+                           json_kind(node)));
+}

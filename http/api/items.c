@@ -1,0 +1,72 @@
+/* GET /v1/items/{id}. */
+#include <ctype.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/json/write.h"
+#include "base/timestamp.h"
+#include "http/api/handlers.h"
+
+bool id_from_path(struct id *id, const char *path, struct error *error)
+{
+    char bytes[MAX_ID_BYTES];
+    size_t length = 0;
+    for (const char *encoded = path + strlen(ITEM_PATH); *encoded; encoded++, length++) {
+        char byte = *encoded;
+        if (byte == '%' && isxdigit((unsigned char)encoded[1]) &&
+            isxdigit((unsigned char)encoded[2])) {
+            byte = (char)strtol((char[]){encoded[1], encoded[2], '\0'}, NULL, 16);
+            encoded += 2;
+        }
+        if (length < sizeof bytes)
+            bytes[length] = byte;
+    }
+    return id_from_bytes(id, bytes, length, error);
+}
+
+const struct item *find_item(struct session *session, const struct id *id, struct error *error)
+{
+    const struct item *item = reader_find(session->reader, id);
+    if (!item)
+        error_set(error, ERROR_NOT_FOUND, "item \"%.*s\" is unknown or has expired",
+                  (int)id->length, id->bytes);
+    return item;
+}
+
+static void write_time(struct text *out, const char *name, int64_t time)
+{
+    if (time == TIME_ALWAYS || time == TIME_NEVER) {
+        text_printf(out, ",\"%s\":null", name);
+        return;
+    }
+    char formatted[TIMESTAMP_SIZE];
+    timestamp_format(time, formatted);
+    text_printf(out, ",\"%s\":\"%s\"", name, formatted);
+}
+
+static void write_item(struct session *session, const struct item *item, struct text *out)
+{
+    text_add(out, "{\"id\":");
+    json_write_bytes(out, item->id, item->id_length);
+    text_printf(out, ",\"state\":\"%s\",\"vector\":",
+                reader_sees(session->reader, item) ? "active" : "scheduled");
+    json_write_floats(out, reader_vector(session->reader, item),
+                      catalog_shape(session->api->catalog).dim);
+    text_add(out, ",\"metadata\":");
+    metadata_write_json(out, item_metadata(item));
+    write_time(out, "starts_at", item->starts_at);
+    write_time(out, "expires_at", item->expires_at);
+    text_add(out, "}");
+}
+
+bool answer_item(struct session *session, struct call *call, struct error *error)
+{
+    struct id id;
+    if (!id_from_path(&id, call->path, error) || !enter_if_ready(session, error))
+        return false;
+    const struct item *item = find_item(session, &id, error);
+    if (item)
+        write_item(session, item, &call->reply);
+    reader_leave(session->reader);
+    return item != NULL;
+}

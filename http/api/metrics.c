@@ -1,0 +1,134 @@
+/* GET /metrics. */
+#include <inttypes.h>
+
+#include "base/clock.h"
+#include "http/api/exposition.h"
+#include "http/api/handlers.h"
+
+static void write_snapshot(struct text *out, struct reader *reader, bool draining)
+{
+    reader_enter(reader, clock_wall());
+    struct status status = reader_status(reader);
+    write_gauge(out, "ready", "1 once the backlog that existed at start is applied.",
+                status.ready && !draining);
+    write_gauge(out, "items", "Items that queries can return.", status.census.ids[STANDING_ACTIVE]);
+    write_gauge(out, "scheduled_items", "Items that have not started yet.",
+                status.census.ids[STANDING_SCHEDULED]);
+    write_gauge(out, "remembered_ids", "Ids without an item, kept for the ordering window.",
+                status.census.ids[STANDING_REMEMBERED]);
+    write_gauge(out, "repair_backlog", "Hidden vectors that are still in the graph.",
+                status.census.repairs_waiting);
+    int64_t staleness = reader_staleness(reader);
+    if (staleness >= 0)
+        write_seconds(out, "staleness_seconds",
+                      "Time since queries last saw all that the log held.", staleness);
+    describe_metric(out, "partition_lag", "gauge", "Records that queries do not see yet.");
+    for (uint32_t i = 0; i < status.partitions; i++) {
+        struct partition partition = reader_partition(reader, i);
+        if (partition.end_offset >= 0)
+            text_printf(out,
+                        "shelflife_partition_lag{topic=\"%s\",partition=\"%" PRId32 "\"} %" PRId64
+                        "\n",
+                        partition.topic, partition.number, partition.end_offset - partition.offset);
+    }
+    reader_leave(reader);
+}
+
+static void write_events(struct text *out, struct catalog *catalog)
+{
+    const struct catalog_counters *counters = catalog_counters(catalog);
+    describe_metric(out, "events_total", "counter", "Events accepted, by operation.");
+    for (enum op op = 0; op < OPS; op++)
+        text_printf(out, "shelflife_events_total{op=\"%s\"} %" PRIu64 "\n", op_names[op],
+                    counter_read(&counters->events[op]));
+    write_counter(out, "outdated_events_total",
+                  "Accepted events that a later one had already replaced.", &counters->outdated);
+    describe_metric(out, "rejects_total", "counter", "Records rejected, by reason.");
+    for (enum error_code code = 0; code < ERROR_REJECT_CODES; code++)
+        text_printf(out, "shelflife_rejects_total{reason=\"%s\"} %" PRIu64 "\n", error_name(code),
+                    counter_read(&catalog_rejects(catalog)->by_reason[code]));
+    write_histogram(out, "record_to_visible_seconds",
+                    "From a record's timestamp to its snapshot, once ready.",
+                    &counters->record_to_visible);
+    write_histogram(out, "publish_duration_seconds", "Time to publish a snapshot.",
+                    &counters->publish_time);
+    write_histogram(out, "writer_round_seconds",
+                    "Time for a round of records, upkeep and checkpointing, without any idling.",
+                    &counters->writer_round);
+}
+
+static void write_feed(struct text *out, const struct catalog_counters *counters)
+{
+    const struct feed_counters *feed = &counters->feed;
+    write_gauge(out, "broker_connected", "1 while Kafka answers.", feed->connected);
+    write_gauge(out, "memory_full", "1 while records wait for memory.", feed->memory_full);
+    write_gauge(out, "catalog_bytes", "Memory that counts against memory.limit.", counters->bytes);
+    write_counter(out, "skipped_records_total", "Records that belong to other shards.",
+                  &feed->skipped);
+    write_counter(out, "log_gaps_total", "Gaps found in the log.", &feed->gaps);
+    write_counter(out, "dead_letters_total", "Rejected records copied to the dead-letter topic.",
+                  &feed->dead_letters);
+    write_counter(out, "dead_letter_failures_total", "Rejected records that could not be copied.",
+                  &feed->dead_letter_failures);
+}
+
+static void write_checkpoints(struct text *out, const struct checkpoint_counters *counters)
+{
+    write_counter(out, "checkpoints_total", "Checkpoints written.", &counters->written);
+    write_counter(out, "checkpoint_failures_total", "Checkpoints that could not be written.",
+                  &counters->failures);
+    write_counter(out, "damaged_checkpoints_total", "Checkpoints set aside at start.",
+                  &counters->damaged);
+    write_seconds(out, "checkpoint_timestamp_seconds",
+                  "The moment that the newest checkpoint shows; 0 if there is none.",
+                  counters->written_at);
+    write_gauge(out, "checkpoint_bytes", "The size of the newest checkpoint.", counters->bytes);
+    write_histogram(out, "checkpoint_duration_seconds", "Time to write a checkpoint.",
+                    &counters->duration);
+}
+
+static void write_graph(struct text *out, const struct graph *graph)
+{
+    const struct graph_counters *counters = graph_counters(graph);
+    write_counter(out, "graph_inserts_total", "Vectors put into the graph.", &counters->linked);
+    write_counter(out, "graph_deletes_total", "Vectors taken out of the graph.",
+                  &counters->unlinked);
+    write_counter(out, "repair_edges_total", "Edges added to mend deletions.",
+                  &counters->repair_edges);
+    write_counter(out, "unreachable_repaired_total", "Vectors found with no way in, and given one.",
+                  &counters->rescued);
+}
+
+static void write_recall(struct text *out, struct catalog *catalog)
+{
+    const struct recall_counters *counters = &catalog_counters(catalog)->recall;
+    if (counter_read(&counters->audits))
+        write_real(out, "recall", "Measured on the latest sampled queries.", counters->recall);
+    write_real(out, "recall_target", "The setting search.target_recall.",
+               catalog_settings(catalog)->target_recall);
+    write_counter(out, "recall_samples_total", "Queries that were also answered exactly.",
+                  &counters->audits);
+    describe_metric(out, "recall_cpu_seconds_total", "counter",
+                    "CPU time spent on measuring recall.");
+    text_printf(out, "shelflife_recall_cpu_seconds_total %.6f\n", (double)counters->time / SECOND);
+    describe_metric(out, "search_width", "gauge",
+                    "The width of a query that gives no ef, by its k.");
+    for (uint32_t k = 1; k <= MAX_K; k *= 10)
+        text_printf(out, "shelflife_search_width{k=\"%" PRIu32 "\"} %" PRIu32 "\n", k,
+                    catalog_default_width(catalog, k));
+}
+
+bool answer_metrics(struct session *session, struct call *call, struct error *error)
+{
+    (void)error;
+    struct text *out = &call->reply;
+    const struct graph *graph = catalog_graph(session->api->catalog);
+    write_snapshot(out, session->reader, session->api->draining);
+    write_events(out, session->api->catalog);
+    write_feed(out, catalog_counters(session->api->catalog));
+    write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);
+    write_graph(out, graph);
+    write_recall(out, session->api->catalog);
+    end_metrics(call, session->api, graph_kernels(graph));
+    return true;
+}

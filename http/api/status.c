@@ -1,0 +1,100 @@
+/* GET /v1/status, /v1/rejects, /healthz and /readyz. */
+#include <inttypes.h>
+
+#include "base/clock.h"
+#include "base/json/write.h"
+#include "base/timestamp.h"
+#include "http/api/handlers.h"
+
+void write_position(struct text *out, bool first, const char *topic, int32_t partition,
+                    int64_t offset)
+{
+    text_add(out, first ? "{\"topic\":" : ",{\"topic\":");
+    json_write_string(out, topic);
+    text_printf(out, ",\"partition\":%" PRId32 ",\"offset\":%" PRId64, partition, offset);
+}
+
+static void write_condition(struct text *out, const struct reader *reader,
+                            const struct catalog_counters *counters)
+{
+    int64_t staleness = reader_staleness(reader), checkpoint_at = counters->checkpoint.written_at;
+    text_printf(out, "\"broker_connected\":%s,\"memory_full\":%s,\"staleness_seconds\":",
+                counters->feed.connected ? "true" : "false",
+                counters->feed.memory_full ? "true" : "false");
+    if (staleness >= 0)
+        text_printf(out, "%.3f", (double)staleness / SECOND);
+    else
+        text_add(out, "null");
+    text_add(out, ",\"checkpoint_at\":");
+    char time[TIMESTAMP_SIZE];
+    timestamp_format(checkpoint_at, time);
+    if (checkpoint_at)
+        json_write_string(out, time);
+    else
+        text_add(out, "null");
+}
+
+bool answer_status(struct session *session, struct call *call, struct error *error)
+{
+    (void)error;
+    struct text *out = &call->reply;
+    struct catalog *catalog = session->api->catalog;
+    struct vector_shape shape = catalog_shape(catalog);
+    reader_enter(session->reader, clock_wall());
+    struct status status = reader_status(session->reader);
+    text_printf(out,
+                "{\"ready\":%s,\"items\":%" PRIu32 ",\"scheduled\":%" PRIu32
+                ",\"dim\":%zu,\"metric\":\"%s\",\"snapshot\":%" PRIu64 ",\"rejected\":%" PRIu64 ",",
+                status.ready && !session->api->draining ? "true" : "false",
+                status.census.ids[STANDING_ACTIVE], status.census.ids[STANDING_SCHEDULED],
+                shape.dim, metric_names[shape.metric], status.snapshot,
+                counter_read(&catalog_rejects(catalog)->total));
+    struct shard shard = catalog_settings(catalog)->shard;
+    text_printf(out, "\"shard\":\"%u/%u\",", shard.index, shard.count);
+    if (session->api->picture_side)
+        text_printf(out, "\"picture_side\":%u,", session->api->picture_side);
+    write_condition(out, session->reader, catalog_counters(catalog));
+    text_add(out, ",\"partitions\":[");
+    for (uint32_t i = 0; i < status.partitions; i++) {
+        struct partition partition = reader_partition(session->reader, i);
+        write_position(out, i == 0, partition.topic, partition.number, partition.offset);
+        text_printf(out, ",\"end_offset\":%" PRId64 "}", partition.end_offset);
+    }
+    reader_leave(session->reader);
+    text_add(out, "]}");
+    return true;
+}
+
+bool answer_rejects(struct session *session, struct call *call, struct error *error)
+{
+    (void)error;
+    struct text *out = &call->reply;
+    struct reject rejects[REJECTS_KEPT];
+    size_t count = rejects_copy(catalog_rejects(session->api->catalog), rejects);
+    text_add(out, "{\"rejects\":[");
+    for (size_t i = 0; i < count; i++) {
+        write_position(out, i == 0, rejects[i].topic, rejects[i].partition, rejects[i].offset);
+        text_printf(out, ",\"reason\":\"%s\",\"message\":", error_name(rejects[i].error.code));
+        json_write_string(out, rejects[i].error.message);
+        text_add(out, "}");
+    }
+    text_add(out, "]}");
+    return true;
+}
+
+bool answer_health(struct session *session, struct call *call, struct error *error)
+{
+    (void)session;
+    (void)error;
+    text_add(&call->reply, "{\"healthy\":true}");
+    return true;
+}
+
+bool answer_ready(struct session *session, struct call *call, struct error *error)
+{
+    if (!check_not_draining(session->api, error) || !enter_if_ready(session, error))
+        return false;
+    reader_leave(session->reader);
+    text_add(&call->reply, "{\"ready\":true}");
+    return true;
+}

@@ -1,0 +1,28 @@
+/* One request's way from libmicrohttpd to the API and back. Private to this folder. */
+#pragma once
+
+#include <microhttpd.h>
+
+#include "http/api/api.h"
+#include "http/server/keyring.h"
+#include "http/server/limiter.h"
+#include "http/server/workers.h"
+
+/* What all exchanges share. */
+struct desk {
+    struct api api;
+    const struct keyring *keyring;
+    struct workers *workers;
+    pthread_key_t sessions;
+    _Atomic size_t large_bodies;
+    atomic_uint under_way, long_requests;
+    unsigned most_long_requests;
+};
+
+/* The library's callbacks. A connection's own context is its guest. */
+void *exchange_announce(void *desk, const char *path, struct MHD_Connection *connection);
+enum MHD_Result exchange_advance(void *desk, struct MHD_Connection *connection, const char *path,
+                                 const char *method, const char *version, const char *upload,
+                                 size_t *upload_size, void **state);
+void exchange_end(void *desk, struct MHD_Connection *connection, void **state,
+                  enum MHD_RequestTerminationCode reason);

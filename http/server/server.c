@@ -1,0 +1,199 @@
+#include "http/server/server.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "base/clock.h"
+#include "base/memory.h"
+#include "base/thread.h"
+#include "http/api/after.h"
+#include "http/server/exchange.h"
+#include "http/server/listener.h"
+#include "http/server/loop.h"
+
+#define TLS_VERSIONS "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
+
+enum { CONNECTIONS_PER_THREAD = 4096 };
+
+struct server {
+    struct desk desk;
+    struct server_settings settings;
+    struct doorman *doorman;
+    struct listener *listener;
+    unsigned threads, next_loop;
+    struct loop *loops[];
+};
+
+/* Decoded by the library, %2F would look like a separator and %00 would end the path. */
+static size_t keep_escapes(void *context, struct MHD_Connection *connection, char *text)
+{
+    (void)context;
+    (void)connection;
+    return strlen(text);
+}
+
+static void on_connection(void *context, int socket, const struct sockaddr *peer, socklen_t size)
+{
+    struct server *server = context;
+    loop_add(server->loops[server->next_loop++ % server->threads], socket, peer, size);
+}
+
+static void on_open_or_close(void *context, struct MHD_Connection *connection, void **guest,
+                             enum MHD_ConnectionNotificationCode event)
+{
+    struct doorman *doorman = ((struct server *)context)->doorman;
+    if (event == MHD_CONNECTION_NOTIFY_STARTED)
+        *guest = doorman_admit(
+            doorman,
+            MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
+    else
+        doorman_forget(doorman, *guest);
+}
+
+/* A quarter of the file descriptors is left for Kafka, checkpoints and connections on their way in
+ * or out. */
+static unsigned most_connections(struct server_settings settings, unsigned threads)
+{
+    unsigned most =
+        settings.max_connections ? settings.max_connections : threads * CONNECTIONS_PER_THREAD;
+    struct rlimit files;
+    return getrlimit(RLIMIT_NOFILE, &files) == 0 && files.rlim_cur / 4 * 3 < most
+               ? (unsigned)files.rlim_cur / 4 * 3
+               : most;
+}
+
+static void close_session(void *session)
+{
+    session_close(session);
+}
+
+/* The library gives this callback no context, but it runs on a loop's thread. */
+static int on_handshake(gnutls_session_t session, const gnutls_datum_t *authorities,
+                        int authority_count, const gnutls_pk_algorithm_t *algorithms,
+                        int algorithm_count, gnutls_pcert_st **chain, unsigned *length,
+                        gnutls_privkey_t *key)
+{
+    (void)session, (void)authorities, (void)authority_count, (void)algorithms,
+        (void)algorithm_count;
+    keyring_certificate(loop_context(loop_current()), chain, length, key);
+    return 0;
+}
+
+static struct MHD_Daemon *start_daemon(struct server *server, unsigned most)
+{
+    bool tls = keyring_has_tls(server->settings.keyring);
+    return MHD_start_daemon(
+        MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME |
+            (tls ? MHD_USE_TLS : 0),
+        0, NULL, NULL, exchange_advance, &server->desk, MHD_OPTION_CONNECTION_LIMIT,
+        most + CONNECTIONS_PER_THREAD, /* the doorman's comes first */
+        MHD_OPTION_NOTIFY_CONNECTION, on_open_or_close, server, MHD_OPTION_URI_LOG_CALLBACK,
+        exchange_announce, NULL, MHD_OPTION_CONNECTION_TIMEOUT,
+        (unsigned)(server->settings.idle_timeout / SECOND), MHD_OPTION_NOTIFY_COMPLETED,
+        exchange_end, NULL, MHD_OPTION_UNESCAPE_CALLBACK, keep_escapes, NULL,
+        tls ? MHD_OPTION_HTTPS_PRIORITIES : MHD_OPTION_END, TLS_VERSIONS,
+        MHD_OPTION_HTTPS_CERT_CALLBACK, on_handshake, MHD_OPTION_END);
+}
+
+static bool start_threads(struct server *server, struct error *error)
+{
+    struct server_settings *settings = &server->settings;
+    struct desk *desk = &server->desk;
+    unsigned threads = server->threads, most = most_connections(*settings, threads);
+    desk->most_long_requests = (most + 1) / 2; /* so that there is always room for a quick one */
+    server->doorman = doorman_start(
+        (struct doorman_settings){most, settings->idle_timeout, settings->request_timeout,
+                                  &desk->api.shown_out, keyring_has_tls(settings->keyring)},
+        error);
+    desk->workers = server->doorman ? workers_start(threads, error) : NULL;
+    if (!desk->workers ||
+        (settings->catalog && !(desk->api.lookout = lookout_start(settings->catalog, error))))
+        return false;
+    for (unsigned i = 0; i < threads; i++) {
+        struct MHD_Daemon *daemon = start_daemon(server, most);
+        if (!daemon)
+            return FAIL(error, ERROR_SYSTEM, "cannot start the HTTP threads");
+        server->loops[i] = loop_start(daemon, settings->keyring, error);
+        if (!server->loops[i])
+            return false;
+    }
+    server->listener = listener_start(&settings->listen, on_connection, server, error);
+    return server->listener != NULL;
+}
+
+struct server *server_start(struct server_settings settings, struct error *error)
+{
+    unsigned threads = settings.threads ? settings.threads : thread_cores();
+    struct server *server = memory_zeroed(sizeof *server + threads * sizeof(struct loop *), error);
+    if (!server)
+        return NULL;
+    server->threads = threads;
+    server->settings = settings;
+    server->desk.keyring = settings.keyring;
+    server->desk.api.catalog = settings.catalog;
+    server->desk.api.stand_in = settings.stand_in;
+    server->desk.api.topics = settings.topics;
+    server->desk.api.picture_side = settings.picture_side;
+    if (pthread_key_create(&server->desk.sessions, close_session) != 0) {
+        (void)FAIL_MEMORY(error);
+        free(server);
+        return NULL;
+    }
+    if (start_threads(server, error))
+        return server;
+    server_stop(server);
+    return NULL;
+}
+
+void server_drain(struct server *server)
+{
+    server->desk.api.draining = true;
+    clock_sleep(server->settings.stop_delay);
+    listener_stop(server->listener);
+    server->listener = NULL;
+    int64_t deadline = clock_steady() + server->settings.drain_timeout;
+    do /* the first pause lets a request that has only just connected be counted */
+        clock_sleep(20 * MILLISECOND);
+    while (server->desk.under_way && clock_steady() < deadline);
+}
+
+void server_stop(struct server *server)
+{
+    if (!server)
+        return;
+    struct desk *desk = &server->desk;
+    desk->api.stopping = true;
+    listener_stop(server->listener);
+    workers_finish(desk->workers); /* the library aborts if a connection is still suspended */
+    lookout_finish(desk->api.lookout);
+    if (desk->api.stand_in)
+        desk->api.stand_in->finish(desk->api.stand_in);
+    for (unsigned i = 0; i < server->threads; i++)
+        loop_stop(server->loops[i]);
+    lookout_destroy(desk->api.lookout);
+    workers_destroy(desk->workers);
+    doorman_stop(server->doorman);
+    pthread_key_delete(desk->sessions);
+    free(server);
+}
+
+const struct address *server_address(const struct server *server)
+{
+    return &server->settings.listen;
+}
+
+void server_url(const struct server *server, char out[URL_SIZE])
+{
+    address_format(server_address(server),
+                   stpcpy(out, keyring_has_tls(server->settings.keyring) ? "https://" : "http://"));
+}
+
+bool server_is_exposed(const struct server *server)
+{
+    return !listener_is_loopback(server->listener);
+}
+
+struct api *server_api(struct server *server)
+{
+    return &server->desk.api;
+}

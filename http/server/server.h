@@ -1,0 +1,46 @@
+/* Serves the API over HTTP.
+ *
+ * A few threads each look after many connections, and answer ordinary queries on the spot. Batches,
+ * exact scans and very wide searches go to workers, so that they hold up no other connection. */
+#pragma once
+
+#include "base/address.h"
+#include "http/api/api.h"
+#include "http/server/keyring.h"
+
+enum { URL_SIZE = ADDRESS_SIZE + 8 };
+
+struct server;
+
+/* What it points to is borrowed. */
+struct server_settings {
+    struct address listen;
+    unsigned threads;         /* 0 for one a core */
+    unsigned max_connections; /* 0 for 4096 a thread */
+    int64_t idle_timeout, request_timeout;
+    int64_t stop_delay, drain_timeout;
+    struct keyring *keyring;
+    struct catalog *catalog;
+    struct stand_in *stand_in; /* in place of a catalog */
+    const struct string_list *topics;
+    unsigned picture_side; /* see struct api */
+};
+
+struct server *server_start(struct server_settings settings, struct error *error);
+
+/* Fails readiness, serves on for the delay, and lets the requests under way finish. Only
+ * server_stop() may follow. */
+void server_drain(struct server *server);
+
+/* Accepts NULL. */
+void server_stop(struct server *server);
+
+/* With the port that the system picked, if it was left to. */
+const struct address *server_address(const struct server *server);
+
+void server_url(const struct server *server, char out[URL_SIZE]);
+
+/* Whether it listens beyond loopback. */
+bool server_is_exposed(const struct server *server);
+
+struct api *server_api(struct server *server);

@@ -1,0 +1,260 @@
+#include "snapshot/buffers.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/memory.h"
+
+/* Snapshot number n is in the copies of side n & 1. */
+struct buffers {
+    _Atomic uint64_t front;
+    _Atomic(struct view *) views; /* only ever grows; closed views are reused */
+    struct mirror *mirrors[MAX_MIRRORS];
+    unsigned mirror_count;
+    uint64_t grace_start;
+    struct view back, pinned;
+};
+
+struct buffers *buffers_create(struct error *error)
+{
+    struct buffers *buffers = memory_zeroed(sizeof *buffers, error);
+    if (!buffers)
+        return NULL;
+    buffers->front = 1;
+    buffers->pinned.buffers = buffers;
+    buffers->pinned.taken = true;
+    buffers->views = &buffers->pinned; /* it stays the last */
+    return buffers;
+}
+
+void buffers_destroy(struct buffers *buffers)
+{
+    if (!buffers)
+        return;
+    for (struct view *view = buffers->views, *next; view != &buffers->pinned; view = next) {
+        next = view->next;
+        free(view);
+    }
+    free(buffers);
+}
+
+static size_t bit_bytes(uint32_t bits)
+{
+    return (size_t)bits / 8 + 1;
+}
+
+bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t width, uint32_t most,
+                 struct error *error)
+{
+    *mirror = (struct mirror){.width = width, .doubled = buffers != NULL};
+    if (!region_reserve(&mirror->copies[0], width * most, error))
+        return false;
+    mirror->back = mirror->copies[0].base;
+    if (!buffers) {
+        mirror->copies[1].base = mirror->back;
+        return true;
+    }
+    assert(buffers->mirror_count < MAX_MIRRORS && buffers->front == 1);
+    mirror->number = buffers->mirror_count++;
+    buffers->mirrors[mirror->number] = mirror;
+    return region_reserve(&mirror->copies[1], width * most, error) &&
+           region_reserve(&mirror->edits, sizeof(uint32_t) * most, error) &&
+           region_reserve(&mirror->edited, bit_bytes(most), error);
+}
+
+bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error)
+{
+    if (length <= mirror->length)
+        return true;
+    if (!region_grow(&mirror->copies[0], mirror->width * length, error))
+        return false;
+    if (mirror->doubled && !(region_grow(&mirror->copies[1], mirror->width * length, error) &&
+                             region_grow(&mirror->edits, sizeof(uint32_t) * length, error) &&
+                             region_grow(&mirror->edited, bit_bytes(length), error)))
+        return false;
+    mirror->length = length;
+    return true;
+}
+
+void mirror_release(struct mirror *mirror)
+{
+    region_release(&mirror->copies[0]);
+    if (mirror->doubled) {
+        region_release(&mirror->copies[1]);
+        region_release(&mirror->edits);
+        region_release(&mirror->edited);
+    }
+}
+
+void *mirror_edit(struct mirror *mirror, uint32_t index)
+{
+    uint8_t *edited = mirror->edited.base, bit = (uint8_t)(1U << index % 8);
+    if (mirror->doubled && !(edited[index / 8] & bit)) {
+        edited[index / 8] |= bit;
+        ((uint32_t *)mirror->edits.base)[mirror->edit_count++] = index;
+    }
+    return mirror->back + index * mirror->width;
+}
+
+struct view *buffers_back(struct buffers *buffers)
+{
+    return &buffers->back;
+}
+
+bool buffers_edited(const struct buffers *buffers)
+{
+    for (unsigned m = 0; m < buffers->mirror_count; m++)
+        if (buffers->mirrors[m]->edit_count)
+            return true;
+    return false;
+}
+
+/* A search is over in microseconds, so spin first; then give up the core, which the reader may
+ * need. */
+static void await_departure(const struct view *view, uint64_t old)
+{
+    int64_t patience = 0;
+    while (atomic_load(&view->held) == old) {
+        if (!patience)
+            patience = clock_steady() + 50;
+        else if (clock_steady() > patience)
+            clock_sleep(20);
+    }
+}
+
+static void copy_edits(struct mirror *mirror, unsigned to_side)
+{
+    const uint32_t *edits = mirror->edits.base;
+    const char *from = mirror->back;
+    mirror->back = mirror->copies[to_side].base;
+    for (uint32_t i = 0; i < mirror->edit_count; i++) {
+        size_t place = edits[i] * mirror->width;
+        memcpy(mirror->back + place, from + place, mirror->width);
+        ((uint8_t *)mirror->edited.base)[edits[i] / 8] = 0;
+    }
+    if (mirror->edit_count > REGION_KEPT / sizeof *edits) /* as after loading a checkpoint */
+        region_trim(&mirror->edits);
+    mirror->edit_count = 0;
+}
+
+bool buffers_publish(struct buffers *buffers)
+{
+    /* The writer stores `front` and then loads `held`; a reader does the reverse. Both are
+     * sequentially consistent, so they cannot both miss the other's store. */
+    uint64_t old = atomic_fetch_add(&buffers->front, 1);
+    bool grace_over = true;
+    view_yield(&buffers->pinned);
+    if (buffers->pinned.held == old)
+        buffers_unpin(buffers);
+    for (const struct view *view = buffers->views; view; view = view->next) {
+        await_departure(view, old);
+        uint64_t origin = atomic_load_explicit(&view->origin, memory_order_acquire);
+        if (origin && origin < buffers->grace_start)
+            grace_over = false;
+    }
+    buffers->back.side = old & 1;
+    for (unsigned m = 0; m < buffers->mirror_count; m++)
+        copy_edits(buffers->mirrors[m], buffers->back.side);
+    if (grace_over)
+        buffers->grace_start = old + 1;
+    return grace_over;
+}
+
+void buffers_pin(struct buffers *buffers)
+{
+    view_enter(&buffers->pinned);
+}
+
+const struct view *buffers_pinned(const struct buffers *buffers)
+{
+    return buffers->pinned.held ? &buffers->pinned : NULL;
+}
+
+void buffers_unpin(struct buffers *buffers)
+{
+    view_leave(&buffers->pinned);
+}
+
+bool buffers_check(const struct buffers *buffers, struct error *error)
+{
+    for (unsigned m = 0; m < buffers->mirror_count; m++) {
+        const struct mirror *mirror = buffers->mirrors[m];
+        if (memcmp(mirror->copies[0].base, mirror->copies[1].base,
+                   mirror->length * mirror->width) != 0)
+            return FAIL(error, ERROR_SYSTEM, "the two copies of mirror %u differ", m);
+    }
+    return true;
+}
+
+struct view *view_open(struct buffers *buffers, struct error *error)
+{
+    for (struct view *view = buffers->views; view; view = view->next)
+        if (!atomic_exchange(&view->taken, true))
+            return view;
+    struct view *view = memory_zeroed(sizeof *view, error);
+    if (!view)
+        return NULL;
+    view->buffers = buffers;
+    view->taken = true;
+    view->next = buffers->views;
+    while (!atomic_compare_exchange_weak(&buffers->views, &view->next, view))
+        continue;
+    return view;
+}
+
+void view_close(struct view *view)
+{
+    if (view)
+        view->taken = false;
+}
+
+void view_enter(struct view *view)
+{
+    uint64_t front = atomic_load(&view->buffers->front);
+    do {
+        view->snapshot = front;
+        atomic_store_explicit(&view->origin, front, memory_order_release);
+        atomic_store(&view->held, front);
+        front = atomic_load(&view->buffers->front);
+    } while (front != view->snapshot);
+    view->side = front & 1;
+}
+
+void view_leave(struct view *view)
+{
+    /* Release: every read of the snapshot comes before the writer's reuse of it. */
+    atomic_store_explicit(&view->origin, 0, memory_order_release);
+    atomic_store_explicit(&view->held, 0, memory_order_release);
+    if (view->overlaid)
+        overlay_clear(&view->overlay);
+    view->overlaid = false;
+}
+
+/* The writer is waiting for this view, so its list of edits stands still. */
+static bool save_edited(struct view *view, const struct mirror *mirror)
+{
+    const uint32_t *edits = mirror->edits.base;
+    const char *copy = mirror->copies[view->side].base;
+    for (uint32_t i = 0; i < mirror->edit_count; i++) {
+        struct element element = {mirror->number, edits[i], mirror->length,
+                                  copy + edits[i] * mirror->width, mirror->width};
+        if (!overlay_save(&view->overlay, element))
+            return false;
+    }
+    return true;
+}
+
+void view_yield(struct view *view)
+{
+    uint64_t held = atomic_load_explicit(&view->held, memory_order_relaxed);
+    if (!held || atomic_load_explicit(&view->buffers->front, memory_order_acquire) == held)
+        return;
+    view->overlaid = true;
+    for (unsigned m = 0; m < view->buffers->mirror_count; m++)
+        if (!save_edited(view, view->buffers->mirrors[m]))
+            return; /* without memory for the copies, the writer has to wait */
+    view->side ^= 1;
+    atomic_store(&view->held, held + 1);
+}

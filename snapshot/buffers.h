@@ -1,0 +1,101 @@
+/* The double buffer: one writer, any number of readers, and readers never wait.
+ *
+ * Whatever changes in place lives in a mirror, an array kept twice. The writer edits the back
+ * copies. Publishing swaps front and back for all mirrors at once, waits for the old front's
+ * readers to leave it, and copies the edited elements across.
+ *
+ * Costs: twice the memory for each mirror; a publish in proportion to the elements edited; two
+ * stores to enter or leave a snapshot.
+ *
+ * A reader that stays long calls view_yield() now and then. If the writer is waiting for it, the
+ * reader saves its own copy of the elements about to be overwritten and moves to the new front,
+ * where view_get() lays those copies over it. It keeps its snapshot and the writer goes on. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+#include "base/region.h"
+#include "snapshot/overlay.h"
+
+struct buffers;
+
+struct mirror {
+    struct region copies[2];
+    size_t width;
+    unsigned number;
+    bool doubled;
+    /* The rest is the writer's. It starts a cache line, so that edits do not slow readers. */
+    _Alignas(64) char *back;
+    uint32_t length, edit_count;
+    struct region edits, edited; /* the indexes since the last publish, as a list and as bits */
+};
+
+/* One thread's window on the mirrors. */
+struct view {
+    unsigned side;
+    bool overlaid;
+    uint64_t snapshot;
+    /* The rest is private to buffers.c. */
+    _Atomic uint64_t held, origin; /* the buffer being read and the snapshot shown; 0 for none */
+    atomic_bool taken;
+    struct buffers *buffers;
+    struct view *next;
+    struct overlay overlay;
+};
+
+/* ---- The writer ---- */
+
+struct buffers *buffers_create(struct error *error);
+void buffers_destroy(struct buffers *buffers);
+
+/* With `buffers` NULL the array is kept once, for the writer alone. A mirror must stay where it
+ * is, and all are set up before the first reader. Elements start as zeros. */
+bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t width, uint32_t most,
+                 struct error *error);
+bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error);
+void mirror_release(struct mirror *mirror);
+
+static inline const void *mirror_get(const struct mirror *mirror, uint32_t index)
+{
+    return mirror->back + index * mirror->width;
+}
+
+/* The element in the back copy, to be changed. Cannot fail. */
+void *mirror_edit(struct mirror *mirror, uint32_t index);
+
+/* A view of the back copies, for code that both readers and the writer run. */
+struct view *buffers_back(struct buffers *buffers);
+
+bool buffers_edited(const struct buffers *buffers);
+
+/* Returns true when a grace period has ended: no reader can still reach anything that was
+ * unlinked before the previous publish that returned true. */
+bool buffers_publish(struct buffers *buffers);
+
+/* Keeps the front snapshot for the writer itself, which may go on editing and publishing. The view
+ * is NULL if there was no memory for that. */
+void buffers_pin(struct buffers *buffers);
+const struct view *buffers_pinned(const struct buffers *buffers);
+void buffers_unpin(struct buffers *buffers);
+
+/* Whether the two copies of every mirror are the same, as they must be after a publish. */
+bool buffers_check(const struct buffers *buffers, struct error *error);
+
+/* ---- Readers ---- */
+
+struct view *view_open(struct buffers *buffers, struct error *error);
+void view_close(struct view *view);
+
+void view_enter(struct view *view);
+void view_leave(struct view *view);
+
+/* Lets a waiting writer pass. Pointers from view_get() end here; the snapshot does not. */
+void view_yield(struct view *view);
+
+static inline const void *view_get(const struct view *view, const struct mirror *mirror,
+                                   uint32_t index)
+{
+    const void *saved = view->overlaid ? overlay_find(&view->overlay, mirror->number, index) : NULL;
+    return saved ? saved : (char *)mirror->copies[view->side].base + index * mirror->width;
+}
