@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stddef.h>
+#include <stdint.h>
 
 #include "base/error.h"
 
@@ -17,4 +18,12 @@ size_t memory_resident(void);
 static inline size_t memory_block_bytes(size_t size)
 {
     return (size + sizeof(size_t) + 15) / 16 * 16;
+}
+
+/* Asks the CPU for every cache line of the range. */
+static inline void prefetch(const void *start, size_t bytes)
+{
+    const char *end = (const char *)start + bytes;
+    for (const char *line = (const char *)start - (uintptr_t)start % 64; line < end; line += 64)
+        __builtin_prefetch(line);
 }

@@ -4,7 +4,6 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
-#include "catalog/checkpoint/save.h"
 #include "catalog/entry.h"
 
 enum {
@@ -123,7 +122,7 @@ static bool change_entry(struct catalog *catalog, const struct event *event, int
     size_t before = entry == NONE ? 0 : entry_heap_bytes(catalog, entry);
     if (entry == NONE && (entry = entry_open(catalog, &event->id, 1, error)) == NONE)
         return false;
-    save_entry_first(catalog, entry);
+    entry_will_change(catalog, entry);
     struct history **history = &entry_of(catalog, entry)->history;
     struct moment moment = {now, catalog->settled};
     bool ok = history_add(&catalog->archive, history, event, moment, outcome, error);

@@ -1,4 +1,4 @@
-/* What a history is made of. Private to history.c and to checkpoints, which hold these numbers. */
+/* What a history is made of. Checkpoints hold these numbers. Private to catalog/. */
 #pragma once
 
 #include "catalog/history.h"

@@ -3,7 +3,6 @@
 #include "base/clock.h"
 #include "base/hash.h"
 #include "catalog/change.h"
-#include "catalog/checkpoint/save.h"
 #include "catalog/filter/terms.h"
 
 /* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
@@ -69,9 +68,15 @@ size_t entry_heap_bytes(const struct catalog *catalog, uint32_t entry)
     return history_bytes(history) + item_bytes(item);
 }
 
+void entry_will_change(struct catalog *catalog, uint32_t entry)
+{
+    if (catalog->save)
+        catalog->before_change(catalog, entry);
+}
+
 void entry_forget(struct catalog *catalog, uint32_t entry)
 {
-    save_entry_first(catalog, entry);
+    entry_will_change(catalog, entry);
     catalog->heap_bytes -= entry_heap_bytes(catalog, entry);
     history_destroy(&catalog->archive, entry_of(catalog, entry)->history);
     entry_close(catalog, entry);

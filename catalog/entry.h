@@ -1,5 +1,5 @@
 /* An id's entry: opening and closing it, and keeping the graph and the timers in line with its
- * item. For the writer. Private to this folder. */
+ * item. For the writer. Private to catalog/. */
 #pragma once
 
 #include "catalog/layout.h"
@@ -10,6 +10,10 @@ uint32_t entry_find(const struct catalog *catalog, const struct id *id);
 /* With an empty history that has room for that many changes. Returns NONE on failure. */
 uint32_t entry_open(struct catalog *catalog, const struct id *id, uint16_t changes,
                     struct error *error);
+
+/* Call it before an entry's history or item changes, so that a checkpoint under way can copy them.
+ */
+void entry_will_change(struct catalog *catalog, uint32_t entry);
 
 /* For an id that is only remembered. */
 void entry_forget(struct catalog *catalog, uint32_t entry);

@@ -15,7 +15,8 @@
  *
  * The item is the last activation plus the updates after it. An update counts only if it is
  * stamped before the expiry then in force; the wall clock plays no part. Events that can no longer
- * affect the outcome are dropped at once, so most histories hold a single event. */
+ * affect the outcome are dropped at once, so most histories hold a single event. Private to
+ * catalog/. */
 #pragma once
 
 #include "catalog/event.h"

@@ -1,4 +1,4 @@
-/* The catalog's memory. Private to this folder. */
+/* The catalog's memory. Private to catalog/. */
 #pragma once
 
 #include "catalog/catalog.h"
@@ -37,6 +37,7 @@ struct catalog {
     int64_t settled;
     size_t heap_bytes; /* of all histories and items */
     struct save *save; /* the checkpoint being encoded, or NULL */
+    void (*before_change)(struct catalog *catalog, uint32_t entry); /* set along with `save` */
     struct archive archive;
     struct item_bin bin;
     struct rejects rejects;

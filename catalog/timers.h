@@ -1,4 +1,5 @@
-/* At most one deadline for each entry, earliest first: a heap that knows where each entry is. */
+/* At most one deadline for each entry, earliest first: a heap that knows where each entry is.
+ * Private to catalog/. */
 #pragma once
 
 #include <stdint.h>

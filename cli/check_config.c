@@ -1,4 +1,5 @@
 #include "cli/commands.h"
+#include "cli/output.h"
 #include "cli/service.h"
 #include "cli/wiring.h"
 

@@ -9,6 +9,3 @@ command command_serve, command_demo, command_publish, command_route, command_che
 
 /* It takes no settings. The arguments end with NULL. */
 bool command_inspect(char *const *arguments, struct error *error);
-
-/* Writes to standard output, and frees the text. */
-bool print_text(struct text *text, struct error *error);

@@ -10,6 +10,7 @@
 #include "catalog/checkpoint/load.h"
 #include "catalog/query/reader.h"
 #include "cli/commands.h"
+#include "cli/output.h"
 
 static void write_partitions(struct text *out, const struct reader *reader)
 {

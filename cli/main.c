@@ -1,9 +1,9 @@
-#include <errno.h>
 #include <stdio.h>
 
 #include "base/log.h"
 #include "base/spelling.h"
 #include "cli/commands.h"
+#include "cli/output.h"
 #include "config/sources.h"
 #include "consumer/consumer.h"
 
@@ -22,17 +22,6 @@ static const struct {
     {"check-config", "Validate the settings and print them, secrets hidden", command_check_config},
     {"inspect", "Verify a checkpoint FILE and print what it holds", NULL},
 };
-
-bool print_text(struct text *text, struct error *error)
-{
-    bool ok = text->failed
-                  ? FAIL_MEMORY(error)
-                  : (fwrite(text->bytes, 1, text->length, stdout) == text->length &&
-                     fflush(stdout) == 0) ||
-                        FAIL(error, ERROR_SYSTEM, "cannot write the output: %s", strerror(errno));
-    text_free(text);
-    return ok;
-}
 
 static bool print_help(struct error *error)
 {

@@ -1,4 +1,4 @@
-/* One setting's value, to and from text. Private to this folder. */
+/* One setting's value, to and from text. Private to config/. */
 #pragma once
 
 #include "config/settings.h"

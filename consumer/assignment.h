@@ -1,4 +1,5 @@
-/* The partitions being read, and their places in the catalog's progress. For the writer thread. */
+/* The partitions being read, and their places in the catalog's progress. For the writer thread.
+ * Private to consumer/. */
 #pragma once
 
 #include "consumer/client.h"

@@ -1,4 +1,4 @@
-/* A librdkafka handle: its configuration, its complaints and its end. */
+/* A librdkafka handle: its configuration, its complaints and its end. Private to consumer/. */
 #pragma once
 
 #include <librdkafka/rdkafka.h>

@@ -1,7 +1,7 @@
 /* Copies rejected records to a topic, with the reason in headers. For the writer thread.
  *
  * It never holds up the stream: a copy that cannot be delivered is logged and counted. Every
- * function accepts NULL, and then does nothing. */
+ * function accepts NULL, and then does nothing. Private to consumer/. */
 #pragma once
 
 #include "consumer/client.h"

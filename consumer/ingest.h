@@ -3,7 +3,8 @@
  * A record that there is no memory for is not at fault, so it is not skipped: its partition is held
  * there. Reading goes on all the same, to scout for expiries, which must not wait and which make
  * room. Once there is some, the partition is read again from the held record. The expiries then
- * come round a second time, in their proper place, so the outcome is that of the log. */
+ * come round a second time, in their proper place, so the outcome is that of the log. Private to
+ * consumer/. */
 #pragma once
 
 #include "consumer/assignment.h"

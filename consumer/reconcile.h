@@ -1,4 +1,5 @@
-/* Acts on a survey: starts and resumes partitions, and deals with gaps. For the writer thread. */
+/* Acts on a survey: starts and resumes partitions, and deals with gaps. For the writer thread.
+ * Private to consumer/. */
 #pragma once
 
 #include "consumer/assignment.h"

@@ -11,7 +11,8 @@ static size_t vector_bytes(const struct graph *graph)
 
 bool twins_alike(const struct graph *graph, uint32_t a, uint32_t b)
 {
-    return memcmp(graph_vector(graph, a), graph_vector(graph, b), vector_bytes(graph)) == 0;
+    return memcmp(space_vector(&graph->space, a), space_vector(&graph->space, b),
+                  vector_bytes(graph)) == 0;
 }
 
 static uint32_t hash_of(const struct graph *graph, uint32_t slot)

@@ -2,7 +2,7 @@
  *
  * As vertices of their own they would fill each other's rows and every beam that came near, and so
  * trap searches. Instead the first is the vertex, and the rest hang from it on a chain that a
- * search follows only when it gathers its results. */
+ * search follows only when it gathers its results. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -1,7 +1,7 @@
 /* Single edges, and who points at whom.
  *
  * Most edges have a partner in the other direction, and then a vertex's own row already names the
- * source. So the reverse graph lists only the edges that have none. */
+ * source. So the reverse graph lists only the edges that have none. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

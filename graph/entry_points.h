@@ -1,4 +1,4 @@
-/* Keeps the entry points a fair sample of the vertices, as they come and go. */
+/* Keeps the entry points a fair sample of the vertices, as they come and go. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -1,4 +1,4 @@
-/* Puts a vertex into the graph. */
+/* Puts a vertex into the graph. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -1,4 +1,4 @@
-/* The graph's memory. Private to this folder. */
+/* The graph's memory. Private to graph/. */
 #pragma once
 
 #include "graph/reverse.h"

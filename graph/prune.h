@@ -1,14 +1,10 @@
 /* Which edges a vertex keeps: the paper's SELECT-NEIGHBORS.
  *
  * An edge from u to c is covered, and not worth having, if u has a shorter edge to some s that is
- * clearly nearer to c than u is: a walk can get to c by way of s. */
+ * clearly nearer to c than u is: a walk can get to c by way of s. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"
-
-/* Fills `ranked` with the slots, at most DEGREE + 1, nearest to `from` first. */
-void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
-                     uint32_t count, struct candidate *ranked);
 
 /* Whether any of the `shorter` edges covers the edge to the candidate. */
 bool neighbours_cover(const struct graph *graph, const uint32_t *shorter, uint32_t count,

@@ -2,7 +2,7 @@
 
 #include "base/random.h"
 #include "graph/edges.h"
-#include "graph/prune.h"
+#include "graph/rank.h"
 
 enum {
     /* Taking the shallowest of a few keeps the tree low, and so the steps up it few. */

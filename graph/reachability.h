@@ -6,7 +6,7 @@
  * has another parent. That costs a few steps up the tree, and needs no sweep of the graph.
  *
  * A vertex whose parent is NONE is adrift, along with all below it. That lasts only within one
- * insert or delete. The root is its own parent. */
+ * insert or delete. The root is its own parent. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -18,6 +18,7 @@
 #include "graph/entry_points.h"
 #include "graph/insert.h"
 #include "graph/prune.h"
+#include "graph/rank.h"
 #include "graph/reachability.h"
 
 const char *const strategy_names[] = {"splice", "global", "local", "mask", "pure", NULL};

@@ -1,4 +1,4 @@
-/* Takes a vertex out of the graph, and mends the hole. */
+/* Takes a vertex out of the graph, and mends the hole. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -2,7 +2,8 @@
  * The writer's alone.
  *
  * The lists are chains of small blocks from one pool. The pool is grown for the worst case along
- * with the slots, so adding an edge cannot fail; blocks never used take no memory. */
+ * with the slots, so adding an edge cannot fail; blocks never used take no memory. Private to
+ * graph/. */
 #pragma once
 
 #include <stdint.h>

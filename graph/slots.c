@@ -52,7 +52,7 @@ static uint32_t pop(struct graph *graph, struct queue *queue)
 
 uint32_t slots_append(struct graph *graph, struct error *error)
 {
-    if (graph_slots(graph) == graph->capacity && !grow(graph, error))
+    if (summary_of(graph)->slots == graph->capacity && !grow(graph, error))
         return NONE;
     return edit_summary(graph)->slots++;
 }

@@ -1,4 +1,4 @@
-/* Where slots come from, and the queues that they wait in. Private to this folder. */
+/* Where slots come from, and the queues that they wait in. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

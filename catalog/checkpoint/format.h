@@ -1,4 +1,5 @@
-/* The records of a checkpoint, as docs/checkpoints.md describes them. Private to this folder.
+/* The records of a checkpoint, as docs/checkpoints.md describes them. Private to
+ * catalog/checkpoint/.
  *
  * Each function both writes and reads its record, so the two cannot drift apart. Reading checks
  * only what it takes to stay within the record's arrays; load.c checks the rest. */

@@ -40,21 +40,6 @@ static void write_head(struct catalog *catalog, const struct string_list *topics
     }
 }
 
-bool save_begin(struct catalog *catalog, const struct string_list *topics, int64_t now,
-                struct error *error)
-{
-    struct save *save = calloc(1, sizeof *save + catalog->entry_count / 8 + 1);
-    if (!save)
-        return FAIL_MEMORY(error);
-    catalog_publish(catalog);
-    buffers_pin(catalog->buffers);
-    save->entries = catalog->entry_count;
-    save->slots = graph_slots(catalog->graph);
-    write_head(catalog, topics, now, (struct tape){.out = &save->early});
-    catalog->save = save;
-    return true;
-}
-
 static void write_item(struct tape tape, const struct item *item)
 {
     struct item_fields fields = item_fields(item);
@@ -88,11 +73,27 @@ static void write_entry(struct catalog *catalog, uint32_t entry, struct tape tap
         write_item(tape, item);
 }
 
-void save_entry_first(struct catalog *catalog, uint32_t entry)
+static void save_entry_first(struct catalog *catalog, uint32_t entry)
 {
     struct save *save = catalog->save;
-    if (save && entry < save->entries)
+    if (entry < save->entries)
         write_entry(catalog, entry, (struct tape){.out = &save->early});
+}
+
+bool save_begin(struct catalog *catalog, const struct string_list *topics, int64_t now,
+                struct error *error)
+{
+    struct save *save = calloc(1, sizeof *save + catalog->entry_count / 8 + 1);
+    if (!save)
+        return FAIL_MEMORY(error);
+    catalog_publish(catalog);
+    buffers_pin(catalog->buffers);
+    save->entries = catalog->entry_count;
+    save->slots = graph_slots(catalog->graph);
+    write_head(catalog, topics, now, (struct tape){.out = &save->early});
+    catalog->save = save;
+    catalog->before_change = save_entry_first;
+    return true;
 }
 
 bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *done,

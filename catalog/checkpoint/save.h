@@ -20,6 +20,3 @@ bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *do
 
 /* Ends the save, done or not, if there is one. */
 void save_end(struct catalog *catalog);
-
-/* For the catalog itself: the entry is about to change. */
-void save_entry_first(struct catalog *catalog, uint32_t entry);

@@ -1,5 +1,5 @@
 /* From a filter to a bitmap of shown slots that holds all of its matches, and perhaps some more.
- * Private to this folder. */
+ * Private to catalog/. */
 #pragma once
 
 #include "catalog/filter/filter.h"

@@ -1,8 +1,9 @@
 #include "catalog/filter/postings.h"
 
 #include <math.h>
+#include <string.h>
 
-#include "graph/vectors/store.h"
+#include "base/memory.h"
 
 enum { CELLS = 31, USUAL_CELLS = 20, MOST_LEVELS = 16, ROOT = 0 };
 

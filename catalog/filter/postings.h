@@ -1,4 +1,4 @@
-/* For each 64-bit term, the slots that have it. Private to this folder.
+/* For each 64-bit term, the slots that have it. Private to catalog/.
  *
  * It is one B+ tree, ordered by term and then by slot, in which a cell holds the bits of 32
  * neighbouring slots. So a common term is a bitmap, a rare one a list, and a range of terms one

@@ -1,4 +1,4 @@
-/* The terms under which an item is indexed. Private to this folder.
+/* The terms under which an item is indexed. Private to catalog/.
  *
  * A shown item has TERM_SHOWN, a term for each of its fields, and for each scalar in a field:
  *   - a hash of both, unless it is a fraction;

@@ -1,5 +1,5 @@
 /* The nearest items that meet a condition: plans the search, and hands it to the graph. Private to
- * this folder. */
+ * catalog/. */
 #pragma once
 
 #include "catalog/layout.h"

@@ -5,7 +5,7 @@
  * rung in force starts high, and is then the lowest whose recall is two standard errors above the
  * target. When the latest audits disagree with the older ones, the data has shifted, and those are
  * dropped.
- */
+ Private to catalog/. */
 #pragma once
 
 #include <stdatomic.h>

@@ -4,6 +4,7 @@
 #include <signal.h>
 
 #include "cli/commands.h"
+#include "cli/output.h"
 #include "cli/wiring.h"
 
 bool command_publish(struct settings *settings, struct error *error)

@@ -1,4 +1,5 @@
-/* Tells a log from another of the same name, by fetching records again and comparing them. */
+/* Tells a log from another of the same name, by fetching records again and comparing them. Private
+ * to consumer/. */
 #pragma once
 
 #include "consumer/monitor/log_monitor.h"

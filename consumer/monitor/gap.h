@@ -1,4 +1,5 @@
-/* Whether the log still goes on from where the catalog is, and what to do if not. */
+/* Whether the log still goes on from where the catalog is, and what to do if not. Private to
+ * consumer/. */
 #pragma once
 
 #include "consumer/monitor/log_monitor.h"

@@ -2,7 +2,7 @@
  *
  * Kafka raises no event for a missing topic, a new partition, or a topic that was recreated and has
  * grown past our offset. Asking blocks, so a thread of its own asks, about once a second. It only
- * gathers facts; gap.h judges them. */
+ * gathers facts; gap.h judges them. Private to consumer/. */
 #pragma once
 
 #include "consumer/client.h"

@@ -1,4 +1,5 @@
-/* A survey's questions about offsets, and the commit that lets Kafka's tools show our lag. */
+/* A survey's questions about offsets, and the commit that lets Kafka's tools show our lag. Private
+ * to consumer/. */
 #pragma once
 
 #include "consumer/monitor/log_monitor.h"

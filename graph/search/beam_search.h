@@ -1,4 +1,4 @@
-/* The beam search that queries and inserts share. It never allocates. */
+/* The beam search that queries and inserts share. It never allocates. Private to graph/. */
 #pragma once
 
 #include "graph/search/frontier.h"

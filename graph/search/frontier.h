@@ -2,7 +2,8 @@
  * almost nothing, since a walk puts in twenty for each that it takes out.
  *
  * A batch stays as it came, unsorted, and the batches' nearest members play a knockout tournament.
- * Neither step has a branch that depends on a distance, which no CPU could predict. */
+ * Neither step has a branch that depends on a distance, which no CPU could predict. Private to
+ * graph/. */
 #pragma once
 
 #include <stdint.h>

@@ -1,5 +1,5 @@
-/* From candidates to hits: which may be returned, and their true distances. Private to this
- * folder. */
+/* From candidates to hits: which may be returned, and their true distances. Private to
+ * graph/search/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -1,5 +1,5 @@
 /* Distances from a probe to codes, four at a time. It is all inline, so that each set of kernels
- * compiles it around its own dot products and with its own instructions. */
+ * compiles it around its own dot products and with its own instructions. Private to graph/. */
 #pragma once
 
 #include <stdbool.h>

@@ -1,4 +1,4 @@
-/* A vector as 8-bit levels, and those as two runs of nibbles. */
+/* A vector as 8-bit levels, and those as two runs of nibbles. Private to graph/. */
 #pragma once
 
 #include <stddef.h>

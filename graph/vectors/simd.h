@@ -1,4 +1,5 @@
-/* Four numbers at a time, in whatever vector instructions the function is compiled for. */
+/* Four numbers at a time, in whatever vector instructions the function is compiled for. Private to
+ * graph/. */
 #pragma once
 
 #include <stdint.h>

@@ -18,10 +18,12 @@
  * that the noise would decide (near copies, a large common offset, one dimension that dwarfs the
  * rest), an estimate moves up to all eight bits, and then to float32.
  *
- * The writer fills a slot before any snapshot mentions it; after that, any thread may read it. */
+ * The writer fills a slot before any snapshot mentions it; after that, any thread may read it.
+ * Private to graph/. */
 #pragma once
 
 #include "base/bounds.h"
+#include "base/memory.h"
 #include "base/region.h"
 #include "graph/vectors/kernels.h"
 #include "graph/vectors/metric.h"
@@ -73,13 +75,6 @@ static inline const float *space_vector(const struct space *space, uint32_t slot
 static inline const uint8_t *plane_run(const struct plane *plane, uint32_t slot)
 {
     return (const uint8_t *)plane->region.base + slot * plane->stride;
-}
-
-static inline void prefetch(const void *start, size_t bytes)
-{
-    const char *end = (const char *)start + bytes;
-    for (const char *line = (const char *)start - (uintptr_t)start % 64; line < end; line += 64)
-        __builtin_prefetch(line);
 }
 
 static inline void space_prefetch(const struct space *space, uint32_t slot)

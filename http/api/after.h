@@ -1,4 +1,4 @@
-/* Queries that wait until certain records are visible. Private to this folder.
+/* Queries that wait until certain records are visible. Private to http/.
  *
  * Such a call is parked, so it takes no thread. One thread watches the snapshots for all of them,
  * and wakes a call when the first record that it lacked has come, or its time is up. */

@@ -12,21 +12,20 @@ static const char get[] = "GET, HEAD", post[] = "POST";
 
 static const struct {
     const char *label, *path, *methods;
-    handler *answer;
 } routes[ROUTES] = {
-    [ROUTE_SEARCH] = {"search", "/v1/search", post, answer_search},
-    [ROUTE_BATCH] = {"batch", "/v1/search/batch", post, answer_batch},
-    [ROUTE_ITEM] = {"item", ITEM_PATH, get, answer_item},
-    [ROUTE_STATUS] = {"status", "/v1/status", get, answer_status},
-    [ROUTE_REJECTS] = {"rejects", "/v1/rejects", get, answer_rejects},
-    [ROUTE_HEALTH] = {"healthz", "/healthz", get, answer_health},
-    [ROUTE_READY] = {"readyz", "/readyz", get, answer_ready},
-    [ROUTE_METRICS] = {"metrics", "/metrics", get, answer_metrics},
-    [ROUTE_CONSOLE] = {"console", "/", get, answer_console},
-    [ROUTE_STYLE] = {"style", "/console.css", get, answer_style},
-    [ROUTE_SCRIPT] = {"script", "/console.js", get, answer_script},
-    [ROUTE_OPENAPI] = {"openapi", "/openapi.json", get, answer_openapi},
-    [ROUTE_UNKNOWN] = {"unknown", NULL, NULL, NULL},
+    [ROUTE_SEARCH] = {"search", "/v1/search", post},
+    [ROUTE_BATCH] = {"batch", "/v1/search/batch", post},
+    [ROUTE_ITEM] = {"item", ITEM_PATH, get},
+    [ROUTE_STATUS] = {"status", "/v1/status", get},
+    [ROUTE_REJECTS] = {"rejects", "/v1/rejects", get},
+    [ROUTE_HEALTH] = {"healthz", "/healthz", get},
+    [ROUTE_READY] = {"readyz", "/readyz", get},
+    [ROUTE_METRICS] = {"metrics", "/metrics", get},
+    [ROUTE_CONSOLE] = {"console", "/", get},
+    [ROUTE_STYLE] = {"style", "/console.css", get},
+    [ROUTE_SCRIPT] = {"script", "/console.js", get},
+    [ROUTE_OPENAPI] = {"openapi", "/openapi.json", get},
+    [ROUTE_UNKNOWN] = {"unknown", NULL, NULL},
 };
 
 struct session *session_open(struct api *api, struct error *error)
@@ -62,7 +61,7 @@ const char *route_label(enum route route)
     return routes[route].label;
 }
 
-static enum route route_of(const char *path)
+enum route route_of(const char *path)
 {
     if (strncmp(path, ITEM_PATH, strlen(ITEM_PATH)) == 0)
         return ROUTE_ITEM;
@@ -70,6 +69,22 @@ static enum route route_of(const char *path)
     while (route < ROUTE_UNKNOWN && strcmp(path, routes[route].path) != 0)
         route++;
     return route;
+}
+
+bool check_route(struct call *call, enum route route, struct error *error)
+{
+    if (route == ROUTE_UNKNOWN)
+        return FAIL(error, ERROR_NOT_FOUND,
+                    "there is nothing at %.100s; try POST /v1/search or GET /v1/status",
+                    call->path);
+    const char *methods = routes[route].methods;
+    if (methods == post ? strcmp(call->method, "POST") != 0
+                        : strcmp(call->method, "GET") != 0 && strcmp(call->method, "HEAD") != 0) {
+        call->allowed = methods;
+        return FAIL(error, ERROR_METHOD_NOT_ALLOWED, "%.100s takes %s, not %.20s", call->path,
+                    methods, call->method);
+    }
+    return true;
 }
 
 static unsigned status_for(enum error_code code)
@@ -104,7 +119,7 @@ void write_error(struct text *out, const struct error *error)
     text_add(out, "}}");
 }
 
-static void count_reply(struct api *api, const struct call *call)
+void count_reply(struct api *api, const struct call *call)
 {
     counter_add(&api->replies[route_of(call->path)][(call->status >= 400) + (call->status >= 500)],
                 1);
@@ -126,65 +141,6 @@ void format_identity(struct shard shard, struct vector_shape shape, char out[IDE
 {
     snprintf(out, IDENTITY_SIZE, "%u/%u %zu %s", shard.index, shard.count, shape.dim,
              metric_names[shape.metric]);
-}
-
-/* A port can pass to another shard between two of a router's polls. */
-static bool check_identity(const struct session *session, const struct call *call,
-                           struct error *error)
-{
-    if (!call->routed_as)
-        return true;
-    char identity[IDENTITY_SIZE] = "a router";
-    if (session->api->catalog)
-        format_identity(catalog_settings(session->api->catalog)->shard, session->shape, identity);
-    return strcmp(call->routed_as, identity) == 0 ||
-           FAIL(error, ERROR_UNAVAILABLE, "this is %s, not %.48s", identity, call->routed_as);
-}
-
-static bool is_answered(const struct call *call)
-{
-    return !call->deferred && !call->park;
-}
-
-static bool dispatch(struct session *session, struct call *call, enum route route,
-                     struct error *error)
-{
-    if (route == ROUTE_UNKNOWN)
-        return FAIL(error, ERROR_NOT_FOUND,
-                    "there is nothing at %.100s; try POST /v1/search or GET /v1/status",
-                    call->path);
-    const char *methods = routes[route].methods;
-    if (methods == post ? strcmp(call->method, "POST") != 0
-                        : strcmp(call->method, "GET") != 0 && strcmp(call->method, "HEAD") != 0) {
-        call->allowed = methods;
-        return FAIL(error, ERROR_METHOD_NOT_ALLOWED, "%.100s takes %s, not %.20s", call->path,
-                    methods, call->method);
-    }
-    if (call->body.failed)
-        return FAIL_MEMORY(error);
-    struct stand_in *stand_in = session->api->stand_in;
-    handler *answer =
-        stand_in && stand_in->handlers[route] ? stand_in->handlers[route] : routes[route].answer;
-    if (!check_identity(session, call, error) || !answer(session, call, error))
-        return false;
-    if (is_answered(call))
-        text_add(&call->reply, "\n");
-    return !call->reply.failed || FAIL_MEMORY(error);
-}
-
-void api_answer(struct session *session, struct call *call)
-{
-    enum route route = route_of(call->path);
-    struct error error;
-    call->deferred = false;
-    call->park = NULL;
-    session->routed = call->routed_as != NULL;
-    call->status = 200;
-    call->content_type = "application/json";
-    if (!dispatch(session, call, route, &error))
-        api_refuse(session->api, call, &error);
-    else if (is_answered(call))
-        count_reply(session->api, call);
 }
 
 void call_release(struct call *call)

@@ -1,6 +1,6 @@
 /* Prometheus's text format. Names are given without their prefix. No label may hold text that needs
- * escaping: topics and backends are checked at start, and the rest are constants. Private to this
- * folder. */
+ * escaping: topics and backends are checked at start, and the rest are constants. Private to http/.
+ */
 #pragma once
 
 #include "http/api/api.h"

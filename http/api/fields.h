@@ -1,5 +1,5 @@
 /* The members of a request's JSON objects. A node that is NULL was absent, and changes nothing.
- * Private to this folder. */
+ * Private to http/. */
 #pragma once
 
 #include <stdint.h>

@@ -1,4 +1,4 @@
-/* The handlers. Private to this folder. */
+/* The handlers. Private to http/. */
 #pragma once
 
 #include "http/api/api.h"
@@ -14,7 +14,13 @@ handler answer_status, answer_rejects, answer_health, answer_ready;  /* status.c
 handler answer_metrics;                                              /* metrics.c */
 handler answer_console, answer_style, answer_script, answer_openapi; /* assets.c */
 
+enum route route_of(const char *path);
 const char *route_label(enum route route);
+
+/* Fails unless the route exists and takes the call's method. */
+bool check_route(struct call *call, enum route route, struct error *error);
+
+void count_reply(struct api *api, const struct call *call);
 
 void write_error(struct text *out, const struct error *error);
 

@@ -1,4 +1,4 @@
-/* The JSON of one query, and of a batch. Private to this folder. */
+/* The JSON of one query, and of a batch. Private to http/. */
 #pragma once
 
 #include "http/api/api.h"

@@ -1,6 +1,6 @@
 /* The backends, as their status last described them. A thread asks them all a few times a second.
  * The first to answer sets the number of shards, the dim and the metric for good, and one that
- * disagrees is never used. Any thread may call these. Private to this folder. */
+ * disagrees is never used. Any thread may call these. Private to http/router/. */
 #pragma once
 
 #include "http/router/transfer.h"

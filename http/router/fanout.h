@@ -1,5 +1,5 @@
 /* A thread that runs errands: one request to each of some shards, all at once, over connections
- * that it keeps open. Private to this folder.
+ * that it keeps open. Private to http/router/.
  *
  * If a replica fails, the next is asked at once. If it is only slow, the next is asked as well, and
  * the first answer counts. */

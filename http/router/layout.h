@@ -1,4 +1,4 @@
-/* The router's parts, and its handlers. Private to this folder. */
+/* The router's parts, and its handlers. Private to http/router/. */
 #pragma once
 
 #include "http/router/fanout.h"

@@ -1,4 +1,4 @@
-/* One query on its way through the shards. Private to this folder.
+/* One query on its way through the shards. Private to http/router/.
  *
  * Most take one round. One by id first fetches its vector from the id's shard. One with group_by
  * may need more, if the field holds lists: a shard can then have passed over an item for one that

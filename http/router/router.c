@@ -1,7 +1,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "base/memory.h"
 #include "base/thread.h"
 #include "http/router/layout.h"
@@ -76,31 +75,4 @@ struct router_health router_health(struct router *router)
 {
     uint32_t ready[MAX_SHARDS];
     return fleet_health(router->fleet, ready);
-}
-
-bool router_enter(struct session *session, uint32_t *shards, struct error *error)
-{
-    *shards = fleet_layout(router_of(session)->fleet, &session->shape);
-    return api_is_open(session->api, error) &&
-           (*shards ||
-            FAIL(error, ERROR_NOT_READY, "no backend has answered yet; /v1/status says why"));
-}
-
-static void park(struct call *call)
-{
-    relay_submit(call->state);
-}
-
-/* A long request is slow on any replica, and asking two would only double the load. */
-void router_dispatch(struct router *router, struct call *call, int64_t patience, bool is_long)
-{
-    struct errand *errand = call->state;
-    int64_t timeout = router->settings.timeout, hedge_after = router->settings.hedge_after;
-    errand->relay = router->relays[router->next_relay++ % router->relay_count];
-    errand->call = call;
-    /* A hung shard can use up the deadline, and a further round must still reach the others. */
-    int64_t deadline = call->began_at + timeout + patience, soonest = clock_steady() + timeout / 4;
-    errand->deadline = deadline > soonest ? deadline : soonest;
-    errand->hedge_after = is_long || hedge_after > timeout / 4 ? timeout / 4 : hedge_after;
-    call->park = park;
 }

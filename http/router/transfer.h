@@ -1,5 +1,5 @@
-/* One HTTP request to a backend, on a libcurl handle that can be used again. Private to this
- * folder.
+/* One HTTP request to a backend, on a libcurl handle that can be used again. Private to
+ * http/router/.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* One request's way from libmicrohttpd to the API and back. Private to this folder. */
+/* One request's way from libmicrohttpd to the API and back. Private to http/server/. */
 #pragma once
 
 #include <microhttpd.h>

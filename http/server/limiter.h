@@ -1,4 +1,4 @@
-/* Keeps slow, idle and surplus connections from crowding out the rest. Private to this folder.
+/* Keeps slow, idle and surplus connections from crowding out the rest. Private to http/server/.
  *
  * The HTTP library only times out silence, so a client that trickles bytes would stay for ever, and
  * at its limit it turns away whoever comes next, health checks included. The doorman gives every

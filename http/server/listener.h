@@ -1,4 +1,4 @@
-/* Accepts connections on a thread of its own. Private to this folder.
+/* Accepts connections on a thread of its own. Private to http/server/.
  *
  * When libmicrohttpd's threads accept for themselves, whichever wakes first takes most of the
  * connections. Handed to it from outside, they are spread evenly. */

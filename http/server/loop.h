@@ -1,4 +1,4 @@
-/* A thread that looks after the connections of one libmicrohttpd daemon. Private to this folder.
+/* A thread that looks after the connections of one libmicrohttpd daemon. Private to http/server/.
  *
  * The library's own threads will not do. In 0.9.75, one that finds exactly 128 connections ready
  * waits for yet another before it serves any. */

@@ -1,4 +1,4 @@
-/* Threads for the requests that take long. Private to this folder. */
+/* Threads for the requests that take long. Private to http/server/. */
 #pragma once
 
 #include "base/error.h"

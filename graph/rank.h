@@ -1,0 +1,8 @@
+/* Sorts a few vertices by their estimated distance from one. Private to graph/. */
+#pragma once
+
+#include "graph/layout.h"
+
+/* Fills `ranked` with the slots, at most DEGREE + 1, nearest to `from` first. */
+void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
+                     uint32_t count, struct candidate *ranked);

@@ -1,0 +1,63 @@
+/* Hands each call to the handler of its route. */
+#include <string.h>
+
+#include "http/api/handlers.h"
+
+static handler *const handlers[ROUTES] = {
+    [ROUTE_SEARCH] = answer_search,   [ROUTE_BATCH] = answer_batch,
+    [ROUTE_ITEM] = answer_item,       [ROUTE_STATUS] = answer_status,
+    [ROUTE_REJECTS] = answer_rejects, [ROUTE_HEALTH] = answer_health,
+    [ROUTE_READY] = answer_ready,     [ROUTE_METRICS] = answer_metrics,
+    [ROUTE_CONSOLE] = answer_console, [ROUTE_STYLE] = answer_style,
+    [ROUTE_SCRIPT] = answer_script,   [ROUTE_OPENAPI] = answer_openapi,
+};
+
+/* A port can pass to another shard between two of a router's polls. */
+static bool check_identity(const struct session *session, const struct call *call,
+                           struct error *error)
+{
+    if (!call->routed_as)
+        return true;
+    char identity[IDENTITY_SIZE] = "a router";
+    if (session->api->catalog)
+        format_identity(catalog_settings(session->api->catalog)->shard, session->shape, identity);
+    return strcmp(call->routed_as, identity) == 0 ||
+           FAIL(error, ERROR_UNAVAILABLE, "this is %s, not %.48s", identity, call->routed_as);
+}
+
+static bool is_answered(const struct call *call)
+{
+    return !call->deferred && !call->park;
+}
+
+static bool dispatch(struct session *session, struct call *call, enum route route,
+                     struct error *error)
+{
+    if (!check_route(call, route, error))
+        return false;
+    if (call->body.failed)
+        return FAIL_MEMORY(error);
+    struct stand_in *stand_in = session->api->stand_in;
+    handler *answer =
+        stand_in && stand_in->handlers[route] ? stand_in->handlers[route] : handlers[route];
+    if (!check_identity(session, call, error) || !answer(session, call, error))
+        return false;
+    if (is_answered(call))
+        text_add(&call->reply, "\n");
+    return !call->reply.failed || FAIL_MEMORY(error);
+}
+
+void api_answer(struct session *session, struct call *call)
+{
+    enum route route = route_of(call->path);
+    struct error error;
+    call->deferred = false;
+    call->park = NULL;
+    session->routed = call->routed_as != NULL;
+    call->status = 200;
+    call->content_type = "application/json";
+    if (!dispatch(session, call, route, &error))
+        api_refuse(session->api, call, &error);
+    else if (is_answered(call))
+        count_reply(session->api, call);
+}

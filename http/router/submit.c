@@ -1,0 +1,30 @@
+/* What the router's handlers share: how a call begins, and how it is sent to the shards. */
+#include "base/clock.h"
+#include "http/router/layout.h"
+
+bool router_enter(struct session *session, uint32_t *shards, struct error *error)
+{
+    *shards = fleet_layout(router_of(session)->fleet, &session->shape);
+    return api_is_open(session->api, error) &&
+           (*shards ||
+            FAIL(error, ERROR_NOT_READY, "no backend has answered yet; /v1/status says why"));
+}
+
+static void park(struct call *call)
+{
+    relay_submit(call->state);
+}
+
+/* A long request is slow on any replica, and asking two would only double the load. */
+void router_dispatch(struct router *router, struct call *call, int64_t patience, bool is_long)
+{
+    struct errand *errand = call->state;
+    int64_t timeout = router->settings.timeout, hedge_after = router->settings.hedge_after;
+    errand->relay = router->relays[router->next_relay++ % router->relay_count];
+    errand->call = call;
+    /* A hung shard can use up the deadline, and a further round must still reach the others. */
+    int64_t deadline = call->began_at + timeout + patience, soonest = clock_steady() + timeout / 4;
+    errand->deadline = deadline > soonest ? deadline : soonest;
+    errand->hedge_after = is_long || hedge_after > timeout / 4 ? timeout / 4 : hedge_after;
+    call->park = park;
+}
