@@ -4,21 +4,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { FIRST_CAPACITY = 1024, KEPT_CAPACITY = 1 << 20 };
+#include "base/array.h"
 
 bool text_grow(struct text *text, size_t more)
 {
-    size_t capacity = text->capacity ? text->capacity : FIRST_CAPACITY;
-    while (more >= capacity - text->length)
-        capacity *= 2;
-    char *bytes = realloc(text->bytes, capacity);
-    if (!bytes) {
-        text->failed = true;
-        return false;
-    }
-    text->bytes = bytes;
-    text->capacity = capacity;
-    return true;
+    return array_has_room((void *)&text->bytes, 1, text->length + more, &text->capacity,
+                          &text->failed);
 }
 
 void text_printf(struct text *text, const char *format, ...)
@@ -38,7 +29,7 @@ void text_printf(struct text *text, const char *format, ...)
 
 void text_clear(struct text *text)
 {
-    if (text->capacity > KEPT_CAPACITY)
+    if (text->capacity > ARRAY_KEPT_BYTES)
         text_free(text);
     text->length = 0;
     text->failed = false;

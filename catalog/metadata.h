@@ -32,6 +32,8 @@ struct member {
     size_t place; /* for metadata_pack() */
 };
 
+typedef ARRAY(struct member) member_list;
+
 /* Packs the members into `out`, which the result points into, and reorders them. Of repeated keys,
  * the last counts. Nulls are kept only for a `patch`. */
 bool metadata_pack(struct metadata *metadata, struct member *members, size_t count, bool patch,

@@ -125,8 +125,8 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
         return FAIL(error, ERROR_INVALID_METADATA, "%s must be an object, not %s", object->string,
                     json_kind(object));
     }
-    struct text *members = &decoder->members;
-    text_clear(members);
+    member_list *members = &decoder->members;
+    array_clear(members);
     partial |= !mapping_add_columns(&decoder->mapping, contents, members);
     /* A row is all of the metadata, unless a column was withheld as unchanged. */
     event->replaces_metadata = event->op == OP_UPDATE && contents->is_row && !partial;
@@ -134,12 +134,12 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
     if (event->may_activate)
         event->op = OP_UPDATE;
     for (const cJSON *node = object ? object->child : NULL; node; node = node->next)
-        text_append(members, &(struct member){node->string, node}, sizeof(struct member));
+        array_push(members, (struct member){node->string, node});
     if (members->failed)
         return FAIL_MEMORY(error);
-    return metadata_pack(
-        &event->metadata, (struct member *)members->bytes, members->length / sizeof(struct member),
-        event->op == OP_UPDATE && !event->replaces_metadata, &decoder->metadata, error);
+    return metadata_pack(&event->metadata, members->items, members->count,
+                         event->op == OP_UPDATE && !event->replaces_metadata, &decoder->metadata,
+                         error);
 }
 
 static bool decode_item(struct decoder *decoder, const struct contents *contents,
@@ -215,6 +215,6 @@ void decoder_release(struct decoder *decoder)
     opener_release(&decoder->value);
     opener_release(&decoder->key);
     json_free(&decoder->quoted);
-    text_free(&decoder->members);
+    array_free(&decoder->members);
     text_free(&decoder->metadata);
 }

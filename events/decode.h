@@ -12,7 +12,8 @@ struct decoder {
     struct mapping mapping;
     struct opener value, key;
     struct json quoted; /* metadata that came as a string */
-    struct text members, metadata;
+    member_list members;
+    struct text metadata;
     float vector[MAX_DIM];
 };
 

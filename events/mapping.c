@@ -62,11 +62,11 @@ bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *
                 node->string, text);
 }
 
-static bool add_column(struct text *members, const char *key, const cJSON *value)
+static bool add_column(member_list *members, const char *key, const cJSON *value)
 {
     bool withheld = value && envelope_is_placeholder(value);
     if (value && !withheld)
-        text_append(members, &(struct member){key, value}, sizeof(struct member));
+        array_push(members, (struct member){key, value});
     return !withheld;
 }
 
@@ -84,7 +84,7 @@ static bool is_spoken_for(const struct mapping *mapping, const char *name)
 }
 
 static bool add_other_columns(const struct mapping *mapping, const struct contents *contents,
-                              struct text *members)
+                              member_list *members)
 {
     const cJSON *vector = mapping_find(mapping, contents, PART_VECTOR);
     bool whole = true;
@@ -95,7 +95,7 @@ static bool add_other_columns(const struct mapping *mapping, const struct conten
 }
 
 bool mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
-                         struct text *members)
+                         member_list *members)
 {
     const struct string_list *columns = mapping->columns;
     bool whole = true;

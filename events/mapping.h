@@ -40,4 +40,4 @@ bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *
 /* Appends a struct member for each column that becomes metadata. Returns false if any was left out
  * because a placeholder stood for it. */
 bool mapping_add_columns(const struct mapping *mapping, const struct contents *contents,
-                         struct text *members);
+                         member_list *members);

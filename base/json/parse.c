@@ -7,6 +7,8 @@
 #include "base/json/number.h"
 #include "base/utf8.h"
 
+enum { FLOATS_PER_RUN = 256 };
+
 /* Copies the text to the skeleton. Each lifted piece becomes a zero followed by a space. */
 struct lifter {
     struct json *json;
@@ -95,7 +97,7 @@ static void lift(struct lifter *lifter, const char *end, struct json_numeric num
 {
     numeric.text = lifter->at;
     numeric.length = (size_t)(end - lifter->at);
-    text_append(&lifter->json->numerics, &numeric, sizeof numeric);
+    array_push(&lifter->json->numerics, numeric);
     lifter->out = mempcpy(lifter->out, "0 ", 2);
     lifter->at = end;
 }
@@ -116,27 +118,28 @@ static bool skim_array(struct lifter *lifter)
 /* The fast path for vectors. Leaves everything as it was if the array holds anything else. */
 static bool lift_array(struct lifter *lifter)
 {
-    struct text *floats = &lifter->json->floats;
-    size_t mark = floats->length;
+    struct json *json = lifter->json;
+    size_t first = json->floats.count;
     const char *at = lifter->at, *end = lifter->end;
     do {
-        float values[256];
-        size_t count = COUNT_OF(values);
-        at = number_scan_run(skip_space(at + 1, end), end, values, &count);
+        size_t count = FLOATS_PER_RUN;
+        if (!array_reserve(&json->floats, count))
+            return false;
+        at = number_scan_run(skip_space(at + 1, end), end, json->floats.items + json->floats.count,
+                             &count);
         if (!at)
             break;
-        text_append(floats, values, count * sizeof *values);
+        json->floats.count += count;
         at = skip_space(at, end);
     } while (at < end && *at == ',');
 
     if (!at || at == end || *at != ']') {
-        floats->length = mark;
+        json->floats.count = first;
         return false;
     }
     lift(lifter, at + 1,
-         (struct json_numeric){.is_array = true,
-                               .first = mark / sizeof(float),
-                               .count = (floats->length - mark) / sizeof(float)});
+         (struct json_numeric){
+             .is_array = true, .first = first, .count = json->floats.count - first});
     return true;
 }
 
@@ -218,7 +221,7 @@ static bool build_tree(struct json *json, const char *skeleton_end, struct error
                     "or half a surrogate pair");
     if (skip_space(stop, skeleton_end) != skeleton_end)
         return FAIL(error, ERROR_INVALID_JSON, "not valid JSON: more text follows the value");
-    attach(json->root, (struct json_numeric *)json->numerics.bytes);
+    attach(json->root, json->numerics.items);
     return true;
 }
 
@@ -227,8 +230,8 @@ bool json_parse(struct json *json, const char *text, size_t length, struct error
     cJSON_Delete(json->root);
     json->root = NULL;
     text_clear(&json->skeleton);
-    text_clear(&json->numerics);
-    text_clear(&json->floats);
+    array_clear(&json->numerics);
+    array_clear(&json->floats);
     if (!utf8_from_any(&text, &length, &json->converted, error))
         return false;
 
@@ -254,8 +257,8 @@ void json_free(struct json *json)
     json->root = NULL;
     text_free(&json->converted);
     text_free(&json->skeleton);
-    text_free(&json->numerics);
-    text_free(&json->floats);
+    array_free(&json->numerics);
+    array_free(&json->floats);
 }
 
 const struct json_numeric *json_numeric(const cJSON *node)
@@ -265,7 +268,7 @@ const struct json_numeric *json_numeric(const cJSON *node)
 
 const float *json_floats(const struct json *json, const struct json_numeric *array)
 {
-    return (const float *)json->floats.bytes + array->first;
+    return json->floats.items + array->first;
 }
 
 bool json_scalar(const cJSON *node, const char **text, size_t *length)

@@ -14,6 +14,7 @@
 #include <cjson/cJSON.h>
 #include <stdint.h>
 
+#include "base/array.h"
 #include "base/error.h"
 #include "base/text.h"
 
@@ -24,8 +25,8 @@ struct json {
     bool unbounded; /* MAX_JSON_VALUES does not hold */
     bool skims;     /* arrays of numbers are passed over unread and unchecked, and seem empty */
     struct text converted, skeleton;
-    struct text numerics; /* of struct json_numeric, in document order */
-    struct text floats;   /* of float: the values of all lifted arrays */
+    ARRAY(struct json_numeric) numerics; /* in document order */
+    ARRAY(float) floats;                 /* the values of all lifted arrays */
 };
 
 struct json_numeric {

@@ -183,10 +183,9 @@ static bool add_object(struct parser *parser, struct clause *all, const cJSON *o
 static bool link_operands(struct parser *parser)
 {
     struct filter *filter = parser->filter;
-    struct scalar *operands =
-        (struct scalar *)text_room(&filter->operands, parser->operands * sizeof *operands);
-    if (!operands || filter->spellings.failed)
+    if (!array_reserve(&filter->operands, parser->operands) || filter->spellings.failed)
         return FAIL_MEMORY(parser->error);
+    struct scalar *operands = filter->operands.items;
     const char *spelling = filter->spellings.bytes;
     for (uint32_t i = 0; i < parser->operands; i++, spelling += strlen(spelling) + 1)
         scalar_next(spelling, &(const char *){NULL}, &operands[i]);
@@ -208,7 +207,7 @@ bool filter_from_json(struct filter *filter, const cJSON *object, struct error *
     struct parser parser = {.filter = filter, .error = error};
     filter->count = 0;
     filter->source = object;
-    text_clear(&filter->operands);
+    array_clear(&filter->operands);
     text_clear(&filter->spellings);
     struct clause *root = add_clause(&parser, NULL, (struct clause){CLAUSE_ALL});
     if (root && add_object(&parser, root, object) && link_operands(&parser))
@@ -219,6 +218,6 @@ bool filter_from_json(struct filter *filter, const cJSON *object, struct error *
 
 void filter_release(struct filter *filter)
 {
-    text_free(&filter->operands);
+    array_free(&filter->operands);
     text_free(&filter->spellings);
 }

@@ -27,7 +27,8 @@ struct clause {
 struct filter {
     struct clause clauses[MAX_CLAUSES]; /* the first is the root */
     uint32_t count;
-    struct text operands, spellings;
+    ARRAY(struct scalar) operands;
+    struct text spellings;
     const cJSON *source;
 };
 

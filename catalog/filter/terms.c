@@ -35,18 +35,20 @@ bool term_for_value(uint64_t field, const struct scalar *value, uint64_t *term)
     return true;
 }
 
+typedef ARRAY(uint64_t) term_list;
+
 /* Where terms go: into the index, out of it, or onto a list. */
 struct sink {
     struct postings *postings;
     uint32_t slot;
     bool present;
-    struct text *list;
+    term_list *list;
 };
 
 static void emit(struct sink sink, uint64_t term)
 {
     if (sink.list)
-        text_append(sink.list, &term, sizeof term);
+        array_push(sink.list, term);
     else
         postings_set(sink.postings, term, sink.slot, sink.present);
 }
@@ -98,14 +100,14 @@ static int compare_terms(const void *left, const void *right)
 bool terms_check(const struct postings *postings, const struct item *item, uint64_t *pairs,
                  struct error *error)
 {
-    struct text list = {0};
+    term_list list = {0};
     struct metadata rest = item_metadata(item);
     emit((struct sink){.list = &list}, TERM_SHOWN);
     for (struct pair pair; (pair = metadata_take(&rest)).key;)
         emit_pair((struct sink){.list = &list}, pair, true);
     bool ok = !list.failed || FAIL_MEMORY(error);
-    uint64_t *terms = (uint64_t *)list.bytes;
-    size_t count = list.length / sizeof *terms;
+    uint64_t *terms = list.items;
+    size_t count = list.count;
     if (ok)
         qsort(terms, count, sizeof *terms, compare_terms);
     for (size_t i = 0; ok && i < count; i++) {
@@ -113,6 +115,6 @@ bool terms_check(const struct postings *postings, const struct item *item, uint6
         ok = postings_has(postings, terms[i], item->slot) ||
              FAIL(error, ERROR_SYSTEM, "the metadata index lacks a term of slot %u", item->slot);
     }
-    text_free(&list);
+    array_free(&list);
     return ok;
 }

@@ -8,16 +8,11 @@ struct place {
     uint32_t last_offer; /* so that a list which repeats a value counts once */
 };
 
-static size_t places_in(const struct text *table)
-{
-    return table->length / sizeof(struct place);
-}
-
 /* The value's place, or the free one that it would take. */
-static struct place *find(const struct text *table, const struct scalar *value)
+static struct place *find(const group_table *table, const struct scalar *value)
 {
-    struct place *places = (struct place *)table->bytes;
-    size_t mask = places_in(table) - 1, at = scalar_hash(value, 0) & mask;
+    struct place *places = table->items;
+    size_t mask = table->count - 1, at = scalar_hash(value, 0) & mask;
     while (places[at].count && scalar_compare(&places[at].value, value) != 0)
         at = (at + 1) & mask;
     return &places[at];
@@ -25,35 +20,35 @@ static struct place *find(const struct text *table, const struct scalar *value)
 
 static bool make_room(struct tally *tally, struct error *error)
 {
-    size_t places = places_in(&tally->table);
+    size_t places = tally->table.count;
     if (2 * (size_t)tally->distinct < places)
         return true;
-    struct text larger = {0};
-    size_t size = (places ? 2 * places : FIRST_PLACES) * sizeof(struct place);
-    if (!text_room(&larger, size))
+    group_table larger = {0};
+    size_t count = places ? 2 * places : FIRST_PLACES;
+    if (!array_reserve(&larger, count))
         return FAIL_MEMORY(error);
-    memset(larger.bytes, 0, larger.length = size);
-    const struct place *old = (const struct place *)tally->table.bytes;
+    memset(larger.items, 0, (larger.count = count) * sizeof *larger.items);
+    const struct place *old = tally->table.items;
     for (size_t i = 0; i < places; i++)
         if (old[i].count)
             *find(&larger, &old[i].value) = old[i];
-    text_free(&tally->table);
+    array_free(&tally->table);
     tally->table = larger;
     return true;
 }
 
 void tally_reset(struct tally *tally, uint32_t limit)
 {
-    text_clear(&tally->table);
-    text_clear(&tally->full);
+    array_clear(&tally->table);
+    array_clear(&tally->full);
     tally->limit = limit;
     tally->distinct = 0;
 }
 
 void tally_release(struct tally *tally)
 {
-    text_free(&tally->table);
-    text_free(&tally->full);
+    array_free(&tally->table);
+    array_free(&tally->full);
 }
 
 static bool add(struct tally *tally, const char *value, uint32_t amount, struct error *error)
@@ -69,7 +64,7 @@ static bool add(struct tally *tally, const char *value, uint32_t amount, struct 
         tally->distinct += !place->count;
         *place = (struct place){scalar, place->count + amount, tally->offers};
         if (place->count == tally->limit)
-            text_append(&tally->full, &scalar, sizeof scalar);
+            array_push(&tally->full, scalar);
     }
     return !tally->full.failed || FAIL_MEMORY(error);
 }

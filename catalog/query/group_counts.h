@@ -2,15 +2,17 @@
  * and one without a value for none. The values must outlast the tally's use. */
 #pragma once
 
+#include "base/array.h"
 #include "base/error.h"
-#include "base/text.h"
 #include "catalog/filter/scalar.h"
+
+typedef ARRAY(struct place) group_table; /* open addressing; its count is a power of two */
 
 /* Starts zeroed. */
 struct tally {
     uint32_t limit, offers, distinct;
-    struct text table;
-    struct text full; /* of struct scalar: the values that have reached the limit */
+    group_table table;
+    ARRAY(struct scalar) full; /* the values that have reached the limit */
 };
 
 void tally_reset(struct tally *tally, uint32_t limit);

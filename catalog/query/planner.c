@@ -21,7 +21,7 @@ static bool accepts(const void *context, uint32_t slot)
     const struct need *need = reader->need;
     const struct item *item = item_at(reader, slot);
     return item != need->left_out && reader_sees(reader, item) &&
-           !(reader->barred.length && subset_has((const uint64_t *)reader->barred.bytes, slot)) &&
+           !(reader->barred.count && subset_has(reader->barred.items, slot)) &&
            (!need->clause || clause_matches(need->clause, item_metadata(item)));
 }
 
@@ -44,23 +44,23 @@ static struct shown shown_to(const struct reader *reader)
     return graph_shown(reader->catalog->graph, reader->view);
 }
 
-/* Empties the text, and returns room for that many bitmaps, of which the first is clear. */
-static uint64_t *bitmaps_in(struct text *text, size_t count, size_t words)
+/* Empties the array, and returns room for that many bitmaps, of which the first is clear. */
+static uint64_t *bitmaps_in(bitmap_words *array, size_t count, size_t words)
 {
-    text->length = 0;
-    text->failed = false;
-    char *room = text_room(text, count * words * sizeof(uint64_t));
-    if (room)
-        text->length = words * sizeof(uint64_t);
-    return room ? memset(room, 0, text->length) : NULL;
+    array->count = 0;
+    array->failed = false;
+    if (!array_reserve(array, count * words))
+        return NULL;
+    array->count = words;
+    return memset(array->items, 0, words * sizeof *array->items);
 }
 
 bool nearest_bar(struct reader *reader, const struct item *item, struct error *error)
 {
-    if (!reader->barred.length &&
+    if (!reader->barred.count &&
         !bitmaps_in(&reader->barred, 1, subset_words(shown_to(reader).slots)))
         return FAIL_MEMORY(error);
-    ((uint64_t *)reader->barred.bytes)[item->slot / 64] |= UINT64_C(1) << item->slot % 64;
+    reader->barred.items[item->slot / 64] |= UINT64_C(1) << item->slot % 64;
     return true;
 }
 
@@ -95,9 +95,8 @@ static bool find_subset(struct reader *reader, const struct cover *cover,
     else
         for (uint32_t slot = 0, end = shown_to(reader).slots; slot < end; slot++)
             bits[slot / 64] |= (uint64_t)(item_at(reader, slot) != NULL) << slot % 64;
-    const uint64_t *barred = (const uint64_t *)reader->barred.bytes;
-    for (size_t word = 0; word < reader->barred.length / sizeof *barred; word++)
-        bits[word] &= ~barred[word];
+    for (size_t word = 0; word < reader->barred.count; word++)
+        bits[word] &= ~reader->barred.items[word];
     *subset = subset_of(bits, cover->words);
     return true;
 }
@@ -114,7 +113,7 @@ bool nearest_find(struct reader *reader, const struct need *need, uint32_t *coun
                                                   : catalog_default_width(reader->catalog, need->k),
                                 .exact = need->exact,
                                 .hurried = need->hurried,
-                                .selective = need->clause || reader->barred.length,
+                                .selective = need->clause || reader->barred.count,
                                 .share = need->exact ? 0 : 1,
                                 .accepts = accepts,
                                 .precedes = precedes,

@@ -6,14 +6,16 @@
 #include "catalog/query/group_counts.h"
 #include "graph/search/search.h"
 
+typedef ARRAY(uint64_t) bitmap_words;
+
 struct reader {
     struct catalog *catalog;
     struct view *view;
     struct searcher *searcher;
     int64_t now;
     const struct need *need;
-    struct text barred;  /* a bit for each slot that is ruled out; empty if none is */
-    struct text bitmaps; /* for cover.h */
+    bitmap_words barred;  /* a bit for each slot that is ruled out; empty if none is */
+    bitmap_words bitmaps; /* for cover.h */
     struct tally tally;
     struct hit hits[MAX_CANDIDATES];
     struct result candidates[MAX_CANDIDATES], chosen[MAX_K];

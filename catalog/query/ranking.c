@@ -82,14 +82,14 @@ static bool bar_excluded(struct reader *reader, const struct query *query, struc
 static bool prepare_round(struct reader *reader, const struct query *query, uint32_t chosen,
                           struct clause *others, struct error *error)
 {
-    struct text *full = &reader->tally.full;
+    struct tally *tally = &reader->tally;
     *others = (struct clause){CLAUSE_IN,
                               .negated = true,
                               .next = query->filter ? query->filter->clauses->children : NULL,
                               .field = query->group_field,
-                              .operands = (const struct scalar *)full->bytes,
-                              .count = (uint32_t)(full->length / sizeof(struct scalar))};
-    qsort(full->bytes, others->count, sizeof(struct scalar), scalar_compare);
+                              .operands = tally->full.items,
+                              .count = (uint32_t)tally->full.count};
+    qsort(tally->full.items, others->count, sizeof(struct scalar), scalar_compare);
     for (uint32_t i = 0; i < chosen; i++)
         if (!nearest_bar(reader, reader->chosen[i].item, error))
             return false;
@@ -140,7 +140,7 @@ bool reader_search(struct reader *reader, const struct query *query, struct resu
     bool ok = (!query->group_field || !query->full_groups ||
                tally_fill(&reader->tally, query->full_groups, error)) &&
               bar_excluded(reader, query, error) && run_rounds(reader, query, need, results, error);
-    reader->barred.length = 0;
+    reader->barred.count = 0;
     if (ok && !query->exact && !results->gave_up)
         samples_offer(&reader->catalog->samples, query, need.k,
                       reader->catalog->settings.graph.dim);

@@ -28,8 +28,8 @@ void reader_close(struct reader *reader)
         return;
     searcher_destroy(reader->searcher);
     view_close(reader->view);
-    text_free(&reader->barred);
-    text_free(&reader->bitmaps);
+    array_free(&reader->barred);
+    array_free(&reader->bitmaps);
     tally_release(&reader->tally);
     free(reader);
 }

@@ -90,7 +90,7 @@ static void audit(struct auditor *auditor, const struct sample *sample)
     struct error error;
     struct truth truth;
     double recall;
-    struct need need = {.vector = (const float *)sample->vector.bytes,
+    struct need need = {.vector = sample->vector.items,
                         .left_out = reader_find(auditor->reader, &sample->left_out),
                         .k = sample->k,
                         .ef = sample->ef};

@@ -12,7 +12,7 @@ void samples_open(struct samples *samples)
 void samples_release(struct samples *samples)
 {
     for (int i = 0; i < SAMPLES; i++) {
-        text_free(&samples->places[i].vector);
+        array_free(&samples->places[i].vector);
         text_free(&samples->places[i].filter);
     }
 }
@@ -31,9 +31,10 @@ void samples_offer(struct samples *samples, const struct query *query, uint32_t 
     sample->left_out.length = query->left_out ? query->left_out->id_length : 0;
     if (query->left_out)
         memcpy(sample->left_out.bytes, query->left_out->id, sample->left_out.length);
-    text_clear(&sample->vector);
+    array_clear(&sample->vector);
     text_clear(&sample->filter);
-    text_append(&sample->vector, query->vector, dim * sizeof(float));
+    if (array_reserve(&sample->vector, dim))
+        memcpy(sample->vector.items, query->vector, (sample->vector.count = dim) * sizeof(float));
     if (query->filter)
         json_write_node(&sample->filter, query->filter->source);
     sample->state = sample->vector.failed || sample->filter.failed ? SAMPLE_EMPTY : SAMPLE_FULL;

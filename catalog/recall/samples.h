@@ -12,7 +12,8 @@ struct sample {
     _Atomic enum sample_state state;
     uint32_t k, ef;
     struct id left_out; /* empty for none */
-    struct text vector, filter;
+    ARRAY(float) vector;
+    struct text filter;
 };
 
 /* Starts zeroed, and takes nothing until it is opened. */

@@ -51,7 +51,7 @@ void session_close(struct session *session)
     reader_close(session->reader);
     json_free(&session->json);
     filter_release(&session->filter);
-    text_free(&session->excluded);
+    array_free(&session->excluded);
     text_free(&session->full_groups);
     free(session);
 }

@@ -58,7 +58,8 @@ struct session {
     struct vector_shape shape;
     struct json json;
     struct filter filter;
-    struct text excluded, full_groups;
+    ARRAY(const struct item *) excluded;
+    struct text full_groups;
     bool routed; /* the call is a router's */
     float vector[MAX_DIM];
 };

@@ -72,18 +72,19 @@ static bool write_results(struct session *session, const struct request *request
 /* An id that is not there has nothing to exclude. */
 static bool find_excluded(struct session *session, struct request *request, struct error *error)
 {
-    struct text *items = &session->excluded;
+
     struct json_elements elements = json_elements(request->exclude);
     struct id id;
-    text_clear(items);
+    array_clear(&session->excluded);
     for (const cJSON *node; (node = json_next(&elements)) && id_from_json(&id, node, error);) {
         const struct item *item = reader_find(session->reader, &id);
-        request->query.excluded_count += item != NULL;
-        text_append(items, (const void *)&item, item ? sizeof(const struct item *) : 0);
+        if (item)
+            array_push(&session->excluded, item);
         reader_yield(session->reader);
     }
-    request->query.excluded = (const struct item *const *)items->bytes;
-    return !items->failed || FAIL_MEMORY(error);
+    request->query.excluded = session->excluded.items;
+    request->query.excluded_count = (uint32_t)session->excluded.count;
+    return !session->excluded.failed || FAIL_MEMORY(error);
 }
 
 static bool run_query(struct session *session, struct request *request, struct call *call,

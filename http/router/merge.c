@@ -34,7 +34,7 @@ void ask_release(struct ask *ask)
 {
     text_free(&ask->vector);
     text_free(&ask->failure);
-    text_free(&ask->picks);
+    array_free(&ask->picks);
     text_free(&ask->words);
     tally_release(&ask->tally);
     string_list_free(&ask->groups);
@@ -67,12 +67,12 @@ static void close_object(struct text *out)
 
 static void write_full_groups(const struct tally *tally, struct text *out)
 {
-    const struct scalar *full = (const struct scalar *)tally->full.bytes;
-    for (size_t i = 0; i < tally->full.length / sizeof *full; i++) {
+    const struct scalar *full = tally->full.items;
+    for (size_t i = 0; i < tally->full.count; i++) {
         text_add(out, i ? "," : "\"full_groups\":[");
         text_append(out, full[i].text, full[i].length);
     }
-    text_add(out, tally->full.length ? "]," : "");
+    text_add(out, tally->full.count ? "]," : "");
 }
 
 /* The id's own shard is asked by id, and so leaves it out. No other has it. */
@@ -122,14 +122,9 @@ static struct offer *best_of(struct offer *offers, uint32_t shards)
     return best;
 }
 
-static size_t picked(const struct ask *ask)
-{
-    return ask->picks.length / sizeof(struct pick);
-}
-
 static bool is_picked(const struct ask *ask, size_t among, const struct id *id)
 {
-    const struct pick *picks = (const struct pick *)ask->picks.bytes;
+    const struct pick *picks = ask->picks.items;
     for (size_t i = 0; i < among; i++)
         if (id_order(ask->words.bytes + picks[i].start + picks[i].json_length, picks[i].id_length,
                      id->bytes, id->length) == 0)
@@ -148,7 +143,7 @@ static bool pick(struct ask *ask, const struct offer *offer, struct error *error
     close_object(&ask->words);
     pick.json_length = ask->words.length - pick.start;
     text_append(&ask->words, offer->id.bytes, offer->id.length);
-    text_append(&ask->picks, &pick, sizeof pick);
+    array_push(&ask->picks, pick);
     return !(ask->words.failed || ask->picks.failed) || FAIL_MEMORY(error);
 }
 
@@ -166,16 +161,16 @@ static bool offer_to_groups(struct ask *ask, const cJSON *group, bool *taken, st
 /* Leaves the stage as it is if another round is needed. Each such round has one more full group. */
 static bool merge(struct ask *ask, struct offer *offers, uint32_t shards, struct error *error)
 {
-    size_t earlier = picked(ask), were_full = ask->tally.full.length;
-    for (struct offer *best; picked(ask) < ask->k && (best = best_of(offers, shards));) {
+    size_t earlier = ask->picks.count, were_full = ask->tally.full.count;
+    for (struct offer *best; ask->picks.count < ask->k && (best = best_of(offers, shards));) {
         const cJSON *group = json_member(best->result, "group");
         bool repeated = is_picked(ask, earlier, &best->id), taken = !repeated;
         if ((taken && group && !offer_to_groups(ask, group, &taken, error)) ||
             (taken && !pick(ask, best, error)))
             return false;
         bool dropped_list = !taken && !repeated && json_is_array(group);
-        bool ran_dry = ++best->passed == ask->k && picked(ask) < ask->k;
-        if ((dropped_list || ran_dry) && ask->tally.full.length > were_full)
+        bool ran_dry = ++best->passed == ask->k && ask->picks.count < ask->k;
+        if ((dropped_list || ran_dry) && ask->tally.full.count > were_full)
             return true;
         if (!move_to(best, best->result->next, error))
             return false;
@@ -227,11 +222,11 @@ static int by_order(const void *left, const void *right)
 
 void ask_write_results(struct ask *ask, struct text *out)
 {
-    struct pick *picks = (struct pick *)ask->picks.bytes;
-    if (picked(ask) > 1)
-        qsort(picks, picked(ask), sizeof *picks, by_order);
+    struct pick *picks = ask->picks.items;
+    if (ask->picks.count > 1)
+        qsort(picks, ask->picks.count, sizeof *picks, by_order);
     text_add(out, "[");
-    for (size_t i = 0; i < picked(ask); i++) {
+    for (size_t i = 0; i < ask->picks.count; i++) {
         text_add(out, i ? "," : "");
         text_append(out, ask->words.bytes + picks[i].start, picks[i].json_length);
     }

@@ -18,7 +18,8 @@ struct ask {
     bool allow_partial;
     struct text vector;  /* of its id, as JSON */
     struct text failure; /* JSON to stand in place of its answer */
-    struct text picks, words;
+    ARRAY(struct pick) picks;
+    struct text words;
     struct tally tally;
     struct string_list groups; /* the values that the tally points into */
 };

@@ -14,7 +14,7 @@ struct position {
 struct sum {
     int64_t items, scheduled, rejected, snapshot;
     bool counted[MAX_SHARDS];
-    struct text positions; /* of struct position */
+    ARRAY(struct position) positions;
 };
 
 static int64_t integer_in(const cJSON *object, const char *name)
@@ -26,15 +26,15 @@ static int64_t integer_in(const cJSON *object, const char *name)
 
 /* A query may go to any ready replica, so it is sure to see only what the slowest has. Backends
  * list their partitions in much the same order, so the search starts at `guess`. */
-static void add_position(struct text *list, const cJSON *node, size_t guess)
+static void add_position(struct sum *sum, const cJSON *node, size_t guess)
 {
     struct position given = {"", integer_in(node, "partition"), integer_in(node, "offset"),
                              integer_in(node, "end_offset")};
     const char *topic = cJSON_GetStringValue(json_member(node, "topic"));
     strncat(given.topic, topic ? topic : "", sizeof given.topic - 1);
-    size_t count = list->length / sizeof given;
+    size_t count = sum->positions.count;
     for (size_t i = 0; i < count; i++) {
-        struct position *known = (struct position *)list->bytes + (guess + i) % count;
+        struct position *known = sum->positions.items + (guess + i) % count;
         if (known->partition == given.partition && strcmp(known->topic, given.topic) == 0) {
             known->offset = given.offset < known->offset ? given.offset : known->offset;
             known->end_offset =
@@ -42,7 +42,7 @@ static void add_position(struct text *list, const cJSON *node, size_t guess)
             return;
         }
     }
-    text_append(list, &given, sizeof given);
+    array_push(&sum->positions, given);
 }
 
 static void add_backend(struct sum *sum, uint32_t shard, const cJSON *status)
@@ -50,7 +50,7 @@ static void add_backend(struct sum *sum, uint32_t shard, const cJSON *status)
     const cJSON *partitions = json_member(status, "partitions");
     size_t place = 0;
     for (const cJSON *node = partitions ? partitions->child : NULL; node; node = node->next)
-        add_position(&sum->positions, node, place++);
+        add_position(sum, node, place++);
     if (integer_in(status, "snapshot") > sum->snapshot)
         sum->snapshot = integer_in(status, "snapshot");
     if (sum->counted[shard])
@@ -113,13 +113,13 @@ bool route_status(struct session *session, struct call *call, struct error *erro
         text_printf(out, ",\"dim\":%zu,\"metric\":\"%s\"", session->shape.dim,
                     metric_names[session->shape.metric]);
     text_add(out, ",\"partitions\":[");
-    const struct position *positions = (const struct position *)sum.positions.bytes;
-    for (size_t i = 0; i < sum.positions.length / sizeof *positions; i++) {
+    const struct position *positions = sum.positions.items;
+    for (size_t i = 0; i < sum.positions.count; i++) {
         write_position(out, i == 0, positions[i].topic, (int32_t)positions[i].partition,
                        positions[i].offset);
         text_printf(out, ",\"end_offset\":%" PRId64 "}", positions[i].end_offset);
     }
     text_add(out, "]}");
-    text_free(&sum.positions);
+    array_free(&sum.positions);
     return ok;
 }
