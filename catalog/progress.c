@@ -13,7 +13,7 @@ const struct progress_summary *progress_summary(const struct progress *progress)
     return mirror_get(&progress->summary, 0);
 }
 
-static struct progress_summary *edit_summary(struct progress *progress)
+struct progress_summary *progress_edit_summary(struct progress *progress)
 {
     return mirror_edit(&progress->summary, 0);
 }
@@ -21,11 +21,6 @@ static struct progress_summary *edit_summary(struct progress *progress)
 struct partition *progress_edit(struct progress *progress, uint32_t index)
 {
     return mirror_edit(&progress->partitions, index);
-}
-
-struct origin *progress_edit_origin(struct progress *progress)
-{
-    return &edit_summary(progress)->origin;
 }
 
 bool progress_init(struct progress *progress, struct buffers *buffers, struct error *error)
@@ -41,7 +36,7 @@ bool progress_init(struct progress *progress, struct buffers *buffers, struct er
 
 void progress_clear(struct progress *progress)
 {
-    *edit_summary(progress) = (struct progress_summary){.origin.began_at = TIME_ALWAYS};
+    *progress_edit_summary(progress) = (struct progress_summary){0};
 }
 
 void progress_release(struct progress *progress)
@@ -67,7 +62,7 @@ bool progress_add(struct progress *progress, const char *topic, int32_t number, 
     *progress_edit(progress, *index) =
         (struct partition){.topic = progress->topics.items[place], .number = number};
     progress_rewind(progress, *index);
-    edit_summary(progress)->partitions++;
+    progress_edit_summary(progress)->partitions++;
     return true;
 }
 
@@ -80,15 +75,13 @@ void progress_rewind(struct progress *progress, uint32_t index)
                                     .goal = -1,
                                     .latest = TIME_ALWAYS,
                                     .lowest = {TIME_ALWAYS, TIME_ALWAYS},
-                                    .current_at = TIME_ALWAYS,
-                                    .last.offset = -1,
-                                    .witness.offset = -1};
+                                    .current_at = TIME_ALWAYS};
 }
 
 void progress_complete(struct progress *progress)
 {
     if (!progress_summary(progress)->complete)
-        edit_summary(progress)->complete = true;
+        progress_edit_summary(progress)->complete = true;
 }
 
 void progress_advance(struct progress *progress, uint32_t index, int64_t offset, int64_t timestamp)
@@ -141,7 +134,7 @@ void progress_review(struct progress *progress)
 
 void progress_declare_ready(struct progress *progress)
 {
-    edit_summary(progress)->ready = edit_summary(progress)->origin.whole = true;
+    progress_edit_summary(progress)->ready = progress_edit_summary(progress)->was_ready = true;
 }
 
 int64_t progress_event_time(const struct progress *progress, int64_t now)

@@ -7,10 +7,16 @@
 
 enum { MAX_PARTITIONS = 65536, NAME_SIZE = 256 };
 
-/* One record, to be recognised later. The offset is -1 if there is none. */
-struct mark {
-    int64_t offset;
-    uint64_t hash;
+/* Room for the consumer's own state, of one partition and of the whole log. It travels with the
+ * offsets into snapshots and checkpoints, and starts as zeros. The catalog never reads it. */
+struct opaque_partition_state {
+    uint64_t saved[4];
+    uint64_t unsaved; /* in no checkpoint */
+};
+
+struct opaque_log_state {
+    uint64_t number;
+    char text[NAME_SIZE];
 };
 
 struct partition {
@@ -22,25 +28,18 @@ struct partition {
     int64_t latest;     /* the highest record timestamp so far */
     int64_t lowest[2];  /* among the records of this group and the one before */
     uint64_t records;
-    int64_t current_at;  /* all that the partition held at this time is applied; or TIME_ALWAYS */
-    struct mark last;    /* the last record applied */
-    struct mark witness; /* an earlier one, known to be from the same log as all before it */
-    bool anchored;       /* reading must go on at `offset`, not wherever the log now begins */
-    bool halted;         /* nothing is read until the log is known to go on from `offset` */
-};
+    int64_t current_at; /* all that the partition held at this time is applied; or TIME_ALWAYS */
 
-/* Which log the catalog was built from. */
-struct origin {
-    char cluster[NAME_SIZE]; /* its id; empty until known */
-    int64_t began_at;        /* no tombstone from before it has been missed; or TIME_ALWAYS */
-    bool whole;              /* the catalog has been ready, in this process or an earlier one */
+    bool anchored; /* reading must go on at `offset`, not wherever the log now begins */
+    struct opaque_partition_state consumer;
 };
 
 struct progress_summary {
     uint32_t partitions;
     bool complete; /* every topic's partitions are known */
     bool ready;
-    struct origin origin;
+    bool was_ready; /* in this process or an earlier one */
+    struct opaque_log_state consumer;
 };
 
 struct progress {
@@ -63,7 +62,7 @@ void progress_clear(struct progress *progress);
 void progress_rewind(struct progress *progress, uint32_t index);
 
 struct partition *progress_edit(struct progress *progress, uint32_t index);
-struct origin *progress_edit_origin(struct progress *progress);
+struct progress_summary *progress_edit_summary(struct progress *progress);
 
 /* All before `offset` is applied. `timestamp` is the last record's, or TIME_ALWAYS. */
 void progress_advance(struct progress *progress, uint32_t index, int64_t offset, int64_t timestamp);

@@ -11,6 +11,7 @@
 #include "catalog/query/reader.h"
 #include "cli/commands.h"
 #include "cli/output.h"
+#include "consumer/state.h"
 
 static void write_partitions(struct text *out, const struct reader *reader)
 {
@@ -31,17 +32,17 @@ static void describe(struct text *out, const struct checkpoint_facts *facts,
     char time[TIMESTAMP_SIZE];
     timestamp_format(facts->written_at, time);
     struct census census = reader_status(reader).census;
-    struct origin origin = reader_origin(reader);
+    struct progress_summary progress = reader_progress(reader);
     text_printf(out,
                 "{\n  \"format\": %u,\n  \"bytes\": %" PRIu64 ",\n  \"written_at\": \"%s\",\n"
                 "  \"dim\": %zu,\n  \"metric\": \"%s\",\n  \"shard\": \"%u/%u\",\n"
                 "  \"ready\": %s,\n  \"items\": %u,\n  \"scheduled\": %u,\n  \"remembered\": %u,\n"
                 "  \"cluster\": ",
                 facts->version, facts->bytes, time, shape.dim, metric_names[shape.metric],
-                facts->shard, facts->shards, origin.whole ? "true" : "false",
+                facts->shard, facts->shards, progress.was_ready ? "true" : "false",
                 census.ids[STANDING_ACTIVE], census.ids[STANDING_SCHEDULED],
                 census.ids[STANDING_REMEMBERED]);
-    json_write_string(out, origin.cluster);
+    json_write_string(out, log_state(&progress)->cluster);
     text_add(out, ",\n  \"topics\": [");
     for (size_t i = 0; i < facts->topics.count; i++) {
         text_add(out, i ? ", " : "");

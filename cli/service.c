@@ -71,7 +71,7 @@ static bool start_server(struct service *service, const struct settings *setting
     struct server_settings serving = for_server(settings);
     serving.catalog = service->catalog;
     serving.topics = &settings->topics;
-    serving.picture_side = service->picture_side;
+    serving.extra_status = service->extra_status;
     return front_listen(&service->front, serving, subject, error);
 }
 

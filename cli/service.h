@@ -8,7 +8,7 @@
 /* Starts zeroed. */
 struct service {
     struct front front;
-    unsigned picture_side; /* as in struct api */
+    const char *extra_status; /* as in struct api */
     struct store *store;
     struct catalog *catalog;
     struct checkpointer *checkpointer;

@@ -52,6 +52,8 @@ struct assignment *assignment_create(struct client *client, const struct string_
     if (!assignment)
         return NULL;
     *assignment = (struct assignment){client, topics, progress};
+    if (progress_summary(progress)->partitions == 0)
+        *edit_log_state(progress) = NEW_LOG_STATE;
     while (assignment->count < progress_summary(progress)->partitions) {
         size_t topic = string_list_find(topics, progress_get(progress, assignment->count)->topic);
         if (!make_room(assignment, topic, error)) {
@@ -127,7 +129,7 @@ void assignment_halt(struct assignment *assignment, struct source *source)
         unassign(assignment->client, partition);
     source->assigned = source->heard = false;
     source->held_at = 0;
-    partition->halted = true;
+    edit_partition_state(partition)->reading = false;
 }
 
 bool assignment_resume(struct assignment *assignment, struct source *source, struct error *error)
@@ -137,7 +139,7 @@ bool assignment_resume(struct assignment *assignment, struct source *source, str
     source->assigned =
         assign(assignment->client, partition,
                partition->anchored ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
-    partition->halted = !source->assigned;
+    edit_partition_state(partition)->reading = source->assigned;
     return source->assigned;
 }
 
@@ -153,6 +155,7 @@ bool assignment_extend(struct assignment *assignment, size_t topic, int32_t coun
                           assignment->topics[topic].count, &index, error))
             return false;
         struct partition *partition = progress_edit(assignment->progress, index);
+        *edit_partition_state(partition) = NEW_PARTITION_STATE;
         partition->anchored = added;
         if (added)
             partition->current_at =

@@ -4,6 +4,7 @@
 #include <librdkafka/rdkafka.h>
 
 #include "consumer/consumer.h"
+#include "consumer/state.h"
 
 enum { REQUEST_TIMEOUT_MS = 2000 };
 

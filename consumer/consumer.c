@@ -130,11 +130,11 @@ static void serve_if_hindered(struct consumer *consumer)
 {
     const struct progress_summary *summary = progress_summary(consumer->progress);
     const struct feed_counters *feed = &catalog_counters(consumer->catalog)->feed;
-    if (summary->ready || !summary->origin.whole)
+    if (summary->ready || !summary->was_ready)
         return;
     bool hindered = !feed->connected || feed->memory_full || !summary->complete;
     for (uint32_t index = 0; index < summary->partitions; index++)
-        hindered |= progress_get(consumer->progress, index)->halted &&
+        hindered |= !partition_state(progress_get(consumer->progress, index))->reading &&
                     progress_get(consumer->progress, index)->goal < 0;
     if (!hindered)
         consumer->unhindered_at = clock_steady();

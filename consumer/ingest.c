@@ -68,10 +68,10 @@ static void advance(struct progress *progress, uint32_t index, const rd_kafka_me
                     int64_t timestamp)
 {
     progress_advance(progress, index, message->offset + 1, timestamp);
-    struct partition *partition = progress_edit(progress, index);
-    partition->last = proof_mark(message);
-    if (partition->witness.offset < 0)
-        partition->witness = partition->last;
+    struct partition_state *state = edit_partition_state(progress_edit(progress, index));
+    state->last = proof_mark(message);
+    if (state->witness.offset < 0)
+        state->witness = state->last;
 }
 
 void intake_record(struct intake *intake, struct source *source, const rd_kafka_message_t *message)
@@ -141,9 +141,9 @@ static int64_t seen_until(struct intake *intake)
 static void make_room(struct intake *intake)
 {
     int64_t until = seen_until(intake);
-    struct origin *origin = progress_edit_origin(catalog_progress(intake->catalog));
-    if (until > origin->began_at) /* so that a long wait is not taken for missed tombstones */
-        origin->began_at = until;
+    struct log_state *state = edit_log_state(catalog_progress(intake->catalog));
+    if (until > state->began_at) /* so that a long wait is not taken for missed tombstones */
+        state->began_at = until;
     catalog_forget_unawaited(intake->catalog, until);
 }
 

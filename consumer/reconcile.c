@@ -10,7 +10,9 @@ static void rewind_topic(struct steering self, const struct survey *survey, size
         if (survey->findings[index].topic != topic)
             continue;
         struct source *source = assignment_source(self.assignment, index);
-        progress_rewind(catalog_progress(self.catalog), index);
+        struct progress *progress = catalog_progress(self.catalog);
+        progress_rewind(progress, index);
+        *edit_partition_state(progress_edit(progress, index)) = NEW_PARTITION_STATE;
         assignment_halt(self.assignment, source);
         *source = (struct source){.index = index, .rank = source->rank};
     }
@@ -31,6 +33,7 @@ static void rebuild(struct steering self)
     checkpointer_cancel(self.checkpointer);
     assignment_clear(self.assignment);
     catalog_clear(self.catalog);
+    *edit_log_state(catalog_progress(self.catalog)) = NEW_LOG_STATE;
 }
 
 /* Sets `found` if a gap has made the survey's findings out of date. */
@@ -38,10 +41,10 @@ static bool deal_with_gaps(struct steering self, const struct survey *survey, bo
                            struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
-    const struct origin origin = progress_summary(progress)->origin;
+    const struct log_state state = *log_state(progress_summary(progress));
     for (uint32_t index = 0; index < survey->finding_count; index++) {
         int64_t seen_offset = assignment_source(self.assignment, index)->seen_offset;
-        enum gap gap = gap_find(survey, &survey->findings[index], &origin, seen_offset, error);
+        enum gap gap = gap_find(survey, &survey->findings[index], &state, seen_offset, error);
         if (gap == GAP_NONE)
             continue;
         *found |= gap != GAP_PURGED;
@@ -60,8 +63,7 @@ static bool deal_with_gaps(struct steering self, const struct survey *survey, bo
         }
         log_error("%s; going on with the items at hand, as kafka.on_gap says", error->message);
         pass_over(self, survey, index, gap);
-        *progress_edit_origin(progress) =
-            (struct origin){.began_at = survey->asked_at, .whole = origin.whole};
+        *edit_log_state(progress) = (struct log_state){.began_at = survey->asked_at};
     }
     return true;
 }
@@ -80,9 +82,10 @@ static bool take_finding(struct steering self, const struct survey *survey, uint
         progress_edit(progress, index)->current_at = survey->asked_at;
         return true;
     }
-    if (finding->proof == PROOF_PASSED && finding->seen.last.offset >= 0)
-        progress_edit(progress, index)->witness = finding->seen.last;
-    if (finding->seen.halted && finding->proof == PROOF_PASSED &&
+    if (finding->proof == PROOF_PASSED && partition_state(&finding->seen)->last.offset >= 0)
+        edit_partition_state(progress_edit(progress, index))->witness =
+            partition_state(&finding->seen)->last;
+    if (!partition_state(&finding->seen)->reading && finding->proof == PROOF_PASSED &&
         !assignment_resume(self.assignment, source, error))
         return false;
     if (finding->answered && source->assigned && finding->proof != PROOF_PENDING) {
@@ -99,11 +102,11 @@ static bool start_new_partitions(struct steering self, const struct survey *surv
                                  struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
-    struct origin *origin = progress_edit_origin(progress);
-    if (!*origin->cluster)
-        memcpy(origin->cluster, survey->cluster, sizeof origin->cluster);
-    if (origin->began_at == TIME_ALWAYS)
-        origin->began_at = survey->asked_at;
+    struct log_state *state = edit_log_state(progress);
+    if (!*state->cluster)
+        memcpy(state->cluster, survey->cluster, sizeof state->cluster);
+    if (state->began_at == TIME_ALWAYS)
+        state->began_at = survey->asked_at;
     bool complete = true;
     for (size_t topic = 0; topic < survey->topic_count; topic++) {
         if (survey->topics[topic].present &&

@@ -48,9 +48,9 @@ void format_head(struct tape tape, struct head *head)
     FIELD(1, head->metric);
     FIELD(4, head->shard);
     FIELD(4, head->shards);
-    flag(tape, &head->origin.whole);
-    FIELD(8, head->origin.began_at);
-    format_name(tape, head->origin.cluster);
+    flag(tape, &head->was_ready);
+    FIELD(8, head->consumer.number);
+    format_name(tape, head->consumer.text);
     FIELD(4, head->topics);
     FIELD(4, head->partitions);
     FIELD(4, head->outline.slots);
@@ -60,12 +60,6 @@ void format_head(struct tape tape, struct head *head)
         transfer(tape, head->outline.entries, head->outline.entry_count * sizeof(uint32_t));
 }
 
-static void format_mark(struct tape tape, struct mark *mark)
-{
-    FIELD(8, mark->offset);
-    FIELD(8, mark->hash);
-}
-
 void format_partition(struct tape tape, uint32_t *topic, struct partition *partition)
 {
     FIELD(4, *topic);
@@ -73,8 +67,7 @@ void format_partition(struct tape tape, uint32_t *topic, struct partition *parti
     FIELD(8, partition->offset);
     flag(tape, &partition->anchored);
     FIELD(8, partition->current_at);
-    format_mark(tape, &partition->last);
-    format_mark(tape, &partition->witness);
+    FIELD(32, partition->consumer.saved);
     FIELD(8, partition->latest);
     FIELD(16, partition->lowest);
     FIELD(8, partition->records);

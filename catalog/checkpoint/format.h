@@ -24,7 +24,8 @@ struct head {
     uint32_t dim;
     uint8_t metric;
     uint32_t shard, shards;
-    struct origin origin;
+    bool was_ready;
+    struct opaque_log_state consumer;
     uint32_t topics, partitions;
     struct graph_outline outline;
 };

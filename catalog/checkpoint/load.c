@@ -42,8 +42,7 @@ static bool read_head(struct load *load, struct checkpoint_facts *facts)
                 facts->version > 0 && head->dim >= 1 && head->dim <= MAX_DIM &&
                     head->metric <= METRIC_IP && head->shard < head->shards &&
                     head->written_at >= 0 && head->written_at < TIME_NEVER / 2 &&
-                    is_moment(head->origin.began_at) && head->topics <= MAX_TOPICS &&
-                    head->partitions <= MAX_PARTITIONS,
+                    head->topics <= MAX_TOPICS && head->partitions <= MAX_PARTITIONS,
                 "the head is wrong"))
         return false;
     facts->written_at = head->written_at;
@@ -99,14 +98,14 @@ static bool read_partitions(struct load *load, const struct string_list *topics)
 {
     struct progress *progress = &load->catalog->progress;
     int32_t counts[MAX_TOPICS] = {0};
-    *progress_edit_origin(progress) = load->head.origin;
+    progress_edit_summary(progress)->was_ready = load->head.was_ready;
+    progress_edit_summary(progress)->consumer = load->head.consumer;
     for (uint32_t i = 0, index, topic; i < load->head.partitions; i++) {
-        struct partition saved = {.end_offset = -1, .goal = -1, .halted = true};
+        struct partition saved = {.end_offset = -1, .goal = -1};
         format_partition(load->tape, &topic, &saved);
         bool sound = topic < topics->count && saved.number == counts[topic]++ &&
-                     saved.offset >= 0 && saved.last.offset < saved.offset &&
-                     saved.witness.offset < saved.offset && is_moment(saved.latest) &&
-                     is_moment(saved.lowest[0]) && is_moment(saved.lowest[1]) &&
+                     saved.offset >= 0 && is_moment(saved.latest) && is_moment(saved.lowest[0]) &&
+                     is_moment(saved.lowest[1]) &&
                      (is_moment(saved.current_at) || saved.current_at == TIME_NEVER);
         if (!expect(load, sound, "a partition is wrong") ||
             !progress_add(progress, topics->items[topic], saved.number, &index, load->error))

@@ -20,6 +20,6 @@ struct load_settings {
 };
 
 /* Fails with ERROR_DAMAGED if the file is no sound checkpoint, and with ERROR_USAGE if it is one
- * for other settings or a later release. The catalog is published, and its partitions halted. */
+ * for other settings or a later release. The catalog is published. */
 struct catalog *catalog_load(int file, struct load_settings settings,
                              struct checkpoint_facts *facts, struct error *error);

@@ -23,7 +23,8 @@ static void write_head(struct catalog *catalog, const struct string_list *topics
                         .metric = (uint8_t)catalog->settings.graph.metric,
                         .shard = catalog->settings.shard.index,
                         .shards = catalog->settings.shard.count,
-                        .origin = summary.origin,
+                        .was_ready = summary.was_ready,
+                        .consumer = summary.consumer,
                         .topics = (uint32_t)topics->count,
                         .partitions = summary.partitions,
                         .outline = graph_outline(catalog->graph, back)};

@@ -66,9 +66,9 @@ struct partition reader_partition(const struct reader *reader, uint32_t index)
     return partition;
 }
 
-struct origin reader_origin(const struct reader *reader)
+struct progress_summary reader_progress(const struct reader *reader)
 {
-    return progress_seen(&reader->catalog->progress, reader->view).origin;
+    return progress_seen(&reader->catalog->progress, reader->view);
 }
 
 struct backlog reader_backlog(const struct reader *reader)

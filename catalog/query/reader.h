@@ -72,7 +72,7 @@ void reader_yield(struct reader *reader);
 
 struct status reader_status(const struct reader *reader);
 struct partition reader_partition(const struct reader *reader, uint32_t index);
-struct origin reader_origin(const struct reader *reader);
+struct progress_summary reader_progress(const struct reader *reader);
 
 /* Offsets, summed over the partitions. */
 struct backlog {

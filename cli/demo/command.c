@@ -57,7 +57,9 @@ bool command_demo(struct settings *settings, struct error *error)
         return false;
     stock_up(products, settings->demo_dataset);
 
-    struct service service = {.front.hangup_stops = true, .picture_side = PRODUCT_SIDE};
+    char pictures[32]; /* has the console draw each vector as a square grey picture */
+    snprintf(pictures, sizeof pictures, "\"picture_side\":%d", PRODUCT_SIDE);
+    struct service service = {.front.hangup_stops = true, .extra_status = pictures};
     struct feed feed = {.sandbox = sandbox_start(DEMO_TOPIC, PARTITIONS, error),
                         .products = products,
                         .stock = (uint32_t)settings->demo_items};

@@ -22,9 +22,9 @@ static bool in_log(const struct finding *finding, struct mark mark)
  * may itself be from a new log, and a log may have been cut back only as far as the witness. */
 static bool next_mark(const struct finding *finding, struct mark *mark)
 {
-    *mark = finding->seen.witness;
+    *mark = partition_state(&finding->seen)->witness;
     if (!in_log(finding, *mark))
-        *mark = finding->seen.last;
+        *mark = partition_state(&finding->seen)->last;
     return in_log(finding, *mark);
 }
 
@@ -78,10 +78,10 @@ static void take_answer(struct search search, struct finding *finding,
     bool found = !message->err && message->offset == mark.offset;
     if (found ? proof_mark(message).hash != mark.hash : retention.deletes && !retention.compacts) {
         finding->proof = PROOF_FAILED;
-    } else if (mark.offset == finding->seen.last.offset) {
+    } else if (mark.offset == partition_state(&finding->seen)->last.offset) {
         finding->proof = PROOF_PASSED;
     } else {
-        finding->seen.witness = finding->seen.last;
+        edit_partition_state(&finding->seen)->witness = partition_state(&finding->seen)->last;
         fetch_next(search, finding);
     }
 }

@@ -12,10 +12,10 @@ const char *const gap_policy_names[] = {"auto", "rebuild", "continue", "stop", N
 #define LEEWAY_IN_FIRST_REPLAY HOUR
 
 static const char *why_replaced(const struct survey *survey, const struct finding *finding,
-                                const struct origin *origin)
+                                const struct log_state *state)
 {
     const struct topic_facts *topic = &survey->topics[finding->topic];
-    if (*origin->cluster && *survey->cluster && strcmp(origin->cluster, survey->cluster) != 0)
+    if (*state->cluster && *survey->cluster && strcmp(state->cluster, survey->cluster) != 0)
         return "is in another Kafka cluster";
     if (topic->present && finding->seen.number >= topic->partitions && finding->seen.offset > 0)
         return "is gone";
@@ -27,12 +27,12 @@ static const char *why_replaced(const struct survey *survey, const struct findin
 /* A tombstone that matters was written after the partition was last read to its end, or after
  * reading began, and stays for at least the topic's delete.retention.ms. */
 static bool may_be_purged(const struct survey *survey, const struct finding *finding,
-                          const struct origin *origin, int64_t seen_offset)
+                          const struct log_state *state, int64_t seen_offset)
 {
     const struct partition *seen = &finding->seen;
     struct retention retention = survey->topics[finding->topic].retention;
-    int64_t since = seen->current_at > origin->began_at ? seen->current_at : origin->began_at;
-    int64_t leeway = seen->halted                      ? 0
+    int64_t since = seen->current_at > state->began_at ? seen->current_at : state->began_at;
+    int64_t leeway = !partition_state(seen)->reading   ? 0
                      : seen->current_at == TIME_ALWAYS ? LEEWAY_IN_FIRST_REPLAY
                                                        : LEEWAY_WHEN_CAUGHT_UP;
     return retention.compacts && retention.of_tombstones >= 0 && finding->answered &&
@@ -41,17 +41,17 @@ static bool may_be_purged(const struct survey *survey, const struct finding *fin
 }
 
 enum gap gap_find(const struct survey *survey, const struct finding *finding,
-                  const struct origin *origin, int64_t seen_offset, struct error *cause)
+                  const struct log_state *state, int64_t seen_offset, struct error *cause)
 {
     const struct partition *seen = &finding->seen;
-    const char *replaced = why_replaced(survey, finding, origin);
+    const char *replaced = why_replaced(survey, finding, state);
     if (replaced) {
         error_set(cause, ERROR_SYSTEM, "%s partition %d %s, so the topic was recreated or cut back",
                   seen->topic, seen->number, replaced);
         return GAP_REPLACED;
     }
     /* One that is not halted may have the records on their way already. */
-    if (finding->answered && seen->halted && seen->anchored &&
+    if (finding->answered && !partition_state(seen)->reading && seen->anchored &&
         finding->first_offset > seen->offset) {
         error_set(cause, ERROR_SYSTEM,
                   "%s partition %d no longer has offset %" PRId64 " and begins at %" PRId64
@@ -59,7 +59,7 @@ enum gap gap_find(const struct survey *survey, const struct finding *finding,
                   seen->topic, seen->number, seen->offset, finding->first_offset);
         return GAP_TRIMMED;
     }
-    if (!may_be_purged(survey, finding, origin, seen_offset))
+    if (!may_be_purged(survey, finding, state, seen_offset))
         return GAP_NONE;
     error_set(cause, ERROR_SYSTEM,
               "%s partition %d was last read to its end longer ago than its delete.retention.ms, "

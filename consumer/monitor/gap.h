@@ -15,7 +15,7 @@ enum gap {
  * `cause`.
  */
 enum gap gap_find(const struct survey *survey, const struct finding *finding,
-                  const struct origin *origin, int64_t seen_offset, struct error *cause);
+                  const struct log_state *state, int64_t seen_offset, struct error *cause);
 
 /* Whether it is known how much of each topic a rebuild would find. */
 bool gap_can_decide(const struct survey *survey);

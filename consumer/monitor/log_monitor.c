@@ -114,12 +114,14 @@ static void choose_proofs(struct surveyor *self)
     unsigned spots = clock_due(&self->next_spot_check, SPOT_CHECK_EVERY) ? SPOT_CHECKS : 0;
     for (uint32_t i = 0, first = self->next_spot; i < survey->finding_count; i++) {
         struct finding *finding = &survey->findings[(first + i) % survey->finding_count];
-        bool spot = spots > 0 && finding->seen.last.offset != finding->seen.witness.offset;
+        bool spot = spots > 0 && partition_state(&finding->seen)->last.offset !=
+                                     partition_state(&finding->seen)->witness.offset;
         if (spot) {
             spots--;
             self->next_spot = first + i + 1;
         }
-        if (finding->answered && (spot || self->thorough || finding->seen.halted))
+        if (finding->answered &&
+            (spot || self->thorough || !partition_state(&finding->seen)->reading))
             finding->proof = PROOF_PENDING;
     }
 }

@@ -43,7 +43,7 @@ struct api {
     struct stand_in *stand_in;
     const struct string_list *topics;  /* those that `after` may name; NULL for any */
     struct lookout *lookout;           /* without one, `after` cannot wait */
-    unsigned picture_side;             /* if the vectors are square grey pictures; otherwise 0 */
+    const char *extra_status;          /* further members of the status, as JSON text; or NULL */
     atomic_bool draining;              /* it is no longer ready, but still answers */
     atomic_bool stopping;              /* long requests give up */
     struct counter replies[ROUTES][3]; /* 2xx, 4xx and 5xx */

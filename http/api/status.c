@@ -51,8 +51,8 @@ bool answer_status(struct session *session, struct call *call, struct error *err
                 counter_read(&catalog_rejects(catalog)->total));
     struct shard shard = catalog_settings(catalog)->shard;
     text_printf(out, "\"shard\":\"%u/%u\",", shard.index, shard.count);
-    if (session->api->picture_side)
-        text_printf(out, "\"picture_side\":%u,", session->api->picture_side);
+    if (session->api->extra_status)
+        text_printf(out, "%s,", session->api->extra_status);
     write_condition(out, session->reader, catalog_counters(catalog));
     text_add(out, ",\"partitions\":[");
     for (uint32_t i = 0; i < status.partitions; i++) {

@@ -133,7 +133,7 @@ struct server *server_start(struct server_settings settings, struct error *error
     server->desk.api.catalog = settings.catalog;
     server->desk.api.stand_in = settings.stand_in;
     server->desk.api.topics = settings.topics;
-    server->desk.api.picture_side = settings.picture_side;
+    server->desk.api.extra_status = settings.extra_status;
     if (pthread_key_create(&server->desk.sessions, close_session) != 0) {
         (void)FAIL_MEMORY(error);
         free(server);

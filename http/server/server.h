@@ -23,7 +23,7 @@ struct server_settings {
     struct catalog *catalog;
     struct stand_in *stand_in; /* in place of a catalog */
     const struct string_list *topics;
-    unsigned picture_side; /* see struct api */
+    const char *extra_status; /* see struct api */
 };
 
 struct server *server_start(struct server_settings settings, struct error *error);

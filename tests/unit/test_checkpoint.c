@@ -4,6 +4,7 @@
 
 #include "catalog/checkpoint/format.h"
 #include "catalog/checkpoint/save.h"
+#include "consumer/state.h"
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
@@ -33,9 +34,9 @@ TEST(the_file_of_version_1_opens_whole)
     assert_ok(shop);
     const struct progress *progress = catalog_progress(shop->catalog);
     assert_int_equal(progress_get(progress, 0)->offset, 14);
-    assert_int_equal(progress_get(progress, 0)->last.offset, 13);
+    assert_int_equal(partition_state(progress_get(progress, 0))->last.offset, 13);
     assert_int_equal(progress_get(progress, 1)->offset, 1);
-    assert_true(progress_summary(progress)->origin.whole);
+    assert_true(progress_summary(progress)->was_ready);
     struct census census = shop_status(shop).census;
     assert_int_equal(census.ids[STANDING_ACTIVE], 6);
     assert_int_equal(census.ids[STANDING_SCHEDULED], 1);

@@ -1,0 +1,55 @@
+/* What the consumer must remember about Kafka from one run to the next. It is kept in the opaque
+ * parts of the catalog's progress, so each snapshot and checkpoint has the state that goes with its
+ * offsets. The order and the size of the fields are part of the checkpoint format. */
+#pragma once
+
+#include <stddef.h>
+
+#include "base/clock.h"
+#include "catalog/progress.h"
+
+/* One record, to be recognised later. The offset is -1 if there is none. */
+struct mark {
+    int64_t offset;
+    uint64_t hash;
+};
+
+struct __attribute__((may_alias)) partition_state {
+    struct mark last;    /* the last record applied */
+    struct mark witness; /* an earlier one, known to be from the same log as all before it */
+    bool reading;        /* false until the log is known to go on from the partition's offset */
+};
+
+struct __attribute__((may_alias)) log_state {
+    int64_t began_at;        /* no tombstone from before it has been missed; or TIME_ALWAYS */
+    char cluster[NAME_SIZE]; /* the cluster's id; empty until known */
+};
+
+#define NEW_PARTITION_STATE ((struct partition_state){.last.offset = -1, .witness.offset = -1})
+#define NEW_LOG_STATE ((struct log_state){.began_at = TIME_ALWAYS})
+
+_Static_assert(sizeof(struct partition_state) == sizeof(struct opaque_partition_state) &&
+                   offsetof(struct partition_state, reading) ==
+                       offsetof(struct opaque_partition_state, unsaved) &&
+                   sizeof(struct log_state) == sizeof(struct opaque_log_state),
+               "the state must fit its room");
+
+static inline const struct partition_state *partition_state(const struct partition *partition)
+{
+    return (const struct partition_state *)&partition->consumer;
+}
+
+static inline struct partition_state *edit_partition_state(struct partition *partition)
+{
+    return (struct partition_state *)&partition->consumer;
+}
+
+static inline const struct log_state *log_state(const struct progress_summary *summary)
+{
+    return (const struct log_state *)&summary->consumer;
+}
+
+static inline struct log_state *edit_log_state(struct progress *progress)
+{
+    return (struct log_state *)&progress_edit_summary(progress)->consumer;
+}
