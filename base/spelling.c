@@ -10,7 +10,7 @@ static int fold(char c)
     return c == '_' || c == '-' ? '.' : tolower((unsigned char)c);
 }
 
-static size_t least(size_t a, size_t b)
+static size_t smaller(size_t a, size_t b)
 {
     return a < b ? a : b;
 }
@@ -25,7 +25,7 @@ void spelling_consider(struct spelling *spelling, const char *known)
         for (size_t j = 1; j <= length; j++) {
             size_t replace = diagonal + (fold(spelling->given[i]) != fold(known[j - 1]));
             diagonal = costs[j];
-            costs[j] = least(replace, least(costs[j], costs[j - 1]) + 1);
+            costs[j] = smaller(replace, smaller(costs[j], costs[j - 1]) + 1);
         }
     }
     if (!spelling->nearest || costs[length] < spelling->distance) {

@@ -23,7 +23,7 @@ static bool take(struct cursor *cursor, const char *choices)
     return true;
 }
 
-static bool take_digits(struct cursor *cursor, int count, int most, int *value)
+static bool take_digits(struct cursor *cursor, int count, int max, int *value)
 {
     if (cursor->end - cursor->at < count)
         return false;
@@ -35,7 +35,7 @@ static bool take_digits(struct cursor *cursor, int count, int most, int *value)
     }
     cursor->at += count;
     *value = sum;
-    return sum <= most;
+    return sum <= max;
 }
 
 static bool take_date(struct cursor *cursor, int64_t *time)

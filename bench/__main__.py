@@ -67,7 +67,7 @@ def parse() -> argparse.Namespace:
         help="all by default",
     )
     add("--items", type=positive, help="use at most this many vectors of each set")
-    add("--no-sweep", action="store_true", help="only the usual parameters and strategies")
+    add("--no-sweep", action="store_true", help="only the default parameters and strategies")
     add("--sweep", action="append", default=[], metavar="PEER", help="sweep only this peer")
     add("--runbook", action="append", default=[], type=Path, metavar="FILE")
     add("--rebuild-every", type=positive, default=1, metavar="STEPS", help="in the paper's")

@@ -15,7 +15,7 @@ from bench.broker import Broker, as_json, filled_broker
 from bench.datasets import Dataset
 from bench.engine import Shelflife
 from bench.harness import Daemon, Meanwhile, put_load, running
-from bench.measure import WIDEST, Contestant, seconds
+from bench.measure import MAX_EF, Contestant, seconds
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import progress, ratio, whole
@@ -194,20 +194,20 @@ class Trial:
 
 
 def without_daemon(data: Dataset) -> tuple[float, int]:
-    """Inserts a second, and the width for recall 0.95."""
+    """Inserts a second, and the ef for recall 0.95."""
     size = len(data.base)
     engine = Shelflife(data.dim, data.metric, size)
     rate = size / seconds(engine.add, np.arange(size), data.base)
     truth = exact_neighbours(data.base, data.queries, data.metric, 10)
     bracket = Contestant(engine, data.queries, truth).bracket(0.95)
-    return rate, bracket[1].width if bracket else WIDEST
+    return rate, bracket[1].ef if bracket else MAX_EF
 
 
 def measure(data: Dataset, broker: Broker, duration: int, folder: str) -> Rows:
     size = len(data.base)
     progress(f"{data.name}: bare inserts")
-    bare, width = without_daemon(data)
-    flags = f"--data-dir={folder}", f"--set=search.ef={width}"
+    bare, ef = without_daemon(data)
+    flags = f"--data-dir={folder}", f"--set=search.ef={ef}"
 
     progress(f"{data.name}: catching up")
     start = time.monotonic()

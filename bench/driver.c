@@ -21,7 +21,7 @@ struct driver {
     struct catalog *catalog;
     struct reader *reader;
     int64_t offset;
-    struct auditor *auditor;
+    struct recall_monitor *recall_monitor;
     struct decoder decoder;
     struct json condition;
     struct filter filter;
@@ -37,10 +37,10 @@ static bool complain(const struct error *error)
 static struct catalog *recover(struct catalog_settings settings, const char *folder,
                                struct error *error)
 {
-    struct store *store = store_open(folder, error);
+    struct data_dir *data_dir = data_dir_open(folder, error);
     struct load_settings load = {settings, &topics, clock_wall()};
-    struct catalog *catalog = store ? store_recover(store, load, error) : NULL;
-    store_close(store);
+    struct catalog *catalog = data_dir ? data_dir_recover(data_dir, load, error) : NULL;
+    data_dir_close(data_dir);
     return catalog;
 }
 
@@ -54,7 +54,7 @@ static bool start(struct driver *driver, struct catalog_settings settings, const
     if (!folder && !progress_add(progress, topics.items[0], 0, &(uint32_t){0}, error))
         return false;
     driver->offset = progress_get(progress, 0)->offset;
-    progress_exhaust(progress, 0, driver->offset);
+    progress_reach_end(progress, 0, driver->offset);
     progress_complete(progress);
     driver->reader = reader_open(driver->catalog, error);
     return driver->reader != NULL;
@@ -84,7 +84,7 @@ void driver_close(struct driver *driver)
 {
     if (!driver)
         return;
-    auditor_close(driver->auditor);
+    recall_monitor_close(driver->recall_monitor);
     decoder_release(&driver->decoder);
     json_free(&driver->condition);
     filter_release(&driver->filter);
@@ -96,12 +96,12 @@ void driver_close(struct driver *driver)
 bool driver_save(struct driver *driver, const char *folder)
 {
     struct error error;
-    struct checkpointer_settings settings = {store_open(folder, &error), &topics};
+    struct checkpointer_settings settings = {data_dir_open(folder, &error), &topics};
     struct checkpointer *checkpointer =
-        settings.store ? checkpointer_start(settings, driver->catalog, &error) : NULL;
+        settings.data_dir ? checkpointer_start(settings, driver->catalog, &error) : NULL;
     bool ok = checkpointer ? checkpointer_write_now(checkpointer) : complain(&error);
     checkpointer_stop(checkpointer);
-    store_close(settings.store);
+    data_dir_close(settings.data_dir);
     return ok;
 }
 
@@ -164,14 +164,15 @@ bool driver_filter(struct driver *driver, const char *json, bool exact)
     return !json || json_parse(&driver->condition, json, strlen(json), &error) || complain(&error);
 }
 
-uint32_t driver_audit(struct driver *driver, uint32_t k)
+uint32_t driver_measure_recall(struct driver *driver, uint32_t k)
 {
     struct error error;
-    if (!driver->auditor && !(driver->auditor = auditor_open(driver->catalog, &error)))
+    if (!driver->recall_monitor &&
+        !(driver->recall_monitor = recall_monitor_open(driver->catalog, &error)))
         return complain(&error);
-    while (auditor_step(driver->auditor, clock_wall()))
+    while (recall_monitor_step(driver->recall_monitor, clock_wall()))
         continue;
-    return catalog_default_width(driver->catalog, k);
+    return catalog_default_ef(driver->catalog, k);
 }
 
 bool driver_search(struct driver *driver, const float *queries, uint32_t count, uint32_t k,

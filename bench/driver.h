@@ -29,7 +29,7 @@ EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);
 
 /* Audits the latest searches. The first call only starts the sampling. Returns the default width.
  */
-EXPORT uint32_t driver_audit(struct driver *driver, uint32_t k);
+EXPORT uint32_t driver_measure_recall(struct driver *driver, uint32_t k);
 
 /* Fills `ids` with k for each query, and -1 where there are fewer. An `ef` of 0 is the default. */
 EXPORT bool driver_search(struct driver *driver, const float *queries, uint32_t count, uint32_t k,

@@ -36,9 +36,9 @@ class Engine(ABC):
         raise NotImplementedError(f"{self.name} cannot delete")
 
     @abstractmethod
-    def search(self, queries: Vectors, k: int, width: int) -> Ids: ...
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids: ...
 
-    def least_width(self, k: int) -> int:
+    def min_ef(self, k: int) -> int:
         return k
 
 
@@ -88,25 +88,25 @@ class Shelflife(Engine):
         self.condition = json.dumps(condition).encode() if condition else None
         self.check(self.library.driver_filter(self.driver, self.condition, exact))
 
-    def audit(self, queries: Vectors, k: int) -> int:
-        """Has each query sampled and audited. Returns the default width after that."""
-        width: int = self.library.driver_audit(self.driver, k)
+    def measure_recall(self, queries: Vectors, k: int) -> int:
+        """Has each query sampled and its recall measured. Returns the default ef after that."""
+        ef: int = self.library.driver_measure_recall(self.driver, k)
         for row in range(len(queries)):
             self.search(queries[row : row + 1], k, 0)
-            width = self.library.driver_audit(self.driver, k)
-        return width
+            ef = self.library.driver_measure_recall(self.driver, k)
+        return ef
 
     def save(self, folder: Path) -> None:
         self.check(self.library.driver_save(self.driver, bytes(folder)))
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
         found = np.empty((len(queries), k), np.int64)
         self.check(
             self.library.driver_search(
-                self.driver, queries.ctypes, len(queries), k, width, found.ctypes
+                self.driver, queries.ctypes, len(queries), k, ef, found.ctypes
             )
         )
         return found
 
-    def least_width(self, k: int) -> int:
+    def min_ef(self, k: int) -> int:
         return 1

@@ -80,10 +80,10 @@ def compare(plan: Plan, page: Page, data: Dataset) -> None:
     updates = len(changed) / engine.update(
         (item, {"bid": round(5 * rng.random(), 4)}) for item in changed
     )
-    width = engine.audit(data.queries[-500:], 10)
+    ef = engine.measure_recall(data.queries[-500:], 10)
     page.text(f"## {data.name}: {size:,} x {data.dim}")
     page.text(
-        f"The default width has settled at {width}. Bids are updated at {whole(updates)} a second, "
+        f"The default ef has settled at {ef}. Bids are updated at {whole(updates)} a second, "
         f"which is {ratio(updates, inserts)} the rate of inserts."
     )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from bench.engine import Engine
 from bench.vectors import Ids, Vectors, recall
 
-WIDEST = 1000
+MAX_EF = 1000
 ROUNDS = 5
 
 
@@ -21,7 +21,7 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
 
 @dataclass
 class Point:
-    width: int
+    ef: int
     recall: float
     times: list[float] = field(default_factory=list)  # seconds a query
 
@@ -33,25 +33,25 @@ class Contestant:
     truth: Ids
     points: dict[int, Point] = field(default_factory=dict)
 
-    def time(self, width: int) -> tuple[float, Ids]:
+    def time(self, ef: int) -> tuple[float, Ids]:
         start = time.process_time()
-        found = self.engine.search(self.queries, self.truth.shape[1], width)
+        found = self.engine.search(self.queries, self.truth.shape[1], ef)
         return (time.process_time() - start) / len(found), found
 
-    def point(self, width: int) -> Point:
-        if width not in self.points:
-            self.points[width] = Point(width, recall(self.time(width)[1], self.truth))
-        return self.points[width]
+    def point(self, ef: int) -> Point:
+        if ef not in self.points:
+            self.points[ef] = Point(ef, recall(self.time(ef)[1], self.truth))
+        return self.points[ef]
 
     def bracket(self, target: float) -> tuple[Point, Point] | None:
-        """Two close widths with the target between their recalls; or the least width, twice."""
-        low = high = self.point(self.engine.least_width(self.truth.shape[1]))
+        """Two close values of ef with the target between their recalls; or the lowest ef, twice."""
+        low = high = self.point(self.engine.min_ef(self.truth.shape[1]))
         while high.recall < target:
-            if high.width >= WIDEST:
+            if high.ef >= MAX_EF:
                 return None
-            low, high = high, self.point(min(2 * high.width, WIDEST))
-        while high.width > max(low.width + 1, low.width * 1.25):
-            middle = self.point((low.width + high.width) // 2)
+            low, high = high, self.point(min(2 * high.ef, MAX_EF))
+        while high.ef > max(low.ef + 1, low.ef * 1.25):
+            middle = self.point((low.ef + high.ef) // 2)
             low, high = (middle, high) if middle.recall < target else (low, middle)
         return low, high
 
@@ -76,5 +76,5 @@ def race(
     for _ in range(rounds):
         for contestant, bracket in zip(contestants, brackets, strict=True):
             for point in bracket or ():
-                point.times.append(contestant.time(point.width)[0])
+                point.times.append(contestant.time(point.ef)[0])
     return [_interpolate(*bracket, target) if bracket else None for bracket in brackets]

@@ -35,14 +35,16 @@ def copies_of(base: Shelflife, window: Window) -> list[Tenant]:
         return [Tenant(Shelflife(*shape, name, 100, Path(folder)), window) for name in STRATEGIES]
 
 
-def report(page: Page, title: str, step: int, speeds: Speeds, upkeep: list[list[float]]) -> None:
-    """`upkeep` holds the seconds of updates so far, by step, in the order of NAMES."""
+def report(
+    page: Page, title: str, step: int, speeds: Speeds, maintenance: list[list[float]]
+) -> None:
+    """`maintenance` holds the seconds of updates so far, by step, in the order of NAMES."""
     steps, measured = np.arange(1, STEPS + 1), list(speeds[10])
 
     def total_seconds(place: int, queries: int) -> list[float]:
         costs = [1 / (speeds[10][number][place] or float("nan")) for number in measured]
         querying = np.cumsum(queries * np.interp(steps, measured, costs))
-        return [row[place] + spent for row, spent in zip(upkeep, querying, strict=True)]
+        return [row[place] + spent for row, spent in zip(maintenance, querying, strict=True)]
 
     last = [speeds[k][STEPS] for k in TOPS]
     page.table(
@@ -79,7 +81,7 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
     rebuild, base = rebuild_at(window, 0)
     tenants = copies_of(base, window)
     del base
-    builds, upkeep = [rebuild.fill_seconds], []
+    builds, maintenance = [rebuild.fill_seconds], []
     speeds: Speeds = {k: {} for k in TOPS}
 
     for number in range(STEPS + 1):
@@ -87,7 +89,7 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
             progress(f"{title}: step {number} of {STEPS}")
             for tenant in tenants:
                 tenant.slide(step)
-            upkeep.append([each.insert_seconds + each.delete_seconds for each in tenants])
+            maintenance.append([each.insert_seconds + each.delete_seconds for each in tenants])
         if number % plan.rebuild_every and number < STEPS:
             continue
         if number > 0:
@@ -99,7 +101,7 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
             speeds[k][number] = race(contestants, RECALL)
 
     page.text(f"## {title}: {window.size:,} live, {step:,} deletes and inserts a step")
-    rows = [[number * statistics.mean(builds), *row] for number, row in enumerate(upkeep, 1)]
+    rows = [[number * statistics.mean(builds), *row] for number, row in enumerate(maintenance, 1)]
     report(page, title, step, speeds, rows)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from bench.engine import Engine
 from bench.vectors import Ids, Mask, Vectors, unit
 
-BUILD_WIDTH = 200
+EF_CONSTRUCTION = 200
 
 
 class Peer(Engine):
@@ -54,7 +54,7 @@ class Hnswlib(Peer):
         super().__init__(dim, metric, capacity)
         self.variant = f"M {m}"
         self.index = hnswlib.Index(self.space, self.dim)
-        self.index.init_index(capacity, m, BUILD_WIDTH, allow_replace_deleted=True)
+        self.index.init_index(capacity, m, EF_CONSTRUCTION, allow_replace_deleted=True)
         self.index.set_num_threads(1)
         self.has_deleted = False
         self.admits: Callable[[int], int] | None = None
@@ -70,8 +70,8 @@ class Hnswlib(Peer):
         for label in ids.tolist():
             self.index.mark_deleted(label)
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        self.index.set_ef(width)
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
+        self.index.set_ef(ef)
         return np.asarray(self.index.knn_query(queries, k, filter=self.admits)[0], np.int64)
 
     def save(self, folder: Path) -> None:
@@ -94,7 +94,7 @@ class FaissFlat(Peer):
         self.faiss, self.m, self.variant = faiss, m, f"M {m}"
         kind = faiss.METRIC_L2 if self.space == "l2" else faiss.METRIC_INNER_PRODUCT
         self.index = self.graph = faiss.IndexHNSWFlat(self.dim, m, kind)
-        self.graph.hnsw.efConstruction = BUILD_WIDTH
+        self.graph.hnsw.efConstruction = EF_CONSTRUCTION
         self.parameters: Any = None
 
     def restrict(self, matches: Mask) -> None:
@@ -104,11 +104,11 @@ class FaissFlat(Peer):
     def add(self, ids: Ids, vectors: Vectors) -> None:
         self.index.add(vectors)
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        (self.parameters or self.graph.hnsw).efSearch = width
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
+        (self.parameters or self.graph.hnsw).efSearch = ef
         return np.asarray(self.index.search(queries, k, params=self.parameters)[1])
 
-    def least_width(self, k: int) -> int:
+    def min_ef(self, k: int) -> int:
         return 1
 
     def save(self, folder: Path) -> None:
@@ -128,7 +128,7 @@ class FaissScan(FaissFlat):
         self.selector = self.faiss.IDSelectorArray(np.flatnonzero(matches))
         self.parameters = self.faiss.SearchParameters(sel=self.selector)
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
         return np.asarray(self.graph.storage.search(queries, k, params=self.parameters)[1])
 
 
@@ -167,7 +167,7 @@ class Usearch(Peer):
         self.variant = f"M {m}, {dtype}"
         kind = "l2sq" if self.space == "l2" else "ip"
         self.index = Index(
-            ndim=self.dim, metric=kind, dtype=dtype, connectivity=m, expansion_add=BUILD_WIDTH
+            ndim=self.dim, metric=kind, dtype=dtype, connectivity=m, expansion_add=EF_CONSTRUCTION
         )
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
@@ -176,13 +176,13 @@ class Usearch(Peer):
     def remove(self, ids: Ids) -> None:
         self.index.remove(ids, threads=1)
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        self.index.expansion_search = width
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
+        self.index.expansion_search = ef
         return np.asarray(self.index.search(queries, k, threads=1).keys, np.int64)
 
     def load(self, folder: Path) -> None:
         self.index.load(str(folder / "index"))
-        self.index.expansion_add = BUILD_WIDTH
+        self.index.expansion_add = EF_CONSTRUCTION
 
 
 class Symphony(Peer):
@@ -196,14 +196,14 @@ class Symphony(Peer):
         self.variant = f"degree {degree}"
         self.space = "ip" if metric == "ip" else "l2"
         self.index = SymqgIndex(
-            self.dim, max_degree=degree, ef_construction=BUILD_WIDTH, metric=self.space, seed=1
+            self.dim, max_degree=degree, ef_construction=EF_CONSTRUCTION, metric=self.space, seed=1
         )
 
     def add(self, ids: Ids, vectors: Vectors) -> None:
         self.index.add(vectors, num_threads=1)
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        return np.asarray(self.index.search(queries, k, width, num_threads=1)[0], np.int64)
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
+        return np.asarray(self.index.search(queries, k, ef, num_threads=1)[0], np.int64)
 
     def load(self, folder: Path) -> None:
         self.index = self.index.load(folder / "index")
@@ -223,7 +223,7 @@ class Svs(Peer):
         self.svs = svs
         self.distance = svs.DistanceType.MIP if metric == "ip" else svs.DistanceType.L2
         self.parameters = svs.VamanaBuildParameters(
-            graph_max_degree=degree, window_size=BUILD_WIDTH // 2
+            graph_max_degree=degree, window_size=EF_CONSTRUCTION // 2
         )
         self.index = None
 
@@ -232,8 +232,8 @@ class Svs(Peer):
             self.parameters, vectors.astype(np.float16), self.distance, 1
         )
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        self.index.search_window_size = width
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
+        self.index.search_window_size = ef
         return np.asarray(self.index.search(queries, k)[0], np.int64)
 
     def save(self, folder: Path) -> None:
@@ -284,7 +284,7 @@ class Vsag(Peer):
             "use_reorder": True,
             "precise_quantization_type": "fp32",
             "max_degree": degree,
-            "ef_construction": BUILD_WIDTH,
+            "ef_construction": EF_CONSTRUCTION,
             "build_thread_count": 1,
         }
         settings = {
@@ -298,15 +298,15 @@ class Vsag(Peer):
     def add(self, ids: Ids, vectors: Vectors) -> None:
         self.index.build(vectors, ids, len(ids), self.dim)
 
-    def search(self, queries: Vectors, k: int, width: int) -> Ids:
-        settings = json.dumps({"hgraph": {"ef_search": min(width, 1000)}})
+    def search(self, queries: Vectors, k: int, ef: int) -> Ids:
+        settings = json.dumps({"hgraph": {"ef_search": min(ef, 1000)}})
         return np.array([self.index.knn_search(query, k, settings)[0] for query in queries])
 
     def load(self, folder: Path) -> None:
         self.index.load(str(folder / "index"))
 
 
-# For each index: its package, its usual parameters, and the others that a sweep tries.
+# For each index: its package, its default parameters, and the others that a sweep tries.
 _STATIC: list[tuple[str, Factory, list[Factory]]] = [
     ("hnswlib", Hnswlib, [partial(Hnswlib, m=10), partial(Hnswlib, m=28)]),
     ("rabitqlib", Symphony, [partial(Symphony, degree=64)]),

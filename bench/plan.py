@@ -24,8 +24,8 @@ class Plan:
     swept: list[str] = field(default_factory=list)  # the peers that `sweep` is for; empty for all
     suffix: str = ""  # of the pages' names
 
-    def load(self, *usual: str) -> list[Dataset]:
-        specs = self.sets or (["fashion:l2"] if self.quick else usual)
+    def load(self, *default: str) -> list[Dataset]:
+        specs = self.sets or (["fashion:l2"] if self.quick else default)
         return [datasets.load(spec, self.data, self.queries, self.items) for spec in specs]
 
     def wants(self, package: str) -> bool:

@@ -17,9 +17,9 @@ from bench.report import progress
 def wanted(plan: Plan) -> list[tuple[str, peers.Factory]]:
     return [
         (package, factory)
-        for package, usual, others in peers.STATIC
+        for package, default, others in peers.STATIC
         if plan.wants(package)
-        for factory in ([usual, *others] if plan.sweeps(package) else [usual])
+        for factory in ([default, *others] if plan.sweeps(package) else [default])
     ]
 
 

@@ -47,7 +47,7 @@ class Follower:
         self.ids = np.full(tags, -1)
         self.rows = np.zeros(tags, np.int64)
         self.issued = 0
-        self.upkeep = [0.0] * len(engines)
+        self.maintenance = [0.0] * len(engines)
 
     def change(self, tags: Ids, rows: Ids | None) -> None:
         """Deletes whatever the tags hold, then gives them the rows."""
@@ -58,10 +58,10 @@ class Follower:
             self.issued += len(tags)
         for place, engine in enumerate(self.engines):
             if len(old):
-                self.upkeep[place] += seconds(engine.remove, old)
+                self.maintenance[place] += seconds(engine.remove, old)
             if rows is not None and len(rows):
                 vectors = engine.prepare(self.data.base[rows])
-                self.upkeep[place] += seconds(engine.add, self.ids[tags], vectors)
+                self.maintenance[place] += seconds(engine.add, self.ids[tags], vectors)
 
     def measure(self) -> list[float | None]:
         live = np.flatnonzero(self.ids >= 0)
@@ -110,7 +110,7 @@ def follow(plan: Plan, page: Page, data: Dataset, name: str, steps: list[Step]) 
                 engine.name,
                 whole(mean),
                 f"{len(reached)} of {len(speeds)}",
-                f"{follower.upkeep[place]:.1f}",
+                f"{follower.maintenance[place]:.1f}",
             ]
         )
     page.table(

@@ -9,7 +9,7 @@ from bench.plan import Plan
 from bench.report import Page, progress
 
 SHARD_COUNTS = (1, 3, 6)
-WIDTH = "--set=search.ef=32"  # so that every process does the same throughout
+FIXED_EF = "--set=search.ef=32"  # so that every process does the same throughout
 
 
 def microseconds(seconds: float) -> str:
@@ -42,7 +42,7 @@ def routing_costs(page: Page, data: Dataset, broker: Broker, duration: int) -> N
         progress(f"{data.name}: {count} shards")
         with ExitStack() as stack:
             shards = [
-                stack.enter_context(running(broker, data, f"--shard={index}/{count}", WIDTH))
+                stack.enter_context(running(broker, data, f"--shard={index}/{count}", FIXED_EF))
                 for index in range(count)
             ]
             for shard in shards:

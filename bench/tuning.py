@@ -1,4 +1,4 @@
-"""How the default width settles at the target recall, and follows a catalog that grows tenfold.
+"""How the default ef settles at the target recall, and follows a catalog that grows tenfold.
 
 Nothing is timed, so it may share the machine.
 """
@@ -13,23 +13,23 @@ from bench.report import progress
 from bench.vectors import exact_neighbours, recall
 
 TOPS = (1, 10, 100)
-AUDITED_SHARES = (0, 0.1, 1)
+SAMPLED_SHARES = (0, 0.1, 1)
 
 
-def settle(engine: Shelflife, data: Dataset, size: int, k: int) -> list[str]:
-    """Recall is measured on queries that are never audited."""
-    audited, unseen = np.array_split(data.queries, 2)
+def converge(engine: Shelflife, data: Dataset, size: int, k: int) -> list[str]:
+    """Recall is measured on queries that are never sampled."""
+    sampled, unseen = np.array_split(data.queries, 2)
     truth = exact_neighbours(data.base[:size], unseen, data.metric, k)
     cells, done = [], 0
-    for count in (int(share * len(audited)) for share in AUDITED_SHARES):
-        width = engine.audit(audited[done:count], k)
+    for count in (int(share * len(sampled)) for share in SAMPLED_SHARES):
+        ef = engine.measure_recall(sampled[done:count], k)
         done = count
-        cells.append(f"{recall(engine.search(unseen, k, width), truth):.3f} ({width})")
+        cells.append(f"{recall(engine.search(unseen, k, ef), truth):.3f} ({ef})")
     return cells
 
 
 def run(plan: Plan) -> None:
-    page = plan.page("tuning", "The default width")
+    page = plan.page("tuning", "The default ef")
     rows: list[list[str]] = []
     for data in plan.load(*datasets.SETS):
         engine, size = Shelflife(data.dim, data.metric, len(data.base)), 0
@@ -39,9 +39,9 @@ def run(plan: Plan) -> None:
             engine.add(np.arange(size, grown), data.base[size:grown])
             size = grown
             for k in TOPS:
-                table[k] += settle(engine, data, size, k)
+                table[k] += converge(engine, data, size, k)
         rows += table.values()
-    page.text("Recall at the default width, which is in brackets, with a target of 0.95.")
-    later = [f"{int(share * plan.queries / 2):,} audits" for share in AUDITED_SHARES[1:]]
+    page.text("Recall at the default ef, which is in brackets, with a target of 0.95.")
+    later = [f"{int(share * plan.queries / 2):,} samples" for share in SAMPLED_SHARES[1:]]
     header = ["set", "k", "a tenth of the set", *later, "grown tenfold", *later]
     page.table(header, rows)

@@ -13,23 +13,23 @@ enum {
     ADDRESS_BYTES_PER_SLOT = 24,
     FREED_PER_PUBLISH = 8192, /* more than a turn can retire */
     FORGOTTEN_AT_ONCE = 10000,
-    USUAL_BYTES_PER_ID = 96, /* in the arrays, with one timer set */
+    TYPICAL_BYTES_PER_ID = 96, /* in the arrays, with one timer set */
 };
 
 static bool reserve(struct catalog *catalog, struct error *error)
 {
     struct graph_settings settings = catalog->settings.graph;
-    uint32_t slots = graph_most_slots(settings.dim, ADDRESS_BYTES_PER_SLOT +
-                                                        ENTRIES_PER_SLOT * ADDRESS_BYTES_PER_ENTRY);
+    uint32_t slots = graph_max_slots(settings.dim, ADDRESS_BYTES_PER_SLOT +
+                                                       ENTRIES_PER_SLOT * ADDRESS_BYTES_PER_ENTRY);
     uint32_t entries = slots < INT32_MAX / ENTRIES_PER_SLOT ? slots * ENTRIES_PER_SLOT : INT32_MAX;
     struct buffers *buffers = catalog->buffers = buffers_create(error);
-    catalog->most_entries = entries;
+    catalog->max_entries = entries;
     catalog->graph = buffers ? graph_create(settings, slots, buffers, error) : NULL;
     return catalog->graph && table_init(&catalog->ids, buffers, entries, error) &&
            mirror_init(&catalog->by_entry, buffers, sizeof(struct item *), entries, error) &&
            mirror_init(&catalog->by_slot, buffers, sizeof(struct item *), slots + 1, error) &&
-           mirror_init(&catalog->census, buffers, sizeof(struct census), 1, error) &&
-           mirror_grow(&catalog->census, 1, error) &&
+           mirror_init(&catalog->counts, buffers, sizeof(struct item_counts), 1, error) &&
+           mirror_grow(&catalog->counts, 1, error) &&
            postings_init(&catalog->postings, buffers, error) &&
            progress_init(&catalog->progress, buffers, error) &&
            region_reserve(&catalog->entries, sizeof(struct entry) * entries, error) &&
@@ -45,17 +45,17 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     catalog->settings = settings;
     catalog->settings.shard.count += settings.shard.count == 0;
     catalog->free_entry = NONE;
-    catalog->settled = TIME_ALWAYS;
-    widths_init(&catalog->widths);
+    catalog->watermark = TIME_ALWAYS;
+    ef_tuner_init(&catalog->ef_tuner);
     rejects_init(&catalog->rejects);
     if (!reserve(catalog, error)) {
         catalog_destroy(catalog);
         return NULL;
     }
-    catalog->archive.graph = catalog->graph;
-    catalog->archive.dim = settings.graph.dim;
-    catalog->archive.window = settings.ordering_window;
-    catalog->archive.bin = &catalog->bin;
+    catalog->context.graph = catalog->graph;
+    catalog->context.dim = settings.graph.dim;
+    catalog->context.window = settings.ordering_window;
+    catalog->context.limbo = &catalog->limbo;
     catalog_publish(catalog);
     return catalog;
 }
@@ -65,20 +65,20 @@ void catalog_destroy(struct catalog *catalog)
     if (!catalog)
         return;
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
-        item_drop(&catalog->bin, item_of(catalog, entry));
-        history_free(&catalog->bin, entry_of(catalog, entry)->history);
+        item_drop(&catalog->limbo, item_of(catalog, entry));
+        history_free(&catalog->limbo, entry_of(catalog, entry)->history);
     }
-    item_bin_reclaim(&catalog->bin);
-    item_bin_reclaim(&catalog->bin);
-    item_bin_free(&catalog->bin, SIZE_MAX);
-    archive_release(&catalog->archive);
+    item_limbo_reclaim(&catalog->limbo);
+    item_limbo_reclaim(&catalog->limbo);
+    item_limbo_free(&catalog->limbo, SIZE_MAX);
+    history_context_release(&catalog->context);
     timers_release(&catalog->forgetting);
     timers_release(&catalog->schedule);
     region_release(&catalog->entries);
     samples_release(&catalog->samples);
     postings_release(&catalog->postings);
     progress_release(&catalog->progress);
-    mirror_release(&catalog->census);
+    mirror_release(&catalog->counts);
     mirror_release(&catalog->by_slot);
     mirror_release(&catalog->by_entry);
     table_release(&catalog->ids);
@@ -93,12 +93,12 @@ void catalog_clear(struct catalog *catalog)
     postings_clear(&catalog->postings);
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
         if (entry_of(catalog, entry)->history) {
-            history_free(&catalog->bin, entry_of(catalog, entry)->history);
+            history_free(&catalog->limbo, entry_of(catalog, entry)->history);
             entry_close(catalog, entry);
         }
     }
     catalog->heap_bytes = 0;
-    catalog->settled = TIME_ALWAYS;
+    catalog->watermark = TIME_ALWAYS;
     graph_clear(catalog->graph);
     progress_clear(&catalog->progress);
 }
@@ -106,7 +106,7 @@ void catalog_clear(struct catalog *catalog)
 static size_t bytes_in_use(const struct catalog *catalog)
 {
     return graph_bytes(catalog->graph) + catalog->heap_bytes + postings_bytes(&catalog->postings) +
-           (size_t)catalog->ids.count * USUAL_BYTES_PER_ID;
+           (size_t)catalog->ids.count * TYPICAL_BYTES_PER_ID;
 }
 
 bool catalog_has_room(const struct catalog *catalog)
@@ -124,10 +124,11 @@ static bool change_entry(struct catalog *catalog, const struct event *event, int
         return false;
     entry_will_change(catalog, entry);
     struct history **history = &entry_of(catalog, entry)->history;
-    struct moment moment = {now, catalog->settled};
-    bool ok = history_add(&catalog->archive, history, event, moment, outcome, error);
+    struct moment moment = {now, catalog->watermark};
+    bool ok = history_add(&catalog->context, history, event, moment, outcome, error);
     if (ok) {
-        entry_of(catalog, entry)->awaited &= (event->source & SOURCE_SCOUTED) != 0;
+        entry_of(catalog, entry)->has_blocked_event &=
+            (event->partition & PARTITION_READ_AHEAD) != 0;
         entry_replace_item(catalog, entry, outcome->item);
         entry_place(catalog, entry, now);
     }
@@ -178,26 +179,26 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
     return true;
 }
 
-void catalog_scout(struct catalog *catalog, struct event event, int64_t now)
+void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now)
 {
     uint32_t entry = entry_find(catalog, &event.id);
     if (entry == NONE)
         return;
     struct outcome outcome;
     struct error error;
-    event.source |= SOURCE_SCOUTED;
+    event.partition |= PARTITION_READ_AHEAD;
     if (event.op != OP_EXPIRE || !change_entry(catalog, &event, now, &outcome, &error))
-        entry_of(catalog, entry)->awaited = true;
+        entry_of(catalog, entry)->has_blocked_event = true;
 }
 
-void catalog_forget_unawaited(struct catalog *catalog, int64_t seen_until)
+void catalog_forget_expired(struct catalog *catalog, int64_t seen_until)
 {
     int64_t bound = seen_until - catalog->settings.ordering_window;
     for (uint32_t index = 0, left = FORGOTTEN_AT_ONCE; index < catalog->entry_count && left;
          index++) {
         const struct entry *entry = entry_of(catalog, index);
         const struct item *item = item_of(catalog, index);
-        if (item && entry->standing == STANDING_REMEMBERED && !entry->awaited &&
+        if (item && entry->state == ID_REMEMBERED && !entry->has_blocked_event &&
             item->expires_at < bound && history_latest(entry->history) < bound) {
             entry_forget(catalog, index);
             left--;
@@ -215,7 +216,7 @@ static bool run_schedule(struct catalog *catalog, int64_t now)
 
 static bool forget_oldest(struct catalog *catalog)
 {
-    if (timers_earliest(&catalog->forgetting) >= catalog->settled)
+    if (timers_earliest(&catalog->forgetting) >= catalog->watermark)
         return false;
     entry_forget(catalog, timers_first(&catalog->forgetting));
     return true;
@@ -225,7 +226,7 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
 {
     int64_t deadline = clock_steady() + budget;
     int64_t event_time = progress_event_time(&catalog->progress, now);
-    catalog->settled =
+    catalog->watermark =
         event_time == TIME_ALWAYS ? TIME_ALWAYS : event_time - catalog->settings.ordering_window;
     for (;;) {
         /* Forgetting keeps pace with the rest, so that memory stays level under any load. */
@@ -239,12 +240,12 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
 
 void catalog_publish(struct catalog *catalog)
 {
-    item_bin_free(&catalog->bin, FREED_PER_PUBLISH);
+    item_limbo_free(&catalog->limbo, FREED_PER_PUBLISH);
     progress_review(&catalog->progress);
     catalog->counters.bytes = bytes_in_use(catalog);
     uint32_t waiting = graph_repairs_waiting(catalog->graph);
-    if (((const struct census *)mirror_get(&catalog->census, 0))->repairs_waiting != waiting)
-        edit_census(catalog)->repairs_waiting = waiting;
+    if (((const struct item_counts *)mirror_get(&catalog->counts, 0))->repairs_waiting != waiting)
+        edit_counts(catalog)->repairs_waiting = waiting;
     /* Nothing can be reclaimed while a checkpoint has a snapshot pinned. */
     if (!buffers_edited(catalog->buffers) &&
         (catalog->save || !graph_awaits_reclaim(catalog->graph)))
@@ -252,7 +253,7 @@ void catalog_publish(struct catalog *catalog)
     int64_t start = clock_steady();
     if (buffers_publish(catalog->buffers)) {
         graph_reclaim(catalog->graph);
-        item_bin_reclaim(&catalog->bin);
+        item_limbo_reclaim(&catalog->limbo);
     }
     histogram_add(&catalog->counters.publish_time, clock_steady() - start);
 }
@@ -268,11 +269,11 @@ const struct catalog_settings *catalog_settings(const struct catalog *catalog)
 }
 
 /* A fixed width is for ten results. Each further result needs about two more places. */
-uint32_t catalog_default_width(const struct catalog *catalog, uint32_t k)
+uint32_t catalog_default_ef(const struct catalog *catalog, uint32_t k)
 {
     uint32_t fixed = catalog->settings.default_ef;
     return fixed ? fixed + (k > 10 ? 2 * (k - 10) : 0)
-                 : width_at(widths_rung(&catalog->widths, k), k);
+                 : ef_at_step(ef_tuner_step(&catalog->ef_tuner, k), k);
 }
 
 struct vector_shape catalog_shape(const struct catalog *catalog)

@@ -30,13 +30,13 @@ struct checkpoint_counters {
 };
 
 /* Kept by whatever feeds the catalog. */
-struct feed_counters {
+struct consumer_counters {
     atomic_bool connected, memory_full;
     struct counter skipped, gaps, dead_letters, dead_letter_failures;
 };
 
 struct recall_counters {
-    struct counter audits;
+    struct counter samples;
     _Atomic double recall; /* of the latest few hundred */
     _Atomic int64_t time;  /* CPU */
 };
@@ -47,7 +47,7 @@ struct catalog_counters {
     struct histogram publish_time, record_to_visible, writer_round;
     _Atomic uint64_t bytes; /* as counted against the memory limit */
     struct checkpoint_counters checkpoint;
-    struct feed_counters feed;
+    struct consumer_counters consumer;
     struct recall_counters recall;
 };
 
@@ -66,12 +66,12 @@ bool catalog_has_room(const struct catalog *catalog);
 
 /* For an event that is seen ahead of its turn, and will come again. An expiry of a known id is
  * applied at once. Of anything else, it only notes that it is to come. */
-void catalog_scout(struct catalog *catalog, struct event event, int64_t now);
+void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now);
 
 /* Held-back records stop event time, and so the forgetting that would make room for them. This
  * forgets some items that had run out a window before `seen_until`, and that no event is to come
  * for. Every record from before that time must have been applied or scouted. */
-void catalog_forget_unawaited(struct catalog *catalog, int64_t seen_until);
+void catalog_forget_expired(struct catalog *catalog, int64_t seen_until);
 
 /* Forgets every item and offset. No checkpoint may be under way. */
 void catalog_clear(struct catalog *catalog);
@@ -90,7 +90,7 @@ bool catalog_check(const struct catalog *catalog, struct error *error);
 
 /* Any thread may call these. */
 const struct catalog_settings *catalog_settings(const struct catalog *catalog);
-uint32_t catalog_default_width(const struct catalog *catalog, uint32_t k);
+uint32_t catalog_default_ef(const struct catalog *catalog, uint32_t k);
 struct vector_shape catalog_shape(const struct catalog *catalog);
 struct rejects *catalog_rejects(struct catalog *catalog);
 struct catalog_counters *catalog_counters(struct catalog *catalog);

@@ -8,10 +8,11 @@ enum { SETS_STARTS = 1, SETS_EXPIRES = 2, SETS_VECTOR = 4, SETS_METADATA = 8 /* 
 struct change {
     struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */
     int64_t expires_at, version;
-    int64_t stamp, time; /* the record's timestamp, and the one that gives its place in log order */
-    uint32_t source;
+    int64_t timestamp,
+        order_time; /* the record's timestamp, and the one that gives its place in log order */
+    uint32_t partition;
     uint8_t op, sets;
-    uint8_t rank; /* the operation whose place it takes in a tie */
+    uint8_t tie_op; /* the operation whose place it takes in a tie */
     bool versioned;
 };
 

@@ -20,13 +20,13 @@ static bool is_listed(const struct catalog *catalog, uint32_t entry, const struc
 static bool check_entries(const struct catalog *catalog, uint32_t *shown, struct error *error)
 {
     const struct view *back = buffers_back(catalog->buffers);
-    struct census counted = {.repairs_waiting = graph_repairs_waiting(catalog->graph)};
+    struct item_counts counted = {.repairs_waiting = graph_repairs_waiting(catalog->graph)};
     size_t heap_bytes = 0;
     for (uint32_t index = 0; index < catalog->entry_count; index++) {
         const struct entry *entry = entry_of(catalog, index);
         const struct item *item = item_in(back, &catalog->by_entry, index);
         if (entry->history) {
-            counted.ids[entry->standing]++;
+            counted.ids[entry->state]++;
             heap_bytes += entry_heap_bytes(catalog, index);
         }
         if (!item)
@@ -34,15 +34,14 @@ static bool check_entries(const struct catalog *catalog, uint32_t *shown, struct
         if (!entry->history || !is_listed(catalog, index, item))
             return broken(error, index, "has an item that its id does not lead to");
         bool in_graph = item_in(back, &catalog->by_slot, item->slot) == item;
-        if (entry->standing != STANDING_SCHEDULED &&
-            in_graph != (entry->standing == STANDING_ACTIVE))
+        if (entry->state != ID_SCHEDULED && in_graph != (entry->state == ID_ACTIVE))
             return broken(error, index, "is active but hidden, or expired but shown");
         *shown += in_graph;
     }
-    if (memcmp(&counted, mirror_get(&catalog->census, 0), sizeof counted) != 0 ||
+    if (memcmp(&counted, mirror_get(&catalog->counts, 0), sizeof counted) != 0 ||
         heap_bytes != catalog->heap_bytes)
-        return FAIL(error, ERROR_SYSTEM, "catalog: the census is wrong");
-    return catalog->forgetting.count == counted.ids[STANDING_REMEMBERED] ||
+        return FAIL(error, ERROR_SYSTEM, "catalog: the item counts are wrong");
+    return catalog->forgetting.count == counted.ids[ID_REMEMBERED] ||
            FAIL(error, ERROR_SYSTEM, "catalog: an id would never be forgotten");
 }
 

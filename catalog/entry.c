@@ -7,7 +7,7 @@
 
 /* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
  * is there on time, late enough that next week's items do not slow today's searches. */
-#define LEAD (5 * MINUTE)
+#define INSERT_AHEAD (5 * MINUTE)
 
 static void put_in_slot(struct catalog *catalog, uint32_t slot, struct item *item)
 {
@@ -20,7 +20,7 @@ static void put_in_slot(struct catalog *catalog, uint32_t slot, struct item *ite
 static bool add_free_entry(struct catalog *catalog, struct error *error)
 {
     uint32_t length = catalog->entry_count + 1;
-    if (length > catalog->most_entries)
+    if (length > catalog->max_entries)
         return FAIL(error, ERROR_OUT_OF_MEMORY,
                     "the address space holds no more than %u ids; is ulimit -v set?", length - 1);
     if (!(table_grow(&catalog->ids, length, error) &&
@@ -53,8 +53,8 @@ uint32_t entry_open(struct catalog *catalog, const struct id *id, uint16_t chang
         return NONE;
     uint32_t entry = catalog->free_entry;
     catalog->free_entry = entry_of(catalog, entry)->next_free;
-    *entry_of(catalog, entry) = (struct entry){.history = history, .standing = STANDING_REMEMBERED};
-    edit_census(catalog)->ids[STANDING_REMEMBERED]++;
+    *entry_of(catalog, entry) = (struct entry){.history = history, .state = ID_REMEMBERED};
+    edit_counts(catalog)->ids[ID_REMEMBERED]++;
     table_add(&catalog->ids, hash_bytes(id->bytes, id->length), entry);
     return entry;
 }
@@ -78,21 +78,21 @@ void entry_forget(struct catalog *catalog, uint32_t entry)
 {
     entry_will_change(catalog, entry);
     catalog->heap_bytes -= entry_heap_bytes(catalog, entry);
-    history_destroy(&catalog->archive, entry_of(catalog, entry)->history);
+    history_destroy(&catalog->context, entry_of(catalog, entry)->history);
     entry_close(catalog, entry);
 }
 
 void entry_close(struct catalog *catalog, uint32_t entry)
 {
     struct item *item = item_of(catalog, entry);
-    if (item && entry_of(catalog, entry)->standing != STANDING_REMEMBERED)
+    if (item && entry_of(catalog, entry)->state != ID_REMEMBERED)
         put_in_slot(catalog, item->slot, NULL);
-    item_drop(&catalog->bin, item);
+    item_drop(&catalog->limbo, item);
     put_item(&catalog->by_entry, entry, NULL);
     timers_set(&catalog->schedule, entry, TIME_NEVER);
     table_remove(&catalog->ids, entry);
     timers_set(&catalog->forgetting, entry, TIME_NEVER);
-    edit_census(catalog)->ids[entry_of(catalog, entry)->standing]--;
+    edit_counts(catalog)->ids[entry_of(catalog, entry)->state]--;
     *entry_of(catalog, entry) = (struct entry){.next_free = catalog->free_entry};
     catalog->free_entry = entry;
 }
@@ -109,10 +109,10 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
 {
     struct entry *entry = entry_of(catalog, index);
     struct item *item = item_of(catalog, index);
-    enum standing standing = !item || item_expired(item, now) ? STANDING_REMEMBERED
-                             : item_visible(item, now)        ? STANDING_ACTIVE
-                                                              : STANDING_SCHEDULED;
-    bool in_graph = standing != STANDING_REMEMBERED && item->starts_at <= now + LEAD;
+    enum state state = !item || item_expired(item, now) ? ID_REMEMBERED
+                       : item_visible(item, now)        ? ID_ACTIVE
+                                                        : ID_SCHEDULED;
+    bool in_graph = state != ID_REMEMBERED && item->starts_at <= now + INSERT_AHEAD;
     if (in_graph) {
         put_in_slot(catalog, item->slot, item);
         graph_show(catalog->graph, item->slot);
@@ -120,24 +120,24 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
         hide(catalog, item);
     }
 
-    int64_t next_change = TIME_NEVER, last_concern = TIME_NEVER;
-    if (standing == STANDING_REMEMBERED) {
-        last_concern = history_latest(entry->history);
-        if (item && item->expires_at > last_concern)
-            last_concern = item->expires_at;
+    int64_t next_change = TIME_NEVER, last_relevant = TIME_NEVER;
+    if (state == ID_REMEMBERED) {
+        last_relevant = history_latest(entry->history);
+        if (item && item->expires_at > last_relevant)
+            last_relevant = item->expires_at;
     } else {
         next_change =
-            standing == STANDING_ACTIVE ? TIME_NEVER : item->starts_at - (in_graph ? 0 : LEAD);
+            state == ID_ACTIVE ? TIME_NEVER : item->starts_at - (in_graph ? 0 : INSERT_AHEAD);
         if (item->expires_at < next_change)
             next_change = item->expires_at;
     }
     timers_set(&catalog->schedule, index, next_change);
-    timers_set(&catalog->forgetting, index, last_concern);
+    timers_set(&catalog->forgetting, index, last_relevant);
 
-    if (standing != entry->standing) {
-        edit_census(catalog)->ids[entry->standing]--;
-        edit_census(catalog)->ids[standing]++;
-        entry->standing = (uint8_t)standing;
+    if (state != entry->state) {
+        edit_counts(catalog)->ids[entry->state]--;
+        edit_counts(catalog)->ids[state]++;
+        entry->state = (uint8_t)state;
     }
 }
 
@@ -146,6 +146,6 @@ void entry_replace_item(struct catalog *catalog, uint32_t entry, struct item *it
     struct item *old = item_of(catalog, entry);
     if (old && (!item || item->slot != old->slot))
         hide(catalog, old);
-    item_drop(&catalog->bin, old);
+    item_drop(&catalog->limbo, old);
     put_item(&catalog->by_entry, entry, item);
 }

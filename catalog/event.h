@@ -23,10 +23,10 @@ struct event {
     bool replaces_metadata; /* an update that does not merge it */
     bool may_activate; /* an update with a vector, which is an activation if there is no item */
 
-    int64_t timestamp; /* the record's */
-    uint32_t source;   /* its partition, numbered alike by every reader of the log */
+    int64_t timestamp;  /* the record's */
+    uint32_t partition; /* its partition, numbered alike by every reader of the log */
 };
 
 /* Set in the source of an expiry that is read ahead of its turn. It is then ordered by its
  * timestamp, like one from another partition, until it comes again in its turn. */
-#define SOURCE_SCOUTED (UINT32_C(1) << 31)
+#define PARTITION_READ_AHEAD (UINT32_C(1) << 31)

@@ -8,7 +8,7 @@
 
 const char *const op_names[OPS] = {"activate", "update", "expire"};
 
-enum { WORTH_SETTLING = 8 }; /* events in a history */
+enum { WORTH_FOLDING = 8 }; /* events in a history */
 
 static size_t size_for(size_t capacity, size_t id_length)
 {
@@ -48,7 +48,7 @@ bool history_has_id(const struct history *history, const struct id *id)
 
 int64_t history_latest(const struct history *history)
 {
-    return history->count ? history->changes[history->count - 1].time : TIME_ALWAYS;
+    return history->count ? history->changes[history->count - 1].order_time : TIME_ALWAYS;
 }
 
 size_t history_bytes(const struct history *history)
@@ -60,42 +60,43 @@ size_t history_bytes(const struct history *history)
 }
 
 /* Gives up a slot unless some change still uses it. */
-static void release_slot(struct archive *archive, const struct history *history, uint32_t slot)
+static void release_slot(struct history_context *context, const struct history *history,
+                         uint32_t slot)
 {
     if (slot != NONE && !history_uses(history, history->count, slot))
-        graph_release(archive->graph, slot);
+        graph_release(context->graph, slot);
 }
 
 /* Leaves of a change only its place in the order and its expiry. */
-static void strip(struct archive *archive, struct history *history, size_t index)
+static void strip(struct history_context *context, struct history *history, size_t index)
 {
     struct change *change = &history->changes[index];
     uint32_t slot = slot_in(change);
-    item_drop(archive->bin, change->item);
+    item_drop(context->limbo, change->item);
     change->item = NULL;
     change->sets &= SETS_EXPIRES;
-    release_slot(archive, history, slot);
+    release_slot(context, history, slot);
 }
 
-static void discard(struct archive *archive, struct history *history, size_t index)
+static void discard(struct history_context *context, struct history *history, size_t index)
 {
-    strip(archive, history, index);
+    strip(context, history, index);
     history->count--;
     memmove(&history->changes[index], &history->changes[index + 1],
             (history->count - index) * sizeof(struct change));
 }
 
-void history_destroy(struct archive *archive, struct history *history)
+void history_destroy(struct history_context *context, struct history *history)
 {
     while (history && history->count)
-        discard(archive, history, history->count - 1U);
+        discard(context, history, history->count - 1U);
     free(history);
 }
 
-void history_free(struct item_bin *bin, struct history *history)
+void history_free(struct item_limbo *limbo, struct history *history)
 {
     for (size_t i = 0; history && i < history->count; i++)
-        item_drop(bin, history->changes[i].item);
+        item_drop(limbo, history->changes[i].item);
     free(history);
 }
 
@@ -103,21 +104,22 @@ void history_free(struct item_bin *bin, struct history *history)
 
 static bool logged_before(const struct change *a, const struct change *b)
 {
-    if (a->time != b->time)
-        return a->time < b->time;
-    return a->rank != b->rank ? a->rank < b->rank : a->source < b->source;
+    if (a->order_time != b->order_time)
+        return a->order_time < b->order_time;
+    return a->tie_op != b->tie_op ? a->tie_op < b->tie_op : a->partition < b->partition;
 }
 
 static size_t insert_in_log_order(struct history *history, struct change change)
 {
     for (size_t i = 0; i < history->count; i++) {
         struct change *other = &history->changes[i];
-        if (change.op == OP_EXPIRE && other->source == (change.source | SOURCE_SCOUTED) &&
-            other->stamp == change.stamp)
-            other->source = change.source;
-        if (other->source == change.source && logged_before(&change, other)) {
-            change.time = other->time;
-            change.rank = other->rank;
+        if (change.op == OP_EXPIRE &&
+            other->partition == (change.partition | PARTITION_READ_AHEAD) &&
+            other->timestamp == change.timestamp)
+            other->partition = change.partition;
+        if (other->partition == change.partition && logged_before(&change, other)) {
+            change.order_time = other->order_time;
+            change.tie_op = other->tie_op;
         }
     }
     size_t index = history->count++;
@@ -127,61 +129,62 @@ static size_t insert_in_log_order(struct history *history, struct change change)
     return index;
 }
 
-static bool is_cut(const struct change *change)
+static bool is_barrier(const struct change *change)
 {
     return change->op != OP_UPDATE && !change->versioned;
 }
 
 /* Whether the first `count` of archive->order leave no item, and did so a window before `time`. */
-static bool forgettable(const struct archive *archive, const struct history *history, size_t count,
-                        int64_t time)
+static bool forgettable(const struct history_context *context, const struct history *history,
+                        size_t count, int64_t time)
 {
-    if (count == 0 || history->changes[archive->order[count - 1]].time >= time - archive->window)
+    if (count == 0 ||
+        history->changes[context->order[count - 1]].order_time >= time - context->window)
         return false;
     int64_t expires_at = TIME_ALWAYS;
     for (size_t place = 0; place < count; place++) {
-        const struct change *change = &history->changes[archive->order[place]];
+        const struct change *change = &history->changes[context->order[place]];
         if (change->op != OP_UPDATE)
             expires_at = change->item ? change->item->expires_at : TIME_ALWAYS;
-        else if (change->sets & SETS_EXPIRES && change->stamp < expires_at)
+        else if (change->sets & SETS_EXPIRES && change->timestamp < expires_at)
             expires_at = change->expires_at;
     }
-    return expires_at < time - archive->window;
+    return expires_at < time - context->window;
 }
 
 /* Fills archive->order with the changes' indexes, in the order in which they take effect. */
-static void order_by_version(struct archive *archive, const struct history *history)
+static void order_by_version(struct history_context *context, const struct history *history)
 {
     size_t first_movable = 0;
     int64_t highest = INT64_MIN;
     for (size_t i = 0; i < history->count; i++) {
         const struct change *change = &history->changes[i];
-        if (is_cut(change) || forgettable(archive, history, i, change->time)) {
-            first_movable = i + is_cut(change);
+        if (is_barrier(change) || forgettable(context, history, i, change->order_time)) {
+            first_movable = i + is_barrier(change);
             highest = INT64_MIN;
         }
         int64_t version = change->versioned ? change->version : highest;
         highest = version > highest ? version : highest;
         size_t place = i;
-        for (; place > first_movable && archive->versions[place - 1] > version; place--) {
-            archive->versions[place] = archive->versions[place - 1];
-            archive->order[place] = archive->order[place - 1];
+        for (; place > first_movable && context->versions[place - 1] > version; place--) {
+            context->versions[place] = context->versions[place - 1];
+            context->order[place] = context->order[place - 1];
         }
-        archive->versions[place] = version;
-        archive->order[place] = (uint16_t)i;
+        context->versions[place] = version;
+        context->order[place] = (uint16_t)i;
     }
 }
 
 /* ---- The outcome ---- */
 
-static bool apply_update(struct archive *archive, struct item_fields *fields,
+static bool apply_update(struct history_context *context, struct item_fields *fields,
                          const struct change *update, struct error *error)
 {
     const struct item *patch = update->item;
     if (patch && update->sets & SETS_METADATA) {
         fields->metadata = item_metadata(patch);
     } else if (patch && patch->metadata_length) {
-        struct text *out = &archive->merged[fields->metadata.bytes == archive->merged[0].bytes];
+        struct text *out = &context->merged[fields->metadata.bytes == context->merged[0].bytes];
         if (!metadata_merge(out, fields->metadata, item_metadata(patch), error))
             return false;
         fields->metadata = (struct metadata){out->bytes, out->length};
@@ -196,13 +199,13 @@ static bool apply_update(struct archive *archive, struct item_fields *fields,
 }
 
 /* Adds up the first `count` of archive->order, and reports the effect of the change `watched`. */
-static bool add_up(struct archive *archive, const struct history *history, size_t count,
+static bool add_up(struct history_context *context, const struct history *history, size_t count,
                    size_t watched, struct outcome *outcome, struct error *error)
 {
     size_t first_update = count;
-    while (first_update > 0 && history->changes[archive->order[first_update - 1]].op == OP_UPDATE)
+    while (first_update > 0 && history->changes[context->order[first_update - 1]].op == OP_UPDATE)
         first_update--;
-    size_t base_index = first_update ? archive->order[first_update - 1] : SIZE_MAX;
+    size_t base_index = first_update ? context->order[first_update - 1] : SIZE_MAX;
     struct item *base = first_update ? history->changes[base_index].item : NULL;
     struct item_fields fields = {.expires_at = TIME_ALWAYS};
     if (base)
@@ -211,11 +214,11 @@ static bool add_up(struct archive *archive, const struct history *history, size_
     *outcome = (struct outcome){.effect = base_index == watched ? EFFECT_APPLIED : EFFECT_OUTDATED};
     bool updated = false;
     for (size_t place = first_update; place < count; place++) {
-        size_t index = archive->order[place];
-        bool in_time = history->changes[index].stamp < fields.expires_at;
+        size_t index = context->order[place];
+        bool in_time = history->changes[index].timestamp < fields.expires_at;
         if (index == watched)
             outcome->effect = in_time ? EFFECT_APPLIED : EFFECT_NO_ITEM;
-        if (in_time && !apply_update(archive, &fields, &history->changes[index], error))
+        if (in_time && !apply_update(context, &fields, &history->changes[index], error))
             return false;
         updated |= in_time;
     }
@@ -249,8 +252,9 @@ struct present {
 static bool still_counts(const struct change *earlier, const struct change *later,
                          const struct item *item)
 {
-    return item && ((slot_in(earlier) == item->slot && slot_in(later) != item->slot) ||
-                    (earlier->stamp < item->expires_at && later->stamp >= item->expires_at));
+    return item &&
+           ((slot_in(earlier) == item->slot && slot_in(later) != item->slot) ||
+            (earlier->timestamp < item->expires_at && later->timestamp >= item->expires_at));
 }
 
 /* Whether `later`, which follows in log order, overwrites all that `earlier` carries, whatever
@@ -259,10 +263,10 @@ static bool overwrites(const struct change *later, const struct change *earlier,
                        struct present present)
 {
     if (later->op != OP_UPDATE)
-        return is_cut(later) || is_cut(earlier) || not_above(earlier, later);
+        return is_barrier(later) || is_barrier(earlier) || not_above(earlier, later);
     /* If `later` yet proves too late, the item has expired by now and nobody can tell. */
     return earlier->op == OP_UPDATE && earlier->item && later->item &&
-           earlier->source == later->source && later->stamp <= present.now &&
+           earlier->partition == later->partition && later->timestamp <= present.now &&
            !still_counts(earlier, later, present.item) &&
            (not_above(earlier, later) || (!earlier->versioned && !later->versioned)) &&
            !(earlier->sets & ~later->sets & ~SETS_EXPIRES) &&
@@ -272,36 +276,36 @@ static bool overwrites(const struct change *later, const struct change *earlier,
 
 /* Returns whether the earlier change is gone. A cut must stay to keep the versions on its two
  * sides apart, and an extension to keep the item alive until the next update. */
-static bool prune_pair(struct archive *archive, struct history *history, size_t earlier,
+static bool prune_pair(struct history_context *context, struct history *history, size_t earlier,
                        size_t later, struct present present)
 {
     const struct change *old = &history->changes[earlier], *new = &history->changes[later];
     if (!overwrites(new, old, present))
         return false;
-    bool stays =
-        new->op == OP_UPDATE ? (old->sets & SETS_EXPIRES) != 0 : is_cut(old) && !is_cut(new);
-    (stays ? strip : discard)(archive, history, earlier);
+    bool stays = new->op == OP_UPDATE ? (old->sets & SETS_EXPIRES) != 0
+                                      : is_barrier(old) && !is_barrier(new);
+    (stays ? strip : discard)(context, history, earlier);
     return !stays;
 }
 
-static void prune_around(struct archive *archive, struct history *history, size_t added,
+static void prune_around(struct history_context *context, struct history *history, size_t added,
                          struct present present)
 {
     for (size_t earlier = added; earlier-- > 0;)
-        added -= prune_pair(archive, history, earlier, added, present);
+        added -= prune_pair(context, history, earlier, added, present);
     for (size_t later = added + 1; later < history->count; later++)
-        if (prune_pair(archive, history, added, later, present))
+        if (prune_pair(context, history, added, later, present))
             return;
 }
 
 /* How many of the oldest changes can be replaced by their sum: they are settled, and come first in
  * both orders. A full history gives up half of its changes regardless. */
-static size_t count_settled(const struct archive *archive, const struct history *history,
-                            int64_t settled)
+static size_t count_foldable(const struct history_context *context, const struct history *history,
+                             int64_t watermark)
 {
     size_t forced = history->count == MAX_HISTORY ? MAX_HISTORY / 2 : 0, count = forced, reach = 0;
-    for (size_t i = 0; i < history->count && history->changes[i].time < settled; i++) {
-        reach = archive->order[i] > reach ? archive->order[i] : reach;
+    for (size_t i = 0; i < history->count && history->changes[i].order_time < watermark; i++) {
+        reach = context->order[i] > reach ? context->order[i] : reach;
         if (reach == i && i >= forced)
             count = i + 1;
     }
@@ -310,77 +314,77 @@ static size_t count_settled(const struct archive *archive, const struct history 
 
 /* Updates that are read far ahead of their activation cannot be summed. Among the older half, an
  * extension that only leads to the next gives that one its stamp. */
-static void join_extensions(struct archive *archive, struct history *history)
+static void join_extensions(struct history_context *context, struct history *history)
 {
     for (size_t i = MAX_HISTORY / 2; i-- > 0;) {
         struct change *first = &history->changes[i], *second = first + 1;
         if (first->op == OP_UPDATE && !first->item && second->op == OP_UPDATE &&
-            second->sets & SETS_EXPIRES && second->stamp < first->expires_at) {
-            second->stamp = first->stamp;
-            discard(archive, history, i);
+            second->sets & SETS_EXPIRES && second->timestamp < first->expires_at) {
+            second->timestamp = first->timestamp;
+            discard(context, history, i);
         }
     }
 }
 
-static bool settle(struct archive *archive, struct history *history, int64_t settled,
-                   struct error *error)
+static bool fold(struct history_context *context, struct history *history, int64_t watermark,
+                 struct error *error)
 {
     if (history->count == MAX_HISTORY && history->changes[0].op == OP_UPDATE)
-        join_extensions(archive, history);
-    order_by_version(archive, history);
-    size_t count = count_settled(archive, history, settled);
+        join_extensions(context, history);
+    order_by_version(context, history);
+    size_t count = count_foldable(context, history, watermark);
     struct outcome sum;
     if (count < 2)
         return true;
-    if (!add_up(archive, history, count, MAX_HISTORY, &sum, error))
+    if (!add_up(context, history, count, MAX_HISTORY, &sum, error))
         return false;
 
     bool summed[MAX_HISTORY] = {false}, has_base = false;
     for (size_t place = 0; place < count; place++) {
-        summed[archive->order[place]] = true;
-        has_base |= history->changes[archive->order[place]].op != OP_UPDATE;
+        summed[context->order[place]] = true;
+        has_base |= history->changes[context->order[place]].op != OP_UPDATE;
     }
     if (has_base) {
-        struct change *last = &history->changes[archive->order[count - 1]], old = *last;
-        summed[archive->order[count - 1]] = false;
+        struct change *last = &history->changes[context->order[count - 1]], old = *last;
+        summed[context->order[count - 1]] = false;
         last->item = sum.item;
         last->op = sum.item ? OP_ACTIVATE : OP_EXPIRE;
-        last->version = archive->versions[count - 1];
+        last->version = context->versions[count - 1];
         last->versioned = last->version != INT64_MIN;
-        release_slot(archive, history, slot_in(&old));
-        item_drop(archive->bin, old.item);
+        release_slot(context, history, slot_in(&old));
+        item_drop(context->limbo, old.item);
     }
     for (size_t index = history->count; index-- > 0;)
         if (summed[index])
-            discard(archive, history, index);
+            discard(context, history, index);
     return true;
 }
 
 /* ---- Adding ---- */
 
 /* An unchanged vector keeps its slot, and so its place in the graph. */
-static uint32_t slot_for(struct archive *archive, const struct history *history,
+static uint32_t slot_for(struct history_context *context, const struct history *history,
                          const float *vector, struct error *error)
 {
     for (size_t i = history->count; i-- > 0;) {
         uint32_t slot = slot_in(&history->changes[i]);
         if (slot != NONE &&
-            memcmp(graph_vector(archive->graph, slot), vector, archive->dim * sizeof(float)) == 0)
+            memcmp(graph_vector(context->graph, slot), vector, context->dim * sizeof(float)) == 0)
             return slot;
     }
-    return graph_store(archive->graph, vector, error);
+    return graph_store(context->graph, vector, error);
 }
 
-static bool make_change(struct archive *archive, const struct history *history,
+static bool make_change(struct history_context *context, const struct history *history,
                         const struct event *event, struct change *change, struct error *error)
 {
     *change = (struct change){.expires_at = event->expires_at,
-                              .stamp = event->timestamp,
-                              .time = event->timestamp,
+                              .timestamp = event->timestamp,
+                              .order_time = event->timestamp,
                               .version = event->version,
-                              .source = event->source,
+                              .partition = event->partition,
                               .op = (uint8_t)event->op,
-                              .rank = (uint8_t)event->op,
+                              .tie_op = (uint8_t)event->op,
                               .sets = (uint8_t)((event->has_starts_at ? SETS_STARTS : 0) |
                                                 (event->has_expires_at ? SETS_EXPIRES : 0) |
                                                 (event->vector ? SETS_VECTOR : 0) |
@@ -390,42 +394,43 @@ static bool make_change(struct archive *archive, const struct history *history,
         return true;
     struct item_fields fields = {event->starts_at, event->expires_at, NONE, event->metadata};
     if (event->vector) {
-        fields.slot = slot_for(archive, history, event->vector, error);
+        fields.slot = slot_for(context, history, event->vector, error);
         if (fields.slot == NONE)
             return false;
     }
     change->item = item_create(event->id.bytes, event->id.length, fields, error);
     if (!change->item)
-        release_slot(archive, history, fields.slot);
+        release_slot(context, history, fields.slot);
     return change->item != NULL;
 }
 
-bool history_add(struct archive *archive, struct history **history, const struct event *event,
-                 struct moment moment, struct outcome *outcome, struct error *error)
+bool history_add(struct history_context *context, struct history **history,
+                 const struct event *event, struct moment moment, struct outcome *outcome,
+                 struct error *error)
 {
-    if ((*history)->count >= WORTH_SETTLING && !settle(archive, *history, moment.settled, error))
+    if ((*history)->count >= WORTH_FOLDING && !fold(context, *history, moment.watermark, error))
         return false;
     size_t count = (*history)->count;
     if (count == (*history)->capacity && !resize(history, count + 1 + count / 4))
         return FAIL_MEMORY(error);
     struct change change;
-    if (!make_change(archive, *history, event, &change, error))
+    if (!make_change(context, *history, event, &change, error))
         return false;
 
     size_t added = insert_in_log_order(*history, change);
-    order_by_version(archive, *history);
-    if (!add_up(archive, *history, count + 1, added, outcome, error)) {
-        discard(archive, *history, added);
+    order_by_version(context, *history);
+    if (!add_up(context, *history, count + 1, added, outcome, error)) {
+        discard(context, *history, added);
         return false;
     }
-    prune_around(archive, *history, added, (struct present){moment.now, outcome->item});
+    prune_around(context, *history, added, (struct present){moment.now, outcome->item});
     if ((*history)->count * 2 <= (*history)->capacity)
         resize(history, (*history)->count); /* if it cannot shrink, it stays as it is */
     return true;
 }
 
-void archive_release(struct archive *archive)
+void history_context_release(struct history_context *context)
 {
-    text_free(&archive->merged[0]);
-    text_free(&archive->merged[1]);
+    text_free(&context->merged[0]);
+    text_free(&context->merged[1]);
 }

@@ -28,11 +28,11 @@ enum { MAX_HISTORY = 1024 };
 struct history;
 
 /* What all histories draw on. Zero it and set the first four fields. */
-struct archive {
+struct history_context {
     struct graph *graph;
     size_t dim;
     int64_t window;
-    struct item_bin *bin;
+    struct item_limbo *limbo;
     struct text merged[2];
     uint16_t order[MAX_HISTORY];
     int64_t versions[MAX_HISTORY];
@@ -50,10 +50,10 @@ struct outcome {
 };
 
 struct history *history_create(const struct id *id, uint16_t capacity, struct error *error);
-void history_destroy(struct archive *archive, struct history *history);
+void history_destroy(struct history_context *context, struct history *history);
 
 /* Like history_destroy(), but leaves its slots, for when the whole graph goes too. */
-void history_free(struct item_bin *bin, struct history *history);
+void history_free(struct item_limbo *limbo, struct history *history);
 
 /* The memory that it takes, with its items but not their vectors. */
 size_t history_bytes(const struct history *history);
@@ -66,12 +66,13 @@ int64_t history_latest(const struct history *history);
 /* The two moments that bound what a history must keep. */
 struct moment {
     int64_t now;
-    int64_t settled; /* no event stamped before this is still expected */
+    int64_t watermark; /* no event stamped before this is still expected */
 };
 
 /* Adds an event; `*history` may move. On failure the history stands for what it did before. Slots
  * that it no longer needs are released, and may include the previous item's. */
-bool history_add(struct archive *archive, struct history **history, const struct event *event,
-                 struct moment moment, struct outcome *outcome, struct error *error);
+bool history_add(struct history_context *context, struct history **history,
+                 const struct event *event, struct moment moment, struct outcome *outcome,
+                 struct error *error);
 
-void archive_release(struct archive *archive);
+void history_context_release(struct history_context *context);

@@ -45,22 +45,22 @@ static void join(struct item_list *list, struct item_list *tail)
     tail->first = NULL;
 }
 
-void item_drop(struct item_bin *bin, struct item *item)
+void item_drop(struct item_limbo *limbo, struct item *item)
 {
     if (item && --item->references == 0)
-        join(&bin->retiring, &(struct item_list){item, item});
+        join(&limbo->retired_this_epoch, &(struct item_list){item, item});
 }
 
-void item_bin_reclaim(struct item_bin *bin)
+void item_limbo_reclaim(struct item_limbo *limbo)
 {
-    join(&bin->cold, &bin->cooling);
-    join(&bin->cooling, &bin->retiring);
+    join(&limbo->reclaimable, &limbo->retired_last_epoch);
+    join(&limbo->retired_last_epoch, &limbo->retired_this_epoch);
 }
 
-void item_bin_free(struct item_bin *bin, size_t most)
+void item_limbo_free(struct item_limbo *limbo, size_t max)
 {
-    for (struct item *item; most > 0 && (item = bin->cold.first); most--) {
-        bin->cold.first = item->next_retired;
+    for (struct item *item; max > 0 && (item = limbo->reclaimable.first); max--) {
+        limbo->reclaimable.first = item->next_retired;
         free(item);
     }
 }

@@ -54,10 +54,10 @@ static inline struct item_fields item_fields(const struct item *item)
 size_t item_bytes(const struct item *item);
 
 /* Items that nothing refers to, held until no snapshot can. Starts zeroed. */
-struct item_bin {
+struct item_limbo {
     struct item_list {
         struct item *first, *last;
-    } retiring, cooling, cold;
+    } retired_this_epoch, retired_last_epoch, reclaimable;
 };
 
 /* The caller holds the one reference. */
@@ -67,10 +67,10 @@ struct item *item_create(const char *id, size_t id_length, struct item_fields fi
 struct item *item_share(struct item *item);
 
 /* Gives up one reference. Accepts NULL. */
-void item_drop(struct item_bin *bin, struct item *item);
+void item_drop(struct item_limbo *limbo, struct item *item);
 
 /* To be called whenever buffers_publish() returns true. After two, all its items are cold. */
-void item_bin_reclaim(struct item_bin *bin);
+void item_limbo_reclaim(struct item_limbo *limbo);
 
 /* Frees up to `most` cold items. A long reader can leave more than there is time for. */
-void item_bin_free(struct item_bin *bin, size_t most);
+void item_limbo_free(struct item_limbo *limbo, size_t max);

@@ -12,34 +12,34 @@
 struct entry {
     struct history *history; /* NULL while the entry is free */
     uint32_t next_free;
-    uint8_t standing;
-    bool awaited; /* an event for it is known to be held back */
+    uint8_t state;
+    bool has_blocked_event; /* an event for it is known to be held back */
 };
 
 struct catalog {
     struct table ids;         /* entries by the hash of their id */
     struct mirror by_entry;   /* of struct item *; NULL for an id that is only remembered */
     struct mirror by_slot;    /* of struct item *, for the slots that the graph shows */
-    struct mirror census;     /* one struct census */
+    struct mirror counts;     /* one struct census */
     struct postings postings; /* the metadata of those items */
     struct progress progress;
     struct catalog_settings settings;
     struct buffers *buffers;
     struct graph *graph;
-    struct widths widths;
+    struct ef_tuner ef_tuner;
     struct samples samples;
 
     /* The writer's. */
     struct region entries;
-    uint32_t entry_count, most_entries, free_entry;
+    uint32_t entry_count, max_entries, free_entry;
     struct timers schedule;   /* by the wall clock: when an item's standing changes */
     struct timers forgetting; /* by event time: the last moment that concerned an id with no item */
-    int64_t settled;
+    int64_t watermark;
     size_t heap_bytes; /* of all histories and items */
     struct save *save; /* the checkpoint being encoded, or NULL */
     void (*before_change)(struct catalog *catalog, uint32_t entry); /* set along with `save` */
-    struct archive archive;
-    struct item_bin bin;
+    struct history_context context;
+    struct item_limbo limbo;
     struct rejects rejects;
     struct catalog_counters counters;
 };
@@ -66,7 +66,7 @@ static inline void put_item(struct mirror *items, uint32_t index, struct item *i
         *(struct item **)mirror_edit(items, index) = item;
 }
 
-static inline struct census *edit_census(struct catalog *catalog)
+static inline struct item_counts *edit_counts(struct catalog *catalog)
 {
-    return mirror_edit(&catalog->census, 0);
+    return mirror_edit(&catalog->counts, 0);
 }

@@ -72,7 +72,7 @@ void progress_rewind(struct progress *progress, uint32_t index)
     *partition = (struct partition){.topic = partition->topic,
                                     .number = partition->number,
                                     .end_offset = -1,
-                                    .goal = -1,
+                                    .ready_offset = -1,
                                     .latest = TIME_ALWAYS,
                                     .lowest = {TIME_ALWAYS, TIME_ALWAYS},
                                     .current_at = TIME_ALWAYS};
@@ -90,7 +90,7 @@ void progress_advance(struct progress *progress, uint32_t index, int64_t offset,
         return;
     struct partition *partition = progress_edit(progress, index);
     partition->offset = offset;
-    partition->anchored = true;
+    partition->has_position = true;
     if (timestamp == TIME_ALWAYS)
         return;
     if (timestamp > partition->latest)
@@ -106,17 +106,17 @@ void progress_set_end(struct progress *progress, uint32_t index, int64_t end_off
         return;
     struct partition *partition = progress_edit(progress, index);
     partition->end_offset = end_offset;
-    if (partition->goal < 0)
-        partition->goal = end_offset;
+    if (partition->ready_offset < 0)
+        partition->ready_offset = end_offset;
 }
 
-void progress_exhaust(struct progress *progress, uint32_t index, int64_t offset)
+void progress_reach_end(struct progress *progress, uint32_t index, int64_t offset)
 {
     progress_advance(progress, index, offset, TIME_ALWAYS);
     progress_set_end(progress, index, offset);
-    progress_edit(progress, index)->anchored = true;
-    if (progress_get(progress, index)->goal > offset)
-        progress_edit(progress, index)->goal = offset;
+    progress_edit(progress, index)->has_position = true;
+    if (progress_get(progress, index)->ready_offset > offset)
+        progress_edit(progress, index)->ready_offset = offset;
 }
 
 void progress_review(struct progress *progress)
@@ -126,7 +126,7 @@ void progress_review(struct progress *progress)
         return;
     for (uint32_t i = 0; i < summary->partitions; i++) {
         const struct partition *partition = progress_get(progress, i);
-        if (partition->goal < 0 || partition->offset < partition->goal)
+        if (partition->ready_offset < 0 || partition->offset < partition->ready_offset)
             return;
     }
     progress_declare_ready(progress);

@@ -22,15 +22,15 @@ struct opaque_log_state {
 struct partition {
     const char *topic;
     int32_t number;
-    int64_t offset;     /* the next one to apply */
-    int64_t end_offset; /* the broker's, as last heard; -1 until then */
-    int64_t goal;       /* the first end offset heard: the backlog that readiness waits for */
-    int64_t latest;     /* the highest record timestamp so far */
-    int64_t lowest[2];  /* among the records of this group and the one before */
+    int64_t offset;       /* the next one to apply */
+    int64_t end_offset;   /* the broker's, as last heard; -1 until then */
+    int64_t ready_offset; /* the first end offset heard: the backlog that readiness waits for */
+    int64_t latest;       /* the highest record timestamp so far */
+    int64_t lowest[2];    /* among the records of this group and the one before */
     uint64_t records;
     int64_t current_at; /* all that the partition held at this time is applied; or TIME_ALWAYS */
 
-    bool anchored; /* reading must go on at `offset`, not wherever the log now begins */
+    bool has_position; /* reading must go on at `offset`, not wherever the log now begins */
     struct opaque_partition_state consumer;
 };
 
@@ -70,7 +70,7 @@ void progress_set_end(struct progress *progress, uint32_t index, int64_t end_off
 
 /* The broker has nothing more to deliver for now. The offset may be past the last record, or short
  * of the end: transactions leave markers, and an open one holds back what follows it. */
-void progress_exhaust(struct progress *progress, uint32_t index, int64_t offset);
+void progress_reach_end(struct progress *progress, uint32_t index, int64_t offset);
 
 /* Works out readiness, which once reached is lost only to progress_clear(). */
 void progress_review(struct progress *progress);

@@ -7,10 +7,10 @@ struct timer {
     uint32_t entry;
 };
 
-bool timers_init(struct timers *timers, uint32_t most, struct error *error)
+bool timers_init(struct timers *timers, uint32_t max, struct error *error)
 {
-    return region_reserve(&timers->heap, sizeof(struct timer) * (most + 1), error) &&
-           region_reserve(&timers->places, sizeof(uint32_t) * most, error);
+    return region_reserve(&timers->heap, sizeof(struct timer) * (max + 1), error) &&
+           region_reserve(&timers->places, sizeof(uint32_t) * max, error);
 }
 
 void timers_release(struct timers *timers)

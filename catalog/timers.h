@@ -12,7 +12,7 @@ struct timers {
     uint32_t count;
 };
 
-bool timers_init(struct timers *timers, uint32_t most, struct error *error);
+bool timers_init(struct timers *timers, uint32_t max, struct error *error);
 void timers_release(struct timers *timers);
 
 /* Makes room for the entries below `length`, so that setting their deadlines cannot fail. */

@@ -7,11 +7,11 @@
 static bool check(const struct settings *settings, struct error *error)
 {
     bool routes = settings->backends.count > 0;
-    struct front front = {0};
+    struct frontend frontend = {0};
     bool ok = ((routes && !settings->brokers) || service_check(settings, error)) &&
-              front_open(&front, settings, error) &&
-              (!routes || router_check(for_router(settings, front.keyring), error));
-    front_close(&front);
+              frontend_open(&frontend, settings, error) &&
+              (!routes || router_check(for_router(settings, frontend.keyring), error));
+    frontend_close(&frontend);
     return ok;
 }
 

@@ -20,7 +20,7 @@ static sigset_t awaited_signals(void)
     return signals;
 }
 
-void front_catch_signals(void)
+void frontend_catch_signals(void)
 {
     sigset_t signals = awaited_signals();
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
@@ -38,91 +38,91 @@ static void allow_many_connections(void)
     }
 }
 
-bool front_open(struct front *front, const struct settings *settings, struct error *error)
+bool frontend_open(struct frontend *frontend, const struct settings *settings, struct error *error)
 {
     allow_many_connections();
-    front->settings = settings;
-    front->keyring = keyring_open(for_keyring(settings), error);
-    return front->keyring != NULL;
+    frontend->settings = settings;
+    frontend->keyring = keyring_open(for_keyring(settings), error);
+    return frontend->keyring != NULL;
 }
 
-static void warn_if_exposed(const struct front *front)
+static void warn_if_exposed(const struct frontend *frontend)
 {
-    if (!server_is_exposed(front->server))
+    if (!server_is_exposed(frontend->server))
         return;
-    if (!keyring_api_key(front->keyring))
+    if (!keyring_api_key(frontend->keyring))
         log_warn("listening beyond loopback without http.api_key_file, so anyone who can connect "
                  "can read the catalog");
-    else if (!keyring_has_tls(front->keyring))
+    else if (!keyring_has_tls(frontend->keyring))
         log_warn("listening beyond loopback without http.tls_cert_file, so the key travels in the "
                  "clear");
 }
 
-bool front_listen(struct front *front, struct server_settings settings, const char *subject,
-                  struct error *error)
+bool frontend_listen(struct frontend *frontend, struct server_settings settings,
+                     const char *subject, struct error *error)
 {
-    settings.keyring = front->keyring;
-    front->server = server_start(settings, error);
-    if (!front->server)
+    settings.keyring = frontend->keyring;
+    frontend->server = server_start(settings, error);
+    if (!frontend->server)
         return false;
     char url[URL_SIZE];
-    server_url(front->server, url);
+    server_url(frontend->server, url);
     log_info("shelflife " SHELFLIFE_VERSION " listening on %s (%s)", url, subject);
-    warn_if_exposed(front);
+    warn_if_exposed(frontend);
     return true;
 }
 
-static void reload(struct front *front)
+static void reload(struct frontend *frontend)
 {
     struct settings fresh;
     struct error error;
     if (settings_init(&fresh, &error) &&
-        settings_load(&fresh, front->settings->arguments, false, &error) &&
-        keyring_reload(front->keyring, for_keyring(&fresh), &error)) {
+        settings_load(&fresh, frontend->settings->arguments, false, &error) &&
+        keyring_reload(frontend->keyring, for_keyring(&fresh), &error)) {
         log_set_level(names_find(log_level_names, fresh.log_level));
         log_info(
             "reloaded the keys, the certificate and the log level; other settings take a restart");
         if (getenv("CREDENTIALS_DIRECTORY"))
             log_warn(
                 "systemd copies credentials only at a start, so a changed one takes a restart");
-        warn_if_exposed(front);
+        warn_if_exposed(frontend);
     } else {
         log_error("cannot reload, so nothing has changed: %s", error.message);
     }
     settings_free(&fresh);
 }
 
-void front_wait(struct front *front, int64_t duration)
+void frontend_wait(struct frontend *frontend, int64_t duration)
 {
     sigset_t signals = awaited_signals();
     struct timespec span = clock_timespec(duration);
     int received = sigtimedwait(&signals, NULL, &span);
-    front->checkpoint_asked = received == SIGUSR1;
-    if (received == SIGHUP && !front->hangup_stops) {
-        reload(front);
+    frontend->checkpoint_asked = received == SIGUSR1;
+    if (received == SIGHUP && !frontend->hangup_stops) {
+        reload(frontend);
     } else if (received > 0 && received != SIGUSR1) {
         log_info("stopping on %s", received == SIGINT   ? "SIGINT"
                                    : received == SIGHUP ? "SIGHUP"
                                                         : "SIGTERM");
-        front->stop_asked = true;
+        frontend->stop_asked = true;
     }
 }
 
-void front_drain(struct front *front)
+void frontend_drain(struct frontend *frontend)
 {
     notify_stopping();
-    server_drain(front->server);
-    front_stop(front);
+    server_drain(frontend->server);
+    frontend_stop(frontend);
 }
 
-void front_stop(struct front *front)
+void frontend_stop(struct frontend *frontend)
 {
-    server_stop(front->server);
-    front->server = NULL;
+    server_stop(frontend->server);
+    frontend->server = NULL;
 }
 
-void front_close(struct front *front)
+void frontend_close(struct frontend *frontend)
 {
-    front_stop(front);
-    keyring_close(front->keyring);
+    frontend_stop(frontend);
+    keyring_close(frontend->keyring);
 }

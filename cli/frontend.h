@@ -6,7 +6,7 @@
 #include "http/server/server.h"
 
 /* Starts zeroed. */
-struct front {
+struct frontend {
     const struct settings *settings;
     struct keyring *keyring;
     struct server *server;
@@ -16,20 +16,20 @@ struct front {
 };
 
 /* Holds back the signals for front_wait(). Call it before starting any thread. */
-void front_catch_signals(void);
+void frontend_catch_signals(void);
 
 /* Reads the secrets. Call front_close() whether or not it succeeds. */
-bool front_open(struct front *front, const struct settings *settings, struct error *error);
+bool frontend_open(struct frontend *frontend, const struct settings *settings, struct error *error);
 
 /* `subject` is for the log. */
-bool front_listen(struct front *front, struct server_settings settings, const char *subject,
-                  struct error *error);
+bool frontend_listen(struct frontend *frontend, struct server_settings settings,
+                     const char *subject, struct error *error);
 
 /* Sleeps until a signal comes, at the longest for `duration`. */
-void front_wait(struct front *front, int64_t duration);
+void frontend_wait(struct frontend *frontend, int64_t duration);
 
 /* Ends the server: after its requests, or at once. The second may follow the first. */
-void front_drain(struct front *front);
-void front_stop(struct front *front);
+void frontend_drain(struct frontend *frontend);
+void frontend_stop(struct frontend *frontend);
 
-void front_close(struct front *front);
+void frontend_close(struct frontend *frontend);

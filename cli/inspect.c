@@ -31,7 +31,7 @@ static void describe(struct text *out, const struct checkpoint_facts *facts,
 {
     char time[TIMESTAMP_SIZE];
     timestamp_format(facts->written_at, time);
-    struct census census = reader_status(reader).census;
+    struct item_counts counts = reader_status(reader).counts;
     struct progress_summary progress = reader_progress(reader);
     text_printf(out,
                 "{\n  \"format\": %u,\n  \"bytes\": %" PRIu64 ",\n  \"written_at\": \"%s\",\n"
@@ -40,8 +40,7 @@ static void describe(struct text *out, const struct checkpoint_facts *facts,
                 "  \"cluster\": ",
                 facts->version, facts->bytes, time, shape.dim, metric_names[shape.metric],
                 facts->shard, facts->shards, progress.was_ready ? "true" : "false",
-                census.ids[STANDING_ACTIVE], census.ids[STANDING_SCHEDULED],
-                census.ids[STANDING_REMEMBERED]);
+                counts.ids[ID_ACTIVE], counts.ids[ID_SCHEDULED], counts.ids[ID_REMEMBERED]);
     json_write_string(out, log_state(&progress)->cluster);
     text_add(out, ",\n  \"topics\": [");
     for (size_t i = 0; i < facts->topics.count; i++) {

@@ -18,19 +18,19 @@ bool notifier_is_due(struct notifier *notifier)
            (!notifier->told.ready || clock_due(&notifier->next_report, hasty ? 0 : SECOND));
 }
 
-void notifier_report(struct notifier *notifier, const struct vitals *vitals)
+void notifier_report(struct notifier *notifier, const struct health_report *health_report)
 {
-    struct vitals *told = &notifier->told;
-    if (strcmp(vitals->status, told->status) != 0)
-        sd_notifyf(0, "STATUS=%s", vitals->status);
-    if (vitals->pulse != told->pulse)
+    struct health_report *told = &notifier->told;
+    if (strcmp(health_report->status, told->status) != 0)
+        sd_notifyf(0, "STATUS=%s", health_report->status);
+    if (health_report->heartbeat != told->heartbeat)
         sd_notify(0, "WATCHDOG=1");
-    if (!told->ready && vitals->ready)
+    if (!told->ready && health_report->ready)
         sd_notify(0, "READY=1");
-    else if (!told->ready && vitals->progress != told->progress)
+    else if (!told->ready && health_report->progress != told->progress)
         sd_notifyf(0, "EXTEND_TIMEOUT_USEC=%" PRId64, TIME_PER_PROGRESS);
-    bool ever_ready = told->ready || vitals->ready;
-    *told = *vitals;
+    bool ever_ready = told->ready || health_report->ready;
+    *told = *health_report;
     told->ready = ever_ready;
 }
 

@@ -6,22 +6,22 @@
 
 enum { STATUS_SIZE = 160 };
 
-struct vitals {
+struct health_report {
     bool ready;
-    uint64_t pulse;    /* the watchdog is fed only when this has changed */
-    uint64_t progress; /* a start is given more time only when this has */
+    uint64_t heartbeat; /* the watchdog is fed only when this has changed */
+    uint64_t progress;  /* a start is given more time only when this has */
     char status[STATUS_SIZE];
 };
 
 /* Starts zeroed. */
 struct notifier {
-    struct vitals told;
+    struct health_report told;
     int64_t next_report;
 };
 
 /* Whether it is time for notifier_report(). */
 bool notifier_is_due(struct notifier *notifier);
-void notifier_report(struct notifier *notifier, const struct vitals *vitals);
+void notifier_report(struct notifier *notifier, const struct health_report *health_report);
 
 /* Each asks for time, since no report can be made while a checkpoint is read or written. */
 void notify_loading(void);

@@ -9,31 +9,31 @@
 static void report(struct notifier *notifier, struct router *router)
 {
     struct router_health health = router_health(router);
-    struct vitals vitals = {.ready = true, .pulse = health.polls};
-    snprintf(vitals.status, sizeof vitals.status, "Routing: %u of %u shards are ready",
-             health.ready_shards, health.shards);
-    notifier_report(notifier, &vitals);
+    struct health_report health_report = {.ready = true, .heartbeat = health.polls};
+    snprintf(health_report.status, sizeof health_report.status,
+             "Routing: %u of %u shards are ready", health.ready_shards, health.shards);
+    notifier_report(notifier, &health_report);
 }
 
 bool command_route(struct settings *settings, struct error *error)
 {
-    struct front front = {0};
+    struct frontend frontend = {0};
     struct server_settings serving = for_server(settings);
-    front_catch_signals();
-    struct router *router = front_open(&front, settings, error)
-                                ? router_start(for_router(settings, front.keyring), error)
+    frontend_catch_signals();
+    struct router *router = frontend_open(&frontend, settings, error)
+                                ? router_start(for_router(settings, frontend.keyring), error)
                                 : NULL;
-    serving.stand_in = router ? router_stand_in(router) : NULL;
-    bool ok = router && front_listen(&front, serving, "a router", error);
-    while (ok && !front.stop_asked) {
-        if (notifier_is_due(&front.notifier))
-            report(&front.notifier, router);
-        front_wait(&front, 100 * MILLISECOND);
+    serving.overrides = router ? router_overrides(router) : NULL;
+    bool ok = router && frontend_listen(&frontend, serving, "a router", error);
+    while (ok && !frontend.stop_asked) {
+        if (notifier_is_due(&frontend.notifier))
+            report(&frontend.notifier, router);
+        frontend_wait(&frontend, 100 * MILLISECOND);
     }
     if (ok)
-        front_drain(&front);
-    front_stop(&front);
+        frontend_drain(&frontend);
+    frontend_stop(&frontend);
     router_stop(router);
-    front_close(&front);
+    frontend_close(&frontend);
     return ok;
 }

@@ -5,9 +5,9 @@
 bool command_serve(struct settings *settings, struct error *error)
 {
     struct service service = {0};
-    front_catch_signals();
+    frontend_catch_signals();
     bool ok = service_start(&service, settings, error);
-    while (ok && !service.front.stop_asked)
+    while (ok && !service.frontend.stop_asked)
         ok = service_wait(&service, 100 * MILLISECOND, error);
     ok = ok && service_save(&service, error);
     service_stop(&service);

@@ -38,16 +38,16 @@ static bool open_catalog(struct service *service, const struct settings *setting
         return service->catalog != NULL;
     }
     notify_loading();
-    service->store = store_open(settings->data_dir, error);
-    if (!service->store)
+    service->data_dir = data_dir_open(settings->data_dir, error);
+    if (!service->data_dir)
         return false;
     struct load_settings load = {for_catalog(settings), &settings->topics, clock_wall()};
-    service->catalog = store_recover(service->store, load, error);
+    service->catalog = data_dir_recover(service->data_dir, load, error);
     if (!service->catalog)
         return false;
-    struct checkpointer_settings saving = {service->store, &settings->topics,
+    struct checkpointer_settings saving = {service->data_dir, &settings->topics,
                                            settings->checkpoint_interval,
-                                           .disk_patience = 30 * SECOND};
+                                           .disk_timeout = 30 * SECOND};
     service->checkpointer = checkpointer_start(saving, service->catalog, error);
     return service->checkpointer != NULL;
 }
@@ -58,7 +58,7 @@ static void name_group(struct service *service)
     char host[HOST_NAME_MAX + 1] = "";
     gethostname(host, sizeof host - 1);
     snprintf(service->group, sizeof service->group, "shelflife-%s-%d", host,
-             server_address(service->front.server)->port);
+             server_address(service->frontend.server)->port);
 }
 
 static bool start_server(struct service *service, const struct settings *settings,
@@ -72,17 +72,17 @@ static bool start_server(struct service *service, const struct settings *setting
     serving.catalog = service->catalog;
     serving.topics = &settings->topics;
     serving.extra_status = service->extra_status;
-    return front_listen(&service->front, serving, subject, error);
+    return frontend_listen(&service->frontend, serving, subject, error);
 }
 
 bool service_start(struct service *service, const struct settings *settings, struct error *error)
 {
-    if (!check_together(settings, error) || !front_open(&service->front, settings, error) ||
+    if (!check_together(settings, error) || !frontend_open(&service->frontend, settings, error) ||
         !open_catalog(service, settings, error))
         return false;
     service->reader = reader_open(service->catalog, error);
-    service->auditor = service->reader ? auditor_open(service->catalog, error) : NULL;
-    if (!service->auditor || !auditor_start(service->auditor, error) ||
+    service->recall_monitor = service->reader ? recall_monitor_open(service->catalog, error) : NULL;
+    if (!service->recall_monitor || !recall_monitor_start(service->recall_monitor, error) ||
         !start_server(service, settings, error))
         return false;
     name_group(service);
@@ -91,40 +91,41 @@ bool service_start(struct service *service, const struct settings *settings, str
     return service->consumer != NULL;
 }
 
-static struct vitals take_vitals(const struct service *service)
+static struct health_report take_health_report(const struct service *service)
 {
-    const struct feed_counters *feed = &catalog_counters(service->catalog)->feed;
+    const struct consumer_counters *consumer = &catalog_counters(service->catalog)->consumer;
     reader_enter(service->reader, clock_wall());
     struct status status = reader_status(service->reader);
     struct backlog backlog = reader_backlog(service->reader);
     reader_leave(service->reader);
-    struct vitals vitals = {status.ready, consumer_turns(service->consumer), backlog.passed};
-    snprintf(vitals.status, sizeof vitals.status,
+    struct health_report health_report = {status.ready, consumer_turns(service->consumer),
+                                          backlog.passed};
+    snprintf(health_report.status, sizeof health_report.status,
              "%s: %" PRIu32 " items, %" PRIu64 " records behind%s%s",
-             status.ready ? "Serving" : "Catching up", status.census.ids[STANDING_ACTIVE],
-             backlog.ahead, feed->connected ? "" : "; waiting for Kafka",
-             feed->memory_full ? "; out of memory" : "");
-    return vitals;
+             status.ready ? "Serving" : "Catching up", status.counts.ids[ID_ACTIVE], backlog.ahead,
+             consumer->connected ? "" : "; waiting for Kafka",
+             consumer->memory_full ? "; out of memory" : "");
+    return health_report;
 }
 
 bool service_wait(struct service *service, int64_t duration, struct error *error)
 {
-    struct front *front = &service->front;
-    front_wait(front, duration);
-    if (front->checkpoint_asked && !service->checkpointer)
+    struct frontend *frontend = &service->frontend;
+    frontend_wait(frontend, duration);
+    if (frontend->checkpoint_asked && !service->checkpointer)
         log_warn("SIGUSR1 asks for a checkpoint, but there is no --data-dir");
-    else if (front->checkpoint_asked)
+    else if (frontend->checkpoint_asked)
         checkpointer_request(service->checkpointer);
-    if (!front->stop_asked && notifier_is_due(&front->notifier)) {
-        struct vitals vitals = take_vitals(service);
-        notifier_report(&front->notifier, &vitals);
+    if (!frontend->stop_asked && notifier_is_due(&frontend->notifier)) {
+        struct health_report health_report = take_health_report(service);
+        notifier_report(&frontend->notifier, &health_report);
     }
     return consumer_healthy(service->consumer, error);
 }
 
 bool service_save(struct service *service, struct error *error)
 {
-    front_drain(&service->front);
+    frontend_drain(&service->frontend);
     consumer_pause(service->consumer);
     return checkpointer_write_now(service->checkpointer) ||
            FAIL(error, ERROR_SYSTEM,
@@ -133,11 +134,11 @@ bool service_save(struct service *service, struct error *error)
 
 void service_stop(struct service *service)
 {
-    front_close(&service->front);
+    frontend_close(&service->frontend);
     consumer_stop(service->consumer);
-    auditor_close(service->auditor);
+    recall_monitor_close(service->recall_monitor);
     reader_close(service->reader);
     checkpointer_stop(service->checkpointer);
     catalog_destroy(service->catalog);
-    store_close(service->store);
+    data_dir_close(service->data_dir);
 }

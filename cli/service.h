@@ -7,12 +7,12 @@
 
 /* Starts zeroed. */
 struct service {
-    struct front front;
+    struct frontend frontend;
     const char *extra_status; /* as in struct api */
-    struct store *store;
+    struct data_dir *data_dir;
     struct catalog *catalog;
     struct checkpointer *checkpointer;
-    struct auditor *auditor;
+    struct recall_monitor *recall_monitor;
     struct reader *reader;
     struct consumer *consumer;
     char group[ADDRESS_SIZE + 16];

@@ -67,7 +67,7 @@ struct setting {
     const char *help;
     enum setting_kind kind;
     size_t offset;
-    int64_t least, most;
+    int64_t min, max;
     const char *const *choices; /* ends with NULL */
 };
 

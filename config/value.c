@@ -65,9 +65,9 @@ static bool set_duration(const struct setting *setting, int64_t *value, const ch
     if (!parse_duration(text, &duration))
         return FAIL(error, ERROR_USAGE, "\"%s\" is not a duration like 500ms, 30s, 5m, 24h or 7d",
                     text);
-    if (duration < (double)setting->least || duration > (double)setting->most)
+    if (duration < (double)setting->min || duration > (double)setting->max)
         return FAIL(error, ERROR_USAGE, "%s is not from %" PRId64 "s to %" PRId64 "d", text,
-                    setting->least / SECOND, setting->most / DAY);
+                    setting->min / SECOND, setting->max / DAY);
     *value = llround(duration / MILLISECOND) * MILLISECOND;
     return true;
 }
@@ -102,10 +102,10 @@ static void write_size(int64_t size, struct text *out)
 static bool set_integer(const struct setting *setting, int64_t *value, const char *text,
                         struct error *error)
 {
-    return (number_integer(text, strlen(text), value) && *value >= setting->least &&
-            *value <= setting->most) ||
+    return (number_integer(text, strlen(text), value) && *value >= setting->min &&
+            *value <= setting->max) ||
            FAIL(error, ERROR_USAGE, "\"%s\" is not a whole number from %" PRId64 " to %" PRId64,
-                text, setting->least, setting->most);
+                text, setting->min, setting->max);
 }
 
 static bool set_choice(const struct setting *setting, const char **value, const char *text,
@@ -277,7 +277,7 @@ bool value_is_empty(const struct setting *setting, const struct settings *settin
         return !*(char *const *)value || !**(char *const *)value;
     if (setting->kind == SETTING_TOPICS)
         return ((const struct string_list *)value)->count == 0;
-    return setting->kind == SETTING_INTEGER && *(const int64_t *)value < setting->least;
+    return setting->kind == SETTING_INTEGER && *(const int64_t *)value < setting->min;
 }
 
 void value_free(const struct setting *setting, struct settings *settings)

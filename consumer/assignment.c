@@ -9,7 +9,7 @@ struct assignment {
     struct client *client;
     const struct string_list *names;
     struct progress *progress;
-    struct source *sources; /* by index */
+    struct cursor *cursors; /* by index */
     uint32_t count;
     struct {
         uint32_t *indexes; /* by partition number */
@@ -19,11 +19,11 @@ struct assignment {
 
 static bool make_room(struct assignment *assignment, size_t topic, struct error *error)
 {
-    struct source *sources =
-        realloc(assignment->sources, (assignment->count + 1) * sizeof *sources);
-    if (!sources)
+    struct cursor *cursors =
+        realloc(assignment->cursors, (assignment->count + 1) * sizeof *cursors);
+    if (!cursors)
         return FAIL_MEMORY(error);
-    assignment->sources = sources;
+    assignment->cursors = cursors;
     uint32_t *indexes = realloc(assignment->topics[topic].indexes,
                                 ((size_t)assignment->topics[topic].count + 1) * sizeof *indexes);
     if (!indexes)
@@ -33,15 +33,15 @@ static bool make_room(struct assignment *assignment, size_t topic, struct error 
 }
 
 /* For the next partition of the progress. */
-static struct source *add_source(struct assignment *assignment, size_t topic)
+static struct cursor *add_cursor(struct assignment *assignment, size_t topic)
 {
     uint32_t index = assignment->count++, number = (uint32_t)assignment->topics[topic].count++;
     assignment->topics[topic].indexes[number] = index;
-    assignment->sources[index] =
-        (struct source){.index = index,
-                        .rank = (uint32_t)topic * MAX_PARTITIONS + number,
+    assignment->cursors[index] =
+        (struct cursor){.index = index,
+                        .global_number = (uint32_t)topic * MAX_PARTITIONS + number,
                         .seen_offset = progress_get(assignment->progress, index)->offset};
-    return &assignment->sources[index];
+    return &assignment->cursors[index];
 }
 
 struct assignment *assignment_create(struct client *client, const struct string_list *topics,
@@ -60,7 +60,7 @@ struct assignment *assignment_create(struct client *client, const struct string_
             assignment_destroy(assignment);
             return NULL;
         }
-        add_source(assignment, topic);
+        add_cursor(assignment, topic);
     }
     return assignment;
 }
@@ -71,7 +71,7 @@ void assignment_destroy(struct assignment *assignment)
         return;
     for (size_t i = 0; i < assignment->names->count; i++)
         free(assignment->topics[i].indexes);
-    free(assignment->sources);
+    free(assignment->cursors);
     free(assignment);
 }
 
@@ -80,12 +80,12 @@ uint32_t assignment_count(const struct assignment *assignment)
     return assignment->count;
 }
 
-struct source *assignment_source(struct assignment *assignment, uint32_t index)
+struct cursor *assignment_cursor(struct assignment *assignment, uint32_t index)
 {
-    return &assignment->sources[index];
+    return &assignment->cursors[index];
 }
 
-struct source *assignment_find(struct assignment *assignment, const rd_kafka_message_t *message)
+struct cursor *assignment_find(struct assignment *assignment, const rd_kafka_message_t *message)
 {
     if (!message->rkt)
         return NULL;
@@ -93,9 +93,9 @@ struct source *assignment_find(struct assignment *assignment, const rd_kafka_mes
     if (topic == assignment->names->count || message->partition < 0 ||
         message->partition >= assignment->topics[topic].count)
         return NULL;
-    struct source *source =
-        &assignment->sources[assignment->topics[topic].indexes[message->partition]];
-    return source->assigned ? source : NULL;
+    struct cursor *cursor =
+        &assignment->cursors[assignment->topics[topic].indexes[message->partition]];
+    return cursor->assigned ? cursor : NULL;
 }
 
 static bool assign(struct client *client, const struct partition *partition, int64_t offset,
@@ -122,25 +122,25 @@ static void unassign(struct client *client, const struct partition *partition)
     rd_kafka_topic_partition_list_destroy(list);
 }
 
-void assignment_halt(struct assignment *assignment, struct source *source)
+void assignment_halt(struct assignment *assignment, struct cursor *cursor)
 {
-    struct partition *partition = progress_edit(assignment->progress, source->index);
-    if (source->assigned)
+    struct partition *partition = progress_edit(assignment->progress, cursor->index);
+    if (cursor->assigned)
         unassign(assignment->client, partition);
-    source->assigned = source->heard = false;
-    source->held_at = 0;
+    cursor->assigned = cursor->has_fetched = false;
+    cursor->blocked_at = 0;
     edit_partition_state(partition)->reading = false;
 }
 
-bool assignment_resume(struct assignment *assignment, struct source *source, struct error *error)
+bool assignment_resume(struct assignment *assignment, struct cursor *cursor, struct error *error)
 {
-    assignment_halt(assignment, source);
-    struct partition *partition = progress_edit(assignment->progress, source->index);
-    source->assigned =
+    assignment_halt(assignment, cursor);
+    struct partition *partition = progress_edit(assignment->progress, cursor->index);
+    cursor->assigned =
         assign(assignment->client, partition,
-               partition->anchored ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
-    edit_partition_state(partition)->reading = source->assigned;
-    return source->assigned;
+               partition->has_position ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
+    edit_partition_state(partition)->reading = cursor->assigned;
+    return cursor->assigned;
 }
 
 bool assignment_extend(struct assignment *assignment, size_t topic, int32_t count,
@@ -156,12 +156,12 @@ bool assignment_extend(struct assignment *assignment, size_t topic, int32_t coun
             return false;
         struct partition *partition = progress_edit(assignment->progress, index);
         *edit_partition_state(partition) = NEW_PARTITION_STATE;
-        partition->anchored = added;
+        partition->has_position = added;
         if (added)
             partition->current_at =
                 progress_get(assignment->progress, assignment->topics[topic].indexes[0])
                     ->current_at;
-        if (!assignment_resume(assignment, add_source(assignment, topic), error))
+        if (!assignment_resume(assignment, add_cursor(assignment, topic), error))
             return false;
     }
     return true;
@@ -170,7 +170,7 @@ bool assignment_extend(struct assignment *assignment, size_t topic, int32_t coun
 void assignment_clear(struct assignment *assignment)
 {
     while (assignment->count > 0)
-        assignment_halt(assignment, &assignment->sources[--assignment->count]);
+        assignment_halt(assignment, &assignment->cursors[--assignment->count]);
     for (size_t i = 0; i < assignment->names->count; i++)
         assignment->topics[i].count = 0;
 }
@@ -178,20 +178,20 @@ void assignment_clear(struct assignment *assignment)
 void assignment_refresh(struct assignment *assignment)
 {
     for (uint32_t index = 0; index < assignment->count; index++) {
-        struct source *source = &assignment->sources[index];
+        struct cursor *cursor = &assignment->cursors[index];
         const struct partition *partition = progress_get(assignment->progress, index);
         int64_t low, high;
-        if (source->heard &&
+        if (cursor->has_fetched &&
             !rd_kafka_get_watermark_offsets(assignment->client->kafka, partition->topic,
                                             partition->number, &low, &high))
             progress_set_end(assignment->progress, index, high);
-        if (source->target_at &&
-            (source->held_at ? source->scouted : partition->offset) >= source->target) {
-            if (!source->held_at)
-                progress_edit(assignment->progress, index)->current_at = source->target_at;
-            source->seen_offset = source->target;
-            source->seen_at = source->target_at;
-            source->target_at = 0;
+        if (cursor->target_at &&
+            (cursor->blocked_at ? cursor->read_ahead_to : partition->offset) >= cursor->target) {
+            if (!cursor->blocked_at)
+                progress_edit(assignment->progress, index)->current_at = cursor->target_at;
+            cursor->seen_offset = cursor->target;
+            cursor->seen_at = cursor->target_at;
+            cursor->target_at = 0;
         }
     }
 }

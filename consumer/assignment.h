@@ -5,11 +5,12 @@
 #include "consumer/client.h"
 
 /* One partition. A pointer to it lasts until the next partition is added. */
-struct source {
-    uint32_t index; /* in the catalog's progress */
-    uint32_t rank;  /* by topic name and partition number, so the same in every replica */
+struct cursor {
+    uint32_t index;         /* in the catalog's progress */
+    uint32_t global_number; /* by topic name and partition number, so the same in every replica */
     bool assigned;
-    bool heard; /* since it was assigned; until then, the client's idea of its end is an old one */
+    bool has_fetched; /* since it was assigned; until then, the client's idea of its end is an old
+                         one */
 
     /* Where it ended at some time. Once that is reached it becomes `seen_at`, and unless records
      * are held back, the partition's current_at. */
@@ -17,8 +18,8 @@ struct source {
     int64_t seen_offset, seen_at;
 
     /* See intake.h. */
-    int64_t held_at; /* 0 if it is not held */
-    int64_t scouted; /* how far it was read while held */
+    int64_t blocked_at;    /* 0 if it is not held */
+    int64_t read_ahead_to; /* how far it was read while held */
 };
 
 struct assignment;
@@ -29,18 +30,18 @@ struct assignment *assignment_create(struct client *client, const struct string_
 void assignment_destroy(struct assignment *assignment);
 
 uint32_t assignment_count(const struct assignment *assignment);
-struct source *assignment_source(struct assignment *assignment, uint32_t index);
+struct cursor *assignment_cursor(struct assignment *assignment, uint32_t index);
 
 /* NULL if the message is about no partition that is being read. */
-struct source *assignment_find(struct assignment *assignment, const rd_kafka_message_t *message);
+struct cursor *assignment_find(struct assignment *assignment, const rd_kafka_message_t *message);
 
 /* Starts on the topic's partitions below `count` that are new. */
 bool assignment_extend(struct assignment *assignment, size_t topic, int32_t count,
                        struct error *error);
 
 /* Reads the partition from where the catalog is, whatever the client has fetched. */
-bool assignment_resume(struct assignment *assignment, struct source *source, struct error *error);
-void assignment_halt(struct assignment *assignment, struct source *source);
+bool assignment_resume(struct assignment *assignment, struct cursor *cursor, struct error *error);
+void assignment_halt(struct assignment *assignment, struct cursor *cursor);
 
 /* Stops reading and forgets every partition, to go with catalog_clear(). */
 void assignment_clear(struct assignment *assignment);

@@ -43,12 +43,12 @@ static const struct property publisher_defaults[] = {
 };
 
 static const struct property by_role[][4] = {
-    [CLIENT_READER] = {{0}},
-    [CLIENT_PROBER] = {{"max.partition.fetch.bytes", "16384"}}, /* it wants one record */
+    [CLIENT_CONSUMER] = {{0}},
+    [CLIENT_MONITOR] = {{"max.partition.fetch.bytes", "16384"}}, /* it wants one record */
     /* An event may be rejected for its size, and must fit all the same. */
-    [CLIENT_PRODUCER] = {{"message.max.bytes", "33554432"},
-                         {"queue.buffering.max.kbytes", "65536"},
-                         {"partitioner", "murmur2_random"}},
+    [CLIENT_DEAD_LETTERS] = {{"message.max.bytes", "33554432"},
+                             {"queue.buffering.max.kbytes", "65536"},
+                             {"partitioner", "murmur2_random"}},
     [CLIENT_PUBLISHER] = {{0}},
 };
 
@@ -89,11 +89,11 @@ void client_report_recovery(struct client *client)
 
 static void report_refusal(struct client *client, const char *reason)
 {
-    const int scram_mended = 0x020601ff;
+    const int scram_fixed = 0x020601ff;
     client->quiet_until = clock_steady() + REPEAT_AFTER;
     if (clock_due(&client->next_refusal_log, MINUTE))
         log_error("Kafka refused the credentials (%s)%s; retrying", reason,
-                  client->uses_scram && rd_kafka_version() < scram_mended
+                  client->uses_scram && rd_kafka_version() < scram_fixed
                       ? ". With Kafka 4, SCRAM fails like this even when they are right, unless "
                         "librdkafka is 2.6.1 or later"
                       : "");
@@ -104,7 +104,7 @@ static void on_error(rd_kafka_t *kafka, int code, const char *reason, void *cont
     (void)kafka;
     struct client *client = context;
     /* That all brokers are down follows the error that names the cause. */
-    if ((client->role != CLIENT_READER && client->role != CLIENT_PUBLISHER) ||
+    if ((client->role != CLIENT_CONSUMER && client->role != CLIENT_PUBLISHER) ||
         code == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
         log_debug("Kafka: %s", reason);
     else if (code == RD_KAFKA_RESP_ERR__AUTHENTICATION)
@@ -140,7 +140,7 @@ static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
     for (size_t i = 0; ok && i < names->count; i++)
         ok = set(conf, (struct property){names->items[i], settings.property_values->items[i]},
                  error);
-    for (const struct property *own = fixed; own->name && role == CLIENT_READER; own++) {
+    for (const struct property *own = fixed; own->name && role == CLIENT_CONSUMER; own++) {
         size_t given = string_list_find(names, own->name);
         if (given < names->count && strcmp(settings.property_values->items[given], own->value) != 0)
             log_warn("ignoring the property %s: it is always %s", own->name, own->value);
@@ -166,7 +166,7 @@ static rd_kafka_t *create(rd_kafka_conf_t *conf, rd_kafka_type_t type, bool conf
 bool consumer_check(struct consumer_settings settings, struct error *error)
 {
     rd_kafka_conf_t *conf = rd_kafka_conf_new();
-    bool configured = configure(conf, settings, CLIENT_READER, error) &&
+    bool configured = configure(conf, settings, CLIENT_CONSUMER, error) &&
                       set(conf, (struct property){"bootstrap.servers", NULL}, error);
     rd_kafka_t *kafka = create(conf, RD_KAFKA_CONSUMER, configured, error);
     if (kafka)
@@ -184,7 +184,7 @@ struct client *client_open(struct consumer_settings settings, enum client_role r
     rd_kafka_conf_t *conf = rd_kafka_conf_new();
     rd_kafka_conf_set_opaque(conf, client);
     rd_kafka_conf_set_error_cb(conf, on_error);
-    bool sends = role == CLIENT_PRODUCER || role == CLIENT_PUBLISHER;
+    bool sends = role == CLIENT_DEAD_LETTERS || role == CLIENT_PUBLISHER;
     if (sends)
         rd_kafka_conf_set_events(conf, RD_KAFKA_EVENT_DR);
     bool configured = configure(conf, settings, role, error);

@@ -9,10 +9,10 @@
 enum { REQUEST_TIMEOUT_MS = 2000 };
 
 enum client_role {
-    CLIENT_READER,    /* feeds the catalog, and is the one to report trouble */
-    CLIENT_PROBER,    /* asks a survey's questions, so that they never queue behind a backlog */
-    CLIENT_PRODUCER,  /* sends dead letters */
-    CLIENT_PUBLISHER, /* sends a file, in order, and also reports trouble */
+    CLIENT_CONSUMER,     /* feeds the catalog, and is the one to report trouble */
+    CLIENT_MONITOR,      /* asks a survey's questions, so that they never queue behind a backlog */
+    CLIENT_DEAD_LETTERS, /* sends dead letters */
+    CLIENT_PUBLISHER,    /* sends a file, in order, and also reports trouble */
 };
 
 struct client {

@@ -12,7 +12,7 @@
 
 /* Under load, records and upkeep take turns of these lengths, each followed by a publish. */
 #define RECORDS_TURN (2 * MILLISECOND)
-#define UPKEEP_TURN MILLISECOND
+#define MAINTENANCE_TURN MILLISECOND
 #define CHECKPOINT_TURN MILLISECOND
 #define CHECKPOINT_TURN_BEHIND (MILLISECOND / 4) /* while records are waiting */
 #define REVIEW_EVERY (50 * MILLISECOND)
@@ -23,62 +23,62 @@ struct consumer {
     struct catalog *catalog;
     struct progress *progress;
     struct client *client;
-    struct surveyor *surveyor;
-    struct steering steering;
+    struct log_monitor *monitor;
+    struct reconciler reconciler;
     struct thread thread;
     atomic_bool stopping, failed;
     struct counter turns;
     struct error failure; /* set before `failed` */
 
-    struct intake intake;
+    struct ingest ingest;
     bool behind; /* the last turn ended before the records did */
-    int64_t broker_wait, unhindered_at;
+    int64_t broker_wait, last_unstalled_at;
     int64_t round_began, next_review, next_error_log;
 };
 
 static void publish(struct consumer *consumer)
 {
-    struct intake *intake = &consumer->intake;
+    struct ingest *ingest = &consumer->ingest;
     bool was_ready = progress_summary(consumer->progress)->ready;
     catalog_publish(consumer->catalog);
     int64_t now = clock_wall();
     /* The age of a backlog says nothing about how quickly new records show. */
-    for (size_t i = 0; was_ready && i < intake->unpublished; i++)
+    for (size_t i = 0; was_ready && i < ingest->unpublished; i++)
         histogram_add(&catalog_counters(consumer->catalog)->record_to_visible,
-                      now - intake->timestamps[i]);
-    intake->unpublished = 0;
+                      now - ingest->timestamps[i]);
+    ingest->unpublished = 0;
     if (!was_ready && progress_summary(consumer->progress)->ready)
         log_info("ready: the backlog is applied");
 }
 
 /* Returns how long the writer may wait for a record. */
-static int64_t do_upkeep(struct consumer *consumer)
+static int64_t do_maintenance(struct consumer *consumer)
 {
     counter_add(&consumer->turns, 1);
-    int64_t next = catalog_maintain(consumer->catalog, clock_wall(), UPKEEP_TURN);
+    int64_t next = catalog_maintain(consumer->catalog, clock_wall(), MAINTENANCE_TURN);
     publish(consumer);
-    int64_t patience =
-        checkpointer_work(consumer->steering.checkpointer,
+    int64_t timeout =
+        checkpointer_work(consumer->reconciler.checkpointer,
                           consumer->behind ? CHECKPOINT_TURN_BEHIND : CHECKPOINT_TURN);
     int64_t now = clock_wall();
-    patience = patience < REVIEW_EVERY ? patience : REVIEW_EVERY;
-    return next <= now ? 0 : next < now + patience ? next - now : patience;
+    timeout = timeout < REVIEW_EVERY ? timeout : REVIEW_EVERY;
+    return next <= now ? 0 : next < now + timeout ? next - now : timeout;
 }
 
 static bool take_error(struct consumer *consumer, const rd_kafka_message_t *message,
-                       struct source *source, struct error *error)
+                       struct cursor *cursor, struct error *error)
 {
     const char *cause = rd_kafka_message_errstr(message);
     if (message->err == RD_KAFKA_RESP_ERR__FATAL)
         return FAIL(error, ERROR_SYSTEM, "the Kafka client failed: %s", cause);
-    surveyor_alert(consumer->surveyor);
+    log_monitor_alert(consumer->monitor);
     /* The client has given up on the partition. The next survey tells whether there is a gap. */
-    if (source && message->err == RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET)
-        assignment_halt(consumer->intake.assignment, source);
+    if (cursor && message->err == RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET)
+        assignment_halt(consumer->ingest.assignment, cursor);
     if (!clock_due(&consumer->next_error_log, COMPLAIN_EVERY))
         return true;
     const struct partition *partition =
-        source ? progress_get(consumer->progress, source->index) : NULL;
+        cursor ? progress_get(consumer->progress, cursor->index) : NULL;
     if (partition)
         log_warn("%s partition %d: %s; retrying", partition->topic, partition->number, cause);
     else
@@ -89,21 +89,21 @@ static bool take_error(struct consumer *consumer, const rd_kafka_message_t *mess
 static bool take_message(struct consumer *consumer, const rd_kafka_message_t *message,
                          struct error *error)
 {
-    struct source *source = assignment_find(consumer->intake.assignment, message);
+    struct cursor *cursor = assignment_find(consumer->ingest.assignment, message);
     if (message->err && message->err != RD_KAFKA_RESP_ERR__PARTITION_EOF)
-        return take_error(consumer, message, source, error);
-    if (source && message->err)
-        intake_end(&consumer->intake, source, message->offset);
-    else if (source)
-        intake_record(&consumer->intake, source, message);
+        return take_error(consumer, message, cursor, error);
+    if (cursor && message->err)
+        ingest_end(&consumer->ingest, cursor, message->offset);
+    else if (cursor)
+        ingest_record(&consumer->ingest, cursor, message);
     return true;
 }
 
 /* Waits up to `patience` for a first message, and takes more until none is left or the turn ends.
  */
-static bool take_batch(struct consumer *consumer, int64_t patience, struct error *error)
+static bool take_batch(struct consumer *consumer, int64_t timeout, struct error *error)
 {
-    int timeout_ms = (int)((patience + MILLISECOND - 1) / MILLISECOND);
+    int timeout_ms = (int)((timeout + MILLISECOND - 1) / MILLISECOND);
     int64_t turn_ends = 0;
     do {
         rd_kafka_message_t *message = rd_kafka_consumer_poll(consumer->client->kafka, timeout_ms);
@@ -119,26 +119,26 @@ static bool take_batch(struct consumer *consumer, int64_t patience, struct error
         rd_kafka_message_destroy(message);
         if (!ok)
             return false;
-    } while (consumer->intake.unpublished < MAX_UNPUBLISHED && !consumer->stopping &&
+    } while (consumer->ingest.unpublished < MAX_UNPUBLISHED && !consumer->stopping &&
              clock_steady() < turn_ends);
     publish(consumer);
     return true;
 }
 
 /* A catalog from a checkpoint is better than none, if it cannot catch up. */
-static void serve_if_hindered(struct consumer *consumer)
+static void serve_if_stalled(struct consumer *consumer)
 {
     const struct progress_summary *summary = progress_summary(consumer->progress);
-    const struct feed_counters *feed = &catalog_counters(consumer->catalog)->feed;
+    const struct consumer_counters *counters = &catalog_counters(consumer->catalog)->consumer;
     if (summary->ready || !summary->was_ready)
         return;
-    bool hindered = !feed->connected || feed->memory_full || !summary->complete;
+    bool stalled = !counters->connected || counters->memory_full || !summary->complete;
     for (uint32_t index = 0; index < summary->partitions; index++)
-        hindered |= !partition_state(progress_get(consumer->progress, index))->reading &&
-                    progress_get(consumer->progress, index)->goal < 0;
-    if (!hindered)
-        consumer->unhindered_at = clock_steady();
-    if (clock_steady() - consumer->unhindered_at > consumer->broker_wait) {
+        stalled |= !partition_state(progress_get(consumer->progress, index))->reading &&
+                   progress_get(consumer->progress, index)->ready_offset < 0;
+    if (!stalled)
+        consumer->last_unstalled_at = clock_steady();
+    if (clock_steady() - consumer->last_unstalled_at > consumer->broker_wait) {
         log_warn("ready: serving from the checkpoint, since the log cannot be read to its end; "
                  "/v1/status shows how stale that is");
         progress_declare_ready(consumer->progress);
@@ -147,16 +147,16 @@ static void serve_if_hindered(struct consumer *consumer)
 
 static bool review(struct consumer *consumer, struct error *error)
 {
-    const struct survey *survey = surveyor_result(consumer->surveyor);
-    if ((survey && !steer(consumer->steering, survey, error)) ||
-        !intake_retry(&consumer->intake, error))
+    const struct log_check *check = log_monitor_result(consumer->monitor);
+    if ((check && !reconcile(consumer->reconciler, check, error)) ||
+        !ingest_retry(&consumer->ingest, error))
         return false;
-    assignment_refresh(consumer->intake.assignment);
-    dead_letters_serve(consumer->intake.dead_letters);
-    serve_if_hindered(consumer);
+    assignment_refresh(consumer->ingest.assignment);
+    dead_letters_serve(consumer->ingest.dead_letters);
+    serve_if_stalled(consumer);
     publish(consumer);
-    if (survey)
-        surveyor_resume(consumer->surveyor);
+    if (check)
+        log_monitor_resume(consumer->monitor);
     return true;
 }
 
@@ -173,9 +173,9 @@ static void *run(void *argument)
     bool ok = true;
     consumer->round_began = clock_steady();
     while (ok && !consumer->stopping) {
-        int64_t patience = do_upkeep(consumer);
+        int64_t timeout = do_maintenance(consumer);
         end_round(consumer);
-        ok = take_batch(consumer, patience, &consumer->failure) &&
+        ok = take_batch(consumer, timeout, &consumer->failure) &&
              (!clock_due(&consumer->next_review, REVIEW_EVERY) ||
               review(consumer, &consumer->failure));
     }
@@ -186,22 +186,22 @@ static void *run(void *argument)
 static bool connect_and_run(struct consumer *consumer, struct consumer_settings settings,
                             struct error *error)
 {
-    struct intake *intake = &consumer->intake;
-    consumer->client = client_open(settings, CLIENT_READER, error);
+    struct ingest *ingest = &consumer->ingest;
+    consumer->client = client_open(settings, CLIENT_CONSUMER, error);
     if (!consumer->client)
         return false;
-    intake->assignment = consumer->steering.assignment =
+    ingest->assignment = consumer->reconciler.assignment =
         assignment_create(consumer->client, settings.topics, consumer->progress, error);
-    if (!intake->assignment)
+    if (!ingest->assignment)
         return false;
     if (*settings.dead_letter_topic) {
-        intake->dead_letters =
-            dead_letters_open(settings, &catalog_counters(consumer->catalog)->feed, error);
-        if (!intake->dead_letters)
+        ingest->dead_letters =
+            dead_letters_open(settings, &catalog_counters(consumer->catalog)->consumer, error);
+        if (!ingest->dead_letters)
             return false;
     }
-    consumer->surveyor = surveyor_start(settings, consumer->client, consumer->catalog, error);
-    return consumer->surveyor && thread_start(&consumer->thread, "writer", run, consumer, error);
+    consumer->monitor = log_monitor_start(settings, consumer->client, consumer->catalog, error);
+    return consumer->monitor && thread_start(&consumer->thread, "writer", run, consumer, error);
 }
 
 struct consumer *consumer_start(struct consumer_settings settings, struct catalog *catalog,
@@ -210,15 +210,15 @@ struct consumer *consumer_start(struct consumer_settings settings, struct catalo
     struct consumer *consumer = memory_zeroed(sizeof *consumer, error);
     if (!consumer)
         return NULL;
-    consumer->catalog = consumer->intake.catalog = catalog;
+    consumer->catalog = consumer->ingest.catalog = catalog;
     consumer->progress = catalog_progress(catalog);
-    consumer->steering = (struct steering){
+    consumer->reconciler = (struct reconciler){
         .catalog = catalog, .checkpointer = checkpointer, .policy = settings.on_gap};
-    consumer->intake.decoder.shape = catalog_shape(catalog);
-    consumer->intake.decoder.mapping = settings.mapping;
-    consumer->intake.expiry_topics = settings.expiry_topics;
+    consumer->ingest.decoder.shape = catalog_shape(catalog);
+    consumer->ingest.decoder.mapping = settings.mapping;
+    consumer->ingest.expiry_topics = settings.expiry_topics;
     consumer->broker_wait = settings.broker_wait;
-    consumer->unhindered_at = clock_steady();
+    consumer->last_unstalled_at = clock_steady();
     if (connect_and_run(consumer, settings, error))
         return consumer;
     consumer_stop(consumer);
@@ -252,10 +252,10 @@ void consumer_stop(struct consumer *consumer)
         return;
     int64_t deadline = clock_steady() + STOP_WITHIN;
     consumer_pause(consumer);
-    surveyor_stop(consumer->surveyor, deadline);
-    dead_letters_close(consumer->intake.dead_letters, deadline);
-    assignment_destroy(consumer->intake.assignment);
+    log_monitor_stop(consumer->monitor, deadline);
+    dead_letters_close(consumer->ingest.dead_letters, deadline);
+    assignment_destroy(consumer->ingest.assignment);
     client_close(consumer->client, deadline);
-    decoder_release(&consumer->intake.decoder);
+    decoder_release(&consumer->ingest.decoder);
     free(consumer);
 }

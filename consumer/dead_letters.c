@@ -10,17 +10,17 @@
 struct dead_letters {
     struct client *client;
     const char *topic;
-    struct feed_counters *counters;
+    struct consumer_counters *counters;
     int64_t next_complaint;
 };
 
 struct dead_letters *dead_letters_open(struct consumer_settings settings,
-                                       struct feed_counters *counters, struct error *error)
+                                       struct consumer_counters *counters, struct error *error)
 {
     struct dead_letters *letters = memory_zeroed(sizeof *letters, error);
     if (!letters)
         return NULL;
-    *letters = (struct dead_letters){client_open(settings, CLIENT_PRODUCER, error),
+    *letters = (struct dead_letters){client_open(settings, CLIENT_DEAD_LETTERS, error),
                                      settings.dead_letter_topic, counters};
     if (letters->client)
         return letters;

@@ -9,7 +9,7 @@
 struct dead_letters;
 
 struct dead_letters *dead_letters_open(struct consumer_settings settings,
-                                       struct feed_counters *counters, struct error *error);
+                                       struct consumer_counters *counters, struct error *error);
 
 /* Waits for deliveries until `deadline`, on the steady clock. */
 void dead_letters_close(struct dead_letters *letters, int64_t deadline);

@@ -14,7 +14,7 @@
 enum { MAX_UNPUBLISHED = 1024 };
 
 /* Zero it, and set the first four fields and the decoder's. */
-struct intake {
+struct ingest {
     struct catalog *catalog;
     struct assignment *assignment;
     struct dead_letters *dead_letters; /* or NULL */
@@ -26,10 +26,10 @@ struct intake {
 };
 
 /* There must be room for its timestamp. */
-void intake_record(struct intake *intake, struct source *source, const rd_kafka_message_t *message);
+void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_message_t *message);
 
 /* The broker has nothing more for now. */
-void intake_end(struct intake *intake, struct source *source, int64_t offset);
+void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset);
 
 /* Gives held partitions another try, now and then. */
-bool intake_retry(struct intake *intake, struct error *error);
+bool ingest_retry(struct ingest *ingest, struct error *error);

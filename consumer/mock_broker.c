@@ -7,7 +7,7 @@
 
 #include <librdkafka/rdkafka_mock.h>
 
-struct sandbox {
+struct mock_broker {
     rd_kafka_t *producer; /* owns the broker */
     const char *topic;
 };
@@ -28,44 +28,44 @@ static rd_kafka_t *create_producer(struct error *error)
     return producer;
 }
 
-struct sandbox *sandbox_start(const char *topic, int partitions, struct error *error)
+struct mock_broker *mock_broker_start(const char *topic, int partitions, struct error *error)
 {
-    struct sandbox *sandbox = memory_zeroed(sizeof *sandbox, error);
-    if (!sandbox)
+    struct mock_broker *mock_broker = memory_zeroed(sizeof *mock_broker, error);
+    if (!mock_broker)
         return NULL;
-    sandbox->topic = topic;
-    sandbox->producer = create_producer(error);
-    if (sandbox->producer) {
+    mock_broker->topic = topic;
+    mock_broker->producer = create_producer(error);
+    if (mock_broker->producer) {
         rd_kafka_resp_err_t failure = rd_kafka_mock_topic_create(
-            rd_kafka_handle_mock_cluster(sandbox->producer), topic, partitions, 1);
+            rd_kafka_handle_mock_cluster(mock_broker->producer), topic, partitions, 1);
         if (!failure)
-            return sandbox;
+            return mock_broker;
         error_set(error, ERROR_SYSTEM, "cannot create %s: %s", topic, rd_kafka_err2str(failure));
     }
-    sandbox_stop(sandbox);
+    mock_broker_stop(mock_broker);
     return NULL;
 }
 
-void sandbox_stop(struct sandbox *sandbox)
+void mock_broker_stop(struct mock_broker *mock_broker)
 {
-    if (sandbox && sandbox->producer) {
-        rd_kafka_purge(sandbox->producer, RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT);
-        rd_kafka_destroy(sandbox->producer);
+    if (mock_broker && mock_broker->producer) {
+        rd_kafka_purge(mock_broker->producer, RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT);
+        rd_kafka_destroy(mock_broker->producer);
     }
-    free(sandbox);
+    free(mock_broker);
 }
 
-const char *sandbox_brokers(const struct sandbox *sandbox)
+const char *mock_broker_brokers(const struct mock_broker *mock_broker)
 {
-    return rd_kafka_mock_cluster_bootstraps(rd_kafka_handle_mock_cluster(sandbox->producer));
+    return rd_kafka_mock_cluster_bootstraps(rd_kafka_handle_mock_cluster(mock_broker->producer));
 }
 
-bool sandbox_send(struct sandbox *sandbox, struct record record, struct error *error)
+bool mock_broker_send(struct mock_broker *mock_broker, struct record record, struct error *error)
 {
     rd_kafka_resp_err_t failure = rd_kafka_producev(
-        sandbox->producer, RD_KAFKA_V_TOPIC(sandbox->topic),
+        mock_broker->producer, RD_KAFKA_V_TOPIC(mock_broker->topic),
         RD_KAFKA_V_MSGFLAGS(RD_KAFKA_MSG_F_COPY), RD_KAFKA_V_KEY(record.key, record.key_length),
         RD_KAFKA_V_VALUE((void *)record.value, record.value_length), RD_KAFKA_V_END);
-    return !failure || FAIL(error, ERROR_SYSTEM, "cannot send to %s: %s", sandbox->topic,
+    return !failure || FAIL(error, ERROR_SYSTEM, "cannot send to %s: %s", mock_broker->topic,
                             rd_kafka_err2str(failure));
 }

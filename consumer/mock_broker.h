@@ -6,12 +6,12 @@
 
 #include "events/decode.h"
 
-struct sandbox;
+struct mock_broker;
 
-struct sandbox *sandbox_start(const char *topic, int partitions, struct error *error);
-void sandbox_stop(struct sandbox *sandbox);
+struct mock_broker *mock_broker_start(const char *topic, int partitions, struct error *error);
+void mock_broker_stop(struct mock_broker *mock_broker);
 
-const char *sandbox_brokers(const struct sandbox *sandbox);
+const char *mock_broker_brokers(const struct mock_broker *mock_broker);
 
 /* Copies the record and returns at once. */
-bool sandbox_send(struct sandbox *sandbox, struct record record, struct error *error);
+bool mock_broker_send(struct mock_broker *mock_broker, struct record record, struct error *error);

@@ -76,9 +76,9 @@ static void on_report(void *context, const rd_kafka_message_t *report)
                      report->err ? rd_kafka_err2str(report->err) : NULL);
 }
 
-bool producer_serve(struct producer *producer, int64_t patience)
+bool producer_serve(struct producer *producer, int64_t timeout)
 {
-    client_take_reports(producer->client, (int)(patience / MILLISECOND), on_report, producer);
+    client_take_reports(producer->client, (int)(timeout / MILLISECOND), on_report, producer);
     return rd_kafka_outq_len(producer->client->kafka) > 0;
 }
 

@@ -5,7 +5,7 @@
 #include "consumer/assignment.h"
 #include "consumer/monitor/log_monitor.h"
 
-struct steering {
+struct reconciler {
     struct catalog *catalog;
     struct assignment *assignment;
     struct checkpointer *checkpointer;
@@ -13,4 +13,4 @@ struct steering {
 };
 
 /* Fails if the daemon must stop. */
-bool steer(struct steering steering, const struct survey *survey, struct error *error);
+bool reconcile(struct reconciler reconciler, const struct log_check *check, struct error *error);

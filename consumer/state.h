@@ -9,15 +9,16 @@
 #include "catalog/progress.h"
 
 /* One record, to be recognised later. The offset is -1 if there is none. */
-struct mark {
+struct fingerprint {
     int64_t offset;
     uint64_t hash;
 };
 
 struct __attribute__((may_alias)) partition_state {
-    struct mark last;    /* the last record applied */
-    struct mark witness; /* an earlier one, known to be from the same log as all before it */
-    bool reading;        /* false until the log is known to go on from the partition's offset */
+    struct fingerprint last; /* the last record applied */
+    struct fingerprint
+        verified; /* an earlier one, known to be from the same log as all before it */
+    bool reading; /* false until the log is known to go on from the partition's offset */
 };
 
 struct __attribute__((may_alias)) log_state {
@@ -25,7 +26,7 @@ struct __attribute__((may_alias)) log_state {
     char cluster[NAME_SIZE]; /* the cluster's id; empty until known */
 };
 
-#define NEW_PARTITION_STATE ((struct partition_state){.last.offset = -1, .witness.offset = -1})
+#define NEW_PARTITION_STATE ((struct partition_state){.last.offset = -1, .verified.offset = -1})
 #define NEW_LOG_STATE ((struct log_state){.began_at = TIME_ALWAYS})
 
 _Static_assert(sizeof(struct partition_state) == sizeof(struct opaque_partition_state) &&

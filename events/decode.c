@@ -26,7 +26,7 @@ static bool id_from_key(struct decoder *decoder, const char *bytes, size_t lengt
     const cJSON *node = json_path(key, path);
     if (node || (dot && (node = json_member(key, dot + 1))))
         return id_from_json(id, node, error);
-    if (!of_row && !wrapped && mapping_is_usual(&decoder->mapping, PART_ID))
+    if (!of_row && !wrapped && mapping_is_default(&decoder->mapping, PART_ID))
         return id_from_bytes(id, bytes, length, error);
     return FAIL(error, ERROR_INVALID_ID,
                 "it has no \"%.64s\"; events.id names the field with the id", path);
@@ -212,8 +212,8 @@ bool decode_event(struct decoder *decoder, struct record record, struct event *e
 
 void decoder_release(struct decoder *decoder)
 {
-    opener_release(&decoder->value);
-    opener_release(&decoder->key);
+    envelope_parser_release(&decoder->value);
+    envelope_parser_release(&decoder->key);
     json_free(&decoder->quoted);
     array_free(&decoder->members);
     text_free(&decoder->metadata);

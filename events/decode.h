@@ -10,7 +10,7 @@
 struct decoder {
     struct vector_shape shape;
     struct mapping mapping;
-    struct opener value, key;
+    struct envelope_parser value, key;
     struct json quoted; /* metadata that came as a string */
     member_list members;
     struct text metadata;

@@ -51,33 +51,34 @@ static bool is_word(const cJSON *node, const char *word)
 }
 
 /* Makes a member the body, and parses it if it is a string. */
-static bool enter(struct opener *opener, const cJSON *node, bool base64, struct contents *contents,
-                  struct error *error)
+static bool enter(struct envelope_parser *parser, const cJSON *node, bool base64,
+                  struct contents *contents, struct error *error)
 {
     contents->body = node;
-    if (!cJSON_IsString(node) || contents->json == &opener->inner)
+    if (!cJSON_IsString(node) || contents->json == &parser->inner)
         return true;
     const char *text = node->valuestring;
     size_t length = strlen(text);
     if (base64) {
-        text_clear(&opener->decoded);
-        char *room = text_room(&opener->decoded, length);
+        text_clear(&parser->decoded);
+        char *room = text_room(&parser->decoded, length);
         if (!room)
             return FAIL_MEMORY(error);
         if (!base64_decode(text, room, length, &length))
             return FAIL(error, ERROR_INVALID_JSON, "%s is not base64", node->string);
         text = room;
     }
-    if (!parse_framed(&opener->inner, text, length, error)) {
+    if (!parse_framed(&parser->inner, text, length, error)) {
         error_prefix(error, "%s", node->string);
         return false;
     }
-    contents->json = &opener->inner;
-    contents->body = opener->inner.root;
+    contents->json = &parser->inner;
+    contents->body = parser->inner.root;
     return true;
 }
 
-static bool open_cloud_event(struct opener *opener, struct contents *contents, struct error *error)
+static bool open_cloud_event(struct envelope_parser *parser, struct contents *contents,
+                             struct error *error)
 {
     const cJSON *event = contents->body;
     if (!json_member(event, "specversion") || json_member(event, "vector") ||
@@ -88,10 +89,11 @@ static bool open_cloud_event(struct opener *opener, struct contents *contents, s
         return FAIL(error, ERROR_INVALID_JSON, "the CloudEvent has no data");
     contents->envelope = event;
     contents->envelope_json = contents->json;
-    return enter(opener, json_given(data) ? data : encoded, !json_given(data), contents, error);
+    return enter(parser, json_given(data) ? data : encoded, !json_given(data), contents, error);
 }
 
-static bool open_change(struct opener *opener, struct contents *contents, struct error *error)
+static bool open_change(struct envelope_parser *parser, struct contents *contents,
+                        struct error *error)
 {
     const cJSON *change = contents->body, *op = json_member(change, "op");
     const cJSON *before = json_member(change, "before"), *after = json_member(change, "after");
@@ -109,7 +111,7 @@ static bool open_change(struct opener *opener, struct contents *contents, struct
     const cJSON *row = contents->deleted ? before : after;
     contents->body = NULL;
     if (json_given(row))
-        return enter(opener, row, false, contents, error);
+        return enter(parser, row, false, contents, error);
     return contents->deleted ||
            FAIL(error, ERROR_INVALID_JSON, "Debezium's change event has no row in after");
 }
@@ -125,19 +127,19 @@ static void read_flattened_marks(struct contents *contents)
     contents->updated = !op || is_word(op, "u");
 }
 
-bool envelope_open_value(struct opener *opener, const char *bytes, size_t length,
+bool envelope_open_value(struct envelope_parser *parser, const char *bytes, size_t length,
                          struct contents *contents, struct error *error)
 {
-    *contents = (struct contents){.json = &opener->outer};
-    if (!parse_framed(&opener->outer, bytes, length, error))
+    *contents = (struct contents){.json = &parser->outer};
+    if (!parse_framed(&parser->outer, bytes, length, error))
         return false;
-    const cJSON *payload = payload_of(contents->body = opener->outer.root);
+    const cJSON *payload = payload_of(contents->body = parser->outer.root);
     if (payload != contents->body && cJSON_IsNull(payload)) {
         *contents = (struct contents){.deleted = true};
         return true;
     }
-    if ((payload != contents->body && !enter(opener, payload, false, contents, error)) ||
-        !open_cloud_event(opener, contents, error) || !open_change(opener, contents, error))
+    if ((payload != contents->body && !enter(parser, payload, false, contents, error)) ||
+        !open_cloud_event(parser, contents, error) || !open_change(parser, contents, error))
         return false;
     if (contents->body && !cJSON_IsObject(contents->body))
         return FAIL(error, ERROR_INVALID_JSON, "an event must be a JSON object, not %s",
@@ -153,18 +155,18 @@ static bool ends_in_point_zero(const char *bytes, size_t length)
     return length > 2 && is_digit(bytes[length - 3]) && memcmp(bytes + length - 2, ".0", 2) == 0;
 }
 
-bool envelope_open_key(struct opener *opener, const char *bytes, size_t length, const cJSON **key,
-                       bool *wrapped, struct error *error)
+bool envelope_open_key(struct envelope_parser *parser, const char *bytes, size_t length,
+                       const cJSON **key, bool *wrapped, struct error *error)
 {
     *key = NULL;
     *wrapped = is_framed(bytes, length);
     if (!*wrapped && !(length && (*bytes == '{' || *bytes == '"')) &&
         !ends_in_point_zero(bytes, length))
         return true;
-    if (!parse_framed(&opener->outer, bytes, length, error))
+    if (!parse_framed(&parser->outer, bytes, length, error))
         return !*wrapped && error->code != ERROR_OUT_OF_MEMORY;
-    *key = payload_of(opener->outer.root);
-    *wrapped |= *key != opener->outer.root;
+    *key = payload_of(parser->outer.root);
+    *wrapped |= *key != parser->outer.root;
     return true;
 }
 
@@ -187,9 +189,9 @@ bool envelope_is_placeholder(const cJSON *node)
     return true;
 }
 
-void opener_release(struct opener *opener)
+void envelope_parser_release(struct envelope_parser *parser)
 {
-    json_free(&opener->outer);
-    json_free(&opener->inner);
-    text_free(&opener->decoded);
+    json_free(&parser->outer);
+    json_free(&parser->inner);
+    text_free(&parser->decoded);
 }

@@ -5,7 +5,7 @@
 #include "base/json/parse.h"
 
 /* One thread's scratch space. Starts zeroed. */
-struct opener {
+struct envelope_parser {
     struct json outer, inner; /* an event may come as a string within its envelope */
     struct text decoded;
 };
@@ -21,14 +21,14 @@ struct contents {
 };
 
 /* The contents last until the opener's next use. */
-bool envelope_open_value(struct opener *opener, const char *bytes, size_t length,
+bool envelope_open_value(struct envelope_parser *parser, const char *bytes, size_t length,
                          struct contents *contents, struct error *error);
 
 /* Gives NULL for a key that is not JSON, but the id itself. `wrapped` if it had any envelope. */
-bool envelope_open_key(struct opener *opener, const char *bytes, size_t length, const cJSON **key,
-                       bool *wrapped, struct error *error);
+bool envelope_open_key(struct envelope_parser *parser, const char *bytes, size_t length,
+                       const cJSON **key, bool *wrapped, struct error *error);
 
 /* What Debezium sends for a large column that an update has not changed. */
 bool envelope_is_placeholder(const cJSON *node);
 
-void opener_release(struct opener *opener);
+void envelope_parser_release(struct envelope_parser *parser);

@@ -2,17 +2,17 @@
 
 #include <strings.h>
 
-static const char *const usual_names[PARTS] = {"op",         "id",      "vector",  "starts_at",
-                                               "expires_at", "version", "metadata"};
+static const char *const default_names[PARTS] = {"op",         "id",      "vector",  "starts_at",
+                                                 "expires_at", "version", "metadata"};
 
 const char *mapping_path(const struct mapping *mapping, enum part part)
 {
-    return mapping->paths[part] ? mapping->paths[part] : usual_names[part];
+    return mapping->paths[part] ? mapping->paths[part] : default_names[part];
 }
 
-bool mapping_is_usual(const struct mapping *mapping, enum part part)
+bool mapping_is_default(const struct mapping *mapping, enum part part)
 {
-    return strcmp(mapping_path(mapping, part), usual_names[part]) == 0;
+    return strcmp(mapping_path(mapping, part), default_names[part]) == 0;
 }
 
 /* An envelope's own id and op are not the item's, hence the exception for the usual names. */
@@ -21,7 +21,7 @@ const cJSON *mapping_find(const struct mapping *mapping, const struct contents *
 {
     const char *path = mapping_path(mapping, part);
     const cJSON *node = *path ? json_path(contents->body, path) : NULL;
-    if (!node && *path && contents->envelope && !mapping_is_usual(mapping, part))
+    if (!node && *path && contents->envelope && !mapping_is_default(mapping, part))
         node = json_path(contents->envelope, path);
     return node;
 }

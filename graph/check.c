@@ -29,27 +29,30 @@ static bool check_edges(const struct graph *graph, uint32_t vertex, struct error
            broken(error, vertex, "has miscounted the edges into it");
 }
 
-static bool check_twins(const struct graph *graph, uint32_t vertex, uint32_t *twins,
-                        struct error *error)
+static bool check_duplicates(const struct graph *graph, uint32_t vertex, uint32_t *duplicates,
+                             struct error *error)
 {
-    for (uint32_t previous = vertex, twin; (twin = row_of(graph, previous)->twin) != NONE;
-         previous = twin, ++*twins)
-        if (!has_role(graph, twin, ROLE_TWIN) || slot_of(graph, twin)->previous_twin != previous ||
-            !twins_alike(graph, vertex, twin))
-            return broken(error, vertex, "has a broken chain of twins");
+    for (uint32_t previous = vertex, duplicate;
+         (duplicate = row_of(graph, previous)->duplicate) != NONE;
+         previous = duplicate, ++*duplicates)
+        if (!has_role(graph, duplicate, ROLE_DUPLICATE) ||
+            slot_of(graph, duplicate)->previous_duplicate != previous ||
+            !duplicates_equal(graph, vertex, duplicate))
+            return broken(error, vertex, "has a broken chain of duplicates");
     return true;
 }
 
 static bool check_slots(const struct graph *graph, struct error *error)
 {
-    uint32_t roles[ROLE_TWIN + 1] = {0}, chained = 0, waiting = 0, shown = 0;
+    uint32_t roles[ROLE_DUPLICATE + 1] = {0}, with_duplicates = 0, waiting = 0, shown = 0;
     uint64_t edges = 0, reverse_edges = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         const struct slot *state = slot_of(graph, slot);
         if (is_linked(graph, slot) != (graph_shows(graph, slot) || state->awaits_repair))
             return broken(error, slot, "is shown but not linked, or hidden and forgotten");
         if (role_of(graph, slot) == ROLE_VERTEX &&
-            !(check_edges(graph, slot, error) && check_twins(graph, slot, &chained, error)))
+            !(check_edges(graph, slot, error) &&
+              check_duplicates(graph, slot, &with_duplicates, error)))
             return false;
         roles[role_of(graph, slot)]++;
         shown += graph_shows(graph, slot);
@@ -60,10 +63,11 @@ static bool check_slots(const struct graph *graph, struct error *error)
     if (edges != reverse_edges)
         return FAIL(error, ERROR_SYSTEM, "graph: the reverse graph has another number of edges");
     if (roles[ROLE_VERTEX] != summary_of(graph)->vertices ||
-        roles[ROLE_VERTEX] != graph->by_content.count || roles[ROLE_TWIN] != chained ||
-        roles[ROLE_FREE] != graph->retiring.count + graph->cooling.count + graph->free.count ||
+        roles[ROLE_VERTEX] != graph->by_content.count || roles[ROLE_DUPLICATE] != with_duplicates ||
+        roles[ROLE_FREE] !=
+            graph->retired_this_epoch.count + graph->retired_last_epoch.count + graph->free.count ||
         waiting != graph->hidden.count ||
-        roles[ROLE_VERTEX] + chained != summary_of(graph)->linked ||
+        roles[ROLE_VERTEX] + with_duplicates != summary_of(graph)->linked ||
         shown != summary_of(graph)->linked - summary_of(graph)->hidden)
         return FAIL(error, ERROR_SYSTEM, "graph: a slot is lost or counted twice");
     return true;
@@ -90,14 +94,15 @@ static bool check_reachability(const struct graph *graph, struct error *error)
     }
     free(reached);
     return count == summary->vertices ||
-           FAIL(error, ERROR_SYSTEM, "graph: %u vertices are adrift", summary->vertices - count);
+           FAIL(error, ERROR_SYSTEM, "graph: %u vertices cannot be reached",
+                summary->vertices - count);
 }
 
 bool graph_check(const struct graph *graph, struct error *error)
 {
     const struct summary *summary = summary_of(graph);
-    for (uint32_t i = 0; i < summary->entry_count; i++)
-        if (!has_role(graph, summary->entries[i], ROLE_VERTEX))
-            return broken(error, summary->entries[i], "is an entry point but no vertex");
+    for (uint32_t i = 0; i < summary->entry_point_count; i++)
+        if (!has_role(graph, summary->entry_points[i], ROLE_VERTEX))
+            return broken(error, summary->entry_points[i], "is an entry point but no vertex");
     return check_slots(graph, error) && check_reachability(graph, error);
 }

@@ -6,43 +6,43 @@
 
 static size_t vector_bytes(const struct graph *graph)
 {
-    return graph->space.dim * sizeof(float);
+    return graph->store.dim * sizeof(float);
 }
 
-bool twins_alike(const struct graph *graph, uint32_t a, uint32_t b)
+bool duplicates_equal(const struct graph *graph, uint32_t a, uint32_t b)
 {
-    return memcmp(space_vector(&graph->space, a), space_vector(&graph->space, b),
+    return memcmp(store_vector(&graph->store, a), store_vector(&graph->store, b),
                   vector_bytes(graph)) == 0;
 }
 
 static uint32_t hash_of(const struct graph *graph, uint32_t slot)
 {
-    return hash_bytes(space_vector(&graph->space, slot), vector_bytes(graph));
+    return hash_bytes(store_vector(&graph->store, slot), vector_bytes(graph));
 }
 
-void twins_list(struct graph *graph, uint32_t vertex)
+void duplicates_register(struct graph *graph, uint32_t vertex)
 {
     table_add(&graph->by_content, hash_of(graph, vertex), vertex);
 }
 
 static void chain(struct graph *graph, uint32_t previous, uint32_t next)
 {
-    edit_row(graph, previous)->twin = next;
+    edit_row(graph, previous)->duplicate = next;
     if (next != NONE)
-        slot_of(graph, next)->previous_twin = previous;
+        slot_of(graph, next)->previous_duplicate = previous;
 }
 
-bool twins_join(struct graph *graph, uint32_t slot)
+bool duplicates_join(struct graph *graph, uint32_t slot)
 {
     struct table *table = &graph->by_content;
     uint32_t hash = hash_of(graph, slot);
     for (uint32_t vertex = table_first(table, graph->back, hash); vertex != NONE;
          vertex = table_next(table, graph->back, vertex)) {
-        if (twins_alike(graph, vertex, slot)) {
+        if (duplicates_equal(graph, vertex, slot)) {
             /* The newest goes first. It is the likeliest to last, and so the best heir. */
-            chain(graph, slot, row_of(graph, vertex)->twin);
+            chain(graph, slot, row_of(graph, vertex)->duplicate);
             chain(graph, vertex, slot);
-            set_role(graph, slot, ROLE_TWIN);
+            set_role(graph, slot, ROLE_DUPLICATE);
             return true;
         }
     }
@@ -50,31 +50,31 @@ bool twins_join(struct graph *graph, uint32_t slot)
     return false;
 }
 
-static void hand_over(struct graph *graph, uint32_t old, uint32_t heir)
+static void hand_over(struct graph *graph, uint32_t old, uint32_t successor)
 {
     for (uint32_t source; (source = edge_any_source(graph, old)) != NONE;) {
         edge_remove(graph, source, old);
-        edge_add(graph, source, heir);
+        edge_add(graph, source, successor);
     }
     for (const struct row *row = row_of(graph, old); row->count;) {
         uint32_t target = row->to[0];
         edge_remove(graph, old, target);
-        edge_add(graph, heir, target);
+        edge_add(graph, successor, target);
         if (*parent_of(graph, target) == old)
-            *parent_of(graph, target) = heir;
+            *parent_of(graph, target) = successor;
     }
     uint32_t parent = *parent_of(graph, old);
-    *parent_of(graph, heir) = parent == old ? heir : parent;
-    set_role(graph, heir, ROLE_VERTEX);
-    entries_rename(graph, old, heir);
-    twins_list(graph, heir);
+    *parent_of(graph, successor) = parent == old ? successor : parent;
+    set_role(graph, successor, ROLE_VERTEX);
+    entry_points_replace(graph, old, successor);
+    duplicates_register(graph, successor);
 }
 
-bool twins_leave(struct graph *graph, uint32_t slot)
+bool duplicates_leave(struct graph *graph, uint32_t slot)
 {
-    uint32_t next = row_of(graph, slot)->twin;
-    if (role_of(graph, slot) == ROLE_TWIN) {
-        chain(graph, slot_of(graph, slot)->previous_twin, next);
+    uint32_t next = row_of(graph, slot)->duplicate;
+    if (role_of(graph, slot) == ROLE_DUPLICATE) {
+        chain(graph, slot_of(graph, slot)->previous_duplicate, next);
         return true;
     }
     table_remove(&graph->by_content, slot);

@@ -9,13 +9,13 @@
 
 /* Chains the slot to the vertex with the same vector. If there is none, registers the slot as that
  * vector's vertex and returns false. */
-bool twins_join(struct graph *graph, uint32_t slot);
+bool duplicates_join(struct graph *graph, uint32_t slot);
 
 /* Takes the slot off its chain; a vertex hands its place in the graph to a twin. Returns false for
  * a vertex without twins, which is then no longer registered. */
-bool twins_leave(struct graph *graph, uint32_t slot);
+bool duplicates_leave(struct graph *graph, uint32_t slot);
 
 /* Lets later copies find a vertex that did not come through twins_join(). */
-void twins_list(struct graph *graph, uint32_t vertex);
+void duplicates_register(struct graph *graph, uint32_t vertex);
 
-bool twins_alike(const struct graph *graph, uint32_t a, uint32_t b);
+bool duplicates_equal(const struct graph *graph, uint32_t a, uint32_t b);

@@ -9,9 +9,9 @@ enum { DRAWS = 256 };
 static uint32_t place_among_longest(const struct graph *graph, uint32_t vertex)
 {
     uint32_t place = NONE;
-    float shortest = space_squared_length(&graph->space, vertex);
-    for (uint32_t i = 0; i < MAX_ENTRIES / 2; i++) {
-        float length = space_squared_length(&graph->space, summary_of(graph)->entries[i]);
+    float shortest = store_squared_length(&graph->store, vertex);
+    for (uint32_t i = 0; i < MAX_ENTRY_POINTS / 2; i++) {
+        float length = store_squared_length(&graph->store, summary_of(graph)->entry_points[i]);
         if (length < shortest) {
             shortest = length;
             place = i;
@@ -20,43 +20,43 @@ static uint32_t place_among_longest(const struct graph *graph, uint32_t vertex)
     return place;
 }
 
-void entries_add(struct graph *graph, uint32_t vertex)
+void entry_points_add(struct graph *graph, uint32_t vertex)
 {
     struct summary *summary = edit_summary(graph);
     summary->vertices++;
-    uint32_t place = summary->entry_count < MAX_ENTRIES
-                         ? summary->entry_count++
+    uint32_t place = summary->entry_point_count < MAX_ENTRY_POINTS
+                         ? summary->entry_point_count++
                          : random_below(&graph->random, summary->vertices);
-    if (place >= MAX_ENTRIES && graph->space.metric == METRIC_IP)
+    if (place >= MAX_ENTRY_POINTS && graph->store.metric == METRIC_IP)
         place = place_among_longest(graph, vertex);
-    if (place < MAX_ENTRIES)
-        summary->entries[place] = vertex;
+    if (place < MAX_ENTRY_POINTS)
+        summary->entry_points[place] = vertex;
 }
 
-void entries_remove(struct graph *graph, uint32_t slot)
+void entry_points_remove(struct graph *graph, uint32_t slot)
 {
     struct summary *summary = edit_summary(graph);
     summary->vertices--;
-    uint32_t place = position_in(summary->entries, summary->entry_count, slot);
+    uint32_t place = position_in(summary->entry_points, summary->entry_point_count, slot);
     if (place == NONE)
         return;
     for (int draw = 0; draw < DRAWS; draw++) {
         uint32_t drawn = random_below(&graph->random, summary->slots);
         if (role_of(graph, drawn) == ROLE_VERTEX &&
-            position_in(summary->entries, summary->entry_count, drawn) == NONE) {
-            summary->entries[place] = drawn;
+            position_in(summary->entry_points, summary->entry_point_count, drawn) == NONE) {
+            summary->entry_points[place] = drawn;
             return;
         }
     }
-    summary->entries[place] = summary->entries[--summary->entry_count];
+    summary->entry_points[place] = summary->entry_points[--summary->entry_point_count];
 }
 
-void entries_rename(struct graph *graph, uint32_t old, uint32_t heir)
+void entry_points_replace(struct graph *graph, uint32_t old, uint32_t successor)
 {
     struct summary *summary = edit_summary(graph);
-    uint32_t place = position_in(summary->entries, summary->entry_count, old);
+    uint32_t place = position_in(summary->entry_points, summary->entry_point_count, old);
     if (place != NONE)
-        summary->entries[place] = heir;
+        summary->entry_points[place] = successor;
     if (summary->root == old)
-        summary->root = heir;
+        summary->root = successor;
 }

@@ -3,9 +3,9 @@
 
 #include "graph/layout.h"
 
-void entries_add(struct graph *graph, uint32_t vertex);
+void entry_points_add(struct graph *graph, uint32_t vertex);
 
 /* The slot is no longer a vertex. */
-void entries_remove(struct graph *graph, uint32_t slot);
+void entry_points_remove(struct graph *graph, uint32_t slot);
 
-void entries_rename(struct graph *graph, uint32_t old, uint32_t heir);
+void entry_points_replace(struct graph *graph, uint32_t old, uint32_t successor);

@@ -14,10 +14,10 @@
 static size_t slot_bytes(size_t dim)
 {
     const size_t bookkeeping = 48;
-    return space_slot_bytes(dim) + 2 * sizeof(struct row) + bookkeeping;
+    return store_slot_bytes(dim) + 2 * sizeof(struct row) + bookkeeping;
 }
 
-uint32_t graph_most_slots(size_t dim, size_t other_bytes)
+uint32_t graph_max_slots(size_t dim, size_t other_bytes)
 {
     const size_t ceiling = 1U << 30;
     size_t slots = region_budget() / (slot_bytes(dim) + reverse_slot_bytes() + other_bytes);
@@ -27,28 +27,28 @@ uint32_t graph_most_slots(size_t dim, size_t other_bytes)
 static bool reserve(struct graph *graph, struct graph_settings settings, struct buffers *buffers,
                     struct error *error)
 {
-    uint32_t most = graph->most_slots;
+    uint32_t max_slots = graph->max_slots;
     const struct kernels *kernels = kernels_choose(settings.kernels, error);
     return kernels &&
-           space_init(&graph->space, settings.metric, settings.dim, kernels, most, error) &&
-           mirror_init(&graph->rows, buffers, sizeof(struct row), most, error) &&
-           mirror_init(&graph->states, buffers, sizeof(struct state), most, error) &&
+           store_init(&graph->store, settings.metric, settings.dim, kernels, max_slots, error) &&
+           mirror_init(&graph->rows, buffers, sizeof(struct row), max_slots, error) &&
+           mirror_init(&graph->states, buffers, sizeof(struct state), max_slots, error) &&
            mirror_init(&graph->summary, buffers, sizeof(struct summary), 1, error) &&
            mirror_grow(&graph->summary, 1, error) &&
-           region_reserve(&graph->slots, sizeof(struct slot) * most, error) &&
-           region_reserve(&graph->parents, sizeof(uint32_t) * most, error) &&
-           region_reserve(&graph->stale, sizeof(uint32_t) * most, error) &&
-           reverse_init(&graph->reverse, most, error) &&
-           table_init(&graph->by_content, NULL, most, error);
+           region_reserve(&graph->slots, sizeof(struct slot) * max_slots, error) &&
+           region_reserve(&graph->parents, sizeof(uint32_t) * max_slots, error) &&
+           region_reserve(&graph->stale, sizeof(uint32_t) * max_slots, error) &&
+           reverse_init(&graph->reverse, max_slots, error) &&
+           table_init(&graph->by_content, NULL, max_slots, error);
 }
 
-struct graph *graph_create(struct graph_settings settings, uint32_t most_slots,
+struct graph *graph_create(struct graph_settings settings, uint32_t max_slots,
                            struct buffers *buffers, struct error *error)
 {
     struct graph *graph = memory_zeroed(sizeof *graph, error);
     if (!graph)
         return NULL;
-    graph->most_slots = most_slots;
+    graph->max_slots = max_slots;
     graph->strategy = settings.strategy;
     graph->mask_percent = settings.strategy == STRATEGY_MASK ? settings.mask_percent : 0;
     graph->back = buffers_back(buffers);
@@ -64,7 +64,7 @@ void graph_destroy(struct graph *graph)
 {
     if (!graph)
         return;
-    space_release(&graph->space);
+    store_release(&graph->store);
     mirror_release(&graph->rows);
     mirror_release(&graph->states);
     mirror_release(&graph->summary);
@@ -73,7 +73,7 @@ void graph_destroy(struct graph *graph)
     region_release(&graph->stale);
     reverse_release(&graph->reverse);
     table_release(&graph->by_content);
-    walker_release(&graph->walker);
+    beam_release(&graph->beam);
     free(graph);
 }
 
@@ -84,7 +84,7 @@ uint32_t graph_store(struct graph *graph, const float *vector, struct error *err
         return NONE;
     set_role(graph, slot, ROLE_STORED);
     slot_of(graph, slot)->released = false;
-    space_store(&graph->space, slot, vector);
+    store_put(&graph->store, slot, vector);
     return slot;
 }
 
@@ -103,8 +103,8 @@ void graph_show(struct graph *graph, uint32_t slot)
         return;
     }
     edit_summary(graph)->linked++;
-    *edit_row(graph, slot) = (struct row){.twin = NONE};
-    if (!twins_join(graph, slot))
+    *edit_row(graph, slot) = (struct row){.duplicate = NONE};
+    if (!duplicates_join(graph, slot))
         insert_vertex(graph, slot);
     counter_add(&graph->counters.linked, 1);
 }
@@ -157,7 +157,7 @@ bool graph_repair(struct graph *graph)
     uint32_t slot = slots_next_repair(graph);
     if (graph_shows(graph, slot))
         return true;
-    if (!twins_leave(graph, slot))
+    if (!duplicates_leave(graph, slot))
         repair_remove(graph, slot);
     set_role(graph, slot, ROLE_STORED);
     edit_summary(graph)->linked--;
@@ -174,9 +174,9 @@ uint32_t graph_repairs_waiting(const struct graph *graph)
 
 size_t graph_bytes(const struct graph *graph)
 {
-    const size_t usual_reverse_bytes = 40;
+    const size_t typical_reverse_bytes = 40;
     return (graph_slots(graph) - graph->free.count) *
-           (slot_bytes(graph->space.dim) + usual_reverse_bytes);
+           (slot_bytes(graph->store.dim) + typical_reverse_bytes);
 }
 
 uint32_t graph_slots(const struct graph *graph)
@@ -186,7 +186,7 @@ uint32_t graph_slots(const struct graph *graph)
 
 const float *graph_vector(const struct graph *graph, uint32_t slot)
 {
-    return space_vector(&graph->space, slot);
+    return store_vector(&graph->store, slot);
 }
 
 const struct graph_counters *graph_counters(const struct graph *graph)
@@ -196,5 +196,5 @@ const struct graph_counters *graph_counters(const struct graph *graph)
 
 const char *graph_kernels(const struct graph *graph)
 {
-    return graph->space.kernels->name;
+    return graph->store.kernels->name;
 }

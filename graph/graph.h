@@ -42,14 +42,14 @@ struct graph_settings {
 struct graph_counters {
     struct counter linked, unlinked; /* vertices put into and taken out of the graph */
     struct counter repair_edges;     /* edges added to mend deletions */
-    struct counter rescued;          /* vertices left with no way in, and given one */
+    struct counter reconnected;      /* vertices left with no way in, and given one */
 };
 
 /* How many slots to reserve address space for, given the caller's own bytes for each. */
-uint32_t graph_most_slots(size_t dim, size_t other_bytes);
+uint32_t graph_max_slots(size_t dim, size_t other_bytes);
 
 /* The graph puts its mirrors in `buffers`; the caller publishes them. */
-struct graph *graph_create(struct graph_settings settings, uint32_t most_slots,
+struct graph *graph_create(struct graph_settings settings, uint32_t max_slots,
                            struct buffers *buffers, struct error *error);
 void graph_destroy(struct graph *graph);
 

@@ -7,16 +7,16 @@
 #include "graph/vectors/store.h"
 
 enum {
-    BUILD_WIDTH = 96,
-    MAX_PROSPECTS = BUILD_WIDTH + ROUTE_LENGTH,
+    EF_CONSTRUCTION = 96,
+    MAX_PRUNE_CANDIDATES = EF_CONSTRUCTION + PATH_LENGTH,
 };
 
 struct summary {
     uint32_t slots, vertices;
     uint32_t linked, hidden; /* slots in the graph, twins included, and those of them not shown */
     uint32_t root;           /* every vertex can be reached from it; NONE in an empty graph */
-    uint32_t entry_count;
-    uint32_t entries[MAX_ENTRIES]; /* a sample of the vertices, where walks start */
+    uint32_t entry_point_count;
+    uint32_t entry_points[MAX_ENTRY_POINTS]; /* a sample of the vertices, where walks start */
 };
 
 struct state {
@@ -26,8 +26,8 @@ struct state {
 
 /* What only the writer knows about a slot. */
 struct slot {
-    uint32_t next;          /* in whichever queue holds it */
-    uint32_t previous_twin; /* for ROLE_TWIN */
+    uint32_t next;               /* in whichever queue holds it */
+    uint32_t previous_duplicate; /* for ROLE_TWIN */
     bool awaits_repair, released;
     bool stale; /* it is on the list of that name, which outlasts any one use of the slot */
 };
@@ -37,7 +37,7 @@ struct queue {
 };
 
 struct graph {
-    struct space space;
+    struct vector_store store;
     struct mirror rows, states, summary;
 
     /* The writer's. */
@@ -46,13 +46,13 @@ struct graph {
     struct region parents; /* see anchor.h */
     struct reverse reverse;
     struct table by_content; /* vertices by the hash of their vector */
-    struct queue hidden, retiring, cooling, free;
+    struct queue hidden, retired_this_epoch, retired_last_epoch, free;
     struct region stale; /* for STRATEGY_GLOBAL: vertices whose edges are to be chosen again */
     uint32_t stale_count;
     enum strategy strategy;
     uint32_t mask_percent;
-    struct walker walker;
-    uint32_t capacity, most_slots;
+    struct beam beam;
+    uint32_t capacity, max_slots;
     uint64_t random;
     struct graph_counters counters;
 };
@@ -115,7 +115,7 @@ static inline bool has_role(const struct graph *graph, uint32_t slot, enum role 
 
 static inline bool is_linked(const struct graph *graph, uint32_t slot)
 {
-    return role_of(graph, slot) == ROLE_VERTEX || role_of(graph, slot) == ROLE_TWIN;
+    return role_of(graph, slot) == ROLE_VERTEX || role_of(graph, slot) == ROLE_DUPLICATE;
 }
 
 /* The position of a slot in a list, or NONE. */

@@ -24,12 +24,12 @@ static void sort_by_counting(const uint32_t *slots, const float *distances, uint
     }
 }
 
-void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
-                     uint32_t count, struct candidate *ranked)
+void rank_by_distance(const struct graph *graph, const struct encoded_query *from,
+                      const uint32_t *slots, uint32_t count, struct candidate *ranked)
 {
     float distances[DEGREE + 4];
     for (uint32_t i = 0; i < count && i < from->with.ahead; i++)
-        space_prefetch(&graph->space, slots[i]);
-    space_estimate(&graph->space, from, slots, count, count, distances);
+        store_prefetch(&graph->store, slots[i]);
+    store_estimate(&graph->store, from, slots, count, count, distances);
     sort_by_counting(slots, distances, count, ranked);
 }

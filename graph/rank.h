@@ -4,5 +4,5 @@
 #include "graph/layout.h"
 
 /* Fills `ranked` with the slots, at most DEGREE + 1, nearest to `from` first. */
-void neighbours_rank(const struct graph *graph, const struct probe *from, const uint32_t *slots,
-                     uint32_t count, struct candidate *ranked);
+void rank_by_distance(const struct graph *graph, const struct encoded_query *from,
+                      const uint32_t *slots, uint32_t count, struct candidate *ranked);

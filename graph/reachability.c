@@ -8,7 +8,7 @@ enum {
     /* Taking the shallowest of a few keeps the tree low, and so the steps up it few. */
     PARENTS_COMPARED = 4,
     /* A rescue edge is of little use to other searches, so no row takes many. */
-    ADOPTER_CHILDREN = 4,
+    NEW_PARENT_MAX_CHILDREN = 4,
 };
 
 /* The steps from `start` up to the root; NONE if the way passes `avoided`, is adrift, or is not
@@ -24,7 +24,7 @@ static uint32_t depth(const struct graph *graph, uint32_t start, uint32_t avoide
     return NONE;
 }
 
-bool anchor_find(struct graph *graph, uint32_t vertex)
+bool reachability_find_parent(struct graph *graph, uint32_t vertex)
 {
     uint32_t *parent = parent_of(graph, vertex), best = NONE, best_depth = NONE, compared = 0;
     struct sources sources = edge_sources(graph, vertex);
@@ -42,9 +42,9 @@ bool anchor_find(struct graph *graph, uint32_t vertex)
     return best != NONE;
 }
 
-bool anchor_spare(struct graph *graph, uint32_t from, uint32_t to)
+bool reachability_release_edge(struct graph *graph, uint32_t from, uint32_t to)
 {
-    return *parent_of(graph, to) != from || anchor_find(graph, to);
+    return *parent_of(graph, to) != from || reachability_find_parent(graph, to);
 }
 
 static uint32_t list_children(const struct graph *graph, uint32_t vertex, uint32_t children[DEGREE])
@@ -59,68 +59,69 @@ static uint32_t list_children(const struct graph *graph, uint32_t vertex, uint32
 
 /* The nearest anchored vertex with few children; failing that, one from further down the tree,
  * where every way ends in a leaf. */
-static uint32_t choose_adopter(struct graph *graph, uint32_t orphan)
+static uint32_t choose_new_parent(struct graph *graph, uint32_t orphan)
 {
-    uint32_t children[DEGREE], adopter = NONE;
-    for (uint32_t i = 0; i < graph->walker.count; i++) {
-        uint32_t near = graph->walker.beam[i].slot;
-        bool roomy = list_children(graph, near, children) < ADOPTER_CHILDREN;
-        if ((roomy || adopter == NONE) && depth(graph, near, orphan, NONE) != NONE) {
-            if (roomy)
+    uint32_t children[DEGREE], new_parent = NONE;
+    for (uint32_t i = 0; i < graph->beam.count; i++) {
+        uint32_t near = graph->beam.candidates[i].slot;
+        bool has_room = list_children(graph, near, children) < NEW_PARENT_MAX_CHILDREN;
+        if ((has_room || new_parent == NONE) && depth(graph, near, orphan, NONE) != NONE) {
+            if (has_room)
                 return near;
-            adopter = near;
+            new_parent = near;
         }
     }
-    if (adopter == NONE)
-        adopter = summary_of(graph)->root;
-    for (uint32_t count; (count = list_children(graph, adopter, children)) >= ADOPTER_CHILDREN;)
-        adopter = children[random_below(&graph->random, count)];
-    return adopter;
+    if (new_parent == NONE)
+        new_parent = summary_of(graph)->root;
+    for (uint32_t count;
+         (count = list_children(graph, new_parent, children)) >= NEW_PARENT_MAX_CHILDREN;)
+        new_parent = children[random_below(&graph->random, count)];
+    return new_parent;
 }
 
 /* Drops the longest edge that is not part of the tree. */
 static void make_room(struct graph *graph, uint32_t vertex)
 {
     struct candidate ranked[DEGREE];
-    struct probe probe;
-    space_probe_slot(&graph->space, vertex, &probe);
-    neighbours_rank(graph, &probe, row_of(graph, vertex)->to, DEGREE, ranked);
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, vertex, &encoded);
+    rank_by_distance(graph, &encoded, row_of(graph, vertex)->to, DEGREE, ranked);
     uint32_t last = DEGREE - 1;
     while (last > 0 && *parent_of(graph, ranked[last].slot) == vertex)
         last--;
     edge_remove(graph, vertex, ranked[last].slot);
 }
 
-static void rescue(struct graph *graph, uint32_t orphan)
+static void reconnect(struct graph *graph, uint32_t orphan)
 {
-    uint32_t adopter = choose_adopter(graph, orphan);
-    if (row_of(graph, adopter)->count == DEGREE)
-        make_room(graph, adopter);
-    edge_add(graph, adopter, orphan);
-    *parent_of(graph, orphan) = adopter;
-    counter_add(&graph->counters.rescued, 1);
+    uint32_t new_parent = choose_new_parent(graph, orphan);
+    if (row_of(graph, new_parent)->count == DEGREE)
+        make_room(graph, new_parent);
+    edge_add(graph, new_parent, orphan);
+    *parent_of(graph, orphan) = new_parent;
+    counter_add(&graph->counters.reconnected, 1);
 }
 
-static bool settle(struct graph *graph, uint32_t vertex)
+static bool attach_by_existing_edge(struct graph *graph, uint32_t vertex)
 {
     if (summary_of(graph)->root != NONE)
-        return *parent_of(graph, vertex) != NONE || anchor_find(graph, vertex);
+        return *parent_of(graph, vertex) != NONE || reachability_find_parent(graph, vertex);
     edit_summary(graph)->root = *parent_of(graph, vertex) = vertex;
     return true;
 }
 
-void anchor_secure(struct graph *graph, uint32_t vertex)
+void reachability_ensure(struct graph *graph, uint32_t vertex)
 {
-    if (settle(graph, vertex))
+    if (attach_by_existing_edge(graph, vertex))
         return;
-    struct probe probe;
-    space_probe_slot(&graph->space, vertex, &probe);
-    walk(graph, graph->back, &graph->walker, &probe, (struct width){DEGREE, DEGREE});
-    rescue(graph, vertex);
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, vertex, &encoded);
+    beam_search(graph, graph->back, &graph->beam, &encoded, (struct beam_size){DEGREE, DEGREE});
+    reconnect(graph, vertex);
 }
 
-void anchor_secure_from_beam(struct graph *graph, uint32_t vertex)
+void reachability_ensure_from_beam(struct graph *graph, uint32_t vertex)
 {
-    if (!settle(graph, vertex))
-        rescue(graph, vertex);
+    if (!attach_by_existing_edge(graph, vertex))
+        reconnect(graph, vertex);
 }

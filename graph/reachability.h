@@ -12,13 +12,13 @@
 #include "graph/layout.h"
 
 /* Gives the vertex a new parent from among its in-neighbours, if one will do. */
-bool anchor_find(struct graph *graph, uint32_t vertex);
+bool reachability_find_parent(struct graph *graph, uint32_t vertex);
 
 /* Whether the edge may be dropped; moves its target to another parent if that is what it takes. */
-bool anchor_spare(struct graph *graph, uint32_t from, uint32_t to);
+bool reachability_release_edge(struct graph *graph, uint32_t from, uint32_t to);
 
 /* Anchors a vertex that is adrift, adding an edge if need be. Uses the writer's walker. */
-void anchor_secure(struct graph *graph, uint32_t vertex);
+void reachability_ensure(struct graph *graph, uint32_t vertex);
 
 /* As anchor_secure(), when the writer's walker already holds the vertex's nearest neighbours. */
-void anchor_secure_from_beam(struct graph *graph, uint32_t vertex);
+void reachability_ensure_from_beam(struct graph *graph, uint32_t vertex);

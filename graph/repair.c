@@ -30,9 +30,9 @@ enum {
     UPHILL_EDGES = 3,
 };
 
-static void mend(struct graph *graph, uint32_t from, uint32_t to)
+static void add_repair_edge(struct graph *graph, uint32_t from, uint32_t to)
 {
-    if (neighbours_offer(graph, from, to))
+    if (prune_offer_edge(graph, from, to))
         counter_add(&graph->counters.repair_edges, 1);
 }
 
@@ -49,10 +49,10 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
 {
     const struct row *row = row_of(graph, source);
     struct candidate options[DEGREE], edges[DEGREE];
-    struct probe probe;
-    space_probe_slot(&graph->space, source, &probe);
-    neighbours_rank(graph, &probe, targets->to, targets->count, options);
-    neighbours_rank(graph, &probe, row->to, row->count, edges);
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, source, &encoded);
+    rank_by_distance(graph, &encoded, targets->to, targets->count, options);
+    rank_by_distance(graph, &encoded, row->to, row->count, edges);
 
     uint32_t shorter[DEGREE], shorter_count = 0;
     for (uint32_t i = 0, tries = 0; i < targets->count && tries < SPLICE_TRIES; i++) {
@@ -62,9 +62,9 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
         for (; shorter_count < row->count && edges[shorter_count].distance <= options[i].distance;
              shorter_count++)
             shorter[shorter_count] = edges[shorter_count].slot;
-        if (!neighbours_cover(graph, shorter, shorter_count, options[i])) {
-            mend(graph, source, options[i].slot);
-            mend(graph, options[i].slot, source);
+        if (!prune_is_occluded(graph, shorter, shorter_count, options[i])) {
+            add_repair_edge(graph, source, options[i].slot);
+            add_repair_edge(graph, options[i].slot, source);
             return;
         }
     }
@@ -79,11 +79,11 @@ static void splice_uphill(struct graph *graph, uint32_t source, const struct row
     if (row->count == DEGREE)
         return;
     float options[DEGREE + 4], edges[DEGREE + 4];
-    struct probe probe;
-    space_probe_slot(&graph->space, source, &probe);
-    space_probe_as_query(&probe);
-    space_estimate(&graph->space, &probe, targets->to, targets->count, 0, options);
-    space_estimate(&graph->space, &probe, row->to, row->count, 0, edges);
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, source, &encoded);
+    encoded_use_inner_product(&encoded);
+    store_estimate(&graph->store, &encoded, targets->to, targets->count, 0, options);
+    store_estimate(&graph->store, &encoded, row->to, row->count, 0, edges);
 
     uint32_t best = NONE, steeper = 0;
     for (uint32_t i = 0; i < targets->count; i++)
@@ -95,7 +95,7 @@ static void splice_uphill(struct graph *graph, uint32_t source, const struct row
     for (uint32_t i = 0; i < row->count; i++)
         steeper += edges[i] < options[best];
     if (steeper < UPHILL_EDGES)
-        mend(graph, source, targets->to[best]);
+        add_repair_edge(graph, source, targets->to[best]);
 }
 
 /* Offers edges between a vertex and the nearest `count` of `others` that it has none with. */
@@ -103,13 +103,13 @@ static void link_nearest(struct graph *graph, uint32_t vertex, const struct row 
                          uint32_t count, bool inward)
 {
     struct candidate ranked[DEGREE];
-    struct probe probe;
-    space_probe_slot(&graph->space, vertex, &probe);
-    neighbours_rank(graph, &probe, others->to, others->count, ranked);
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, vertex, &encoded);
+    rank_by_distance(graph, &encoded, others->to, others->count, ranked);
     for (uint32_t i = 0; i < others->count && count > 0; i++) {
         uint32_t from = inward ? ranked[i].slot : vertex, to = inward ? vertex : ranked[i].slot;
         if (!edge_exists(graph, from, to)) {
-            mend(graph, from, to);
+            add_repair_edge(graph, from, to);
             count--;
         }
     }
@@ -139,8 +139,8 @@ bool repair_stale(struct graph *graph)
 static void prefetch_neighbour(const struct graph *graph, uint32_t vertex)
 {
 
-    space_prefetch(&graph->space, vertex);
-    space_prefetch_probe(&graph->space, vertex);
+    store_prefetch(&graph->store, vertex);
+    store_prefetch_fine(&graph->store, vertex);
 }
 
 static void drop_out_edges(struct graph *graph, uint32_t vertex, const struct row *targets)
@@ -155,7 +155,7 @@ static void drop_out_edges(struct graph *graph, uint32_t vertex, const struct ro
     }
 }
 
-static void mend_around(struct graph *graph, uint32_t vertex, const struct row *targets)
+static void repair_neighbourhood(struct graph *graph, uint32_t vertex, const struct row *targets)
 {
     bool splices = graph->strategy == STRATEGY_SPLICE || graph->strategy == STRATEGY_MASK;
     for (uint32_t source; (source = edge_any_source(graph, vertex)) != NONE;) {
@@ -167,7 +167,7 @@ static void mend_around(struct graph *graph, uint32_t vertex, const struct row *
             link_nearest(graph, source, &others, 1, false);
         else if (graph->strategy == STRATEGY_GLOBAL)
             mark_stale(graph, source);
-        if (splices && graph->space.metric == METRIC_IP)
+        if (splices && graph->store.metric == METRIC_IP)
             splice_uphill(graph, source, &others);
     }
     for (uint32_t i = 0; splices && i < targets->count; i++) {
@@ -182,17 +182,17 @@ void repair_remove(struct graph *graph, uint32_t vertex)
 {
     const struct row targets = *row_of(graph, vertex);
     set_role(graph, vertex, ROLE_STORED);
-    entries_remove(graph, vertex);
+    entry_points_remove(graph, vertex);
     if (summary_of(graph)->root == vertex)
         edit_summary(graph)->root = NONE;
     *parent_of(graph, vertex) = NONE;
     drop_out_edges(graph, vertex, &targets);
-    mend_around(graph, vertex, &targets);
+    repair_neighbourhood(graph, vertex, &targets);
 
     /* One orphan's only way in may be through another, so all try before any is rescued. */
     for (uint32_t i = 0; i < targets.count; i++)
         if (*parent_of(graph, targets.to[i]) == NONE)
-            anchor_find(graph, targets.to[i]);
+            reachability_find_parent(graph, targets.to[i]);
     for (uint32_t i = 0; i < targets.count; i++)
-        anchor_secure(graph, targets.to[i]);
+        reachability_ensure(graph, targets.to[i]);
 }

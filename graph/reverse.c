@@ -13,11 +13,11 @@ size_t reverse_slot_bytes(void)
     return sizeof(struct reverse_list) + BLOCK_BYTES_PER_SLOT;
 }
 
-bool reverse_init(struct reverse *reverse, uint32_t most, struct error *error)
+bool reverse_init(struct reverse *reverse, uint32_t max_slots, struct error *error)
 {
     reverse->free_block = NONE;
-    return region_reserve(&reverse->lists, sizeof(struct reverse_list) * most, error) &&
-           region_reserve(&reverse->blocks, BLOCK_BYTES_PER_SLOT * most, error);
+    return region_reserve(&reverse->lists, sizeof(struct reverse_list) * max_slots, error) &&
+           region_reserve(&reverse->blocks, BLOCK_BYTES_PER_SLOT * max_slots, error);
 }
 
 bool reverse_grow(struct reverse *reverse, uint32_t slots, struct error *error)

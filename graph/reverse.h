@@ -34,7 +34,7 @@ struct reverse_cursor {
 };
 
 size_t reverse_slot_bytes(void);
-bool reverse_init(struct reverse *reverse, uint32_t most, struct error *error);
+bool reverse_init(struct reverse *reverse, uint32_t max_slots, struct error *error);
 bool reverse_grow(struct reverse *reverse, uint32_t slots, struct error *error);
 void reverse_release(struct reverse *reverse);
 

@@ -12,16 +12,17 @@ enum { ROWS_AHEAD = 8 };
 struct graph_outline graph_outline(const struct graph *graph, const struct view *view)
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
-    struct graph_outline outline = {summary->slots, summary->root, summary->entry_count};
-    memcpy(outline.entries, summary->entries, sizeof outline.entries);
+    struct graph_outline outline = {summary->slots, summary->root, summary->entry_point_count};
+    memcpy(outline.entry_points, summary->entry_points, sizeof outline.entry_points);
     return outline;
 }
 
-struct slot_image graph_slot_image(const struct graph *graph, const struct view *view,
-                                   uint32_t slot)
+struct serialised_slot graph_serialise_slot(const struct graph *graph, const struct view *view,
+                                            uint32_t slot)
 {
-    return (struct slot_image){((const struct state *)view_get(view, &graph->states, slot))->role,
-                               *(const struct row *)view_get(view, &graph->rows, slot)};
+    return (struct serialised_slot){
+        ((const struct state *)view_get(view, &graph->states, slot))->role,
+        *(const struct row *)view_get(view, &graph->rows, slot)};
 }
 
 static bool damaged(struct error *error, uint32_t slot, const char *what)
@@ -29,36 +30,39 @@ static bool damaged(struct error *error, uint32_t slot, const char *what)
     return FAIL(error, ERROR_DAMAGED, "slot %u %s", slot, what);
 }
 
-bool graph_restore_slot(struct graph *graph, const struct slot_image *image, const float *vector,
-                        struct error *error)
+bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
+                        const float *vector, struct error *error)
 {
     uint32_t slot = slots_append(graph, error);
     if (slot == NONE)
         return false;
-    if (image->role > ROLE_TWIN || image->row.count > (image->role == ROLE_VERTEX ? DEGREE : 0))
+    if (serialised->role > ROLE_DUPLICATE ||
+        serialised->row.count > (serialised->role == ROLE_VERTEX ? DEGREE : 0))
         return damaged(error, slot, "has an unknown role or too many edges");
-    set_role(graph, slot, image->role);
+    set_role(graph, slot, serialised->role);
     slot_of(graph, slot)->released = true;
-    slot_of(graph, slot)->previous_twin = *parent_of(graph, slot) = NONE;
-    *edit_row(graph, slot) = image->row;
-    if (image->role != ROLE_FREE)
-        space_store(&graph->space, slot, vector);
-    if (image->role == ROLE_VERTEX)
-        twins_list(graph, slot);
-    edit_summary(graph)->vertices += image->role == ROLE_VERTEX;
+    slot_of(graph, slot)->previous_duplicate = *parent_of(graph, slot) = NONE;
+    *edit_row(graph, slot) = serialised->row;
+    if (serialised->role != ROLE_FREE)
+        store_put(&graph->store, slot, vector);
+    if (serialised->role == ROLE_VERTEX)
+        duplicates_register(graph, slot);
+    edit_summary(graph)->vertices += serialised->role == ROLE_VERTEX;
     edit_summary(graph)->linked += is_linked(graph, slot);
     return true;
 }
 
-static bool restore_twins(struct graph *graph, uint32_t vertex, uint32_t *twins,
-                          struct error *error)
+static bool restore_duplicates(struct graph *graph, uint32_t vertex, uint32_t *duplicates,
+                               struct error *error)
 {
-    for (uint32_t previous = vertex, twin; (twin = row_of(graph, previous)->twin) != NONE;
-         previous = twin, ++*twins) {
-        if (!has_role(graph, twin, ROLE_TWIN) || slot_of(graph, twin)->previous_twin != NONE ||
-            !twins_alike(graph, vertex, twin))
-            return damaged(error, vertex, "has a broken chain of twins");
-        slot_of(graph, twin)->previous_twin = previous;
+    for (uint32_t previous = vertex, duplicate;
+         (duplicate = row_of(graph, previous)->duplicate) != NONE;
+         previous = duplicate, ++*duplicates) {
+        if (!has_role(graph, duplicate, ROLE_DUPLICATE) ||
+            slot_of(graph, duplicate)->previous_duplicate != NONE ||
+            !duplicates_equal(graph, vertex, duplicate))
+            return damaged(error, vertex, "has a broken chain of duplicates");
+        slot_of(graph, duplicate)->previous_duplicate = previous;
     }
     return true;
 }
@@ -81,14 +85,15 @@ static bool restore_edges(struct graph *graph, uint32_t vertex, struct error *er
 static bool restore_vertices(struct graph *graph, uint32_t *reached, struct error *error)
 {
     const struct summary *summary = summary_of(graph);
-    uint32_t count = 0, twins = 0;
+    uint32_t count = 0, duplicates = 0;
     if (summary->root != NONE)
         reached[count++] = *parent_of(graph, summary->root) = summary->root;
     for (uint32_t done = 0; done < count; done++) {
         uint32_t vertex = reached[done];
         if (done + ROWS_AHEAD < count)
             prefetch(row_of(graph, reached[done + ROWS_AHEAD]), sizeof(struct row));
-        if (!restore_edges(graph, vertex, error) || !restore_twins(graph, vertex, &twins, error))
+        if (!restore_edges(graph, vertex, error) ||
+            !restore_duplicates(graph, vertex, &duplicates, error))
             return false;
         const struct row *row = row_of(graph, vertex);
         for (uint32_t i = 0; i < row->count; i++) {
@@ -98,9 +103,9 @@ static bool restore_vertices(struct graph *graph, uint32_t *reached, struct erro
             }
         }
     }
-    return count + twins == summary->linked ||
+    return count + duplicates == summary->linked ||
            FAIL(error, ERROR_DAMAGED, "%u vectors cannot be reached",
-                summary->linked - count - twins);
+                summary->linked - count - duplicates);
 }
 
 bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
@@ -108,15 +113,15 @@ bool graph_restore_links(struct graph *graph, const struct graph_outline *outlin
 {
     if (outline->root != NONE && !has_role(graph, outline->root, ROLE_VERTEX))
         return damaged(error, outline->root, "is the root but no vertex");
-    for (uint32_t i = 0; i < outline->entry_count; i++)
-        if (!has_role(graph, outline->entries[i], ROLE_VERTEX) ||
-            position_in(outline->entries, i, outline->entries[i]) != NONE)
-            return damaged(error, outline->entries[i], "is no proper entry point");
+    for (uint32_t i = 0; i < outline->entry_point_count; i++)
+        if (!has_role(graph, outline->entry_points[i], ROLE_VERTEX) ||
+            position_in(outline->entry_points, i, outline->entry_points[i]) != NONE)
+            return damaged(error, outline->entry_points[i], "is no proper entry point");
     struct summary *summary = edit_summary(graph);
     summary->hidden = summary->linked;
     summary->root = outline->root;
-    summary->entry_count = outline->entry_count;
-    memcpy(summary->entries, outline->entries, sizeof summary->entries);
+    summary->entry_point_count = outline->entry_point_count;
+    memcpy(summary->entry_points, outline->entry_points, sizeof summary->entry_points);
 
     uint32_t *reached = malloc((summary->vertices + (size_t)1) * sizeof *reached);
     bool ok = reached ? restore_vertices(graph, reached, error) : FAIL_MEMORY(error);

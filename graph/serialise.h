@@ -9,36 +9,36 @@
 
 enum {
     DEGREE = 30, /* with its two other fields, a row fills two cache lines */
-    MAX_ENTRIES = 32,
+    MAX_ENTRY_POINTS = 32,
 };
 
 struct row {
     uint32_t count;
-    uint32_t twin; /* the next slot that holds the same vector, or NONE */
+    uint32_t duplicate; /* the next slot that holds the same vector, or NONE */
     uint32_t to[DEGREE];
 };
 
 /* Checkpoints hold these numbers. */
-enum role { ROLE_FREE, ROLE_STORED, ROLE_VERTEX, ROLE_TWIN };
+enum role { ROLE_FREE, ROLE_STORED, ROLE_VERTEX, ROLE_DUPLICATE };
 
 struct graph_outline {
     uint32_t slots;
     uint32_t root; /* NONE in an empty graph */
-    uint32_t entry_count, entries[MAX_ENTRIES];
+    uint32_t entry_point_count, entry_points[MAX_ENTRY_POINTS];
 };
 
-struct slot_image {
+struct serialised_slot {
     uint8_t role;
     struct row row; /* of a vertex or a twin */
 };
 
 struct graph_outline graph_outline(const struct graph *graph, const struct view *view);
-struct slot_image graph_slot_image(const struct graph *graph, const struct view *view,
-                                   uint32_t slot);
+struct serialised_slot graph_serialise_slot(const struct graph *graph, const struct view *view,
+                                            uint32_t slot);
 
 /* Restoring starts from a new graph. First, each slot in turn; a free one needs no vector. */
-bool graph_restore_slot(struct graph *graph, const struct slot_image *image, const float *vector,
-                        struct error *error);
+bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
+                        const float *vector, struct error *error);
 
 /* Then the links. Every slot is now hidden and belongs to nobody. */
 bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,

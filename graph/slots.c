@@ -4,20 +4,20 @@ enum { GROWTH = 1024 };
 
 static bool grow(struct graph *graph, struct error *error)
 {
-    if (graph->capacity == graph->most_slots)
+    if (graph->capacity == graph->max_slots)
         return FAIL(error, ERROR_OUT_OF_MEMORY,
                     "the address space holds no more than %u vectors; is ulimit -v set?",
-                    graph->most_slots);
-    uint32_t left = graph->most_slots - graph->capacity;
+                    graph->max_slots);
+    uint32_t left = graph->max_slots - graph->capacity;
     uint32_t slots = graph->capacity + (left < GROWTH ? left : GROWTH);
-    if (!(space_grow(&graph->space, slots, error) && mirror_grow(&graph->rows, slots, error) &&
+    if (!(store_grow(&graph->store, slots, error) && mirror_grow(&graph->rows, slots, error) &&
           mirror_grow(&graph->states, slots, error) &&
           region_grow(&graph->slots, sizeof(struct slot) * slots, error) &&
           region_grow(&graph->parents, sizeof(uint32_t) * slots, error) &&
           region_grow(&graph->stale, sizeof(uint32_t) * slots, error) &&
           reverse_grow(&graph->reverse, slots, error) &&
           table_grow(&graph->by_content, slots, error) &&
-          walker_prepare(&graph->walker, slots, BUILD_WIDTH, error)))
+          beam_prepare(&graph->beam, slots, EF_CONSTRUCTION, error)))
         return false;
     graph->capacity = slots;
     return true;
@@ -80,17 +80,17 @@ void slots_retire_if_done(struct graph *graph, uint32_t slot)
 {
     if (slot_of(graph, slot)->released && !slot_of(graph, slot)->awaits_repair) {
         set_role(graph, slot, ROLE_FREE);
-        push(graph, &graph->retiring, slot);
+        push(graph, &graph->retired_this_epoch, slot);
     }
 }
 
 void graph_reclaim(struct graph *graph)
 {
-    join(graph, &graph->free, &graph->cooling);
-    join(graph, &graph->cooling, &graph->retiring);
+    join(graph, &graph->free, &graph->retired_last_epoch);
+    join(graph, &graph->retired_last_epoch, &graph->retired_this_epoch);
 }
 
 bool graph_awaits_reclaim(const struct graph *graph)
 {
-    return graph->retiring.count || graph->cooling.count;
+    return graph->retired_this_epoch.count || graph->retired_last_epoch.count;
 }

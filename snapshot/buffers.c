@@ -45,11 +45,11 @@ static size_t bit_bytes(uint32_t bits)
     return (size_t)bits / 8 + 1;
 }
 
-bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t width, uint32_t most,
-                 struct error *error)
+bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t element_size,
+                 uint32_t max_length, struct error *error)
 {
-    *mirror = (struct mirror){.width = width, .doubled = buffers != NULL};
-    if (!region_reserve(&mirror->copies[0], width * most, error))
+    *mirror = (struct mirror){.element_size = element_size, .doubled = buffers != NULL};
+    if (!region_reserve(&mirror->copies[0], element_size * max_length, error))
         return false;
     mirror->back = mirror->copies[0].base;
     if (!buffers) {
@@ -59,20 +59,21 @@ bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t width, u
     assert(buffers->mirror_count < MAX_MIRRORS && buffers->front == 1);
     mirror->number = buffers->mirror_count++;
     buffers->mirrors[mirror->number] = mirror;
-    return region_reserve(&mirror->copies[1], width * most, error) &&
-           region_reserve(&mirror->edits, sizeof(uint32_t) * most, error) &&
-           region_reserve(&mirror->edited, bit_bytes(most), error);
+    return region_reserve(&mirror->copies[1], element_size * max_length, error) &&
+           region_reserve(&mirror->edits, sizeof(uint32_t) * max_length, error) &&
+           region_reserve(&mirror->edited, bit_bytes(max_length), error);
 }
 
 bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error)
 {
     if (length <= mirror->length)
         return true;
-    if (!region_grow(&mirror->copies[0], mirror->width * length, error))
+    if (!region_grow(&mirror->copies[0], mirror->element_size * length, error))
         return false;
-    if (mirror->doubled && !(region_grow(&mirror->copies[1], mirror->width * length, error) &&
-                             region_grow(&mirror->edits, sizeof(uint32_t) * length, error) &&
-                             region_grow(&mirror->edited, bit_bytes(length), error)))
+    if (mirror->doubled &&
+        !(region_grow(&mirror->copies[1], mirror->element_size * length, error) &&
+          region_grow(&mirror->edits, sizeof(uint32_t) * length, error) &&
+          region_grow(&mirror->edited, bit_bytes(length), error)))
         return false;
     mirror->length = length;
     return true;
@@ -95,7 +96,7 @@ void *mirror_edit(struct mirror *mirror, uint32_t index)
         edited[index / 8] |= bit;
         ((uint32_t *)mirror->edits.base)[mirror->edit_count++] = index;
     }
-    return mirror->back + index * mirror->width;
+    return mirror->back + index * mirror->element_size;
 }
 
 struct view *buffers_back(struct buffers *buffers)
@@ -115,11 +116,11 @@ bool buffers_edited(const struct buffers *buffers)
  * need. */
 static void await_departure(const struct view *view, uint64_t old)
 {
-    int64_t patience = 0;
-    while (atomic_load(&view->held) == old) {
-        if (!patience)
-            patience = clock_steady() + 50;
-        else if (clock_steady() > patience)
+    int64_t spin_until = 0;
+    while (atomic_load(&view->reading) == old) {
+        if (!spin_until)
+            spin_until = clock_steady() + 50;
+        else if (clock_steady() > spin_until)
             clock_sleep(20);
     }
 }
@@ -130,8 +131,8 @@ static void copy_edits(struct mirror *mirror, unsigned to_side)
     const char *from = mirror->back;
     mirror->back = mirror->copies[to_side].base;
     for (uint32_t i = 0; i < mirror->edit_count; i++) {
-        size_t place = edits[i] * mirror->width;
-        memcpy(mirror->back + place, from + place, mirror->width);
+        size_t place = edits[i] * mirror->element_size;
+        memcpy(mirror->back + place, from + place, mirror->element_size);
         ((uint8_t *)mirror->edited.base)[edits[i] / 8] = 0;
     }
     if (mirror->edit_count > REGION_KEPT / sizeof *edits) /* as after loading a checkpoint */
@@ -146,7 +147,7 @@ bool buffers_publish(struct buffers *buffers)
     uint64_t old = atomic_fetch_add(&buffers->front, 1);
     bool grace_over = true;
     view_yield(&buffers->pinned);
-    if (buffers->pinned.held == old)
+    if (buffers->pinned.reading == old)
         buffers_unpin(buffers);
     for (const struct view *view = buffers->views; view; view = view->next) {
         await_departure(view, old);
@@ -169,7 +170,7 @@ void buffers_pin(struct buffers *buffers)
 
 const struct view *buffers_pinned(const struct buffers *buffers)
 {
-    return buffers->pinned.held ? &buffers->pinned : NULL;
+    return buffers->pinned.reading ? &buffers->pinned : NULL;
 }
 
 void buffers_unpin(struct buffers *buffers)
@@ -182,7 +183,7 @@ bool buffers_check(const struct buffers *buffers, struct error *error)
     for (unsigned m = 0; m < buffers->mirror_count; m++) {
         const struct mirror *mirror = buffers->mirrors[m];
         if (memcmp(mirror->copies[0].base, mirror->copies[1].base,
-                   mirror->length * mirror->width) != 0)
+                   mirror->length * mirror->element_size) != 0)
             return FAIL(error, ERROR_SYSTEM, "the two copies of mirror %u differ", m);
     }
     return true;
@@ -216,7 +217,7 @@ void view_enter(struct view *view)
     do {
         view->snapshot = front;
         atomic_store_explicit(&view->origin, front, memory_order_release);
-        atomic_store(&view->held, front);
+        atomic_store(&view->reading, front);
         front = atomic_load(&view->buffers->front);
     } while (front != view->snapshot);
     view->side = front & 1;
@@ -226,7 +227,7 @@ void view_leave(struct view *view)
 {
     /* Release: every read of the snapshot comes before the writer's reuse of it. */
     atomic_store_explicit(&view->origin, 0, memory_order_release);
-    atomic_store_explicit(&view->held, 0, memory_order_release);
+    atomic_store_explicit(&view->reading, 0, memory_order_release);
     if (view->overlaid)
         overlay_clear(&view->overlay);
     view->overlaid = false;
@@ -239,7 +240,7 @@ static bool save_edited(struct view *view, const struct mirror *mirror)
     const char *copy = mirror->copies[view->side].base;
     for (uint32_t i = 0; i < mirror->edit_count; i++) {
         struct element element = {mirror->number, edits[i], mirror->length,
-                                  copy + edits[i] * mirror->width, mirror->width};
+                                  copy + edits[i] * mirror->element_size, mirror->element_size};
         if (!overlay_save(&view->overlay, element))
             return false;
     }
@@ -248,13 +249,13 @@ static bool save_edited(struct view *view, const struct mirror *mirror)
 
 void view_yield(struct view *view)
 {
-    uint64_t held = atomic_load_explicit(&view->held, memory_order_relaxed);
-    if (!held || atomic_load_explicit(&view->buffers->front, memory_order_acquire) == held)
+    uint64_t reading = atomic_load_explicit(&view->reading, memory_order_relaxed);
+    if (!reading || atomic_load_explicit(&view->buffers->front, memory_order_acquire) == reading)
         return;
     view->overlaid = true;
     for (unsigned m = 0; m < view->buffers->mirror_count; m++)
         if (!save_edited(view, view->buffers->mirrors[m]))
             return; /* without memory for the copies, the writer has to wait */
     view->side ^= 1;
-    atomic_store(&view->held, held + 1);
+    atomic_store(&view->reading, reading + 1);
 }

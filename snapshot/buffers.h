@@ -22,7 +22,7 @@ struct buffers;
 
 struct mirror {
     struct region copies[2];
-    size_t width;
+    size_t element_size;
     unsigned number;
     bool doubled;
     /* The rest is the writer's. It starts a cache line, so that edits do not slow readers. */
@@ -37,7 +37,7 @@ struct view {
     bool overlaid;
     uint64_t snapshot;
     /* The rest is private to buffers.c. */
-    _Atomic uint64_t held, origin; /* the buffer being read and the snapshot shown; 0 for none */
+    _Atomic uint64_t reading, origin; /* the buffer being read and the snapshot shown; 0 for none */
     atomic_bool taken;
     struct buffers *buffers;
     struct view *next;
@@ -51,14 +51,14 @@ void buffers_destroy(struct buffers *buffers);
 
 /* With `buffers` NULL the array is kept once, for the writer alone. A mirror must stay where it
  * is, and all are set up before the first reader. Elements start as zeros. */
-bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t width, uint32_t most,
-                 struct error *error);
+bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t element_size,
+                 uint32_t max_length, struct error *error);
 bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error);
 void mirror_release(struct mirror *mirror);
 
 static inline const void *mirror_get(const struct mirror *mirror, uint32_t index)
 {
-    return mirror->back + index * mirror->width;
+    return mirror->back + index * mirror->element_size;
 }
 
 /* The element in the back copy, to be changed. Cannot fail. */
@@ -97,5 +97,5 @@ static inline const void *view_get(const struct view *view, const struct mirror 
                                    uint32_t index)
 {
     const void *saved = view->overlaid ? overlay_find(&view->overlay, mirror->number, index) : NULL;
-    return saved ? saved : (char *)mirror->copies[view->side].base + index * mirror->width;
+    return saved ? saved : (char *)mirror->copies[view->side].base + index * mirror->element_size;
 }

@@ -49,8 +49,8 @@ bool overlay_save(struct overlay *overlay, struct element element)
             return false;
         memset(*link, 0, BRANCHES * sizeof(void *));
     }
-    if (!*link && (*link = take(overlay, element.width)))
-        memcpy(*link, element.bytes, element.width);
+    if (!*link && (*link = take(overlay, element.element_size)))
+        memcpy(*link, element.bytes, element.element_size);
     return *link != NULL;
 }
 

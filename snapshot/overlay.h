@@ -26,7 +26,7 @@ struct element {
     unsigned mirror;
     uint32_t index, mirror_length;
     const void *bytes;
-    size_t width;
+    size_t element_size;
 };
 
 /* Does nothing if the element has a copy, or lies past the length that its mirror had at the first.

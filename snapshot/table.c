@@ -5,10 +5,11 @@ struct node {
     uint32_t next, hash;
 };
 
-bool table_init(struct table *table, struct buffers *buffers, uint32_t most, struct error *error)
+bool table_init(struct table *table, struct buffers *buffers, uint32_t max_length,
+                struct error *error)
 {
-    return mirror_init(&table->buckets, buffers, sizeof(uint32_t), most, error) &&
-           mirror_init(&table->nodes, buffers, sizeof(struct node), most, error) &&
+    return mirror_init(&table->buckets, buffers, sizeof(uint32_t), max_length, error) &&
+           mirror_init(&table->nodes, buffers, sizeof(struct node), max_length, error) &&
            mirror_init(&table->splits, buffers, sizeof(uint32_t), 1, error) &&
            mirror_grow(&table->splits, 1, error) && table_grow(table, 1, error);
 }

@@ -18,7 +18,8 @@ struct table {
 };
 
 /* `buffers` as for mirror_init(). */
-bool table_init(struct table *table, struct buffers *buffers, uint32_t most, struct error *error);
+bool table_init(struct table *table, struct buffers *buffers, uint32_t max_length,
+                struct error *error);
 void table_release(struct table *table);
 
 /* Makes room for the values below `length`, so that adding them cannot fail. */

@@ -108,8 +108,8 @@ static bool skim_array(struct lifter *lifter)
     if (first == lifter->end || (*first != '-' && !is_digit(*first)))
         return false;
     const char *last = memchr(first, ']', (size_t)(lifter->end - first));
-    for (const char *opener = "\"[{"; *opener; opener++)
-        if (!last || memchr(first, *opener, (size_t)(last - first)))
+    for (const char *parser = "\"[{"; *parser; parser++)
+        if (!last || memchr(first, *parser, (size_t)(last - first)))
             return false;
     lift(lifter, last + 1, (struct json_numeric){.is_array = true});
     return true;

@@ -51,7 +51,7 @@ static void unlock_and_tell(struct checkpointer *self)
 
 static void report_failure(struct checkpointer *self, const struct error *error)
 {
-    log_error("cannot write a checkpoint in %s: %s", store_path(self->settings.store),
+    log_error("cannot write a checkpoint in %s: %s", data_dir_path(self->settings.data_dir),
               error->message);
     counter_add(&self->counters->failures, 1);
 }
@@ -93,20 +93,20 @@ static bool write_buffers(struct checkpointer *self, struct block_writer *writer
 /* A checkpoint that was dropped is no failure. */
 static bool write_file(struct checkpointer *self, int64_t taken_at, struct error *error)
 {
-    struct store *store = self->settings.store;
+    struct data_dir *data_dir = self->settings.data_dir;
     struct block_writer writer;
     int64_t start = clock_steady();
-    int file = store_begin(store, error);
+    int file = data_dir_begin(data_dir, error);
     if (file < 0)
         return false;
     bool whole = false;
     bool ok = blocks_begin(&writer, file, FORMAT_MAGIC, FORMAT_VERSION, error) &&
               write_buffers(self, &writer, &whole, error);
     if (!ok || !whole) {
-        store_abandon(store, file);
+        data_dir_abandon(data_dir, file);
         return ok;
     }
-    if (!store_commit(store, file, error))
+    if (!data_dir_commit(data_dir, file, error))
         return false;
     int64_t duration = clock_steady() - start;
     log_info("wrote a checkpoint of %.1f MiB in %.1f s", (double)writer.written / (1 << 20),
@@ -183,8 +183,8 @@ static bool fill_buffer(struct checkpointer *self)
     bool ok = !self->disk_failed, room = self->filled - self->emptied < BUFFERS, done = false;
     struct text *buffer = &self->buffers[self->filled % BUFFERS];
     pthread_mutex_unlock(&self->lock);
-    int64_t now = clock_steady(), patience = self->settings.disk_patience;
-    if (ok && !room && (!patience || now - self->filled_at < patience))
+    int64_t now = clock_steady(), timeout = self->settings.disk_timeout;
+    if (ok && !room && (!timeout || now - self->filled_at < timeout))
         return false;
     self->filled_at = now;
     if (ok) {
@@ -193,7 +193,7 @@ static bool fill_buffer(struct checkpointer *self)
             text_clear(buffer);
         ok = room ? save_more(self->catalog, buffer, BUFFER_BYTES, &done, &error)
                   : FAIL(&error, ERROR_SYSTEM, "the disk has taken nothing for %g s",
-                         (double)patience / SECOND);
+                         (double)timeout / SECOND);
         if (!ok)
             report_failure(self, &error);
     }

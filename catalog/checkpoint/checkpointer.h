@@ -14,10 +14,10 @@ struct checkpointer;
 
 /* Borrowed for the checkpointer's life. */
 struct checkpointer_settings {
-    struct store *store;
+    struct data_dir *data_dir;
     const struct string_list *topics;
-    int64_t interval;      /* 0 for none */
-    int64_t disk_patience; /* how long the disk may take nothing; 0 for ever */
+    int64_t interval;     /* 0 for none */
+    int64_t disk_timeout; /* how long the disk may take nothing; 0 for ever */
 };
 
 struct checkpointer *checkpointer_start(struct checkpointer_settings settings,

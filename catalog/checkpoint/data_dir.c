@@ -19,7 +19,7 @@
 #define PREVIOUS "checkpoint.previous"
 #define PARTIAL "checkpoint.partial"
 
-struct store {
+struct data_dir {
     int folder, lock;
     char path[PATH_MAX];
 };
@@ -35,49 +35,50 @@ static bool make_folders(char *path)
     return mkdir(path, 0750) == 0 || errno == EEXIST;
 }
 
-static bool open_and_lock(struct store *store, struct error *error)
+static bool open_and_lock(struct data_dir *data_dir, struct error *error)
 {
-    if (make_folders(store->path))
-        store->folder = open(store->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (store->folder >= 0)
-        store->lock = openat(store->folder, "lock", O_RDWR | O_CREAT | O_CLOEXEC, 0640);
-    if (store->lock < 0)
-        return FAIL(error, ERROR_USAGE, "cannot use the data directory %s: %s", store->path,
+    if (make_folders(data_dir->path))
+        data_dir->folder = open(data_dir->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (data_dir->folder >= 0)
+        data_dir->lock = openat(data_dir->folder, "lock", O_RDWR | O_CREAT | O_CLOEXEC, 0640);
+    if (data_dir->lock < 0)
+        return FAIL(error, ERROR_USAGE, "cannot use the data directory %s: %s", data_dir->path,
                     strerror(errno));
-    if (flock(store->lock, LOCK_EX | LOCK_NB) != 0)
-        return FAIL(error, ERROR_SYSTEM, "cannot lock the data directory %s: %s", store->path,
+    if (flock(data_dir->lock, LOCK_EX | LOCK_NB) != 0)
+        return FAIL(error, ERROR_SYSTEM, "cannot lock the data directory %s: %s", data_dir->path,
                     errno == EWOULDBLOCK ? "another process is using it; give each its own"
                                          : strerror(errno));
-    unlinkat(store->folder, PARTIAL, 0);
+    unlinkat(data_dir->folder, PARTIAL, 0);
     return true;
 }
 
-struct store *store_open(const char *path, struct error *error)
+struct data_dir *data_dir_open(const char *path, struct error *error)
 {
-    struct store *store = memory_zeroed(sizeof *store, error);
-    if (!store)
+    struct data_dir *data_dir = memory_zeroed(sizeof *data_dir, error);
+    if (!data_dir)
         return NULL;
-    store->folder = store->lock = -1;
-    bool fits = snprintf(store->path, sizeof store->path, "%s", path) < (int)sizeof store->path ||
-                FAIL(error, ERROR_USAGE, "the data directory's path is too long");
-    if (fits && open_and_lock(store, error))
-        return store;
-    store_close(store);
+    data_dir->folder = data_dir->lock = -1;
+    bool fits =
+        snprintf(data_dir->path, sizeof data_dir->path, "%s", path) < (int)sizeof data_dir->path ||
+        FAIL(error, ERROR_USAGE, "the data directory's path is too long");
+    if (fits && open_and_lock(data_dir, error))
+        return data_dir;
+    data_dir_close(data_dir);
     return NULL;
 }
 
-void store_close(struct store *store)
+void data_dir_close(struct data_dir *data_dir)
 {
-    if (store && store->lock >= 0)
-        close(store->lock);
-    if (store && store->folder >= 0)
-        close(store->folder);
-    free(store);
+    if (data_dir && data_dir->lock >= 0)
+        close(data_dir->lock);
+    if (data_dir && data_dir->folder >= 0)
+        close(data_dir->folder);
+    free(data_dir);
 }
 
-const char *store_path(const struct store *store)
+const char *data_dir_path(const struct data_dir *data_dir)
 {
-    return store->path;
+    return data_dir->path;
 }
 
 static bool failed(struct error *error, const char *action)
@@ -85,17 +86,17 @@ static bool failed(struct error *error, const char *action)
     return FAIL(error, ERROR_SYSTEM, "cannot %s: %s", action, strerror(errno));
 }
 
-static bool set_aside(struct store *store, const char *name, struct error *error)
+static bool set_aside(struct data_dir *data_dir, const char *name, struct error *error)
 {
     char aside[64];
     snprintf(aside, sizeof aside, "%s.damaged-%" PRId64, name, clock_wall());
-    log_error("%s/%s is damaged (%s); setting it aside as %s", store->path, name, error->message,
+    log_error("%s/%s is damaged (%s); setting it aside as %s", data_dir->path, name, error->message,
               aside);
-    return renameat(store->folder, name, store->folder, aside) == 0 ||
+    return renameat(data_dir->folder, name, data_dir->folder, aside) == 0 ||
            failed(error, "set it aside");
 }
 
-static struct catalog *load(struct store *store, int file, const char *name,
+static struct catalog *load(struct data_dir *data_dir, int file, const char *name,
                             struct load_settings settings, struct error *error)
 {
     int64_t start = clock_steady();
@@ -106,7 +107,7 @@ static struct catalog *load(struct store *store, int file, const char *name,
         return NULL;
     char time[TIMESTAMP_SIZE];
     timestamp_format(facts.written_at, time);
-    log_info("loaded %s/%s, written at %s, in %.1f s", store->path, name, time,
+    log_info("loaded %s/%s, written at %s, in %.1f s", data_dir->path, name, time,
              (double)(clock_steady() - start) / SECOND);
     catalog_counters(catalog)->checkpoint.written_at = facts.written_at;
     catalog_counters(catalog)->checkpoint.bytes = facts.bytes;
@@ -114,35 +115,35 @@ static struct catalog *load(struct store *store, int file, const char *name,
 }
 
 /* Succeeds with no catalog if the file is not there, or not any more. */
-static bool try_file(struct store *store, const char *name, struct load_settings settings,
+static bool try_file(struct data_dir *data_dir, const char *name, struct load_settings settings,
                      struct catalog **catalog, uint64_t *damaged, struct error *error)
 {
-    int file = openat(store->folder, name, O_RDONLY | O_CLOEXEC);
+    int file = openat(data_dir->folder, name, O_RDONLY | O_CLOEXEC);
     if (file < 0)
         return errno == ENOENT || failed(error, "open it");
-    *catalog = load(store, file, name, settings, error);
+    *catalog = load(data_dir, file, name, settings, error);
     close(file);
     if (*catalog || error->code != ERROR_DAMAGED)
         return *catalog != NULL;
     ++*damaged;
-    return set_aside(store, name, error);
+    return set_aside(data_dir, name, error);
 }
 
-struct catalog *store_recover(struct store *store, struct load_settings settings,
-                              struct error *error)
+struct catalog *data_dir_recover(struct data_dir *data_dir, struct load_settings settings,
+                                 struct error *error)
 {
     static const char *const names[] = {NEWEST, PREVIOUS};
     struct catalog *catalog = NULL;
     uint64_t damaged = 0;
     for (size_t i = 0; i < COUNT_OF(names) && !catalog; i++) {
-        if (!try_file(store, names[i], settings, &catalog, &damaged, error)) {
-            error_prefix(error, "%s/%s", store->path, names[i]);
+        if (!try_file(data_dir, names[i], settings, &catalog, &damaged, error)) {
+            error_prefix(error, "%s/%s", data_dir->path, names[i]);
             return NULL;
         }
     }
     if (!catalog) {
         log_write(damaged ? LOG_LEVEL_ERROR : LOG_LEVEL_INFO,
-                  "%s has no %scheckpoint; reading the log from its beginning", store->path,
+                  "%s has no %scheckpoint; reading the log from its beginning", data_dir->path,
                   damaged ? "sound " : "");
         catalog = catalog_create(settings.catalog, error);
     }
@@ -151,29 +152,29 @@ struct catalog *store_recover(struct store *store, struct load_settings settings
     return catalog;
 }
 
-int store_begin(struct store *store, struct error *error)
+int data_dir_begin(struct data_dir *data_dir, struct error *error)
 {
-    int file = openat(store->folder, PARTIAL, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640);
+    int file = openat(data_dir->folder, PARTIAL, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640);
     if (file < 0)
         failed(error, "create " PARTIAL);
     return file;
 }
 
-bool store_commit(struct store *store, int file, struct error *error)
+bool data_dir_commit(struct data_dir *data_dir, int file, struct error *error)
 {
-    int folder = store->folder;
+    int folder = data_dir->folder;
     bool ok =
         (fsync(file) == 0 || failed(error, "sync " PARTIAL)) &&
         (renameat(folder, NEWEST, folder, PREVIOUS) == 0 || errno == ENOENT ||
          failed(error, "rename " NEWEST)) &&
         (renameat(folder, PARTIAL, folder, NEWEST) == 0 || failed(error, "rename " PARTIAL)) &&
         (fsync(folder) == 0 || failed(error, "sync the directory"));
-    store_abandon(store, file);
+    data_dir_abandon(data_dir, file);
     return ok;
 }
 
-void store_abandon(struct store *store, int file)
+void data_dir_abandon(struct data_dir *data_dir, int file)
 {
     close(file);
-    unlinkat(store->folder, PARTIAL, 0);
+    unlinkat(data_dir->folder, PARTIAL, 0);
 }

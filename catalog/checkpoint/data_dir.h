@@ -10,21 +10,21 @@
 
 #include "catalog/checkpoint/load.h"
 
-struct store;
+struct data_dir;
 
 /* Creates the directory if need be. Fails if another process has it open. */
-struct store *store_open(const char *path, struct error *error);
-void store_close(struct store *store);
+struct data_dir *data_dir_open(const char *path, struct error *error);
+void data_dir_close(struct data_dir *data_dir);
 
-const char *store_path(const struct store *store);
+const char *data_dir_path(const struct data_dir *data_dir);
 
 /* The newest sound checkpoint's catalog, or else an empty one. Logs what it finds. */
-struct catalog *store_recover(struct store *store, struct load_settings settings,
-                              struct error *error);
+struct catalog *data_dir_recover(struct data_dir *data_dir, struct load_settings settings,
+                                 struct error *error);
 
 /* Returns the partial file, or -1. Exactly one of the next two closes it. */
-int store_begin(struct store *store, struct error *error);
+int data_dir_begin(struct data_dir *data_dir, struct error *error);
 
 /* Makes it the newest. If that fails, or the machine does, a whole checkpoint is still there. */
-bool store_commit(struct store *store, int file, struct error *error);
-void store_abandon(struct store *store, int file);
+bool data_dir_commit(struct data_dir *data_dir, int file, struct error *error);
+void data_dir_abandon(struct data_dir *data_dir, int file);

@@ -14,12 +14,12 @@
 enum { FORMAT_VERSION = 1 };
 
 /* One of the two is set. */
-struct tape {
+struct stream {
     struct text *out;
     struct block_reader *in;
 };
 
-struct head {
+struct header {
     int64_t written_at;
     uint32_t dim;
     uint8_t metric;
@@ -34,15 +34,16 @@ struct head {
  */
 enum { ITEM_NONE, ITEM_OWN, ITEM_FIRST_CHANGE };
 
-void format_head(struct tape tape, struct head *head);
-void format_name(struct tape tape, char name[NAME_SIZE]);
-void format_partition(struct tape tape, uint32_t *topic, struct partition *partition);
+void format_header(struct stream stream, struct header *header);
+void format_name(struct stream stream, char name[NAME_SIZE]);
+void format_partition(struct stream stream, uint32_t *topic, struct partition *partition);
 
 /* An id of no length, which has no count, ends the ids. */
-void format_id(struct tape tape, struct id *id, uint16_t *changes);
-void format_change(struct tape tape, struct change *change, bool *has_item);
-void format_item_source(struct tape tape, uint16_t *source);
+void format_id(struct stream stream, struct id *id, uint16_t *changes);
+void format_change(struct stream stream, struct change *change, bool *has_item);
+void format_item_reference(struct stream stream, uint16_t *reference);
 
 /* When reading, the metadata goes into `room`. */
-void format_item(struct tape tape, struct item_fields *fields, struct text *room);
-void format_slot(struct tape tape, struct slot_image *image, float *vector, size_t dim);
+void format_item(struct stream stream, struct item_fields *fields, struct text *room);
+void format_slot(struct stream stream, struct serialised_slot *serialised, float *vector,
+                 size_t dim);

@@ -10,8 +10,8 @@
 
 struct load {
     struct block_reader reader;
-    struct tape tape;
-    struct head head;
+    struct stream stream;
+    struct header header;
     struct catalog *catalog;
     struct text metadata;
     struct error *error;
@@ -28,29 +28,29 @@ static bool is_moment(int64_t time)
     return time == TIME_ALWAYS || (time >= 0 && time < TIME_NEVER);
 }
 
-static bool read_head(struct load *load, struct checkpoint_facts *facts)
+static bool read_header(struct load *load, struct checkpoint_facts *facts)
 {
-    struct head *head = &load->head;
+    struct header *header = &load->header;
     facts->version = load->reader.version;
     if (facts->version > FORMAT_VERSION)
         return FAIL(load->error, ERROR_USAGE,
                     "it has format version %u, and this release reads up to %d; "
                     "run a newer release, " START_AFRESH,
                     facts->version, FORMAT_VERSION);
-    format_head(load->tape, head);
+    format_header(load->stream, header);
     if (!expect(load,
-                facts->version > 0 && head->dim >= 1 && head->dim <= MAX_DIM &&
-                    head->metric <= METRIC_IP && head->shard < head->shards &&
-                    head->written_at >= 0 && head->written_at < TIME_NEVER / 2 &&
-                    head->topics <= MAX_TOPICS && head->partitions <= MAX_PARTITIONS,
-                "the head is wrong"))
+                facts->version > 0 && header->dim >= 1 && header->dim <= MAX_DIM &&
+                    header->metric <= METRIC_IP && header->shard < header->shards &&
+                    header->written_at >= 0 && header->written_at < TIME_NEVER / 2 &&
+                    header->topics <= MAX_TOPICS && header->partitions <= MAX_PARTITIONS,
+                "the header is wrong"))
         return false;
-    facts->written_at = head->written_at;
-    facts->shard = head->shard;
-    facts->shards = head->shards;
-    for (uint32_t i = 0; i < head->topics; i++) {
+    facts->written_at = header->written_at;
+    facts->shard = header->shard;
+    facts->shards = header->shards;
+    for (uint32_t i = 0; i < header->topics; i++) {
         char name[NAME_SIZE];
-        format_name(load->tape, name);
+        format_name(load->stream, name);
         if (!expect(load, i == 0 || strcmp(facts->topics.items[i - 1], name) < 0,
                     "the topics are out of order") ||
             !string_list_add(&facts->topics, name, strlen(name), load->error))
@@ -76,21 +76,21 @@ static bool check_topics(const struct string_list *saved, const struct string_li
 static bool check_settings(const struct load *load, const struct checkpoint_facts *facts,
                            struct load_settings settings)
 {
-    const struct head *head = &load->head;
+    const struct header *header = &load->header;
     struct graph_settings given = settings.catalog.graph;
-    if (head->dim != given.dim)
+    if (header->dim != given.dim)
         return FAIL(load->error, ERROR_USAGE,
-                    "it has %u dimensions, not %zu; give --dim %u, " START_AFRESH, head->dim,
-                    given.dim, head->dim);
-    if (head->metric != given.metric)
+                    "it has %u dimensions, not %zu; give --dim %u, " START_AFRESH, header->dim,
+                    given.dim, header->dim);
+    if (header->metric != given.metric)
         return FAIL(load->error, ERROR_USAGE,
                     "its metric is not %s; give --metric %s, " START_AFRESH,
-                    metric_names[given.metric], metric_names[head->metric]);
+                    metric_names[given.metric], metric_names[header->metric]);
     struct shard shard = settings.catalog.shard;
-    if (head->shard != shard.index || head->shards != (shard.count ? shard.count : 1))
+    if (header->shard != shard.index || header->shards != (shard.count ? shard.count : 1))
         return FAIL(load->error, ERROR_USAGE,
-                    "it holds shard %u/%u; give --shard %u/%u, " START_AFRESH, head->shard,
-                    head->shards, head->shard, head->shards);
+                    "it holds shard %u/%u; give --shard %u/%u, " START_AFRESH, header->shard,
+                    header->shards, header->shard, header->shards);
     return check_topics(&facts->topics, settings.topics, load->error);
 }
 
@@ -98,11 +98,11 @@ static bool read_partitions(struct load *load, const struct string_list *topics)
 {
     struct progress *progress = &load->catalog->progress;
     int32_t counts[MAX_TOPICS] = {0};
-    progress_edit_summary(progress)->was_ready = load->head.was_ready;
-    progress_edit_summary(progress)->consumer = load->head.consumer;
-    for (uint32_t i = 0, index, topic; i < load->head.partitions; i++) {
-        struct partition saved = {.end_offset = -1, .goal = -1};
-        format_partition(load->tape, &topic, &saved);
+    progress_edit_summary(progress)->was_ready = load->header.was_ready;
+    progress_edit_summary(progress)->consumer = load->header.consumer;
+    for (uint32_t i = 0, index, topic; i < load->header.partitions; i++) {
+        struct partition saved = {.end_offset = -1, .ready_offset = -1};
+        format_partition(load->stream, &topic, &saved);
         bool sound = topic < topics->count && saved.number == counts[topic]++ &&
                      saved.offset >= 0 && is_moment(saved.latest) && is_moment(saved.lowest[0]) &&
                      is_moment(saved.lowest[1]) &&
@@ -119,7 +119,7 @@ static bool read_partitions(struct load *load, const struct string_list *topics)
 static struct item *read_item(struct load *load, const struct id *id)
 {
     struct item_fields fields = {0};
-    format_item(load->tape, &fields, &load->metadata);
+    format_item(load->stream, &fields, &load->metadata);
     if (!expect(load, !load->reader.failed && metadata_is_packed(fields.metadata),
                 "an item's metadata is wrong"))
         return NULL;
@@ -130,10 +130,10 @@ static bool read_change(struct load *load, const struct id *id, struct history *
 {
     struct change *change = &history->changes[history->count];
     bool has_item;
-    format_change(load->tape, change, &has_item);
+    format_change(load->stream, change, &has_item);
     if (!expect(load,
-                change->op < OPS && change->rank < OPS && change->stamp >= 0 &&
-                    change->time >= change->stamp && is_moment(change->time) &&
+                change->op < OPS && change->tie_op < OPS && change->timestamp >= 0 &&
+                    change->order_time >= change->timestamp && is_moment(change->order_time) &&
                     !(has_item && change->op == OP_EXPIRE),
                 "an event is wrong"))
         return false;
@@ -158,16 +158,16 @@ static bool read_entry(struct load *load, const struct id *id, uint16_t count)
         if (!read_change(load, id, history))
             return false;
 
-    uint16_t source;
-    format_item_source(load->tape, &source);
-    if (source == ITEM_NONE)
+    uint16_t reference;
+    format_item_reference(load->stream, &reference);
+    if (reference == ITEM_NONE)
         return !load->reader.failed;
-    size_t shared = (size_t)source - ITEM_FIRST_CHANGE;
-    if (!expect(load, source == ITEM_OWN || (shared < count && history->changes[shared].item),
+    size_t shared = (size_t)reference - ITEM_FIRST_CHANGE;
+    if (!expect(load, reference == ITEM_OWN || (shared < count && history->changes[shared].item),
                 "an item is missing"))
         return false;
     struct item *item =
-        source == ITEM_OWN ? read_item(load, id) : item_share(history->changes[shared].item);
+        reference == ITEM_OWN ? read_item(load, id) : item_share(history->changes[shared].item);
     put_item(&catalog->by_entry, entry, item);
     return item && expect(load, item->slot != NONE && history_uses(history, count, item->slot),
                           "an item has a vector that none of its events gave it");
@@ -178,7 +178,7 @@ static bool read_entries(struct load *load)
     for (;;) {
         struct id id;
         uint16_t count = 0;
-        format_id(load->tape, &id, &count);
+        format_id(load->stream, &id, &count);
         if (!id.length)
             return !load->reader.failed;
         if (!read_entry(load, &id, count))
@@ -192,16 +192,16 @@ static bool read_slots(struct load *load)
     struct vector_shape shape = catalog_shape(catalog);
     float vector[MAX_DIM];
     struct error cause;
-    for (uint32_t slot = 0; slot < load->head.outline.slots; slot++) {
-        struct slot_image image = {.row.twin = NONE};
-        format_slot(load->tape, &image, vector, shape.dim);
-        if (!expect(load, image.role == ROLE_FREE || vector_check(vector, shape, &cause),
+    for (uint32_t slot = 0; slot < load->header.outline.slots; slot++) {
+        struct serialised_slot serialised = {.row.duplicate = NONE};
+        format_slot(load->stream, &serialised, vector, shape.dim);
+        if (!expect(load, serialised.role == ROLE_FREE || vector_check(vector, shape, &cause),
                     "a vector is wrong") ||
-            !graph_restore_slot(catalog->graph, &image, vector, load->error))
+            !graph_restore_slot(catalog->graph, &serialised, vector, load->error))
             return false;
     }
     return blocks_expect_end(&load->reader) &&
-           graph_restore_links(catalog->graph, &load->head.outline, load->error) &&
+           graph_restore_links(catalog->graph, &load->header.outline, load->error) &&
            mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, load->error);
 }
 
@@ -226,10 +226,10 @@ static bool place_entries(struct catalog *catalog, int64_t now, struct error *er
 static bool read_all(struct load *load, struct load_settings settings,
                      struct checkpoint_facts *facts)
 {
-    if (!read_head(load, facts) || (settings.topics && !check_settings(load, facts, settings)))
+    if (!read_header(load, facts) || (settings.topics && !check_settings(load, facts, settings)))
         return false;
-    settings.catalog.graph.dim = load->head.dim;
-    settings.catalog.graph.metric = load->head.metric;
+    settings.catalog.graph.dim = load->header.dim;
+    settings.catalog.graph.metric = load->header.metric;
     load->catalog = catalog_create(settings.catalog, load->error);
     return load->catalog && read_partitions(load, &facts->topics) && read_entries(load) &&
            read_slots(load) &&
@@ -240,7 +240,7 @@ static bool read_all(struct load *load, struct load_settings settings,
 struct catalog *catalog_load(int file, struct load_settings settings,
                              struct checkpoint_facts *facts, struct error *error)
 {
-    struct load load = {.tape.in = &load.reader, .error = error};
+    struct load load = {.stream.in = &load.reader, .error = error};
     bool ok =
         blocks_open(&load.reader, file, FORMAT_MAGIC, error) && read_all(&load, settings, facts);
     facts->bytes = load.reader.consumed;

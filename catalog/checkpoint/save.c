@@ -13,41 +13,41 @@ struct save {
     uint8_t saved[]; /* a bit for each entry */
 };
 
-static void write_head(struct catalog *catalog, const struct string_list *topics, int64_t now,
-                       struct tape tape)
+static void write_header(struct catalog *catalog, const struct string_list *topics, int64_t now,
+                         struct stream stream)
 {
     const struct view *back = buffers_back(catalog->buffers);
     struct progress_summary summary = progress_seen(&catalog->progress, back);
-    struct head head = {.written_at = now,
-                        .dim = (uint32_t)catalog->settings.graph.dim,
-                        .metric = (uint8_t)catalog->settings.graph.metric,
-                        .shard = catalog->settings.shard.index,
-                        .shards = catalog->settings.shard.count,
-                        .was_ready = summary.was_ready,
-                        .consumer = summary.consumer,
-                        .topics = (uint32_t)topics->count,
-                        .partitions = summary.partitions,
-                        .outline = graph_outline(catalog->graph, back)};
-    format_head(tape, &head);
+    struct header header = {.written_at = now,
+                            .dim = (uint32_t)catalog->settings.graph.dim,
+                            .metric = (uint8_t)catalog->settings.graph.metric,
+                            .shard = catalog->settings.shard.index,
+                            .shards = catalog->settings.shard.count,
+                            .was_ready = summary.was_ready,
+                            .consumer = summary.consumer,
+                            .topics = (uint32_t)topics->count,
+                            .partitions = summary.partitions,
+                            .outline = graph_outline(catalog->graph, back)};
+    format_header(stream, &header);
     for (size_t i = 0; i < topics->count; i++) {
         char name[NAME_SIZE];
         snprintf(name, sizeof name, "%s", topics->items[i]);
-        format_name(tape, name);
+        format_name(stream, name);
     }
     for (uint32_t i = 0; i < summary.partitions; i++) {
         struct partition partition = *progress_get(&catalog->progress, i);
         uint32_t topic = (uint32_t)string_list_find(topics, partition.topic);
-        format_partition(tape, &topic, &partition);
+        format_partition(stream, &topic, &partition);
     }
 }
 
-static void write_item(struct tape tape, const struct item *item)
+static void write_item(struct stream stream, const struct item *item)
 {
     struct item_fields fields = item_fields(item);
-    format_item(tape, &fields, NULL);
+    format_item(stream, &fields, NULL);
 }
 
-static void write_entry(struct catalog *catalog, uint32_t entry, struct tape tape)
+static void write_entry(struct catalog *catalog, uint32_t entry, struct stream stream)
 {
     const struct history *history = entry_of(catalog, entry)->history;
     uint8_t *bits = &catalog->save->saved[entry / 8], bit = (uint8_t)(1U << entry % 8);
@@ -56,29 +56,29 @@ static void write_entry(struct catalog *catalog, uint32_t entry, struct tape tap
     if (saved || !history || !history->count)
         return;
     const struct item *item = item_of(catalog, entry);
-    uint16_t count = history->count, source = item ? ITEM_OWN : ITEM_NONE;
+    uint16_t count = history->count, reference = item ? ITEM_OWN : ITEM_NONE;
     struct id id;
     id.length = history->id_length;
     memcpy(id.bytes, id_of(history), id.length);
-    format_id(tape, &id, &count);
+    format_id(stream, &id, &count);
     for (uint16_t i = 0; i < count; i++) {
         struct change change = history->changes[i];
-        format_change(tape, &change, &(bool){change.item != NULL});
+        format_change(stream, &change, &(bool){change.item != NULL});
         if (change.item)
-            write_item(tape, change.item);
+            write_item(stream, change.item);
         if (item && change.item == item)
-            source = (uint16_t)(ITEM_FIRST_CHANGE + i);
+            reference = (uint16_t)(ITEM_FIRST_CHANGE + i);
     }
-    format_item_source(tape, &source);
-    if (item && source == ITEM_OWN)
-        write_item(tape, item);
+    format_item_reference(stream, &reference);
+    if (item && reference == ITEM_OWN)
+        write_item(stream, item);
 }
 
 static void save_entry_first(struct catalog *catalog, uint32_t entry)
 {
     struct save *save = catalog->save;
     if (entry < save->entries)
-        write_entry(catalog, entry, (struct tape){.out = &save->early});
+        write_entry(catalog, entry, (struct stream){.out = &save->early});
 }
 
 bool save_begin(struct catalog *catalog, const struct string_list *topics, int64_t now,
@@ -91,7 +91,7 @@ bool save_begin(struct catalog *catalog, const struct string_list *topics, int64
     buffers_pin(catalog->buffers);
     save->entries = catalog->entry_count;
     save->slots = graph_slots(catalog->graph);
-    write_head(catalog, topics, now, (struct tape){.out = &save->early});
+    write_header(catalog, topics, now, (struct stream){.out = &save->early});
     catalog->save = save;
     catalog->before_change = save_entry_first;
     return true;
@@ -101,7 +101,7 @@ bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *do
                struct error *error)
 {
     struct save *save = catalog->save;
-    struct tape tape = {.out = out};
+    struct stream stream = {.out = out};
     const struct view *view = buffers_pinned(catalog->buffers);
     if (!view || save->early.failed)
         return FAIL_MEMORY(error);
@@ -110,15 +110,16 @@ bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *do
     save->early = empty;
 
     while (save->next_entry < save->entries && out->length < bytes && !out->failed)
-        write_entry(catalog, save->next_entry++, tape);
+        write_entry(catalog, save->next_entry++, stream);
     if (save->next_entry == save->entries && !save->ids_ended) {
-        format_id(tape, &(struct id){0}, NULL);
+        format_id(stream, &(struct id){0}, NULL);
         save->ids_ended = true;
     }
     for (; save->ids_ended && save->next_slot < save->slots && out->length < bytes && !out->failed;
          save->next_slot++) {
-        struct slot_image image = graph_slot_image(catalog->graph, view, save->next_slot);
-        format_slot(tape, &image, (float *)graph_vector(catalog->graph, save->next_slot),
+        struct serialised_slot serialised =
+            graph_serialise_slot(catalog->graph, view, save->next_slot);
+        format_slot(stream, &serialised, (float *)graph_vector(catalog->graph, save->next_slot),
                     catalog->settings.graph.dim);
     }
     *done = save->ids_ended && save->next_slot == save->slots;

@@ -15,7 +15,7 @@ static const struct terms shown = {TERM_SHOWN, TERM_SHOWN};
 
 /* Goes through the terms of a test on a field: to mark their slots, or only to add up the cost. */
 struct pass {
-    const struct cover *cover;
+    const struct filter_bitmap *builder;
     uint64_t *bits; /* or NULL */
     bool present;
     double cost;
@@ -24,9 +24,10 @@ struct pass {
 static void visit(struct pass *pass, struct terms terms)
 {
     if (pass->bits)
-        postings_mark(pass->cover->postings, pass->cover->view, terms, pass->present, pass->bits);
+        postings_fill_bitmap(pass->builder->postings, pass->builder->view, terms, pass->present,
+                             pass->bits);
     else
-        pass->cost += postings_cost(pass->cover->postings, pass->cover->view, terms);
+        pass->cost += postings_cost(pass->builder->postings, pass->builder->view, terms);
 }
 
 static void visit_one(struct pass *pass, uint64_t term)
@@ -70,100 +71,102 @@ static void visit_test(struct pass *pass, const struct clause *clause)
 }
 
 /* The child of an ALL to begin with, or NULL if none is better than all shown slots. */
-static const struct clause *cheapest_child(const struct cover *cover, const struct clause *clause,
-                                           double *least)
+static const struct clause *cheapest_child(const struct filter_bitmap *builder,
+                                           const struct clause *clause, double *min)
 {
     const struct clause *cheapest = NULL;
     for (const struct clause *child = clause->children; child; child = child->next) {
-        double cost = child->negated ? INFINITY : cover_cost(cover, child);
-        if (!child->negated && (!cheapest || cost < *least)) {
+        double cost = child->negated ? INFINITY : filter_bitmap_cost(builder, child);
+        if (!child->negated && (!cheapest || cost < *min)) {
             cheapest = child;
-            *least = cost;
+            *min = cost;
         }
     }
     if (!cheapest)
-        *least = postings_cost(cover->postings, cover->view, shown);
+        *min = postings_cost(builder->postings, builder->view, shown);
     return cheapest;
 }
 
-static double cheapest_cost(const struct cover *cover, const struct clause *clause)
+static double cheapest_cost(const struct filter_bitmap *builder, const struct clause *clause)
 {
-    double least = 0;
-    cheapest_child(cover, clause, &least);
-    return least;
+    double min = 0;
+    cheapest_child(builder, clause, &min);
+    return min;
 }
 
-double cover_cost(const struct cover *cover, const struct clause *clause)
+double filter_bitmap_cost(const struct filter_bitmap *builder, const struct clause *clause)
 {
-    struct pass pass = {cover};
+    struct pass pass = {builder};
     for (const struct clause *child = clause->children; child && clause->kind == CLAUSE_ALL;
          child = child->next)
-        pass.cost += child->next || child->negated ? (double)cover->words / WORDS_PER_CELL : 0;
+        pass.cost += child->next || child->negated ? (double)builder->words / WORDS_PER_CELL : 0;
     if (clause->field)
         visit_test(&pass, clause);
     else if (clause->kind == CLAUSE_ALL)
-        pass.cost += cheapest_cost(cover, clause);
+        pass.cost += cheapest_cost(builder, clause);
     else
         for (const struct clause *child = clause->children; child; child = child->next)
-            pass.cost += cover_cost(cover, child);
+            pass.cost += filter_bitmap_cost(builder, child);
     return pass.cost;
 }
 
-size_t cover_depth(const struct clause *clause)
+size_t filter_bitmap_depth(const struct clause *clause)
 {
     size_t deepest = 1;
     for (const struct clause *child = clause->children; child; child = child->next) {
-        size_t depth = cover_depth(child);
+        size_t depth = filter_bitmap_depth(child);
         deepest = depth > deepest ? depth : deepest;
     }
     return deepest + (clause->kind == CLAUSE_ALL ? 2 : 0);
 }
 
-static void narrow(const struct cover *cover, const struct clause *clause, uint64_t *bits)
+static void narrow(const struct filter_bitmap *builder, const struct clause *clause, uint64_t *bits)
 {
-    double cost = cover_cost(cover, clause);
-    if (cost > *cover->allowance ||
-        cost > (double)CELLS_PER_SLOT * subset_of(bits, cover->words).count)
+    double cost = filter_bitmap_cost(builder, clause);
+    if (cost > *builder->allowance ||
+        cost > (double)CELLS_PER_SLOT * subset_of(bits, builder->words).count)
         return;
-    *cover->allowance -= cost;
+    *builder->allowance -= cost;
     if (clause->negated) {
-        visit_test(&(struct pass){cover, bits, false}, clause);
+        visit_test(&(struct pass){builder, bits, false}, clause);
         return;
     }
-    uint64_t *other = memset(bits + cover->words, 0, cover->words * sizeof *bits);
-    cover_mark(cover, clause, other);
-    for (size_t word = 0; word < cover->words; word++)
+    uint64_t *other = memset(bits + builder->words, 0, builder->words * sizeof *bits);
+    filter_bitmap_fill(builder, clause, other);
+    for (size_t word = 0; word < builder->words; word++)
         bits[word] &= other[word];
 }
 
 /* Only an ALL has negated children. */
-static void mark_all(const struct cover *cover, const struct clause *clause, uint64_t *bitmaps)
+static void fill_all(const struct filter_bitmap *builder, const struct clause *clause,
+                     uint64_t *bitmaps)
 {
     const struct clause *first = clause->children;
     if (first && !first->next && !first->negated) {
-        cover_mark(cover, first, bitmaps);
+        filter_bitmap_fill(builder, first, bitmaps);
         return;
     }
-    uint64_t *own = memset(bitmaps + cover->words, 0, cover->words * sizeof *own);
-    first = cheapest_child(cover, clause, &(double){0});
+    uint64_t *own = memset(bitmaps + builder->words, 0, builder->words * sizeof *own);
+    first = cheapest_child(builder, clause, &(double){0});
     if (first)
-        cover_mark(cover, first, own);
+        filter_bitmap_fill(builder, first, own);
     else
-        postings_mark(cover->postings, cover->view, shown, true, own);
+        postings_fill_bitmap(builder->postings, builder->view, shown, true, own);
     for (const struct clause *child = clause->children; child; child = child->next)
         if (child != first)
-            narrow(cover, child, own);
-    for (size_t word = 0; word < cover->words; word++)
+            narrow(builder, child, own);
+    for (size_t word = 0; word < builder->words; word++)
         bitmaps[word] |= own[word];
 }
 
-void cover_mark(const struct cover *cover, const struct clause *clause, uint64_t *bitmaps)
+void filter_bitmap_fill(const struct filter_bitmap *builder, const struct clause *clause,
+                        uint64_t *bitmaps)
 {
     if (clause->field)
-        visit_test(&(struct pass){cover, bitmaps, true}, clause);
+        visit_test(&(struct pass){builder, bitmaps, true}, clause);
     else if (clause->kind == CLAUSE_ALL)
-        mark_all(cover, clause, bitmaps);
+        fill_all(builder, clause, bitmaps);
     else
         for (const struct clause *child = clause->children; child; child = child->next)
-            cover_mark(cover, child, bitmaps);
+            filter_bitmap_fill(builder, child, bitmaps);
 }

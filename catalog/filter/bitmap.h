@@ -5,7 +5,7 @@
 #include "catalog/filter/filter.h"
 #include "catalog/filter/postings.h"
 
-struct cover {
+struct filter_bitmap {
     const struct postings *postings;
     struct view *view;
     size_t words;      /* in a bitmap */
@@ -13,10 +13,11 @@ struct cover {
 };
 
 /* About how many cells of the index cover_mark() would read. */
-double cover_cost(const struct cover *cover, const struct clause *clause);
+double filter_bitmap_cost(const struct filter_bitmap *builder, const struct clause *clause);
 
 /* How many bitmaps it needs. */
-size_t cover_depth(const struct clause *clause);
+size_t filter_bitmap_depth(const struct clause *clause);
 
 /* Sets bits in the first of the `bitmaps`, and uses the others as it likes. */
-void cover_mark(const struct cover *cover, const struct clause *clause, uint64_t *bitmaps);
+void filter_bitmap_fill(const struct filter_bitmap *builder, const struct clause *clause,
+                        uint64_t *bitmaps);

@@ -5,13 +5,13 @@
 
 #include "base/memory.h"
 
-enum { CELLS = 31, USUAL_CELLS = 20, MOST_LEVELS = 16, ROOT = 0 };
+enum { CELLS = 31, TYPICAL_CELLS = 20, MAX_LEVELS = 16, ROOT = 0 };
 
 /* In an inner node, the key is a lower bound of all that the child holds. */
 struct cell {
     uint64_t term;
-    uint32_t block; /* slot / 32 */
-    uint32_t load;  /* a leaf's bits, or a child */
+    uint32_t block;   /* slot / 32 */
+    uint32_t payload; /* a leaf's bits, or a child */
 };
 
 struct node {
@@ -23,15 +23,15 @@ struct node {
 
 /* The way from the root to a leaf, by level, with the number of cells at or before a key. */
 struct path {
-    uint32_t nodes[MOST_LEVELS], ranks[MOST_LEVELS];
+    uint32_t nodes[MAX_LEVELS], ranks[MAX_LEVELS];
 };
 
 bool postings_init(struct postings *postings, struct buffers *buffers, struct error *error)
 {
-    size_t most = region_budget() / 8 / sizeof(struct node);
+    size_t max = region_budget() / 8 / sizeof(struct node);
     postings->used = 1;
     return mirror_init(&postings->nodes, buffers, sizeof(struct node),
-                       most < INT32_MAX ? (uint32_t)most : INT32_MAX, error) &&
+                       max < INT32_MAX ? (uint32_t)max : INT32_MAX, error) &&
            postings_prepare(postings, 1, error);
 }
 
@@ -77,13 +77,13 @@ static const struct cell *descend(const struct postings *postings, struct cell k
         path->ranks[node->level] = rank;
         if (node->level == 0)
             return rank && !follows(key, node->cells[rank - 1]) ? &node->cells[rank - 1] : NULL;
-        number = node->cells[rank - 1].load;
+        number = node->cells[rank - 1].payload;
     }
 }
 
 bool postings_prepare(struct postings *postings, size_t additions, struct error *error)
 {
-    return mirror_grow(&postings->nodes, postings->used + MOST_LEVELS + (uint32_t)additions, error);
+    return mirror_grow(&postings->nodes, postings->used + MAX_LEVELS + (uint32_t)additions, error);
 }
 
 static uint32_t take_node(struct postings *postings)
@@ -125,7 +125,7 @@ static void deepen(struct postings *postings, struct path *path)
     path->nodes[root->level++] = child;
     path->nodes[root->level] = ROOT;
     path->ranks[root->level] = root->count = 1;
-    root->cells[0] = (struct cell){.load = child};
+    root->cells[0] = (struct cell){.payload = child};
 }
 
 static void insert(struct postings *postings, struct path *path, struct cell cell)
@@ -153,7 +153,7 @@ static bool join(struct postings *postings, const struct node *parent, uint32_t 
 {
     if (place == 0 || place >= parent->count)
         return false;
-    uint32_t left = parent->cells[place - 1].load, right = parent->cells[place].load;
+    uint32_t left = parent->cells[place - 1].payload, right = parent->cells[place].payload;
     uint32_t a = node_of(postings, left)->count, b = node_of(postings, right)->count;
     if (a && b && a + b > CELLS - CELLS / 8)
         return false;
@@ -177,7 +177,7 @@ static void erase(struct postings *postings, const struct path *path)
     }
     while (node_of(postings, ROOT)->level > 0 && node_of(postings, ROOT)->count == 1) {
         struct node *root = edit(postings, ROOT);
-        uint32_t child = root->cells[0].load;
+        uint32_t child = root->cells[0].payload;
         root->count = 0;
         root->level--;
         move_cells(root, edit(postings, child), 0);
@@ -191,14 +191,15 @@ void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool 
     struct path path;
     struct error error;
     const struct cell *cell = descend(postings, key, &path);
-    uint32_t old = cell ? cell->load : 0, bits = present ? old | key.load : old & ~key.load;
+    uint32_t old = cell ? cell->payload : 0,
+             bits = present ? old | key.payload : old & ~key.payload;
     if (bits == old)
         return;
     if (!bits)
         erase(postings, &path);
     else if (cell)
-        edit(postings, path.nodes[0])->cells[path.ranks[0] - 1].load = bits;
-    else if (node_of(postings, ROOT)->level + 2 < MOST_LEVELS &&
+        edit(postings, path.nodes[0])->cells[path.ranks[0] - 1].payload = bits;
+    else if (node_of(postings, ROOT)->level + 2 < MAX_LEVELS &&
              postings_prepare(postings, 0, &error))
         insert(postings, &path, key);
     else
@@ -221,7 +222,7 @@ bool postings_has(const struct postings *postings, uint64_t term, uint32_t slot)
 {
     struct path path;
     const struct cell *cell = descend(postings, (struct cell){term, slot / 32}, &path);
-    return cell && cell->load >> slot % 32 & 1;
+    return cell && cell->payload >> slot % 32 & 1;
 }
 
 struct inspection {
@@ -242,9 +243,9 @@ static bool inspect(const struct postings *postings, const struct node *node,
         seen->last = cell;
         seen->was_bound = node->level > 0;
         if (node->level == 0)
-            seen->pairs += (uint64_t)__builtin_popcount(cell.load);
-        else if (node_of(postings, cell.load)->level + 1 != node->level ||
-                 !inspect(postings, node_of(postings, cell.load), seen))
+            seen->pairs += (uint64_t)__builtin_popcount(cell.payload);
+        else if (node_of(postings, cell.payload)->level + 1 != node->level ||
+                 !inspect(postings, node_of(postings, cell.payload), seen))
             return false;
     }
     return true;
@@ -285,19 +286,19 @@ static double cost_under(const struct postings *postings, const struct view *vie
         return 0;
     uint32_t count = span.end - span.first;
     if (node->level == 0 || count > 2)
-        return (count - (node->level > 0)) * pow(USUAL_CELLS, node->level);
+        return (count - (node->level > 0)) * pow(TYPICAL_CELLS, node->level);
     double cost = 0;
     for (uint32_t i = span.first; i < span.end; i++)
-        cost += cost_under(postings, view, node->cells[i].load, terms);
+        cost += cost_under(postings, view, node->cells[i].payload, terms);
     return cost;
 }
 
 double postings_cost(const struct postings *postings, const struct view *view, struct terms terms)
 {
-    return 2 * USUAL_CELLS + cost_under(postings, view, ROOT, terms);
+    return 2 * TYPICAL_CELLS + cost_under(postings, view, ROOT, terms);
 }
 
-struct marking {
+struct fill_job {
     const struct mirror *nodes;
     struct view *view;
     struct terms terms;
@@ -305,31 +306,31 @@ struct marking {
     uint64_t *bits;
 };
 
-static void mark_under(const struct marking *marking, uint32_t number, bool wholly)
+static void fill_under(const struct fill_job *fill_job, uint32_t number, bool wholly)
 {
-    const struct node *node = view_get(marking->view, marking->nodes, number);
-    struct span span = wholly ? (struct span){0, node->count} : span_of(node, marking->terms);
+    const struct node *node = view_get(fill_job->view, fill_job->nodes, number);
+    struct span span = wholly ? (struct span){0, node->count} : span_of(node, fill_job->terms);
     if (node->level == 0) {
-        uint64_t *bits = marking->bits, fill = marking->present ? UINT64_MAX : 0;
+        uint64_t *bits = fill_job->bits, fill = fill_job->present ? UINT64_MAX : 0;
         for (uint32_t i = span.first; i < span.end; i++) {
             struct cell cell = node->cells[i];
-            uint64_t mask = (uint64_t)cell.load << cell.block % 2 * 32;
+            uint64_t mask = (uint64_t)cell.payload << cell.block % 2 * 32;
             bits[cell.block / 2] = (bits[cell.block / 2] & ~mask) | (fill & mask);
         }
         return;
     }
     const struct node copy = *node; /* which outlasts a yield */
-    view_yield(marking->view);
+    view_yield(fill_job->view);
     for (uint32_t i = span.first, fetched = i; i < span.end; i++) {
         for (; fetched < span.end && fetched < i + 4; fetched++)
-            prefetch(view_get(marking->view, marking->nodes, copy.cells[fetched].load),
+            prefetch(view_get(fill_job->view, fill_job->nodes, copy.cells[fetched].payload),
                      sizeof copy);
-        mark_under(marking, copy.cells[i].load, wholly || (i > span.first && i + 1 < span.end));
+        fill_under(fill_job, copy.cells[i].payload, wholly || (i > span.first && i + 1 < span.end));
     }
 }
 
-void postings_mark(const struct postings *postings, struct view *view, struct terms terms,
-                   bool present, uint64_t *bits)
+void postings_fill_bitmap(const struct postings *postings, struct view *view, struct terms terms,
+                          bool present, uint64_t *bits)
 {
-    mark_under(&(struct marking){&postings->nodes, view, terms, present, bits}, ROOT, false);
+    fill_under(&(struct fill_job){&postings->nodes, view, terms, present, bits}, ROOT, false);
 }

@@ -45,5 +45,5 @@ bool postings_complete(const struct postings *postings, const struct view *view)
 double postings_cost(const struct postings *postings, const struct view *view, struct terms terms);
 
 /* Sets or clears the bit of each slot that has any of the terms. The view may yield. */
-void postings_mark(const struct postings *postings, struct view *view, struct terms terms,
-                   bool present, uint64_t *bits);
+void postings_fill_bitmap(const struct postings *postings, struct view *view, struct terms terms,
+                          bool present, uint64_t *bits);

@@ -18,69 +18,72 @@ static struct place *find(const group_table *table, const struct scalar *value)
     return &places[at];
 }
 
-static bool make_room(struct tally *tally, struct error *error)
+static bool make_room(struct group_counts *group_counts, struct error *error)
 {
-    size_t places = tally->table.count;
-    if (2 * (size_t)tally->distinct < places)
+    size_t places = group_counts->table.count;
+    if (2 * (size_t)group_counts->distinct < places)
         return true;
     group_table larger = {0};
     size_t count = places ? 2 * places : FIRST_PLACES;
     if (!array_reserve(&larger, count))
         return FAIL_MEMORY(error);
     memset(larger.items, 0, (larger.count = count) * sizeof *larger.items);
-    const struct place *old = tally->table.items;
+    const struct place *old = group_counts->table.items;
     for (size_t i = 0; i < places; i++)
         if (old[i].count)
             *find(&larger, &old[i].value) = old[i];
-    array_free(&tally->table);
-    tally->table = larger;
+    array_free(&group_counts->table);
+    group_counts->table = larger;
     return true;
 }
 
-void tally_reset(struct tally *tally, uint32_t limit)
+void group_counts_reset(struct group_counts *group_counts, uint32_t limit)
 {
-    array_clear(&tally->table);
-    array_clear(&tally->full);
-    tally->limit = limit;
-    tally->distinct = 0;
+    array_clear(&group_counts->table);
+    array_clear(&group_counts->full);
+    group_counts->limit = limit;
+    group_counts->distinct = 0;
 }
 
-void tally_release(struct tally *tally)
+void group_counts_release(struct group_counts *group_counts)
 {
-    array_free(&tally->table);
-    array_free(&tally->full);
+    array_free(&group_counts->table);
+    array_free(&group_counts->full);
 }
 
-static bool add(struct tally *tally, const char *value, uint32_t amount, struct error *error)
+static bool add(struct group_counts *group_counts, const char *value, uint32_t amount,
+                struct error *error)
 {
     struct scalar scalar;
-    tally->offers++;
+    group_counts->offers++;
     FOR_EACH_SCALAR (scalar, value) {
-        if (!make_room(tally, error))
+        if (!make_room(group_counts, error))
             return false;
-        struct place *place = find(&tally->table, &scalar);
-        if (place->count && place->last_offer == tally->offers)
+        struct place *place = find(&group_counts->table, &scalar);
+        if (place->count && place->last_offer == group_counts->offers)
             continue;
-        tally->distinct += !place->count;
-        *place = (struct place){scalar, place->count + amount, tally->offers};
-        if (place->count == tally->limit)
-            array_push(&tally->full, scalar);
+        group_counts->distinct += !place->count;
+        *place = (struct place){scalar, place->count + amount, group_counts->offers};
+        if (place->count == group_counts->limit)
+            array_push(&group_counts->full, scalar);
     }
-    return !tally->full.failed || FAIL_MEMORY(error);
+    return !group_counts->full.failed || FAIL_MEMORY(error);
 }
 
-bool tally_offer(struct tally *tally, const char *value, bool *taken, struct error *error)
+bool group_counts_offer(struct group_counts *group_counts, const char *value, bool *taken,
+                        struct error *error)
 {
     struct scalar scalar;
     *taken = true;
     if (!value)
         return true;
     FOR_EACH_SCALAR (scalar, value)
-        *taken &= !tally->distinct || find(&tally->table, &scalar)->count < tally->limit;
-    return !*taken || add(tally, value, 1, error);
+        *taken &= !group_counts->distinct ||
+                  find(&group_counts->table, &scalar)->count < group_counts->limit;
+    return !*taken || add(group_counts, value, 1, error);
 }
 
-bool tally_fill(struct tally *tally, const char *values, struct error *error)
+bool group_counts_fill(struct group_counts *group_counts, const char *values, struct error *error)
 {
-    return add(tally, values, tally->limit, error);
+    return add(group_counts, values, group_counts->limit, error);
 }

@@ -9,17 +9,18 @@
 typedef ARRAY(struct place) group_table; /* open addressing; its count is a power of two */
 
 /* Starts zeroed. */
-struct tally {
+struct group_counts {
     uint32_t limit, offers, distinct;
     group_table table;
     ARRAY(struct scalar) full; /* the values that have reached the limit */
 };
 
-void tally_reset(struct tally *tally, uint32_t limit);
-void tally_release(struct tally *tally);
+void group_counts_reset(struct group_counts *group_counts, uint32_t limit);
+void group_counts_release(struct group_counts *group_counts);
 
 /* Counts an item, unless one of its values is full. `value` is compact JSON, or NULL. */
-bool tally_offer(struct tally *tally, const char *value, bool *taken, struct error *error);
+bool group_counts_offer(struct group_counts *group_counts, const char *value, bool *taken,
+                        struct error *error);
 
 /* Makes each of the values full, in a tally that has just been reset. */
-bool tally_fill(struct tally *tally, const char *values, struct error *error);
+bool group_counts_fill(struct group_counts *group_counts, const char *values, struct error *error);

@@ -13,28 +13,28 @@ struct reader {
     struct view *view;
     struct searcher *searcher;
     int64_t now;
-    const struct need *need;
-    bitmap_words barred;  /* a bit for each slot that is ruled out; empty if none is */
-    bitmap_words bitmaps; /* for cover.h */
-    struct tally tally;
+    const struct knn_request *request;
+    bitmap_words excluded; /* a bit for each slot that is ruled out; empty if none is */
+    bitmap_words bitmaps;  /* for cover.h */
+    struct group_counts group_counts;
     struct hit hits[MAX_CANDIDATES];
     struct result candidates[MAX_CANDIDATES], chosen[MAX_K];
 };
 
-struct need {
+struct knn_request {
     const float *vector;
-    const struct item *left_out; /* or NULL */
-    const struct clause *clause; /* an ALL, or NULL */
+    const struct item *query_item; /* or NULL */
+    const struct clause *clause;   /* an ALL, or NULL */
     uint32_t k, ef;
-    bool exact, hurried;
+    bool exact, on_event_loop;
 };
 
 /* Rules an item out until `reader->barred` is cleared. */
-bool nearest_bar(struct reader *reader, const struct item *item, struct error *error);
+bool planner_exclude(struct reader *reader, const struct item *item, struct error *error);
 
 /* Fills `reader->hits`. The count is NONE if a hurried search gave up. */
-bool nearest_find(struct reader *reader, const struct need *need, uint32_t *count,
-                  struct error *error);
+bool planner_search(struct reader *reader, const struct knn_request *request, uint32_t *count,
+                    struct error *error);
 
 static inline const struct item *item_at(const struct reader *reader, uint32_t slot)
 {

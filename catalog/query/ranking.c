@@ -8,7 +8,7 @@
 
 #include "catalog/query/planner.h"
 
-enum { HURRIED_ROUNDS = 4, CANDIDATES_PER_GROUPED = 3 };
+enum { EVENT_LOOP_ROUNDS = 4, CANDIDATES_PER_GROUPED = 3 };
 
 #define LARGEST_BOOST 1e100 /* which keeps every score finite */
 
@@ -59,9 +59,9 @@ static bool choose(struct reader *reader, const struct query *query, uint32_t co
             break;
         }
         if (query->group_field &&
-            !tally_offer(&reader->tally,
-                         metadata_find(item_metadata(candidate.item), query->group_field), &taken,
-                         error))
+            !group_counts_offer(&reader->group_counts,
+                                metadata_find(item_metadata(candidate.item), query->group_field),
+                                &taken, error))
             return false;
         if (taken)
             reader->chosen[results->count++] = candidate;
@@ -70,10 +70,10 @@ static bool choose(struct reader *reader, const struct query *query, uint32_t co
     return true;
 }
 
-static bool bar_excluded(struct reader *reader, const struct query *query, struct error *error)
+static bool exclude_items(struct reader *reader, const struct query *query, struct error *error)
 {
     for (uint32_t i = 0; i < query->excluded_count; i++)
-        if (!nearest_bar(reader, query->excluded[i], error))
+        if (!planner_exclude(reader, query->excluded[i], error))
             return false;
     return true;
 }
@@ -82,28 +82,28 @@ static bool bar_excluded(struct reader *reader, const struct query *query, struc
 static bool prepare_round(struct reader *reader, const struct query *query, uint32_t chosen,
                           struct clause *others, struct error *error)
 {
-    struct tally *tally = &reader->tally;
+    struct group_counts *group_counts = &reader->group_counts;
     *others = (struct clause){CLAUSE_IN,
                               .negated = true,
                               .next = query->filter ? query->filter->clauses->children : NULL,
                               .field = query->group_field,
-                              .operands = tally->full.items,
-                              .count = (uint32_t)tally->full.count};
-    qsort(tally->full.items, others->count, sizeof(struct scalar), scalar_compare);
+                              .operands = group_counts->full.items,
+                              .count = (uint32_t)group_counts->full.count};
+    qsort(group_counts->full.items, others->count, sizeof(struct scalar), scalar_compare);
     for (uint32_t i = 0; i < chosen; i++)
-        if (!nearest_bar(reader, reader->chosen[i].item, error))
+        if (!planner_exclude(reader, reader->chosen[i].item, error))
             return false;
     return true;
 }
 
-static bool run_rounds(struct reader *reader, const struct query *query, struct need need,
+static bool run_rounds(struct reader *reader, const struct query *query, struct knn_request request,
                        struct results *results, struct error *error)
 {
     struct clause others, narrowed = {CLAUSE_ALL, .children = &others};
     for (int round = 1;; round++) {
         uint32_t count = NONE;
-        bool crowded = false, has_time = !need.hurried || round <= HURRIED_ROUNDS;
-        if (has_time && !nearest_find(reader, &need, &count, error))
+        bool crowded = false, has_time = !request.on_event_loop || round <= EVENT_LOOP_ROUNDS;
+        if (has_time && !planner_search(reader, &request, &count, error))
             return false;
         results->gave_up = count == NONE;
         if (results->gave_up)
@@ -111,38 +111,39 @@ static bool run_rounds(struct reader *reader, const struct query *query, struct 
         rank_hits(reader, query, count);
         if (!choose(reader, query, count, results, &crowded, error))
             return false;
-        if (results->count == query->k || count < need.k || !crowded) {
+        if (results->count == query->k || count < request.k || !crowded) {
             if (round > 1)
                 qsort(reader->chosen, results->count, sizeof *reader->chosen, by_score);
             return true;
         }
         if (!prepare_round(reader, query, results->count, &others, error))
             return false;
-        need.clause = &narrowed;
+        request.clause = &narrowed;
     }
 }
 
 bool reader_search(struct reader *reader, const struct query *query, struct results *results,
                    struct error *error)
 {
-    struct need need = {.vector = query->vector,
-                        .left_out = query->left_out,
-                        .clause = query->filter ? query->filter->clauses : NULL,
-                        .k = query->boost_field   ? query->candidates
-                             : query->group_field ? CANDIDATES_PER_GROUPED * query->k
-                                                  : query->k,
-                        .ef = query->ef,
-                        .exact = query->exact,
-                        .hurried = query->hurried};
+    struct knn_request request = {.vector = query->vector,
+                                  .query_item = query->query_item,
+                                  .clause = query->filter ? query->filter->clauses : NULL,
+                                  .k = query->boost_field   ? query->candidates
+                                       : query->group_field ? CANDIDATES_PER_GROUPED * query->k
+                                                            : query->k,
+                                  .ef = query->ef,
+                                  .exact = query->exact,
+                                  .on_event_loop = query->on_event_loop};
     *results = (struct results){.list = reader->chosen};
     if (query->group_field)
-        tally_reset(&reader->tally, query->group_limit);
+        group_counts_reset(&reader->group_counts, query->group_limit);
     bool ok = (!query->group_field || !query->full_groups ||
-               tally_fill(&reader->tally, query->full_groups, error)) &&
-              bar_excluded(reader, query, error) && run_rounds(reader, query, need, results, error);
-    reader->barred.count = 0;
+               group_counts_fill(&reader->group_counts, query->full_groups, error)) &&
+              exclude_items(reader, query, error) &&
+              run_rounds(reader, query, request, results, error);
+    reader->excluded.count = 0;
     if (ok && !query->exact && !results->gave_up)
-        samples_offer(&reader->catalog->samples, query, need.k,
+        samples_offer(&reader->catalog->samples, query, request.k,
                       reader->catalog->settings.graph.dim);
     return ok;
 }

@@ -28,9 +28,9 @@ void reader_close(struct reader *reader)
         return;
     searcher_destroy(reader->searcher);
     view_close(reader->view);
-    array_free(&reader->barred);
+    array_free(&reader->excluded);
     array_free(&reader->bitmaps);
-    tally_release(&reader->tally);
+    group_counts_release(&reader->group_counts);
     free(reader);
 }
 
@@ -53,8 +53,8 @@ void reader_yield(struct reader *reader)
 struct status reader_status(const struct reader *reader)
 {
     struct progress_summary progress = progress_seen(&reader->catalog->progress, reader->view);
-    const struct census *census = view_get(reader->view, &reader->catalog->census, 0);
-    return (struct status){reader->view->snapshot, progress.ready, progress.partitions, *census};
+    const struct item_counts *counts = view_get(reader->view, &reader->catalog->counts, 0);
+    return (struct status){reader->view->snapshot, progress.ready, progress.partitions, *counts};
 }
 
 struct partition reader_partition(const struct reader *reader, uint32_t index)

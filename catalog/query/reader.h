@@ -10,15 +10,15 @@
 
 struct reader;
 
-enum standing {
-    STANDING_REMEMBERED, /* expired or never activated; kept for the ordering window */
-    STANDING_SCHEDULED,
-    STANDING_ACTIVE,
-    STANDINGS,
+enum state {
+    ID_REMEMBERED, /* expired or never activated; kept for the ordering window */
+    ID_SCHEDULED,
+    ID_ACTIVE,
+    ID_STATES,
 };
 
-struct census {
-    uint32_t ids[STANDINGS];
+struct item_counts {
+    uint32_t ids[ID_STATES];
     uint32_t repairs_waiting;
 };
 
@@ -26,16 +26,16 @@ struct status {
     uint64_t snapshot;
     bool ready;
     uint32_t partitions;
-    struct census census;
+    struct item_counts counts;
 };
 
 struct query {
     const float *vector;
-    const struct item *left_out; /* or NULL */
-    uint32_t k;                  /* 1 to MAX_K */
-    uint32_t ef;                 /* 0 for the default */
+    const struct item *query_item; /* or NULL */
+    uint32_t k;                    /* 1 to MAX_K */
+    uint32_t ef;                   /* 0 for the default */
     bool exact;
-    bool hurried; /* give up rather than take a millisecond or more */
+    bool on_event_loop; /* give up rather than take a millisecond or more */
 
     /* Zeros leave each of these out. */
     const struct filter *filter;

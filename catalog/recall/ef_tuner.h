@@ -11,23 +11,24 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
-enum { RUNGS = 60, K_CLASSES = 15 };
+enum { EF_STEPS = 60, K_CLASSES = 15 };
 
 /* Sums in which older audits count for less and less. */
 struct evidence {
-    double weight, sums[RUNGS], squares[RUNGS];
+    double weight, sums[EF_STEPS], squares[EF_STEPS];
 };
 
-struct widths {
-    _Atomic uint8_t rungs[K_CLASSES];
-    struct evidence lasting[K_CLASSES], recent[K_CLASSES];
+struct ef_tuner {
+    _Atomic uint8_t steps[K_CLASSES];
+    struct evidence long_term[K_CLASSES], recent[K_CLASSES];
 };
 
-void widths_init(struct widths *widths);
+void ef_tuner_init(struct ef_tuner *tuner);
 
 /* Any thread may call these. */
-unsigned widths_rung(const struct widths *widths, uint32_t k);
-uint32_t width_at(unsigned rung, uint32_t k);
+unsigned ef_tuner_step(const struct ef_tuner *tuner, uint32_t k);
+uint32_t ef_at_step(unsigned step, uint32_t k);
 
 /* Takes one query's recall on each rung. For one thread. */
-void widths_learn(struct widths *widths, uint32_t k, const double recalls[RUNGS], double target);
+void ef_tuner_learn(struct ef_tuner *tuner, uint32_t k, const double recalls[EF_STEPS],
+                    double target);

@@ -8,15 +8,15 @@
 #include "base/thread.h"
 #include "catalog/query/planner.h"
 
-#define NAP (50 * MILLISECOND)
+#define IDLE_SLEEP (50 * MILLISECOND)
 
 enum {
-    REST_PER_WORK = 52,
-    RUNGS_ABOVE = 9, /* how far past the rung in force an audit looks */
-    AUDITS_IN_GAUGE = 200,
+    SLEEP_PER_WORK = 52,
+    STEPS_ABOVE = 9, /* how far past the rung in force an audit looks */
+    SAMPLES_IN_GAUGE = 200,
 };
 
-struct auditor {
+struct recall_monitor {
     struct catalog *catalog;
     struct reader *reader;
     struct json json;
@@ -28,145 +28,152 @@ struct auditor {
 /* An item that ties with the last of the exact answer is as good as that one. */
 struct truth {
     uint32_t count;
-    double least_score;
+    double min_score;
 };
 
 /* Every failure here is a lack of memory, and costs only the audit. */
-static bool find(struct auditor *auditor, const struct need *need, uint32_t *count)
+static bool find(struct recall_monitor *recall_monitor, const struct knn_request *request,
+                 uint32_t *count)
 {
     struct error error;
-    return nearest_find(auditor->reader, need, count, &error);
+    return planner_search(recall_monitor->reader, request, count, &error);
 }
 
-static bool find_truth(struct auditor *auditor, struct need need, struct truth *truth)
+static bool find_truth(struct recall_monitor *recall_monitor, struct knn_request request,
+                       struct truth *truth)
 {
-    need.exact = true;
-    if (!find(auditor, &need, &truth->count) || truth->count == 0)
+    request.exact = true;
+    if (!find(recall_monitor, &request, &truth->count) || truth->count == 0)
         return false;
-    truth->least_score = auditor->reader->hits[truth->count - 1].score;
+    truth->min_score = recall_monitor->reader->hits[truth->count - 1].score;
     return true;
 }
 
-static bool measure(struct auditor *auditor, const struct need *need, struct truth truth,
-                    double *recall)
+static bool measure(struct recall_monitor *recall_monitor, const struct knn_request *request,
+                    struct truth truth, double *recall)
 {
     uint32_t count;
-    if (!find(auditor, need, &count))
+    if (!find(recall_monitor, request, &count))
         return false;
-    while (count > 0 && auditor->reader->hits[count - 1].score < truth.least_score)
+    while (count > 0 && recall_monitor->reader->hits[count - 1].score < truth.min_score)
         count--;
     *recall = (double)count / truth.count;
     return true;
 }
 
-static void climb_ladder(struct auditor *auditor, struct need need, struct truth truth)
+static void try_steps(struct recall_monitor *recall_monitor, struct knn_request request,
+                      struct truth truth)
 {
-    struct catalog *catalog = auditor->catalog;
-    unsigned highest = widths_rung(&catalog->widths, need.k) + RUNGS_ABOVE;
-    double recalls[RUNGS], recall = 0;
-    need.ef = 0;
-    for (unsigned rung = 0; rung < RUNGS; rung++) {
-        uint32_t previous = need.ef;
-        need.ef = width_at(rung, need.k);
-        if (rung <= highest && recall < 1 && need.ef != previous &&
-            !measure(auditor, &need, truth, &recall))
+    struct catalog *catalog = recall_monitor->catalog;
+    unsigned highest = ef_tuner_step(&catalog->ef_tuner, request.k) + STEPS_ABOVE;
+    double recalls[EF_STEPS], recall = 0;
+    request.ef = 0;
+    for (unsigned step = 0; step < EF_STEPS; step++) {
+        uint32_t previous = request.ef;
+        request.ef = ef_at_step(step, request.k);
+        if (step <= highest && recall < 1 && request.ef != previous &&
+            !measure(recall_monitor, &request, truth, &recall))
             return;
-        recalls[rung] = recall;
+        recalls[step] = recall;
     }
-    widths_learn(&catalog->widths, need.k, recalls, catalog->settings.target_recall);
+    ef_tuner_learn(&catalog->ef_tuner, request.k, recalls, catalog->settings.target_recall);
 }
 
 static void report(struct recall_counters *counters, double recall)
 {
-    double audits = fmin((double)counter_read(&counters->audits) + 1, AUDITS_IN_GAUGE);
-    counters->recall = counters->recall + (recall - counters->recall) / audits;
-    counter_add(&counters->audits, 1);
+    double samples = fmin((double)counter_read(&counters->samples) + 1, SAMPLES_IN_GAUGE);
+    counters->recall = counters->recall + (recall - counters->recall) / samples;
+    counter_add(&counters->samples, 1);
 }
 
 /* The width is learnt without the filter. A filtered search widens itself, or does not walk at all,
  * and its recall would hide that of the others. */
-static void audit(struct auditor *auditor, const struct sample *sample)
+static void measure_sample(struct recall_monitor *recall_monitor, const struct sample *sample)
 {
     struct error error;
     struct truth truth;
     double recall;
-    struct need need = {.vector = sample->vector.items,
-                        .left_out = reader_find(auditor->reader, &sample->left_out),
-                        .k = sample->k,
-                        .ef = sample->ef};
-    struct need served = need;
+    struct knn_request request = {.vector = sample->vector.items,
+                                  .query_item =
+                                      reader_find(recall_monitor->reader, &sample->query_item),
+                                  .k = sample->k,
+                                  .ef = sample->ef};
+    struct knn_request served = request;
     if (sample->filter.length) {
-        if (!json_parse(&auditor->json, sample->filter.bytes, sample->filter.length, &error) ||
-            !filter_from_json(&auditor->filter, auditor->json.root, &error))
+        if (!json_parse(&recall_monitor->json, sample->filter.bytes, sample->filter.length,
+                        &error) ||
+            !filter_from_json(&recall_monitor->filter, recall_monitor->json.root, &error))
             return;
-        served.clause = auditor->filter.clauses;
+        served.clause = recall_monitor->filter.clauses;
     }
-    if (!find_truth(auditor, served, &truth) || !measure(auditor, &served, truth, &recall))
+    if (!find_truth(recall_monitor, served, &truth) ||
+        !measure(recall_monitor, &served, truth, &recall))
         return;
-    report(&auditor->catalog->counters.recall, recall);
-    if (!need.ef && !auditor->catalog->settings.default_ef &&
-        (!served.clause || find_truth(auditor, need, &truth)))
-        climb_ladder(auditor, need, truth);
+    report(&recall_monitor->catalog->counters.recall, recall);
+    if (!request.ef && !recall_monitor->catalog->settings.default_ef &&
+        (!served.clause || find_truth(recall_monitor, request, &truth)))
+        try_steps(recall_monitor, request, truth);
 }
 
-bool auditor_step(struct auditor *auditor, int64_t now)
+bool recall_monitor_step(struct recall_monitor *recall_monitor, int64_t now)
 {
-    struct sample *sample = samples_take(&auditor->catalog->samples);
+    struct sample *sample = samples_take(&recall_monitor->catalog->samples);
     if (!sample)
         return false;
-    reader_enter(auditor->reader, now);
-    audit(auditor, sample);
-    reader_leave(auditor->reader);
+    reader_enter(recall_monitor->reader, now);
+    measure_sample(recall_monitor, sample);
+    reader_leave(recall_monitor->reader);
     sample->state = SAMPLE_EMPTY;
     return true;
 }
 
 static void *run(void *argument)
 {
-    struct auditor *auditor = argument;
-    for (int64_t start = clock_steady(), spent = 0; !auditor->stopping;) {
-        int64_t work = clock_thread() - spent, rest = start + REST_PER_WORK * work - clock_steady();
-        if (rest > 0) {
-            clock_sleep(rest < NAP ? rest + MILLISECOND : NAP);
+    struct recall_monitor *recall_monitor = argument;
+    for (int64_t start = clock_steady(), spent = 0; !recall_monitor->stopping;) {
+        int64_t work = clock_thread() - spent,
+                pause = start + SLEEP_PER_WORK * work - clock_steady();
+        if (pause > 0) {
+            clock_sleep(pause < IDLE_SLEEP ? pause + MILLISECOND : IDLE_SLEEP);
             continue;
         }
         start = clock_steady();
         spent += work;
-        if (!auditor_step(auditor, clock_wall()))
-            clock_sleep(NAP);
-        auditor->catalog->counters.recall.time = clock_thread();
+        if (!recall_monitor_step(recall_monitor, clock_wall()))
+            clock_sleep(IDLE_SLEEP);
+        recall_monitor->catalog->counters.recall.time = clock_thread();
     }
     return NULL;
 }
 
-struct auditor *auditor_open(struct catalog *catalog, struct error *error)
+struct recall_monitor *recall_monitor_open(struct catalog *catalog, struct error *error)
 {
-    struct auditor *auditor = memory_zeroed(sizeof *auditor, error);
-    if (!auditor)
+    struct recall_monitor *recall_monitor = memory_zeroed(sizeof *recall_monitor, error);
+    if (!recall_monitor)
         return NULL;
-    auditor->catalog = catalog;
-    auditor->reader = reader_open(catalog, error);
-    if (!auditor->reader) {
-        free(auditor);
+    recall_monitor->catalog = catalog;
+    recall_monitor->reader = reader_open(catalog, error);
+    if (!recall_monitor->reader) {
+        free(recall_monitor);
         return NULL;
     }
     samples_open(&catalog->samples);
-    return auditor;
+    return recall_monitor;
 }
 
-bool auditor_start(struct auditor *auditor, struct error *error)
+bool recall_monitor_start(struct recall_monitor *recall_monitor, struct error *error)
 {
-    return thread_start(&auditor->thread, "auditor", run, auditor, error);
+    return thread_start(&recall_monitor->thread, "recall-monitor", run, recall_monitor, error);
 }
 
-void auditor_close(struct auditor *auditor)
+void recall_monitor_close(struct recall_monitor *recall_monitor)
 {
-    if (!auditor)
+    if (!recall_monitor)
         return;
-    auditor->stopping = true;
-    thread_join(&auditor->thread);
-    reader_close(auditor->reader);
-    filter_release(&auditor->filter);
-    json_free(&auditor->json);
-    free(auditor);
+    recall_monitor->stopping = true;
+    thread_join(&recall_monitor->thread);
+    reader_close(recall_monitor->reader);
+    filter_release(&recall_monitor->filter);
+    json_free(&recall_monitor->json);
+    free(recall_monitor);
 }

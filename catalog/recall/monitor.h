@@ -4,15 +4,15 @@
 
 #include "catalog/catalog.h"
 
-struct auditor;
+struct recall_monitor;
 
-struct auditor *auditor_open(struct catalog *catalog, struct error *error);
+struct recall_monitor *recall_monitor_open(struct catalog *catalog, struct error *error);
 
 /* Audits on a thread of its own from now on, which takes under 2% of a core. */
-bool auditor_start(struct auditor *auditor, struct error *error);
+bool recall_monitor_start(struct recall_monitor *recall_monitor, struct error *error);
 
 /* In place of the thread: audits one query, and returns false if none was waiting. */
-bool auditor_step(struct auditor *auditor, int64_t now);
+bool recall_monitor_step(struct recall_monitor *recall_monitor, int64_t now);
 
 /* Accepts NULL. */
-void auditor_close(struct auditor *auditor);
+void recall_monitor_close(struct recall_monitor *recall_monitor);

@@ -28,9 +28,9 @@ void samples_offer(struct samples *samples, const struct query *query, uint32_t 
     samples->next_in = (place + 1) % SAMPLES;
     sample->k = k;
     sample->ef = query->ef;
-    sample->left_out.length = query->left_out ? query->left_out->id_length : 0;
-    if (query->left_out)
-        memcpy(sample->left_out.bytes, query->left_out->id, sample->left_out.length);
+    sample->query_item.length = query->query_item ? query->query_item->id_length : 0;
+    if (query->query_item)
+        memcpy(sample->query_item.bytes, query->query_item->id, sample->query_item.length);
     array_clear(&sample->vector);
     text_clear(&sample->filter);
     if (array_reserve(&sample->vector, dim))

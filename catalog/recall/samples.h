@@ -11,7 +11,7 @@ enum sample_state { SAMPLE_CLOSED, SAMPLE_EMPTY, SAMPLE_FILLING, SAMPLE_FULL };
 struct sample {
     _Atomic enum sample_state state;
     uint32_t k, ef;
-    struct id left_out; /* empty for none */
+    struct id query_item; /* empty for none */
     ARRAY(float) vector;
     struct text filter;
 };

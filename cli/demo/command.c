@@ -9,7 +9,7 @@
 
 enum { PARTITIONS = 4 };
 
-static void stock_up(struct products *products, const char *folder)
+static void load_products(struct products *products, const char *folder)
 {
     struct error error;
     if (products_load(products, folder, &error)) {
@@ -23,51 +23,53 @@ static void stock_up(struct products *products, const char *folder)
     fflush(stdout);
 }
 
-static bool run_tour(struct service *service, struct feed feed, int64_t duration,
-                     struct error *error)
+static bool run_narration(struct service *service, struct generator generator, int64_t duration,
+                          struct error *error)
 {
     char url[URL_SIZE];
-    server_url(service->front.server, url);
-    struct tour tour = {.feed = feed,
-                        .session = session_open(server_api(service->front.server), error),
-                        .url = url};
+    server_url(service->frontend.server, url);
+    struct narration narration = {.generator = generator,
+                                  .session =
+                                      session_open(server_api(service->frontend.server), error),
+                                  .url = url};
     int64_t end = duration ? clock_steady() + duration : TIME_NEVER;
-    bool ok = tour.session != NULL;
-    while (ok && !service->front.stop_asked && clock_steady() < end)
-        ok = tour_step(&tour, error) && service_wait(service, 5 * MILLISECOND, error);
-    session_close(tour.session);
-    feed_release(&tour.feed);
+    bool ok = narration.session != NULL;
+    while (ok && !service->frontend.stop_asked && clock_steady() < end)
+        ok = narration_step(&narration, error) && service_wait(service, 5 * MILLISECOND, error);
+    session_close(narration.session);
+    generator_release(&narration.generator);
     return ok;
 }
 
 /* The demo's products last minutes, so their expiries need not be remembered for a day. */
-static bool point_at(struct settings *settings, const struct sandbox *sandbox, struct error *error)
+static bool point_at(struct settings *settings, const struct mock_broker *mock_broker,
+                     struct error *error)
 {
     settings->dim = PRODUCT_DIM;
     settings->ordering_window = 30 * SECOND;
-    return settings_set(settings, "kafka.brokers", sandbox_brokers(sandbox), error) &&
+    return settings_set(settings, "kafka.brokers", mock_broker_brokers(mock_broker), error) &&
            settings_set(settings, "kafka.topics", DEMO_TOPIC, error);
 }
 
 bool command_demo(struct settings *settings, struct error *error)
 {
-    front_catch_signals();
+    frontend_catch_signals();
     struct products *products = memory_zeroed(sizeof *products, error);
     if (!products)
         return false;
-    stock_up(products, settings->demo_dataset);
+    load_products(products, settings->demo_dataset);
 
     char pictures[32]; /* has the console draw each vector as a square grey picture */
     snprintf(pictures, sizeof pictures, "\"picture_side\":%d", PRODUCT_SIDE);
-    struct service service = {.front.hangup_stops = true, .extra_status = pictures};
-    struct feed feed = {.sandbox = sandbox_start(DEMO_TOPIC, PARTITIONS, error),
-                        .products = products,
-                        .stock = (uint32_t)settings->demo_items};
-    bool ok = feed.sandbox && point_at(settings, feed.sandbox, error) &&
+    struct service service = {.frontend.hangup_stops = true, .extra_status = pictures};
+    struct generator generator = {.mock_broker = mock_broker_start(DEMO_TOPIC, PARTITIONS, error),
+                                  .products = products,
+                                  .stock = (uint32_t)settings->demo_items};
+    bool ok = generator.mock_broker && point_at(settings, generator.mock_broker, error) &&
               service_start(&service, settings, error) &&
-              run_tour(&service, feed, settings->demo_duration, error);
+              run_narration(&service, generator, settings->demo_duration, error);
     service_stop(&service);
-    sandbox_stop(feed.sandbox);
+    mock_broker_stop(generator.mock_broker);
     free(products);
     return ok;
 }

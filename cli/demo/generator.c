@@ -11,7 +11,7 @@
 #define MEAN_LIFETIME (2 * MINUTE)
 
 enum {
-    MOST_AHEAD = 800, /* records; well within what the built-in broker keeps of one partition */
+    MAX_AHEAD = 800, /* records; well within what the built-in broker keeps of one partition */
     ID_SIZE = 32,
 };
 
@@ -20,79 +20,85 @@ static void name_product(char id[ID_SIZE], uint64_t serial)
     snprintf(id, ID_SIZE, "product-%" PRIu64, serial);
 }
 
-static bool send_event(struct feed *feed, const char *id, struct error *error)
+static bool send_event(struct generator *generator, const char *id, struct error *error)
 {
-    struct record record = {id, feed->event.bytes, strlen(id), feed->event.length};
-    bool ok = feed->event.failed ? FAIL_MEMORY(error) : sandbox_send(feed->sandbox, record, error);
-    text_clear(&feed->event);
-    feed->sent++;
+    struct record record = {id, generator->event.bytes, strlen(id), generator->event.length};
+    bool ok = generator->event.failed ? FAIL_MEMORY(error)
+                                      : mock_broker_send(generator->mock_broker, record, error);
+    text_clear(&generator->event);
+    generator->sent++;
     return ok;
 }
 
-static void write_price(struct feed *feed)
+static void write_price(struct generator *generator)
 {
-    text_printf(&feed->event, "\"price\":%" PRIu32 ".99", 9 + random_below(&feed->random, 90));
+    text_printf(&generator->event, "\"price\":%" PRIu32 ".99",
+                9 + random_below(&generator->random, 90));
 }
 
-static bool activate_next(struct feed *feed, struct error *error)
+static bool activate_next(struct generator *generator, struct error *error)
 {
-    uint64_t serial = feed->activated++;
+    uint64_t serial = generator->activated++;
     uint32_t product = (uint32_t)(serial % PRODUCT_COUNT);
     char id[ID_SIZE], expiry[TIMESTAMP_SIZE];
     name_product(id, serial);
-    text_printf(&feed->event, "{\"op\":\"activate\",\"id\":\"%s\",\"vector\":[", id);
+    text_printf(&generator->event, "{\"op\":\"activate\",\"id\":\"%s\",\"vector\":[", id);
     for (size_t i = 0; i < PRODUCT_DIM; i++) {
-        text_add(&feed->event, i ? "," : "");
-        json_write_unsigned(&feed->event, feed->products->pixels[product][i]);
+        text_add(&generator->event, i ? "," : "");
+        json_write_unsigned(&generator->event, generator->products->pixels[product][i]);
     }
-    text_printf(&feed->event, "],\"metadata\":{\"category\":\"%s\",",
-                products_category(feed->products, product));
-    write_price(feed);
-    text_add(&feed->event, "}");
+    text_printf(&generator->event, "],\"metadata\":{\"category\":\"%s\",",
+                products_category(generator->products, product));
+    write_price(generator);
+    text_add(&generator->event, "}");
     if (serial > 0) {
         /* The first stock is already part of the way through its life, oldest first. */
         int64_t life = MEAN_LIFETIME;
-        if (serial < feed->stock)
-            life = life * (int64_t)serial / feed->stock;
-        life += 5 * SECOND + random_below(&feed->random, 10000) * MILLISECOND;
+        if (serial < generator->stock)
+            life = life * (int64_t)serial / generator->stock;
+        life += 5 * SECOND + random_below(&generator->random, 10000) * MILLISECOND;
         timestamp_format((clock_wall() + life) / MILLISECOND * MILLISECOND, expiry);
-        text_printf(&feed->event, ",\"expires_at\":\"%s\"", expiry);
+        text_printf(&generator->event, ",\"expires_at\":\"%s\"", expiry);
     }
-    text_add(&feed->event, "}");
-    return send_event(feed, id, error);
+    text_add(&generator->event, "}");
+    return send_event(generator, id, error);
 }
 
 /* Odd serials get new prices and even ones are withdrawn, so no update finds its product gone. */
-static bool change_recent(struct feed *feed, struct error *error)
+static bool change_recent(struct generator *generator, struct error *error)
 {
-    uint64_t serial = feed->activated - 1 - random_below(&feed->random, feed->stock / 4);
+    uint64_t serial =
+        generator->activated - 1 - random_below(&generator->random, generator->stock / 4);
     char id[ID_SIZE];
     name_product(id, serial);
     if (serial % 2) {
-        text_printf(&feed->event, "{\"op\":\"update\",\"id\":\"%s\",\"metadata\":{", id);
-        write_price(feed);
-        text_add(&feed->event, "}}");
+        text_printf(&generator->event, "{\"op\":\"update\",\"id\":\"%s\",\"metadata\":{", id);
+        write_price(generator);
+        text_add(&generator->event, "}}");
     } else if (serial % 8 == 0) {
-        text_printf(&feed->event, "{\"op\":\"expire\",\"id\":\"%s\"}", id);
+        text_printf(&generator->event, "{\"op\":\"expire\",\"id\":\"%s\"}", id);
     } else {
         return true;
     }
-    return send_event(feed, id, error);
+    return send_event(generator, id, error);
 }
 
-bool feed_step(struct feed *feed, uint64_t consumed, struct error *error)
+bool generator_step(struct generator *generator, uint64_t consumed, struct error *error)
 {
-    int64_t open_for = feed->filled_at ? clock_steady() - feed->filled_at : 0;
-    uint64_t due = feed->stock + (uint64_t)((double)open_for / MEAN_LIFETIME * feed->stock);
-    while (feed->activated < due && feed->sent < consumed + MOST_AHEAD)
-        if (!activate_next(feed, error) || (feed->filled_at && !change_recent(feed, error)))
+    int64_t open_for = generator->filled_at ? clock_steady() - generator->filled_at : 0;
+    uint64_t due =
+        generator->stock + (uint64_t)((double)open_for / MEAN_LIFETIME * generator->stock);
+    while (generator->activated < due && generator->sent < consumed + MAX_AHEAD)
+        if (!activate_next(generator, error) ||
+            (generator->filled_at && !change_recent(generator, error)))
             return false;
-    if (!feed->filled_at && feed->activated == feed->stock && consumed >= feed->sent)
-        feed->filled_at = clock_steady();
+    if (!generator->filled_at && generator->activated == generator->stock &&
+        consumed >= generator->sent)
+        generator->filled_at = clock_steady();
     return true;
 }
 
-void feed_release(struct feed *feed)
+void generator_release(struct generator *generator)
 {
-    text_free(&feed->event);
+    text_free(&generator->event);
 }

@@ -7,11 +7,11 @@
 #include "cli/demo/products.h"
 #include "consumer/mock_broker.h"
 
-#define FEED_FIXTURE "product-0"
+#define PERMANENT_PRODUCT "product-0"
 
 /* Zero it and set the first three fields. */
-struct feed {
-    struct sandbox *sandbox;
+struct generator {
+    struct mock_broker *mock_broker;
     const struct products *products;
     uint32_t stock; /* about how many products to keep active */
 
@@ -22,6 +22,6 @@ struct feed {
 };
 
 /* Sends what is due, without getting far ahead of the `consumed` records. */
-bool feed_step(struct feed *feed, uint64_t consumed, struct error *error);
+bool generator_step(struct generator *generator, uint64_t consumed, struct error *error);
 
-void feed_release(struct feed *feed);
+void generator_release(struct generator *generator);

@@ -5,19 +5,19 @@
 
 #include "base/clock.h"
 
-#define QUERY "{\"id\":\"" FEED_FIXTURE "\",\"k\":5,\"include_metadata\":true}"
+#define QUERY "{\"id\":\"" PERMANENT_PRODUCT "\",\"k\":5,\"include_metadata\":true}"
 
-struct glance {
+struct observation {
     struct status status;
     uint64_t consumed;
 };
 
-static struct glance look(struct reader *reader)
+static struct observation observe(struct reader *reader)
 {
     reader_enter(reader, clock_wall());
-    struct glance glance = {reader_status(reader), reader_backlog(reader).passed};
+    struct observation observation = {reader_status(reader), reader_backlog(reader).passed};
     reader_leave(reader);
-    return glance;
+    return observation;
 }
 
 /* Breaks the line before each result. */
@@ -32,62 +32,62 @@ static void print_answer(const struct text *reply)
     }
 }
 
-static bool introduce(struct tour *tour, struct error *error)
+static bool introduce(struct narration *narration, struct error *error)
 {
     struct call call = {.method = "POST", .path = "/v1/search"};
     text_add(&call.body, QUERY);
-    api_answer(tour->session, &call);
+    api_answer(narration->session, &call);
     if (call.status != 200) {
         call_release(&call);
         return FAIL(error, ERROR_SYSTEM, "the demo's own query got status %u", call.status);
     }
-    printf("\nThe five products most like " FEED_FIXTURE " (%s):\n\n"
+    printf("\nThe five products most like " PERMANENT_PRODUCT " (%s):\n\n"
            "  curl -s %s/v1/search -d '" QUERY "'\n\n",
-           products_category(tour->feed.products, 0), tour->url);
+           products_category(narration->generator.products, 0), narration->url);
     print_answer(&call.reply);
     call_release(&call);
     printf("Paste that line into another terminal; the answer changes as products come and go.\n"
            "Send an event of your own through Kafka, and see it arrive:\n\n"
-           "  echo '{\"op\":\"update\",\"id\":\"" FEED_FIXTURE
+           "  echo '{\"op\":\"update\",\"id\":\"" PERMANENT_PRODUCT
            "\",\"metadata\":{\"note\":\"hello\"}}'"
            " | kcat -P -b %s -t " DEMO_TOPIC "\n"
-           "  curl -s %s/v1/items/" FEED_FIXTURE "\n\n"
+           "  curl -s %s/v1/items/" PERMANENT_PRODUCT "\n\n"
            "Open %s/ in a browser to see the products. Ctrl-C stops the demo.\n\n",
-           sandbox_brokers(tour->feed.sandbox), tour->url, tour->url);
+           mock_broker_brokers(narration->generator.mock_broker), narration->url, narration->url);
     return true;
 }
 
-static void report(struct tour *tour, struct glance glance)
+static void report(struct narration *narration, struct observation observation)
 {
-    if (!tour->introduced) {
-        printf("Streaming through Kafka: %" PRIu64 " of %" PRIu32 " products\n", glance.consumed,
-               tour->feed.stock);
+    if (!narration->introduced) {
+        printf("Streaming through Kafka: %" PRIu64 " of %" PRIu32 " products\n",
+               observation.consumed, narration->generator.stock);
         return;
     }
-    struct catalog *catalog = tour->session->api->catalog;
+    struct catalog *catalog = narration->session->api->catalog;
     const struct counter *events = catalog_counters(catalog)->events;
     printf("%" PRIu32 " products live; so far %" PRIu64 " activated, %" PRIu64 " updated, %" PRIu64
            " expired\n",
-           glance.status.census.ids[STANDING_ACTIVE], counter_read(&events[OP_ACTIVATE]),
+           observation.status.counts.ids[ID_ACTIVE], counter_read(&events[OP_ACTIVATE]),
            counter_read(&events[OP_UPDATE]),
            counter_read(&graph_counters(catalog_graph(catalog))->unlinked));
 }
 
-bool tour_step(struct tour *tour, struct error *error)
+bool narration_step(struct narration *narration, struct error *error)
 {
-    struct glance glance = look(tour->session->reader);
-    if (!glance.status.ready)
+    struct observation observation = observe(narration->session->reader);
+    if (!observation.status.ready)
         return true;
-    if (!feed_step(&tour->feed, glance.consumed, error))
+    if (!generator_step(&narration->generator, observation.consumed, error))
         return false;
-    if (tour->feed.filled_at && !tour->introduced) {
-        report(tour, glance);
-        tour->introduced = true;
-        if (!introduce(tour, error))
+    if (narration->generator.filled_at && !narration->introduced) {
+        report(narration, observation);
+        narration->introduced = true;
+        if (!introduce(narration, error))
             return false;
     }
-    if (clock_due(&tour->next_report, tour->introduced ? 5 * SECOND : SECOND / 2))
-        report(tour, glance);
+    if (clock_due(&narration->next_report, narration->introduced ? 5 * SECOND : SECOND / 2))
+        report(narration, observation);
     fflush(stdout);
     return true;
 }

@@ -7,8 +7,8 @@
 #define DEMO_TOPIC "products"
 
 /* Zero it and set the first three fields. */
-struct tour {
-    struct feed feed;
+struct narration {
+    struct generator generator;
     struct session *session;
     const char *url;
 
@@ -17,4 +17,4 @@ struct tour {
 };
 
 /* Feeds the broker, and prints whatever is due. Call it every few milliseconds. */
-bool tour_step(struct tour *tour, struct error *error);
+bool narration_step(struct narration *narration, struct error *error);

@@ -31,7 +31,7 @@ static bool read_header(struct matrix *matrix, const char *header, struct error 
         return FAIL(error, ERROR_USAGE, "its values are %.*s, not float16, float32 or float64",
                     type_length, type);
     matrix->big_endian = type[0] == '>';
-    matrix->width = (size_t)(type[2] - '0');
+    matrix->element_size = (size_t)(type[2] - '0');
     matrix->by_column = *entry(header, "fortran_order") == 'T';
     char *rest;
     matrix->rows = strtoull(shape, &rest, 10);
@@ -60,9 +60,9 @@ bool matrix_open(struct matrix *matrix, const char *bytes, size_t length, struct
     if (!read_header(matrix, header, error))
         return false;
     matrix->values = bytes + start + size;
-    size_t held = (length - start - size) / matrix->width / matrix->columns;
-    return held >= matrix->rows ||
-           FAIL(error, ERROR_USAGE, "it is cut off, with %zu of its %" PRIu64 " rows", held,
+    size_t reading = (length - start - size) / matrix->element_size / matrix->columns;
+    return reading >= matrix->rows ||
+           FAIL(error, ERROR_USAGE, "it is cut off, with %zu of its %" PRIu64 " rows", reading,
                 matrix->rows);
 }
 
@@ -86,11 +86,11 @@ void matrix_row(const struct matrix *matrix, uint64_t row, float *vector)
             double wide;
             float narrow;
         } value = {0};
-        memcpy(&value, matrix->values + place * matrix->width, matrix->width);
+        memcpy(&value, matrix->values + place * matrix->element_size, matrix->element_size);
         if (matrix->big_endian)
-            value.bits = __builtin_bswap64(value.bits) >> (64 - 8 * matrix->width);
-        vector[column] = matrix->width == 2   ? from_half(value.bits)
-                         : matrix->width == 4 ? value.narrow
-                                              : (float)value.wide;
+            value.bits = __builtin_bswap64(value.bits) >> (64 - 8 * matrix->element_size);
+        vector[column] = matrix->element_size == 2   ? from_half(value.bits)
+                         : matrix->element_size == 4 ? value.narrow
+                                                     : (float)value.wide;
     }
 }

@@ -9,7 +9,7 @@
 struct matrix {
     const char *values; /* within the bytes that were given */
     uint64_t rows, columns;
-    size_t width; /* of a value */
+    size_t element_size; /* of a value */
     bool big_endian, by_column;
 };
 

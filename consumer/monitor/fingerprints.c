@@ -3,61 +3,61 @@
 #include "base/clock.h"
 #include "base/hash.h"
 
-#define PATIENCE (3 * SECOND) /* since the last answer */
+#define FETCH_TIMEOUT (3 * SECOND) /* since the last answer */
 
-struct mark proof_mark(const rd_kafka_message_t *message)
+struct fingerprint fingerprint_of(const rd_kafka_message_t *message)
 {
     uint64_t hash = (uint64_t)rd_kafka_message_timestamp(message, NULL);
     hash = hash_seeded(message->key, message->key ? message->key_len : 0, hash);
     hash = hash_seeded(message->payload, message->payload ? message->len : 0, hash);
-    return (struct mark){message->offset, hash};
+    return (struct fingerprint){message->offset, hash};
 }
 
-static bool in_log(const struct finding *finding, struct mark mark)
+static bool in_log(const struct finding *finding, struct fingerprint fingerprint)
 {
-    return mark.offset >= finding->first_offset && mark.offset < finding->end_offset;
+    return fingerprint.offset >= finding->first_offset && fingerprint.offset < finding->end_offset;
 }
 
 /* The witness is compared first, and then the last record. Either would miss something: the last
  * may itself be from a new log, and a log may have been cut back only as far as the witness. */
-static bool next_mark(const struct finding *finding, struct mark *mark)
+static bool next_fingerprint(const struct finding *finding, struct fingerprint *fingerprint)
 {
-    *mark = partition_state(&finding->seen)->witness;
-    if (!in_log(finding, *mark))
-        *mark = partition_state(&finding->seen)->last;
-    return in_log(finding, *mark);
+    *fingerprint = partition_state(&finding->seen)->verified;
+    if (!in_log(finding, *fingerprint))
+        *fingerprint = partition_state(&finding->seen)->last;
+    return in_log(finding, *fingerprint);
 }
 
 /* The client starts no assignment while a commit is unanswered, so these fetches use its older
  * interface, which knows nothing of groups. */
-struct search {
-    struct survey *survey;
+struct fetcher {
+    struct log_check *check;
     rd_kafka_queue_t *answers;
 };
 
-static void fetch_next(struct search search, struct finding *finding)
+static void fetch_next(struct fetcher fetcher, struct finding *finding)
 {
-    struct mark mark;
-    if (!next_mark(finding, &mark)) {
-        finding->proof = PROOF_PASSED;
+    struct fingerprint fingerprint;
+    if (!next_fingerprint(finding, &fingerprint)) {
+        finding->verification = VERIFICATION_PASSED;
         return;
     }
-    rd_kafka_topic_t *topic = search.survey->topics[finding->topic].handle;
-    finding->fetching =
-        rd_kafka_consume_start_queue(topic, finding->seen.number, mark.offset, search.answers) == 0;
+    rd_kafka_topic_t *topic = fetcher.check->topics[finding->topic].handle;
+    finding->fetching = rd_kafka_consume_start_queue(topic, finding->seen.number,
+                                                     fingerprint.offset, fetcher.answers) == 0;
 }
 
-static void stop_fetching(struct search search, struct finding *finding)
+static void stop_fetching(struct fetcher fetcher, struct finding *finding)
 {
     if (finding->fetching)
-        rd_kafka_consume_stop(search.survey->topics[finding->topic].handle, finding->seen.number);
+        rd_kafka_consume_stop(fetcher.check->topics[finding->topic].handle, finding->seen.number);
     finding->fetching = false;
 }
 
-static struct finding *addressee(struct survey *survey, const rd_kafka_message_t *message)
+static struct finding *finding_for(struct log_check *check, const rd_kafka_message_t *message)
 {
-    for (uint32_t i = 0; message->rkt && i < survey->finding_count; i++) {
-        struct finding *finding = &survey->findings[i];
+    for (uint32_t i = 0; message->rkt && i < check->finding_count; i++) {
+        struct finding *finding = &check->findings[i];
         if (finding->fetching && finding->seen.number == message->partition &&
             strcmp(finding->seen.topic, rd_kafka_topic_name(message->rkt)) == 0)
             return finding;
@@ -65,49 +65,51 @@ static struct finding *addressee(struct survey *survey, const rd_kafka_message_t
     return NULL;
 }
 
-static void take_answer(struct search search, struct finding *finding,
+static void take_answer(struct fetcher fetcher, struct finding *finding,
                         const rd_kafka_message_t *message)
 {
-    struct mark mark;
-    next_mark(finding, &mark);
-    stop_fetching(search, finding);
+    struct fingerprint fingerprint;
+    next_fingerprint(finding, &fingerprint);
+    stop_fetching(fetcher, finding);
     if (message->err && message->err != RD_KAFKA_RESP_ERR__PARTITION_EOF)
         return;
     /* Only compaction can take a record from the middle of a log. */
-    struct retention retention = search.survey->topics[finding->topic].retention;
-    bool found = !message->err && message->offset == mark.offset;
-    if (found ? proof_mark(message).hash != mark.hash : retention.deletes && !retention.compacts) {
-        finding->proof = PROOF_FAILED;
-    } else if (mark.offset == partition_state(&finding->seen)->last.offset) {
-        finding->proof = PROOF_PASSED;
+    struct retention retention = fetcher.check->topics[finding->topic].retention;
+    bool found = !message->err && message->offset == fingerprint.offset;
+    if (found ? fingerprint_of(message).hash != fingerprint.hash
+              : retention.deletes && !retention.compacts) {
+        finding->verification = VERIFICATION_FAILED;
+    } else if (fingerprint.offset == partition_state(&finding->seen)->last.offset) {
+        finding->verification = VERIFICATION_PASSED;
     } else {
-        edit_partition_state(&finding->seen)->witness = partition_state(&finding->seen)->last;
-        fetch_next(search, finding);
+        edit_partition_state(&finding->seen)->verified = partition_state(&finding->seen)->last;
+        fetch_next(fetcher, finding);
     }
 }
 
-void proof_seek(struct client *prober, struct survey *survey, const atomic_bool *stopping)
+void fingerprints_verify(struct client *client, struct log_check *check,
+                         const atomic_bool *stopping)
 {
-    struct search search = {survey, rd_kafka_queue_new(prober->kafka)};
+    struct fetcher fetcher = {check, rd_kafka_queue_new(client->kafka)};
     uint32_t fetches = 0;
-    for (uint32_t i = 0; i < survey->finding_count; i++) {
-        if (survey->findings[i].proof == PROOF_PENDING)
-            fetch_next(search, &survey->findings[i]);
-        fetches += survey->findings[i].fetching;
+    for (uint32_t i = 0; i < check->finding_count; i++) {
+        if (check->findings[i].verification == VERIFICATION_PENDING)
+            fetch_next(fetcher, &check->findings[i]);
+        fetches += check->findings[i].fetching;
     }
-    for (int64_t heard = clock_steady();
-         fetches > 0 && !*stopping && clock_steady() < heard + PATIENCE;) {
-        rd_kafka_message_t *message = rd_kafka_consume_queue(search.answers, 50);
-        struct finding *finding = message ? addressee(survey, message) : NULL;
+    for (int64_t has_fetched = clock_steady();
+         fetches > 0 && !*stopping && clock_steady() < has_fetched + FETCH_TIMEOUT;) {
+        rd_kafka_message_t *message = rd_kafka_consume_queue(fetcher.answers, 50);
+        struct finding *finding = message ? finding_for(check, message) : NULL;
         if (finding) {
-            take_answer(search, finding, message);
+            take_answer(fetcher, finding, message);
             fetches -= !finding->fetching;
-            heard = clock_steady();
+            has_fetched = clock_steady();
         }
         if (message)
             rd_kafka_message_destroy(message);
     }
-    for (uint32_t i = 0; i < survey->finding_count; i++)
-        stop_fetching(search, &survey->findings[i]);
-    rd_kafka_queue_destroy(search.answers);
+    for (uint32_t i = 0; i < check->finding_count; i++)
+        stop_fetching(fetcher, &check->findings[i]);
+    rd_kafka_queue_destroy(fetcher.answers);
 }

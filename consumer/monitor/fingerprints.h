@@ -4,7 +4,8 @@
 
 #include "consumer/monitor/log_monitor.h"
 
-struct mark proof_mark(const rd_kafka_message_t *message);
+struct fingerprint fingerprint_of(const rd_kafka_message_t *message);
 
 /* Settles the findings whose proof is pending, as far as it can in a few seconds. */
-void proof_seek(struct client *prober, struct survey *survey, const atomic_bool *stopping);
+void fingerprints_verify(struct client *client, struct log_check *check,
+                         const atomic_bool *stopping);

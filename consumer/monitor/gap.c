@@ -11,47 +11,49 @@ const char *const gap_policy_names[] = {"auto", "rebuild", "continue", "stop", N
 #define LEEWAY_WHEN_CAUGHT_UP (10 * SECOND)
 #define LEEWAY_IN_FIRST_REPLAY HOUR
 
-static const char *why_replaced(const struct survey *survey, const struct finding *finding,
+static const char *why_replaced(const struct log_check *check, const struct finding *finding,
                                 const struct log_state *state)
 {
-    const struct topic_facts *topic = &survey->topics[finding->topic];
-    if (*state->cluster && *survey->cluster && strcmp(state->cluster, survey->cluster) != 0)
+    const struct topic_facts *topic = &check->topics[finding->topic];
+    if (*state->cluster && *check->cluster && strcmp(state->cluster, check->cluster) != 0)
         return "is in another Kafka cluster";
     if (topic->present && finding->seen.number >= topic->partitions && finding->seen.offset > 0)
         return "is gone";
     if (finding->answered && finding->end_offset < finding->seen.offset)
         return "ends before what was already read";
-    return finding->proof == PROOF_FAILED ? "holds other records than those already read" : NULL;
+    return finding->verification == VERIFICATION_FAILED
+               ? "holds other records than those already read"
+               : NULL;
 }
 
 /* A tombstone that matters was written after the partition was last read to its end, or after
  * reading began, and stays for at least the topic's delete.retention.ms. */
-static bool may_be_purged(const struct survey *survey, const struct finding *finding,
+static bool may_be_purged(const struct log_check *check, const struct finding *finding,
                           const struct log_state *state, int64_t seen_offset)
 {
     const struct partition *seen = &finding->seen;
-    struct retention retention = survey->topics[finding->topic].retention;
+    struct retention retention = check->topics[finding->topic].retention;
     int64_t since = seen->current_at > state->began_at ? seen->current_at : state->began_at;
     int64_t leeway = !partition_state(seen)->reading   ? 0
                      : seen->current_at == TIME_ALWAYS ? LEEWAY_IN_FIRST_REPLAY
                                                        : LEEWAY_WHEN_CAUGHT_UP;
     return retention.compacts && retention.of_tombstones >= 0 && finding->answered &&
-           seen->anchored && finding->end_offset > seen_offset &&
-           since < survey->asked_at - retention.of_tombstones && since < survey->asked_at - leeway;
+           seen->has_position && finding->end_offset > seen_offset &&
+           since < check->asked_at - retention.of_tombstones && since < check->asked_at - leeway;
 }
 
-enum gap gap_find(const struct survey *survey, const struct finding *finding,
+enum gap gap_find(const struct log_check *check, const struct finding *finding,
                   const struct log_state *state, int64_t seen_offset, struct error *cause)
 {
     const struct partition *seen = &finding->seen;
-    const char *replaced = why_replaced(survey, finding, state);
+    const char *replaced = why_replaced(check, finding, state);
     if (replaced) {
         error_set(cause, ERROR_SYSTEM, "%s partition %d %s, so the topic was recreated or cut back",
                   seen->topic, seen->number, replaced);
         return GAP_REPLACED;
     }
     /* One that is not halted may have the records on their way already. */
-    if (finding->answered && !partition_state(seen)->reading && seen->anchored &&
+    if (finding->answered && !partition_state(seen)->reading && seen->has_position &&
         finding->first_offset > seen->offset) {
         error_set(cause, ERROR_SYSTEM,
                   "%s partition %d no longer has offset %" PRId64 " and begins at %" PRId64
@@ -59,7 +61,7 @@ enum gap gap_find(const struct survey *survey, const struct finding *finding,
                   seen->topic, seen->number, seen->offset, finding->first_offset);
         return GAP_TRIMMED;
     }
-    if (!may_be_purged(survey, finding, state, seen_offset))
+    if (!may_be_purged(check, finding, state, seen_offset))
         return GAP_NONE;
     error_set(cause, ERROR_SYSTEM,
               "%s partition %d was last read to its end longer ago than its delete.retention.ms, "
@@ -68,11 +70,11 @@ enum gap gap_find(const struct survey *survey, const struct finding *finding,
     return GAP_PURGED;
 }
 
-bool gap_can_decide(const struct survey *survey)
+bool gap_can_decide(const struct log_check *check)
 {
-    for (uint32_t i = 0; i < survey->finding_count; i++) {
-        const struct finding *finding = &survey->findings[i];
-        const struct topic_facts *topic = &survey->topics[finding->topic];
+    for (uint32_t i = 0; i < check->finding_count; i++) {
+        const struct finding *finding = &check->findings[i];
+        const struct topic_facts *topic = &check->topics[finding->topic];
         if (topic->present && finding->seen.number < topic->partitions && !finding->answered)
             return false;
     }
@@ -80,20 +82,21 @@ bool gap_can_decide(const struct survey *survey)
 }
 
 /* A topic that has deleted records whose keys it does not keep, or NULL. */
-static const char *incomplete_topic(const struct survey *survey)
+static const char *incomplete_topic(const struct log_check *check)
 {
-    for (uint32_t i = 0; i < survey->finding_count; i++) {
-        const struct finding *finding = &survey->findings[i];
+    for (uint32_t i = 0; i < check->finding_count; i++) {
+        const struct finding *finding = &check->findings[i];
         if (finding->answered && finding->first_offset > 0 &&
-            !survey->topics[finding->topic].retention.compacts)
+            !check->topics[finding->topic].retention.compacts)
             return finding->seen.topic;
     }
     return NULL;
 }
 
-enum gap_policy gap_decide(enum gap_policy policy, const struct survey *survey, struct error *cause)
+enum gap_policy gap_decide(enum gap_policy policy, const struct log_check *check,
+                           struct error *cause)
 {
-    const char *incomplete = incomplete_topic(survey);
+    const char *incomplete = incomplete_topic(check);
     if (policy == GAP_POLICY_AUTO)
         policy = incomplete ? GAP_POLICY_STOP : GAP_POLICY_REBUILD;
     if (policy != GAP_POLICY_STOP)

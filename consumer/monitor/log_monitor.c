@@ -11,7 +11,7 @@
 #include "consumer/monitor/offsets.h"
 #include "consumer/monitor/retention.h"
 
-#define USUAL_PAUSE SECOND
+#define DEFAULT_PAUSE SECOND
 #define SHORT_PAUSE (200 * MILLISECOND)
 #define SPOT_CHECK_EVERY (3 * SECOND)
 #define RETENTION_EVERY MINUTE
@@ -29,14 +29,14 @@ struct topic {
     unsigned shrunk_for;
 };
 
-struct surveyor {
-    struct client *reader, *prober;
+struct log_monitor {
+    struct client *reader, *client;
     const struct string_list *names;
     struct reader *snapshots;
-    struct feed_counters *counters;
+    struct consumer_counters *counters;
     struct thread thread;
     atomic_bool stopping, finished, alerted;
-    struct survey survey;
+    struct log_check check;
 
     bool thorough;
     uint32_t rounds, next_spot;
@@ -68,29 +68,29 @@ static void take_topic(struct topic *topic, struct topic_facts *facts,
 }
 
 /* Each client learns of new partitions and leaders only by asking. Returns the prober's answer. */
-static const struct rd_kafka_metadata *ask_metadata(struct surveyor *self)
+static const struct rd_kafka_metadata *ask_metadata(struct log_monitor *self)
 {
     const struct rd_kafka_metadata *metadata = NULL;
     if (rd_kafka_metadata(self->reader->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
         return NULL;
     rd_kafka_metadata_destroy(metadata);
     if (self->stopping ||
-        rd_kafka_metadata(self->prober->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
+        rd_kafka_metadata(self->client->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
         return NULL;
-    char *cluster = rd_kafka_clusterid(self->prober->kafka, 0);
+    char *cluster = rd_kafka_clusterid(self->client->kafka, 0);
     if (cluster)
-        snprintf(self->survey.cluster, sizeof self->survey.cluster, "%s", cluster);
-    rd_kafka_mem_free(self->prober->kafka, cluster);
+        snprintf(self->check.cluster, sizeof self->check.cluster, "%s", cluster);
+    rd_kafka_mem_free(self->client->kafka, cluster);
     return metadata;
 }
 
-static bool read_catalog(struct surveyor *self)
+static bool read_catalog(struct log_monitor *self)
 {
-    struct survey *survey = &self->survey;
-    survey->asked_at = clock_wall();
-    reader_enter(self->snapshots, survey->asked_at);
+    struct log_check *check = &self->check;
+    check->asked_at = clock_wall();
+    reader_enter(self->snapshots, check->asked_at);
     uint32_t count = reader_status(self->snapshots).partitions;
-    struct finding *findings = realloc(survey->findings, (count + 1) * sizeof *findings);
+    struct finding *findings = realloc(check->findings, (count + 1) * sizeof *findings);
     for (uint32_t i = 0; findings && i < count; i++)
         findings[i] = (struct finding){.seen = reader_partition(self->snapshots, i)};
     reader_leave(self->snapshots);
@@ -99,36 +99,36 @@ static bool read_catalog(struct surveyor *self)
     for (uint32_t i = 0; i < count; i++) {
         findings[i].topic = string_list_find(self->names, findings[i].seen.topic);
         if (self->rounds == 0) /* a checkpoint's count stands until the brokers insist */
-            survey->topics[findings[i].topic].partitions = findings[i].seen.number + 1;
+            check->topics[findings[i].topic].partitions = findings[i].seen.number + 1;
     }
-    survey->findings = findings;
-    survey->finding_count = count;
+    check->findings = findings;
+    check->finding_count = count;
     return true;
 }
 
 /* Proof costs a fetch. It is sought for all when there is reason to, and otherwise for a few in
  * turn, of those that have moved on. */
-static void choose_proofs(struct surveyor *self)
+static void choose_verifications(struct log_monitor *self)
 {
-    struct survey *survey = &self->survey;
+    struct log_check *check = &self->check;
     unsigned spots = clock_due(&self->next_spot_check, SPOT_CHECK_EVERY) ? SPOT_CHECKS : 0;
-    for (uint32_t i = 0, first = self->next_spot; i < survey->finding_count; i++) {
-        struct finding *finding = &survey->findings[(first + i) % survey->finding_count];
+    for (uint32_t i = 0, first = self->next_spot; i < check->finding_count; i++) {
+        struct finding *finding = &check->findings[(first + i) % check->finding_count];
         bool spot = spots > 0 && partition_state(&finding->seen)->last.offset !=
-                                     partition_state(&finding->seen)->witness.offset;
+                                     partition_state(&finding->seen)->verified.offset;
         if (spot) {
             spots--;
             self->next_spot = first + i + 1;
         }
         if (finding->answered &&
             (spot || self->thorough || !partition_state(&finding->seen)->reading))
-            finding->proof = PROOF_PENDING;
+            finding->verification = VERIFICATION_PENDING;
     }
 }
 
-static bool conduct(struct surveyor *self)
+static bool run_check(struct log_monitor *self)
 {
-    struct survey *survey = &self->survey;
+    struct log_check *check = &self->check;
     const struct rd_kafka_metadata *metadata = read_catalog(self) ? ask_metadata(self) : NULL;
     if (!metadata)
         client_report_trouble(self->reader, "no answer");
@@ -139,52 +139,52 @@ static bool conduct(struct surveyor *self)
         return false;
     for (int i = 0; i < metadata->topic_cnt; i++) {
         size_t topic = string_list_find(self->names, metadata->topics[i].topic);
-        if (topic < survey->topic_count)
-            take_topic(&self->topics[topic], &survey->topics[topic], &metadata->topics[i]);
+        if (topic < check->topic_count)
+            take_topic(&self->topics[topic], &check->topics[topic], &metadata->topics[i]);
     }
     if (!self->stopping)
-        offsets_ask(self->prober, metadata, survey);
+        offsets_ask(self->client, metadata, check);
     if (!self->stopping && metadata->broker_cnt > 0)
-        retention_ask(self->prober,
-                      metadata->brokers[self->rounds++ % (unsigned)metadata->broker_cnt].id, survey,
+        retention_ask(self->client,
+                      metadata->brokers[self->rounds++ % (unsigned)metadata->broker_cnt].id, check,
                       clock_due(&self->next_retention, RETENTION_EVERY) || self->thorough);
     rd_kafka_metadata_destroy(metadata);
-    choose_proofs(self);
-    proof_seek(self->prober, survey, &self->stopping);
-    offsets_commit(self->prober, survey, &self->committer);
+    choose_verifications(self);
+    fingerprints_verify(self->client, check, &self->stopping);
+    offsets_commit(self->client, check, &self->committer);
     return true;
 }
 
 /* Whether every question has had its answer. */
-static bool is_conclusive(const struct survey *survey)
+static bool is_conclusive(const struct log_check *check)
 {
     bool conclusive = true;
-    for (size_t i = 0; i < survey->topic_count; i++)
-        conclusive &= survey->topics[i].present && survey->topics[i].retention.answered;
-    for (uint32_t i = 0; i < survey->finding_count; i++) {
-        const struct finding *finding = &survey->findings[i];
-        if (finding->seen.number < survey->topics[finding->topic].partitions)
-            conclusive &= finding->answered && finding->proof != PROOF_PENDING;
+    for (size_t i = 0; i < check->topic_count; i++)
+        conclusive &= check->topics[i].present && check->topics[i].retention.answered;
+    for (uint32_t i = 0; i < check->finding_count; i++) {
+        const struct finding *finding = &check->findings[i];
+        if (finding->seen.number < check->topics[finding->topic].partitions)
+            conclusive &= finding->answered && finding->verification != VERIFICATION_PENDING;
     }
     return conclusive;
 }
 
 static void *run(void *argument)
 {
-    struct surveyor *self = argument;
+    struct log_monitor *self = argument;
     while (!self->stopping) {
         int64_t start = clock_steady();
         self->thorough |= atomic_exchange(&self->alerted, false);
-        bool conducted = conduct(self);
-        self->thorough = !conducted || !is_conclusive(&self->survey);
-        self->finished = conducted;
+        bool checked = run_check(self);
+        self->thorough = !checked || !is_conclusive(&self->check);
+        self->finished = checked;
 
         int64_t ended = clock_steady();
-        while (
-            !self->stopping &&
-            (self->finished || clock_steady() - ended <
-                                   (self->thorough || self->alerted ? SHORT_PAUSE : USUAL_PAUSE))) {
-            client_serve(self->prober);
+        while (!self->stopping &&
+               (self->finished ||
+                clock_steady() - ended <
+                    (self->thorough || self->alerted ? SHORT_PAUSE : DEFAULT_PAUSE))) {
+            client_serve(self->client);
             clock_sleep(20 * MILLISECOND);
         }
         self->thorough |= clock_steady() - start > LONG_ABSENCE;
@@ -192,44 +192,44 @@ static void *run(void *argument)
     return NULL;
 }
 
-static bool open_topics(struct surveyor *self, struct error *error)
+static bool open_topics(struct log_monitor *self, struct error *error)
 {
-    struct survey *survey = &self->survey;
-    survey->topics = memory_zeroed(self->names->count * sizeof *survey->topics, error);
-    for (; survey->topics && survey->topic_count < self->names->count; survey->topic_count++) {
-        const char *name = self->names->items[survey->topic_count];
-        rd_kafka_topic_t **handles = self->topics[survey->topic_count].handles;
+    struct log_check *check = &self->check;
+    check->topics = memory_zeroed(self->names->count * sizeof *check->topics, error);
+    for (; check->topics && check->topic_count < self->names->count; check->topic_count++) {
+        const char *name = self->names->items[check->topic_count];
+        rd_kafka_topic_t **handles = self->topics[check->topic_count].handles;
 
         handles[0] = rd_kafka_topic_new(self->reader->kafka, name, NULL);
-        handles[1] = rd_kafka_topic_new(self->prober->kafka, name, NULL);
-        survey->topics[survey->topic_count] = (struct topic_facts){name, handles[1]};
+        handles[1] = rd_kafka_topic_new(self->client->kafka, name, NULL);
+        check->topics[check->topic_count] = (struct topic_facts){name, handles[1]};
         if (!handles[0] || !handles[1])
             return FAIL(error, ERROR_USAGE, "topic %s: %s", name,
                         rd_kafka_err2str(rd_kafka_last_error()));
     }
-    return survey->topics != NULL;
+    return check->topics != NULL;
 }
 
-struct surveyor *surveyor_start(struct consumer_settings settings, struct client *reader,
-                                struct catalog *catalog, struct error *error)
+struct log_monitor *log_monitor_start(struct consumer_settings settings, struct client *reader,
+                                      struct catalog *catalog, struct error *error)
 {
-    struct surveyor *self =
+    struct log_monitor *self =
         memory_zeroed(sizeof *self + settings.topics->count * sizeof(struct topic), error);
     if (!self)
         return NULL;
     self->reader = reader;
     self->names = settings.topics;
-    self->counters = &catalog_counters(catalog)->feed;
+    self->counters = &catalog_counters(catalog)->consumer;
     self->snapshots = reader_open(catalog, error);
-    self->prober = self->snapshots ? client_open(settings, CLIENT_PROBER, error) : NULL;
-    if (self->prober && open_topics(self, error) &&
-        thread_start(&self->thread, "surveyor", run, self, error))
+    self->client = self->snapshots ? client_open(settings, CLIENT_MONITOR, error) : NULL;
+    if (self->client && open_topics(self, error) &&
+        thread_start(&self->thread, "log-monitor", run, self, error))
         return self;
-    surveyor_stop(self, clock_steady() + SECOND);
+    log_monitor_stop(self, clock_steady() + SECOND);
     return NULL;
 }
 
-void surveyor_stop(struct surveyor *self, int64_t deadline)
+void log_monitor_stop(struct log_monitor *self, int64_t deadline)
 {
     if (!self)
         return;
@@ -240,24 +240,24 @@ void surveyor_stop(struct surveyor *self, int64_t deadline)
             if (self->topics[i].handles[j])
                 rd_kafka_topic_destroy(self->topics[i].handles[j]);
     committer_release(&self->committer);
-    client_close(self->prober, deadline);
+    client_close(self->client, deadline);
     reader_close(self->snapshots);
-    free(self->survey.topics);
-    free(self->survey.findings);
+    free(self->check.topics);
+    free(self->check.findings);
     free(self);
 }
 
-const struct survey *surveyor_result(struct surveyor *self)
+const struct log_check *log_monitor_result(struct log_monitor *self)
 {
-    return self->finished ? &self->survey : NULL;
+    return self->finished ? &self->check : NULL;
 }
 
-void surveyor_resume(struct surveyor *self)
+void log_monitor_resume(struct log_monitor *self)
 {
     self->finished = false;
 }
 
-void surveyor_alert(struct surveyor *self)
+void log_monitor_alert(struct log_monitor *self)
 {
     self->alerted = true;
 }

@@ -25,18 +25,23 @@ struct topic_facts {
 
 /* Whether the records that a partition's marks stand for are still what they were. One that
  * retention or compaction has taken proves nothing, and passes. */
-enum proof { PROOF_NOT_SOUGHT, PROOF_PENDING, PROOF_PASSED, PROOF_FAILED };
+enum verification {
+    VERIFICATION_SKIPPED,
+    VERIFICATION_PENDING,
+    VERIFICATION_PASSED,
+    VERIFICATION_FAILED
+};
 
 struct finding {
     struct partition seen; /* as the catalog had it before anything was asked */
     size_t topic;
     bool answered; /* the two offsets are known */
     int64_t first_offset, end_offset;
-    enum proof proof;
+    enum verification verification;
     bool fetching; /* for proof.c */
 };
 
-struct survey {
+struct log_check {
     int64_t asked_at;
     char cluster[NAME_SIZE];
     struct topic_facts *topics; /* in the order of the settings */
@@ -45,19 +50,19 @@ struct survey {
     uint32_t finding_count;
 };
 
-struct surveyor;
+struct log_monitor;
 
 /* The reader's client must outlast it. */
-struct surveyor *surveyor_start(struct consumer_settings settings, struct client *reader,
-                                struct catalog *catalog, struct error *error);
+struct log_monitor *log_monitor_start(struct consumer_settings settings, struct client *reader,
+                                      struct catalog *catalog, struct error *error);
 
 /* Waits for at most one request, and then until `deadline`. Accepts NULL. */
-void surveyor_stop(struct surveyor *self, int64_t deadline);
+void log_monitor_stop(struct log_monitor *self, int64_t deadline);
 
 /* A finished survey, or NULL. No other begins until surveyor_resume(), so what the writer does
  * about this one, and publishes first, is what the next one sees. */
-const struct survey *surveyor_result(struct surveyor *self);
-void surveyor_resume(struct surveyor *self);
+const struct log_check *log_monitor_result(struct log_monitor *self);
+void log_monitor_resume(struct log_monitor *self);
 
 /* Something odd has happened: the next survey comes soon, and seeks proof for every partition. */
-void surveyor_alert(struct surveyor *self);
+void log_monitor_alert(struct log_monitor *self);

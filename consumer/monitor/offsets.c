@@ -21,16 +21,16 @@ static bool has_leader(const struct rd_kafka_metadata *metadata, const struct pa
 }
 
 /* The list holds the findings that are still marked as answered, in their order. */
-static void ask_for(struct client *prober, struct survey *survey, int64_t which)
+static void ask_for(struct client *client, struct log_check *check, int64_t which)
 {
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(0);
-    for (uint32_t i = 0; i < survey->finding_count; i++)
-        if (survey->findings[i].answered)
-            client_list_add(list, &survey->findings[i].seen, which);
+    for (uint32_t i = 0; i < check->finding_count; i++)
+        if (check->findings[i].answered)
+            client_list_add(list, &check->findings[i].seen, which);
     bool failed =
-        list->cnt && rd_kafka_offsets_for_times(prober->kafka, list, REQUEST_TIMEOUT_MS) != 0;
-    for (uint32_t i = 0, place = 0; i < survey->finding_count; i++) {
-        struct finding *finding = &survey->findings[i];
+        list->cnt && rd_kafka_offsets_for_times(client->kafka, list, REQUEST_TIMEOUT_MS) != 0;
+    for (uint32_t i = 0, place = 0; i < check->finding_count; i++) {
+        struct finding *finding = &check->findings[i];
         if (!finding->answered)
             continue;
         const rd_kafka_topic_partition_t *answer = &list->elems[place++];
@@ -41,13 +41,13 @@ static void ask_for(struct client *prober, struct survey *survey, int64_t which)
     rd_kafka_topic_partition_list_destroy(list);
 }
 
-void offsets_ask(struct client *prober, const struct rd_kafka_metadata *metadata,
-                 struct survey *survey)
+void offsets_ask(struct client *client, const struct rd_kafka_metadata *metadata,
+                 struct log_check *check)
 {
-    for (uint32_t i = 0; i < survey->finding_count; i++)
-        survey->findings[i].answered = has_leader(metadata, &survey->findings[i].seen);
-    ask_for(prober, survey, RD_KAFKA_OFFSET_BEGINNING);
-    ask_for(prober, survey, RD_KAFKA_OFFSET_END);
+    for (uint32_t i = 0; i < check->finding_count; i++)
+        check->findings[i].answered = has_leader(metadata, &check->findings[i].seen);
+    ask_for(client, check, RD_KAFKA_OFFSET_BEGINNING);
+    ask_for(client, check, RD_KAFKA_OFFSET_END);
 }
 
 static void take_answer(struct committer *committer)
@@ -65,18 +65,19 @@ static void take_answer(struct committer *committer)
     rd_kafka_event_destroy(event);
 }
 
-void offsets_commit(struct client *prober, const struct survey *survey, struct committer *committer)
+void offsets_commit(struct client *client, const struct log_check *check,
+                    struct committer *committer)
 {
     if (!committer->answers)
-        committer->answers = rd_kafka_queue_new(prober->kafka);
+        committer->answers = rd_kafka_queue_new(client->kafka);
     take_answer(committer);
     if (committer->waiting)
         return;
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(0);
     uint64_t digest = 0;
-    for (uint32_t i = 0; i < survey->finding_count; i++) {
-        const struct partition *partition = &survey->findings[i].seen;
-        if (survey->findings[i].answered && partition->anchored) {
+    for (uint32_t i = 0; i < check->finding_count; i++) {
+        const struct partition *partition = &check->findings[i].seen;
+        if (check->findings[i].answered && partition->has_position) {
             client_list_add(list, partition, partition->offset);
             digest = hash_seeded(&partition->offset, sizeof partition->offset, digest);
         }
@@ -85,7 +86,7 @@ void offsets_commit(struct client *prober, const struct survey *survey, struct c
         (clock_due(&committer->next_repeat, REPEAT_COMMIT) || digest != committer->digest)) {
         committer->digest = digest;
         committer->waiting =
-            !rd_kafka_commit_queue(prober->kafka, list, committer->answers, NULL, NULL);
+            !rd_kafka_commit_queue(client->kafka, list, committer->answers, NULL, NULL);
     }
     rd_kafka_topic_partition_list_destroy(list);
 }

@@ -5,8 +5,8 @@
 #include "consumer/monitor/log_monitor.h"
 
 /* Fills in the first and end offsets of the findings whose partition has a leader. */
-void offsets_ask(struct client *prober, const struct rd_kafka_metadata *metadata,
-                 struct survey *survey);
+void offsets_ask(struct client *client, const struct rd_kafka_metadata *metadata,
+                 struct log_check *check);
 
 /* Starts zeroed. */
 struct committer {
@@ -17,6 +17,6 @@ struct committer {
 };
 
 /* Does not wait. Shelflife itself never reads these offsets back. */
-void offsets_commit(struct client *prober, const struct survey *survey,
+void offsets_commit(struct client *client, const struct log_check *check,
                     struct committer *committer);
 void committer_release(struct committer *committer);

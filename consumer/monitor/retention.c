@@ -78,7 +78,7 @@ static void give_up_if_hopeless(struct topic_facts *topic)
              topic->name);
 }
 
-static void take_answers(struct survey *survey, rd_kafka_event_t *event)
+static void take_answers(struct log_check *check, rd_kafka_event_t *event)
 {
     size_t count = 0;
     rd_kafka_resp_err_t failure = rd_kafka_event_error(event);
@@ -86,39 +86,39 @@ static void take_answers(struct survey *survey, rd_kafka_event_t *event)
         failure ? NULL
                 : rd_kafka_DescribeConfigs_result_resources(
                       rd_kafka_event_DescribeConfigs_result(event), &count);
-    for (size_t t = 0; t < survey->topic_count; t++) {
+    for (size_t t = 0; t < check->topic_count; t++) {
         if (failure == RD_KAFKA_RESP_ERR__UNSUPPORTED_FEATURE)
-            survey->topics[t].retention = unknown;
+            check->topics[t].retention = unknown;
         for (size_t i = 0; i < count; i++)
-            if (strcmp(rd_kafka_ConfigResource_name(answers[i]), survey->topics[t].name) == 0)
-                take_answer(&survey->topics[t], answers[i]);
+            if (strcmp(rd_kafka_ConfigResource_name(answers[i]), check->topics[t].name) == 0)
+                take_answer(&check->topics[t], answers[i]);
     }
 }
 
-void retention_ask(struct client *prober, int32_t broker, struct survey *survey, bool again)
+void retention_ask(struct client *client, int32_t broker, struct log_check *check, bool again)
 {
     rd_kafka_ConfigResource_t *questions[MAX_TOPICS];
     size_t count = 0;
-    for (size_t t = 0; t < survey->topic_count; t++)
-        if (survey->topics[t].present && (again || !survey->topics[t].retention.answered))
+    for (size_t t = 0; t < check->topic_count; t++)
+        if (check->topics[t].present && (again || !check->topics[t].retention.answered))
             questions[count++] =
-                rd_kafka_ConfigResource_new(RD_KAFKA_RESOURCE_TOPIC, survey->topics[t].name);
+                rd_kafka_ConfigResource_new(RD_KAFKA_RESOURCE_TOPIC, check->topics[t].name);
     if (!count)
         return;
     char reason[128];
-    rd_kafka_queue_t *queue = rd_kafka_queue_new(prober->kafka);
+    rd_kafka_queue_t *queue = rd_kafka_queue_new(client->kafka);
     rd_kafka_AdminOptions_t *options =
-        rd_kafka_AdminOptions_new(prober->kafka, RD_KAFKA_ADMIN_OP_DESCRIBECONFIGS);
+        rd_kafka_AdminOptions_new(client->kafka, RD_KAFKA_ADMIN_OP_DESCRIBECONFIGS);
     rd_kafka_AdminOptions_set_request_timeout(options, REQUEST_TIMEOUT_MS, reason, sizeof reason);
     rd_kafka_AdminOptions_set_broker(options, broker, reason, sizeof reason);
-    rd_kafka_DescribeConfigs(prober->kafka, questions, count, options, queue);
+    rd_kafka_DescribeConfigs(client->kafka, questions, count, options, queue);
     rd_kafka_event_t *event = rd_kafka_queue_poll(queue, REQUEST_TIMEOUT_MS + 100);
     if (event) {
-        take_answers(survey, event);
+        take_answers(check, event);
         rd_kafka_event_destroy(event);
     }
-    for (size_t t = 0; t < survey->topic_count; t++)
-        give_up_if_hopeless(&survey->topics[t]);
+    for (size_t t = 0; t < check->topic_count; t++)
+        give_up_if_hopeless(&check->topics[t]);
     rd_kafka_AdminOptions_destroy(options);
     rd_kafka_ConfigResource_destroy_array(questions, count);
     rd_kafka_queue_destroy(queue);

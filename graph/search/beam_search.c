@@ -6,10 +6,11 @@
 #include "graph/layout.h"
 
 enum {
-    TRAIL_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
+    VISIT_ORDER_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
     HOPS_PER_YIELD = 128,
-    WHILE_ROW_COMES = 8, /* codes scored between choosing a vertex and reading its row */
-    CAREFUL_HOPS = 3, /* the first hops nearly always find something nearer, so none is hurried */
+    SCORED_DURING_ROW_FETCH = 8, /* codes scored between choosing a vertex and reading its row */
+    UNPIPELINED_HOPS =
+        3, /* the first hops nearly always find something nearer, so none is hurried */
 };
 
 /* Where neighbours fill a space of D dimensions, the nth nearest has a squared distance that grows
@@ -21,24 +22,23 @@ enum {
 /* When to stop. The next vertex is expanded if it ranks among the first `fewest`, or if it ranks
  * among the first `most` and is within `reach` of the last that is wanted. */
 struct limits {
-    uint32_t wanted, fewest, most;
+    uint32_t wanted, min, max_slots;
     float reach; /* as a share of that one's distance */
 };
 
-static struct limits limits_for(struct width width)
+static struct limits limits_for(struct beam_size size)
 {
-    if (!width.wanted || width.expanded <= width.wanted)
-        return (struct limits){width.expanded, width.expanded, width.expanded};
-    uint32_t half = width.expanded / 2;
-    return (struct limits){
-        width.wanted, half > width.wanted ? half : width.wanted, 2 * width.expanded,
-        powf(OVERSHOOT * (float)width.expanded / (float)width.wanted, GROWTH) - 1};
+    if (!size.wanted || size.expanded <= size.wanted)
+        return (struct limits){size.expanded, size.expanded, size.expanded};
+    uint32_t half = size.expanded / 2;
+    return (struct limits){size.wanted, half > size.wanted ? half : size.wanted, 2 * size.expanded,
+                           powf(OVERSHOOT * (float)size.expanded / (float)size.wanted, GROWTH) - 1};
 }
 
-uint32_t width_places(struct width width)
+uint32_t beam_capacity(struct beam_size size)
 {
-    uint32_t most = limits_for(width).most;
-    return most > width.kept ? most : width.kept;
+    uint32_t max_slots = limits_for(size).max_slots;
+    return max_slots > size.kept ? max_slots : size.kept;
 }
 
 static size_t visited_words(uint32_t slots)
@@ -46,47 +46,48 @@ static size_t visited_words(uint32_t slots)
     return (size_t)slots / 64 + 1;
 }
 
-bool walker_prepare(struct walker *walker, uint32_t slots, uint32_t width, struct error *error)
+bool beam_prepare(struct beam *beam, uint32_t slots, uint32_t capacity, struct error *error)
 {
-    if (!walker->trail) {
-        walker->trail = calloc(TRAIL_CAPACITY + DEGREE + BATCH_SIZE, sizeof *walker->trail);
-        if (!walker->trail)
+    if (!beam->visit_order) {
+        beam->visit_order =
+            calloc(VISIT_ORDER_CAPACITY + DEGREE + BATCH_SIZE, sizeof *beam->visit_order);
+        if (!beam->visit_order)
             return FAIL_MEMORY(error);
     }
-    if (width > walker->most_width) {
-        struct candidate *beam = realloc(walker->beam, width * sizeof *beam);
-        if (!beam)
+    if (capacity > beam->capacity) {
+        struct candidate *candidates = realloc(beam->candidates, capacity * sizeof *candidates);
+        if (!candidates)
             return FAIL_MEMORY(error);
-        walker->beam = beam;
-        if (!frontier_prepare(&walker->frontier, width, error))
+        beam->candidates = candidates;
+        if (!frontier_prepare(&beam->frontier, capacity, error))
             return false;
-        walker->most_width = width;
+        beam->capacity = capacity;
     }
-    if (slots > walker->most_slots) {
+    if (slots > beam->max_slots) {
         slots += slots / 2;
         uint64_t *visited = calloc(visited_words(slots), sizeof *visited);
         if (!visited)
             return FAIL_MEMORY(error);
-        free(walker->visited);
-        walker->visited = visited;
-        walker->most_slots = slots;
+        free(beam->visited);
+        beam->visited = visited;
+        beam->max_slots = slots;
     }
     return true;
 }
 
-void walker_release(struct walker *walker)
+void beam_release(struct beam *beam)
 {
-    free(walker->beam);
-    free(walker->visited);
-    free(walker->trail);
-    frontier_release(&walker->frontier);
+    free(beam->candidates);
+    free(beam->visited);
+    free(beam->visit_order);
+    frontier_release(&beam->frontier);
 }
 
 /* A walk would spend most of its time waiting for codes to come from memory. So the trail is also a
  * queue: a slot is visited, its code is fetched, some slots later it is scored, and then it is
  * pushed to the frontier. The next vertex is chosen while a reserve of slots is still unscored,
  * which now and then wastes a hop and always keeps the memory busy. */
-struct pace {
+struct pipeline {
     uint32_t pushed, scored, fetched, visited; /* places on the trail */
     uint32_t dropped;                          /* from the front of the trail, when it was full */
     uint32_t hops;
@@ -94,141 +95,147 @@ struct pace {
 
 /* Appends to the trail the slots that are new. That is a coin toss to the branch predictor, so
  * there is no branch on it. */
-static inline void visit(struct walker *walker, struct pace *pace, const uint32_t *slots,
+static inline void visit(struct beam *beam, struct pipeline *pipeline, const uint32_t *slots,
                          uint32_t count)
 {
-    uint32_t *restrict trail = walker->trail;
-    uint64_t *restrict bits = walker->visited;
-    if (pace->visited > TRAIL_CAPACITY) {
-        memmove(trail, trail + pace->pushed, (pace->visited - pace->pushed) * sizeof *trail);
-        pace->visited -= pace->pushed;
-        pace->fetched -= pace->pushed;
-        pace->scored -= pace->pushed;
-        pace->dropped += pace->pushed;
-        pace->pushed = 0;
+    uint32_t *restrict visit_order = beam->visit_order;
+    uint64_t *restrict bits = beam->visited;
+    if (pipeline->visited > VISIT_ORDER_CAPACITY) {
+        memmove(visit_order, visit_order + pipeline->pushed,
+                (pipeline->visited - pipeline->pushed) * sizeof *visit_order);
+        pipeline->visited -= pipeline->pushed;
+        pipeline->fetched -= pipeline->pushed;
+        pipeline->scored -= pipeline->pushed;
+        pipeline->dropped += pipeline->pushed;
+        pipeline->pushed = 0;
     }
-    size_t end = pace->visited;
+    size_t end = pipeline->visited;
     for (uint32_t i = 0; i < count; i++) {
         uint32_t slot = slots[i];
         uint64_t word = bits[slot / 64], bit = UINT64_C(1) << slot % 64;
         bits[slot / 64] = word | bit;
-        trail[end] = slot;
+        visit_order[end] = slot;
         end += !(word & bit);
     }
-    pace->visited = (uint32_t)end;
+    pipeline->visited = (uint32_t)end;
 }
 
-static void forget_visits(struct walker *walker, struct pace pace)
+static void forget_visits(struct beam *beam, struct pipeline pipeline)
 {
-    if (pace.dropped || visited_words(walker->most_slots) < 8 * (size_t)pace.visited)
-        memset(walker->visited, 0, visited_words(walker->most_slots) * sizeof(uint64_t));
+    if (pipeline.dropped || visited_words(beam->max_slots) < 8 * (size_t)pipeline.visited)
+        memset(beam->visited, 0, visited_words(beam->max_slots) * sizeof(uint64_t));
     else
-        for (uint32_t i = 0; i < pace.visited; i++)
-            walker->visited[walker->trail[i] / 64] = 0;
+        for (uint32_t i = 0; i < pipeline.visited; i++)
+            beam->visited[beam->visit_order[i] / 64] = 0;
 }
 
-static inline uint32_t least(uint32_t a, uint32_t b)
+static inline uint32_t smaller(uint32_t a, uint32_t b)
 {
     return a < b ? a : b;
 }
 
 /* Scores up to `most` more slots, for the batch that is being filled. */
-static inline void score(const struct space *space, const struct probe *probe,
-                         struct walker *walker, struct pace *pace, uint32_t most)
+static inline void score(const struct vector_store *store, const struct encoded_query *encoded,
+                         struct beam *beam, struct pipeline *pipeline, uint32_t max_slots)
 {
-    const uint32_t *trail = walker->trail;
-    uint32_t ahead = probe->with.ahead, waiting = pace->visited - pace->scored;
-    uint32_t count = least(least(most, waiting), BATCH_SIZE - (pace->scored - pace->pushed));
-    for (uint32_t end = least(pace->visited, pace->scored + ahead); pace->fetched < end;)
-        space_prefetch(space, trail[pace->fetched++]);
-    space_estimate(space, probe, trail + pace->scored, count, waiting,
-                   walker->batch + (pace->scored - pace->pushed));
-    pace->scored += count;
-    pace->fetched = least(pace->visited, pace->scored + ahead);
+    const uint32_t *visit_order = beam->visit_order;
+    uint32_t ahead = encoded->with.ahead, waiting = pipeline->visited - pipeline->scored;
+    uint32_t count =
+        smaller(smaller(max_slots, waiting), BATCH_SIZE - (pipeline->scored - pipeline->pushed));
+    for (uint32_t end = smaller(pipeline->visited, pipeline->scored + ahead);
+         pipeline->fetched < end;)
+        store_prefetch(store, visit_order[pipeline->fetched++]);
+    store_estimate(store, encoded, visit_order + pipeline->scored, count, waiting,
+                   beam->batch + (pipeline->scored - pipeline->pushed));
+    pipeline->scored += count;
+    pipeline->fetched = smaller(pipeline->visited, pipeline->scored + ahead);
 }
 
 /* The distance that a vertex must be under to rank among the first `places`. */
-static inline float bound_at(const struct walker *walker, uint32_t places)
+static inline float bound_at(const struct beam *beam, uint32_t capacity)
 {
-    return walker->count < places ? INFINITY : walker->beam[places - 1].distance;
+    return beam->count < capacity ? INFINITY : beam->candidates[capacity - 1].distance;
 }
 
-static inline float bound_within(const struct walker *walker, struct limits limits)
+static inline float bound_within(const struct beam *beam, struct limits limits)
 {
-    if (walker->count < limits.fewest)
+    if (beam->count < limits.min)
         return INFINITY;
-    float last = bound_at(walker, limits.wanted), bound = last + limits.reach * fabsf(last);
-    float low = bound_at(walker, limits.fewest), high = bound_at(walker, limits.most);
+    float last = bound_at(beam, limits.wanted), bound = last + limits.reach * fabsf(last);
+    float low = bound_at(beam, limits.min), high = bound_at(beam, limits.max_slots);
     bound = bound > low ? bound : low;
     return bound < high ? bound : high;
 }
 
 /* Moves the nearest vertex of the frontier to a beam of so many places, if it is under the bound.
  */
-static inline bool admit(struct walker *walker, float bound, uint32_t places,
+static inline bool admit(struct beam *beam, float bound, uint32_t capacity,
                          struct candidate *nearest)
 {
-    if (!frontier_pop(&walker->frontier, bound, nearest))
+    if (!frontier_pop(&beam->frontier, bound, nearest))
         return false;
-    walker->count += walker->count < places;
-    candidates_insert(walker->beam, walker->count - 1, *nearest);
+    beam->count += beam->count < capacity;
+    candidates_insert(beam->candidates, beam->count - 1, *nearest);
     return true;
 }
 
-static inline void push_batch(struct walker *walker, struct pace *pace)
+static inline void push_batch(struct beam *beam, struct pipeline *pipeline)
 {
-    if (pace->pushed < pace->scored)
-        frontier_push(&walker->frontier, walker->trail + pace->pushed, walker->batch,
-                      pace->scored - pace->pushed);
-    pace->pushed = pace->scored;
+    if (pipeline->pushed < pipeline->scored)
+        frontier_push(&beam->frontier, beam->visit_order + pipeline->pushed, beam->batch,
+                      pipeline->scored - pipeline->pushed);
+    pipeline->pushed = pipeline->scored;
 }
 
-static inline void expand(const struct graph *graph, struct view *view, struct walker *walker,
-                          const struct probe *probe, struct pace *pace, struct candidate vertex)
+static inline void expand(const struct graph *graph, struct view *view, struct beam *beam,
+                          const struct encoded_query *encoded, struct pipeline *pipeline,
+                          struct candidate vertex)
 {
-    if (pace->hops < ROUTE_LENGTH)
-        walker->route[pace->hops] = vertex;
-    if (++pace->hops % HOPS_PER_YIELD == 0)
+    if (pipeline->hops < PATH_LENGTH)
+        beam->path[pipeline->hops] = vertex;
+    if (++pipeline->hops % HOPS_PER_YIELD == 0)
         view_yield(view);
     const struct row *row = view_get(view, &graph->rows, vertex.slot);
     prefetch(row, sizeof *row);
-    score(&graph->space, probe, walker, pace, WHILE_ROW_COMES);
-    visit(walker, pace, row->to, row->count);
+    score(&graph->store, encoded, beam, pipeline, SCORED_DURING_ROW_FETCH);
+    visit(beam, pipeline, row->to, row->count);
 }
 
-void walk(const struct graph *graph, struct view *view, struct walker *walker,
-          const struct probe *probe, struct width width)
+void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
+                 const struct encoded_query *encoded, struct beam_size size)
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
-    const struct limits limits = limits_for(width);
-    const uint32_t places = width_places(width);
-    struct pace pace = {0};
+    const struct limits limits = limits_for(size);
+    const uint32_t capacity = beam_capacity(size);
+    struct pipeline pipeline = {0};
     struct candidate nearest;
-    walker->count = 0;
-    frontier_reset(&walker->frontier, places);
-    visit(walker, &pace, summary->entries, summary->entry_count);
-    visit(walker, &pace, &summary->root, summary->root != NONE);
+    beam->count = 0;
+    frontier_reset(&beam->frontier, capacity);
+    visit(beam, &pipeline, summary->entry_points, summary->entry_point_count);
+    visit(beam, &pipeline, &summary->root, summary->root != NONE);
     for (uint32_t reserve = 0;;) {
-        uint32_t waiting = pace.visited - pace.scored;
+        uint32_t waiting = pipeline.visited - pipeline.scored;
         if (waiting > reserve)
-            score(&graph->space, probe, walker, &pace, (waiting - reserve + 3) & ~3U);
-        push_batch(walker, &pace);
-        if (pace.visited - pace.scored > reserve)
+            score(&graph->store, encoded, beam, &pipeline, (waiting - reserve + 3) & ~3U);
+        push_batch(beam, &pipeline);
+        if (pipeline.visited - pipeline.scored > reserve)
             continue;
-        bool seen_enough = pace.dropped + pace.visited >= width.kept;
-        float bound = seen_enough ? bound_within(walker, limits) : bound_at(walker, width.kept);
-        if (admit(walker, bound, places, &nearest)) {
-            expand(graph, view, walker, probe, &pace, nearest);
-            reserve = pace.hops < CAREFUL_HOPS ? 0 : probe->with.ahead + WHILE_ROW_COMES;
-        } else if (pace.scored < pace.visited) {
+        bool seen_enough = pipeline.dropped + pipeline.visited >= size.kept;
+        float bound = seen_enough ? bound_within(beam, limits) : bound_at(beam, size.kept);
+        if (admit(beam, bound, capacity, &nearest)) {
+            expand(graph, view, beam, encoded, &pipeline, nearest);
+            reserve = pipeline.hops < UNPIPELINED_HOPS
+                          ? 0
+                          : encoded->with.ahead + SCORED_DURING_ROW_FETCH;
+        } else if (pipeline.scored < pipeline.visited) {
             reserve = 0;
         } else {
             break;
         }
     }
-    walker->count = least(walker->count, width.kept);
-    while (admit(walker, bound_at(walker, width.kept), width.kept, &nearest))
+    beam->count = smaller(beam->count, size.kept);
+    while (admit(beam, bound_at(beam, size.kept), size.kept, &nearest))
         continue;
-    walker->route_length = least(pace.hops, ROUTE_LENGTH);
-    forget_visits(walker, pace);
+    beam->path_length = smaller(pipeline.hops, PATH_LENGTH);
+    forget_visits(beam, pipeline);
 }

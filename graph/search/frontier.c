@@ -71,15 +71,15 @@ void frontier_reset(struct frontier *frontier, uint32_t wanted)
 }
 
 /* Stores a batch's distances, and replays the matches on its way to the final. */
-static inline void replay(struct frontier *frontier, uint32_t batch, const floats q[QUARTETS])
+static inline void play_matches(struct frontier *frontier, uint32_t batch, const floats q[QUARTETS])
 {
     for (int i = 0; i < QUARTETS; i++)
         memcpy(frontier->batches[batch].distances + 4 * i, &q[i], sizeof q[i]);
-    floats least = floats_lower(floats_lower(floats_lower(q[0], q[1]), floats_lower(q[2], q[3])),
-                                floats_lower(floats_lower(q[4], q[5]), floats_lower(q[6], q[7])));
-    least = floats_lower(least, (floats){least[2], least[3], least[0], least[1]});
+    floats min = floats_lower(floats_lower(floats_lower(q[0], q[1]), floats_lower(q[2], q[3])),
+                              floats_lower(floats_lower(q[4], q[5]), floats_lower(q[6], q[7])));
+    min = floats_lower(min, (floats){min[2], min[3], min[0], min[1]});
     int64_t *matches = frontier->matches;
-    int64_t winner = player(least[0] < least[1] ? least[0] : least[1], batch);
+    int64_t winner = player(min[0] < min[1] ? min[0] : min[1], batch);
     for (size_t node = frontier->leaves + batch; node > 1; node /= 2) {
         matches[node] = winner;
         winner = matches[node ^ 1] < winner ? matches[node ^ 1] : winner;
@@ -101,7 +101,7 @@ static inline void add(struct frontier *frontier, const uint32_t *slots, const f
         q[i] = floats_choose(places(i) < (int32_t)count, q[i], none);
     }
     memcpy(frontier->batches[frontier->used].slots, slots, BATCH_SIZE * sizeof *slots);
-    replay(frontier, frontier->used++, q);
+    play_matches(frontier, frontier->used++, q);
 }
 
 bool frontier_pop(struct frontier *frontier, float bound, struct candidate *nearest)
@@ -121,7 +121,7 @@ bool frontier_pop(struct frontier *frontier, float bound, struct candidate *near
     *nearest = (struct candidate){distance, batch->slots[place]};
     for (int i = 0; i < QUARTETS; i++)
         q[i] = floats_choose(places(i) == place, none, q[i]);
-    replay(frontier, number, q);
+    play_matches(frontier, number, q);
     return true;
 }
 

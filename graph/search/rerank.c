@@ -4,7 +4,7 @@
 
 enum {
     SLOTS_PER_YIELD = 256,
-    HURRIED_TWINS = 5000,
+    EVENT_LOOP_DUPLICATES = 5000,
     ROUND = 32, /* slots whose memory is fetched together */
 };
 
@@ -43,14 +43,16 @@ static void keep(struct search *search, struct hit hit)
     search->hits[place] = hit;
 }
 
-static uint32_t next_twin(struct search *search, uint32_t slot)
+static uint32_t next_duplicate(struct search *search, uint32_t slot)
 {
-    if (!search->chained || search->out_of_time)
+    if (!search->with_duplicates || search->out_of_time)
         return NONE;
-    uint32_t twin = ((const struct row *)view_get(search->view, &search->graph->rows, slot))->twin;
-    search->twins_passed += twin != NONE;
-    search->out_of_time = search->query->hurried && search->twins_passed > HURRIED_TWINS;
-    return twin;
+    uint32_t duplicate =
+        ((const struct row *)view_get(search->view, &search->graph->rows, slot))->duplicate;
+    search->duplicates_passed += duplicate != NONE;
+    search->out_of_time =
+        search->query->on_event_loop && search->duplicates_passed > EVENT_LOOP_DUPLICATES;
+    return duplicate;
 }
 
 /* The first acceptable slot from here on along a chain of twins, or NONE. */
@@ -59,51 +61,51 @@ static uint32_t next_acceptable(struct search *search, uint32_t slot)
     for (uint32_t passed = 1; slot != NONE && !acceptable(search, slot); passed++) {
         if (passed % SLOTS_PER_YIELD == 0)
             view_yield(search->view);
-        slot = next_twin(search, slot);
+        slot = next_duplicate(search, slot);
     }
     return slot;
 }
 
-static void keep_with_twins(struct search *search, uint32_t slot, double distance)
+static void keep_with_duplicates(struct search *search, uint32_t slot, double distance)
 {
     for (uint32_t kept = 0; slot != NONE && kept < search->query->k; kept++) {
         keep(search, (struct hit){distance, slot});
-        slot = next_acceptable(search, next_twin(search, slot));
+        slot = next_acceptable(search, next_duplicate(search, slot));
     }
 }
 
 /* Whether the candidate's estimate leaves it a chance of being within `bound`. */
-static bool has_chance(const struct space *space, const struct probe *probe,
+static bool has_chance(const struct vector_store *store, const struct encoded_query *encoded,
                        struct candidate candidate, double bound)
 {
-    return candidate.distance - space_margin(space, probe, candidate.slot, candidate.distance) <=
+    return candidate.distance - store_margin(store, encoded, candidate.slot, candidate.distance) <=
            bound;
 }
 
-static uint32_t vectors_ahead(const struct space *space)
+static uint32_t vectors_ahead(const struct vector_store *store)
 {
-    return (uint32_t)(LINES_AHEAD * 64 / 2 / (space->dim * sizeof(float))) + 1;
+    return (uint32_t)(LINES_AHEAD * 64 / 2 / (store->dim * sizeof(float))) + 1;
 }
 
 /* Returns how many of the vertices were acceptable. */
-static uint32_t rescore_round(struct search *search, const uint32_t *vertices, uint32_t count)
+static uint32_t rerank_round(struct search *search, const uint32_t *vertices, uint32_t count)
 {
-    const struct space *space = &search->graph->space;
-    size_t bytes = space->dim * sizeof(float);
-    uint32_t ahead = vectors_ahead(space), useful = 0;
+    const struct vector_store *store = &search->graph->store;
+    size_t bytes = store->dim * sizeof(float);
+    uint32_t ahead = vectors_ahead(store), useful = 0;
     double distances[ROUND];
     for (uint32_t i = 0; i < count; i++) {
-        prefetch(space_vector(space, vertices[i]), i < ahead ? bytes : 1);
+        prefetch(store_vector(store, vertices[i]), i < ahead ? bytes : 1);
         __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
     }
     for (uint32_t i = 0; i < count; i++)
-        search->query->expect(search->query->context, vertices[i]);
+        search->query->prefetch_slot(search->query->context, vertices[i]);
     for (uint32_t i = 0; i < count; i++)
-        distances[i] = space_distance(space, search->probe, vertices[i],
+        distances[i] = store_distance(store, search->encoded, vertices[i],
                                       vertices[i + ahead < count ? i + ahead : i]);
     for (uint32_t i = 0; i < count; i++) {
         uint32_t slot = next_acceptable(search, vertices[i]);
-        keep_with_twins(search, slot, distances[i]);
+        keep_with_duplicates(search, slot, distances[i]);
         useful += slot != NONE;
     }
     return useful;
@@ -111,26 +113,26 @@ static uint32_t rescore_round(struct search *search, const uint32_t *vertices, u
 
 /* Computes the true distance for every candidate that has a chance, so coarse codes widen the
  * re-scoring by themselves. Returns the share of those candidates that were acceptable. */
-static double rescore(struct search *search)
+static double rerank(struct search *search)
 {
-    const struct walker *walker = search->walker;
+    const struct beam *beam = search->beam;
     uint32_t tried = 0, useful = 0;
     search->count = 0;
-    for (uint32_t place = 0; place < walker->count;) {
+    for (uint32_t place = 0; place < beam->count;) {
         /* While results are missing, a round takes those that should fill them, and their close
          * rivals. The rest wait for a true bound. */
         uint32_t vertices[ROUND], count = 0, missing = search->query->k - search->count;
-        uint32_t last = place + missing < walker->count ? place + missing : walker->count;
-        double bound = missing ? walker->beam[last - 1].distance : worst_wanted(search);
-        for (; place < walker->count && count < ROUND; place++) {
+        uint32_t last = place + missing < beam->count ? place + missing : beam->count;
+        double bound = missing ? beam->candidates[last - 1].distance : worst_wanted(search);
+        for (; place < beam->count && count < ROUND; place++) {
             if (place < last ||
-                has_chance(&search->graph->space, search->probe, walker->beam[place], bound))
-                vertices[count++] = walker->beam[place].slot;
+                has_chance(&search->graph->store, search->encoded, beam->candidates[place], bound))
+                vertices[count++] = beam->candidates[place].slot;
             else if (missing)
                 break;
         }
         view_yield(search->view);
-        useful += rescore_round(search, vertices, count);
+        useful += rerank_round(search, vertices, count);
         tried += count;
     }
     return (double)useful / (tried ? tried : 1);
@@ -138,40 +140,40 @@ static double rescore(struct search *search)
 
 /* Keeps of the beam only the first acceptable candidates, which spares the rest their re-scoring.
  * Returns their share of those that it looked at. */
-static double sift(struct search *search)
+static double post_filter(struct search *search)
 {
-    struct walker *walker = search->walker;
+    struct beam *beam = search->beam;
     uint32_t wanted = 3 * search->query->k + 8, kept = 0, place = 0;
-    while (place < walker->count && kept < wanted) {
-        uint32_t end = walker->count - place < ROUND ? walker->count : place + ROUND;
+    while (place < beam->count && kept < wanted) {
+        uint32_t end = beam->count - place < ROUND ? beam->count : place + ROUND;
         view_yield(search->view);
         for (uint32_t i = place; i < end; i++)
-            if (in_subset(search, walker->beam[i].slot))
-                search->query->expect(search->query->context, walker->beam[i].slot);
+            if (in_subset(search, beam->candidates[i].slot))
+                search->query->prefetch_slot(search->query->context, beam->candidates[i].slot);
         for (; place < end && kept < wanted; place++)
-            if (next_acceptable(search, walker->beam[place].slot) != NONE)
-                walker->beam[kept++] = walker->beam[place];
+            if (next_acceptable(search, beam->candidates[place].slot) != NONE)
+                beam->candidates[kept++] = beam->candidates[place];
     }
-    walker->count = kept;
+    beam->count = kept;
     return (double)kept / (place ? place : 1);
 }
 
-double hits_from_beam(struct search *search)
+double rerank_beam(struct search *search)
 {
-    double sifted = search->query->selective && search->chained ? sift(search) : 1;
-    return sifted * rescore(search);
+    double passed = search->query->selective && search->with_duplicates ? post_filter(search) : 1;
+    return passed * rerank(search);
 }
 
-void hits_from_subset(struct search *search)
+void exact_scan(struct search *search)
 {
-    const struct space *space = &search->graph->space;
+    const struct vector_store *store = &search->graph->store;
     const struct subset *subset = search->query->subset;
-    uint32_t slots[SLOTS_PER_YIELD], ahead = vectors_ahead(space);
+    uint32_t slots[SLOTS_PER_YIELD], ahead = vectors_ahead(store);
     search->count = 0;
     for (size_t word = 0; word < subset->words; view_yield(search->view)) {
         uint32_t count = subset_list(subset, &word, slots, SLOTS_PER_YIELD);
         for (uint32_t i = 0; i < count; i++) {
-            double distance = space_distance(space, search->probe, slots[i],
+            double distance = store_distance(store, search->encoded, slots[i],
                                              slots[i + ahead < count ? i + ahead : i]);
             if (distance <= worst_wanted(search) && acceptable(search, slots[i]))
                 keep(search, (struct hit){distance, slots[i]});
@@ -180,17 +182,17 @@ void hits_from_subset(struct search *search)
 }
 
 /* The very best are left out of the comparison, since noise alone puts a few far ahead. */
-bool beam_is_drowned(const struct search *search)
+bool beam_needs_more_precision(const struct search *search)
 {
-    const struct walker *walker = search->walker;
-    return search->probe->coarsest != PRECISION_EXACT &&
-           has_chance(&search->graph->space, search->probe, walker->beam[walker->count - 1],
-                      walker->beam[walker->count / 16].distance);
+    const struct beam *beam = search->beam;
+    return search->encoded->coarsest != PRECISION_EXACT &&
+           has_chance(&search->graph->store, search->encoded, beam->candidates[beam->count - 1],
+                      beam->candidates[beam->count / 16].distance);
 }
 
-bool beam_ends_in_doubt(const struct search *search)
+bool beam_may_be_too_short(const struct search *search)
 {
-    const struct walker *walker = search->walker;
-    return has_chance(&search->graph->space, search->probe, walker->beam[walker->count - 1],
+    const struct beam *beam = search->beam;
+    return has_chance(&search->graph->store, search->encoded, beam->candidates[beam->count - 1],
                       worst_wanted(search));
 }

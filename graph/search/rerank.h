@@ -10,10 +10,10 @@ struct search {
     const struct graph *graph;
     struct view *view;
     const struct graph_query *query;
-    struct probe *probe;
-    struct walker *walker;
-    bool chained; /* a candidate stands for its twins too */
-    uint32_t twins_passed;
+    struct encoded_query *encoded;
+    struct beam *beam;
+    bool with_duplicates; /* a candidate stands for its twins too */
+    uint32_t duplicates_passed;
     bool out_of_time; /* a hurried search has cut a chain short, so its hits are void */
     struct hit *hits;
     uint32_t count;
@@ -21,14 +21,14 @@ struct search {
 
 /* Replaces the hits by the best of the walker's beam. Returns the share of the candidates that were
  * acceptable. */
-double hits_from_beam(struct search *search);
+double rerank_beam(struct search *search);
 
 /* Replaces the hits by the very best of the subset. */
-void hits_from_subset(struct search *search);
+void exact_scan(struct search *search);
 
 /* After hits_from_beam(): whether its last candidate, and so one beyond it, could have been a hit.
  */
-bool beam_ends_in_doubt(const struct search *search);
+bool beam_may_be_too_short(const struct search *search);
 
 /* Whether the noise of the codes rivals the differences between the beam's candidates. */
-bool beam_is_drowned(const struct search *search);
+bool beam_needs_more_precision(const struct search *search);

@@ -16,17 +16,17 @@
 #include "graph/search/rerank.h"
 
 enum {
-    CODES_PER_WIDTH = 64, /* a unit of a walk's width costs about as much as sweeping this many */
-    SLOTS_PER_KEPT = 8,   /* with fewer for each that a sweep would keep, a scan is as quick */
-    MOST_KEPT = 2 * MAX_EF,
-    HURRIED_WIDTH = 512,
-    HURRIED_BYTES = 8 << 20,
+    CODES_PER_EF = 64,  /* a unit of a walk's width costs about as much as sweeping this many */
+    SLOTS_PER_KEPT = 8, /* with fewer for each that a sweep would keep, a scan is as quick */
+    MAX_KEPT = 2 * MAX_EF,
+    EVENT_LOOP_MAX_EF = 512,
+    EVENT_LOOP_SCAN_BYTES = 8 << 20,
 };
 
 struct searcher {
     const struct graph *graph;
-    struct walker walker;
-    struct probe probe;
+    struct beam beam;
+    struct encoded_query encoded;
 };
 
 enum verdict { UNANSWERED, ANSWERED, FAILED };
@@ -42,41 +42,41 @@ struct searcher *searcher_create(const struct graph *graph, struct error *error)
 void searcher_destroy(struct searcher *searcher)
 {
     if (searcher)
-        walker_release(&searcher->walker);
+        beam_release(&searcher->beam);
     free(searcher);
 }
 
 /* The width that leaves as many useful places as were asked for, if only a `share` of them are.
  * That share varies from one query to the next, which a selective one allows for. */
-static struct width widen(const struct graph_query *query, double share)
+static struct beam_size beam_size_for(const struct graph_query *query, double share)
 {
     double margin = query->selective ? 1.5 - 0.35 * share : 1;
-    double expanded = fmin(margin * query->width / share, UINT32_MAX),
+    double expanded = fmin(margin * query->ef / share, UINT32_MAX),
            kept = fmin(margin * (1.5 * query->k + 2) / share, UINT32_MAX);
-    return (struct width){(uint32_t)expanded, (uint32_t)fmax(kept, expanded),
-                          (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
+    return (struct beam_size){(uint32_t)expanded, (uint32_t)fmax(kept, expanded),
+                              (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
 }
 
-static enum verdict try_walks(struct search *search, const struct summary *summary,
-                              struct error *error)
+static enum verdict try_beam_searches(struct search *search, const struct summary *summary,
+                                      struct error *error)
 {
     const struct graph_query *query = search->query;
-    double matches = query->share * (summary->linked - summary->hidden);
-    search->chained = true;
+    double matches = query->selectivity * (summary->linked - summary->hidden);
+    search->with_duplicates = true;
     for (double expected = matches / summary->linked; expected > 0;) {
-        struct width width = widen(query, expected);
-        bool dear = width.kept > MOST_KEPT || width.expanded > matches / CODES_PER_WIDTH;
-        if ((query->hurried && width.kept > HURRIED_WIDTH) || (expected < 1 && dear))
+        struct beam_size size = beam_size_for(query, expected);
+        bool too_costly = size.kept > MAX_KEPT || size.expanded > matches / CODES_PER_EF;
+        if ((query->on_event_loop && size.kept > EVENT_LOOP_MAX_EF) || (expected < 1 && too_costly))
             break;
-        if (!walker_prepare(search->walker, summary->slots, width_places(width), error))
+        if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))
             return FAILED;
-        walk(search->graph, search->view, search->walker, search->probe, width);
-        if (beam_is_drowned(search)) {
-            search->probe->coarsest++;
+        beam_search(search->graph, search->view, search->beam, search->encoded, size);
+        if (beam_needs_more_precision(search)) {
+            search->encoded->coarsest++;
             continue;
         }
-        bool saw_all = search->walker->count == summary->vertices;
-        double share = hits_from_beam(search);
+        bool saw_all = search->beam->count == summary->vertices;
+        double share = rerank_beam(search);
         if (search->out_of_time)
             break;
         if (saw_all || (search->count == query->k && share >= expected / 2))
@@ -88,27 +88,27 @@ static enum verdict try_walks(struct search *search, const struct summary *summa
 
 static bool has_time_for(const struct graph_query *query, size_t bytes_each)
 {
-    return !query->hurried ||
-           (query->subset->count * bytes_each <= HURRIED_BYTES &&
-            (query->k <= HURRIED_WIDTH || query->subset->count <= 2 * HURRIED_WIDTH));
+    return !query->on_event_loop ||
+           (query->subset->count * bytes_each <= EVENT_LOOP_SCAN_BYTES &&
+            (query->k <= EVENT_LOOP_MAX_EF || query->subset->count <= 2 * EVENT_LOOP_MAX_EF));
 }
 
-static enum verdict try_sweeps(struct search *search, struct error *error)
+static enum verdict try_code_scans(struct search *search, struct error *error)
 {
     const struct graph_query *query = search->query;
-    search->chained = false;
+    search->with_duplicates = false;
     for (uint32_t kept = 3 * query->k + 34;
-         kept <= MOST_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count &&
-         search->probe->coarsest != PRECISION_EXACT &&
-         has_time_for(query, search->graph->space.coarse.stride);
+         kept <= MAX_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count &&
+         search->encoded->coarsest != PRECISION_EXACT &&
+         has_time_for(query, search->graph->store.coarse.stride);
          kept *= 4) {
-        if (!walker_prepare(search->walker, 0, kept, error))
+        if (!beam_prepare(search->beam, 0, kept, error))
             return FAILED;
-        sweep(search->graph, search->view, search->walker, search->probe, query->subset, kept);
-        hits_from_beam(search);
-        if (!beam_ends_in_doubt(search))
+        code_scan(search->graph, search->view, search->beam, search->encoded, query->subset, kept);
+        rerank_beam(search);
+        if (!beam_may_be_too_short(search))
             return ANSWERED;
-        search->probe->coarsest += kept > 16 * query->k && beam_is_drowned(search);
+        search->encoded->coarsest += kept > 16 * query->k && beam_needs_more_precision(search);
     }
     return UNANSWERED;
 }
@@ -120,25 +120,25 @@ static enum verdict answer(struct search *search, struct error *error)
         *(const struct summary *)view_get(search->view, &search->graph->summary, 0);
     if (summary.hidden == summary.linked)
         return ANSWERED;
-    enum verdict verdict = query->exact ? UNANSWERED : try_walks(search, &summary, error);
+    enum verdict verdict = query->exact ? UNANSWERED : try_beam_searches(search, &summary, error);
     if (verdict != UNANSWERED || !query->subset)
         return verdict;
-    verdict = query->exact ? UNANSWERED : try_sweeps(search, error);
-    if (verdict != UNANSWERED || !has_time_for(query, search->graph->space.dim * sizeof(float)))
+    verdict = query->exact ? UNANSWERED : try_code_scans(search, error);
+    if (verdict != UNANSWERED || !has_time_for(query, search->graph->store.dim * sizeof(float)))
         return verdict;
-    hits_from_subset(search);
+    exact_scan(search);
     return ANSWERED;
 }
 
 bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
                   struct hit *hits, uint32_t *count, struct error *error)
 {
-    struct search search = {searcher->graph,   view,        query, &searcher->probe,
-                            &searcher->walker, .hits = hits};
-    space_probe(&search.graph->space, query->vector, &searcher->probe);
+    struct search search = {searcher->graph, view,        query, &searcher->encoded,
+                            &searcher->beam, .hits = hits};
+    store_encode_query(&search.graph->store, query->vector, &searcher->encoded);
     enum verdict verdict = answer(&search, error);
     for (uint32_t i = 0; i < search.count; i++)
-        hits[i].score = space_score(&search.graph->space, hits[i].score);
+        hits[i].score = store_score(&search.graph->store, hits[i].score);
     *count = verdict == ANSWERED ? search.count : NONE;
     return verdict != FAILED;
 }

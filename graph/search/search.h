@@ -9,17 +9,17 @@ struct searcher;
 struct graph_query {
     const float *vector;
     uint32_t k;
-    uint32_t width; /* about how many of the nearest vertices the walk expands */
+    uint32_t ef; /* about how many of the nearest vertices the walk expands */
     bool exact;
-    bool hurried;   /* give up rather than take a millisecond or more */
-    bool selective; /* `accepts` may refuse more than a few */
-    double share;   /* about how many of the shown slots it accepts; 0 rules out a walk */
+    bool on_event_loop; /* give up rather than take a millisecond or more */
+    bool selective;     /* `accepts` may refuse more than a few */
+    double selectivity; /* about how many of the shown slots it accepts; 0 rules out a walk */
     /* Shown slots, among them all that it accepts. Without it, the search can only walk. */
     const struct subset *subset;
     /* Whether a shown slot may be returned, and which of two with the same score comes first. */
     bool (*accepts)(const void *context, uint32_t slot);
     bool (*precedes)(const void *context, uint32_t a, uint32_t b);
-    void (*expect)(const void *context, uint32_t slot); /* it will be asked about soon */
+    void (*prefetch_slot)(const void *context, uint32_t slot); /* it will be asked about soon */
     const void *context;
 };
 

@@ -18,8 +18,8 @@ struct comparison {
     const int8_t *levels;
     struct scale scale;
     enum form form;
-    float size;  /* the probe's, for FORM_RELATIVE */
-    float doubt; /* a squared Euclidean distance under this is mostly noise */
+    float size;        /* the probe's, for FORM_RELATIVE */
+    float noise_floor; /* a squared Euclidean distance under this is mostly noise */
     const uint8_t *codes;
     size_t stride, length; /* from one code to the next, and of a run */
     uint32_t ahead;        /* how many codes to have on their way from memory; a multiple of 4 */
@@ -80,9 +80,9 @@ ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four f
         distances = -(a.mean * mean + product);
     } else if (with->form == FORM_RELATIVE) {
         distances = squared / sizes_of(spread + mean * mean) / with->size;
-        return (floats)((integers)distances | (squared < with->doubt) | (distances > 1e38F));
+        return (floats)((integers)distances | (squared < with->noise_floor) | (distances > 1e38F));
     }
-    return (floats)((integers)distances | (squared < with->doubt));
+    return (floats)((integers)distances | (squared < with->noise_floor));
 }
 
 /* The exact dot products of `levels` with four runs of `length` bytes, a multiple of 16. Byte i's
@@ -98,7 +98,7 @@ ALWAYS_INLINE bool estimate_with(nibble_dots_function *nibble_dots, const struct
                                  float *distances)
 {
     const struct comparison with = *given;
-    integers doubted = {0};
+    integers imprecise = {0};
     for (size_t i = 0; i < count; i += 4) {
         struct four four = four_at(&with, slots + i, count - i), next = four;
         if (i + with.ahead < known)
@@ -106,8 +106,8 @@ ALWAYS_INLINE bool estimate_with(nibble_dots_function *nibble_dots, const struct
         integers dots = nibble_dots(with.levels, four, next, with.length);
         four_prefetch(next, with.length + sizeof(struct scale) - 1);
         floats found = four_distances(&with, four, dots);
-        doubted |= (integers)found == -1; /* the NaN of a doubt */
+        imprecise |= (integers)found == -1; /* the NaN of a doubt */
         memcpy(distances + i, &found, sizeof found);
     }
-    return doubted[0] | doubted[1] | doubted[2] | doubted[3];
+    return imprecise[0] | imprecise[1] | imprecise[2] | imprecise[3];
 }

@@ -60,11 +60,11 @@ TARGET static inline __m256i load(const void *bytes, bool half)
 }
 
 /* Adds four products to each 16-bit lane, at most 4 * 15 * 128 in all. */
-TARGET ALWAYS_INLINE void add_products(__m256i sums[4], const int8_t *probe, struct four four,
+TARGET ALWAYS_INLINE void add_products(__m256i sums[4], const int8_t *encoded, struct four four,
                                        size_t length, size_t at, bool half)
 {
     const __m256i nibble = _mm256_set1_epi8(15);
-    __m256i for_low = load(probe + at, half), for_high = load(probe + length + at, half);
+    __m256i for_low = load(encoded + at, half), for_high = load(encoded + length + at, half);
     for (int r = 0; r < 4; r++) {
         __m256i bytes = load(four.runs[r] + at, half);
         __m256i low = _mm256_and_si256(bytes, nibble);
@@ -82,7 +82,7 @@ TARGET static inline __m256i fold(__m256i a, __m256i b)
 }
 
 /* A cache line's worth and one fold are as much as 16 bits can take. */
-TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, struct four next,
                                           size_t length)
 {
     __m256i first = {0}, second = {0};
@@ -90,8 +90,8 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four,
     for (; at + 64 <= length; at += 64) {
         __m256i sums[4] = {0};
         four_prefetch(next, at);
-        add_products(sums, probe, four, length, at, false);
-        add_products(sums, probe, four, length, at + 32, false);
+        add_products(sums, encoded, four, length, at, false);
+        add_products(sums, encoded, four, length, at + 32, false);
         first = _mm256_add_epi32(first, fold(sums[0], sums[1]));
         second = _mm256_add_epi32(second, fold(sums[2], sums[3]));
     }
@@ -99,9 +99,9 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four,
         __m256i sums[4] = {0};
         four_prefetch(next, at);
         if (length & 32)
-            add_products(sums, probe, four, length, at, false);
+            add_products(sums, encoded, four, length, at, false);
         if (length & 16)
-            add_products(sums, probe, four, length, length - 16, true);
+            add_products(sums, encoded, four, length, length - 16, true);
         first = _mm256_add_epi32(first, fold(sums[0], sums[1]));
         second = _mm256_add_epi32(second, fold(sums[2], sums[3]));
     }

@@ -65,7 +65,7 @@ TARGET ALWAYS_INLINE integers sum_each(const __m512i v[4])
     return (integers)_mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1));
 }
 
-TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, struct four next,
                                           size_t length)
 {
     const __m512i nibble = _mm512_set1_epi8(15), zero = _mm512_setzero_si512();
@@ -73,8 +73,8 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four,
     for (size_t i = 0; i < length; i += 64) {
         four_prefetch(next, i);
         __mmask16 lanes = first_lanes((length - i) / 4);
-        __m512i for_low = _mm512_maskz_loadu_epi32(lanes, probe + i);
-        __m512i for_high = _mm512_maskz_loadu_epi32(lanes, probe + length + i);
+        __m512i for_low = _mm512_maskz_loadu_epi32(lanes, encoded + i);
+        __m512i for_high = _mm512_maskz_loadu_epi32(lanes, encoded + length + i);
         for (int r = 0; r < 4; r++) {
             __m512i bytes = _mm512_maskz_loadu_epi32(lanes, four.runs[r] + i);
             __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), nibble);

@@ -47,14 +47,14 @@ static float squared_distance(const float *a, const float *b, const float *next,
 }
 
 /* Four products of at most 15 * 128 fit in 16 bits, so they are widened together. */
-ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, struct four next,
                                    size_t length)
 {
     int32x4_t sums[4] = {0};
     for (size_t i = 0; i < length; i += 16) {
         if (i % 64 == 0)
             four_prefetch(next, i);
-        int8x16_t for_low = vld1q_s8(probe + i), for_high = vld1q_s8(probe + length + i);
+        int8x16_t for_low = vld1q_s8(encoded + i), for_high = vld1q_s8(encoded + length + i);
         for (int r = 0; r < 4; r++) {
             uint8x16_t bytes = vld1q_u8(four.runs[r] + i);
             int8x16_t low = vreinterpretq_s8_u8(vandq_u8(bytes, vdupq_n_u8(15)));

@@ -24,7 +24,7 @@ static float squared_distance(const float *a, const float *b, const float *next,
     return (float)sum;
 }
 
-ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct four next,
+ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, struct four next,
                                    size_t length)
 {
     integers dots = {0};
@@ -33,7 +33,8 @@ ALWAYS_INLINE integers nibble_dots(const int8_t *probe, struct four four, struct
     for (int r = 0; r < 4; r++) {
         int32_t sum = 0;
         for (size_t i = 0; i < length; i++)
-            sum += probe[i] * (four.runs[r][i] & 15) + probe[length + i] * (four.runs[r][i] >> 4);
+            sum +=
+                encoded[i] * (four.runs[r][i] & 15) + encoded[length + i] * (four.runs[r][i] >> 4);
         dots[r] = sum;
     }
     return dots;

@@ -44,8 +44,8 @@ static void find_range(const float *vector, size_t dim, float *low, float *high)
     }
 }
 
-static void quantise(const float *restrict vector, size_t dim, float low, double step,
-                     int8_t *restrict levels)
+static void round_to_levels(const float *restrict vector, size_t dim, float low, double step,
+                            int8_t *restrict levels)
 {
     if (step > 1e-30 && step < 1e30) {
         float per_step = (float)(1 / step);
@@ -59,12 +59,12 @@ static void quantise(const float *restrict vector, size_t dim, float low, double
     memset(levels + dim, 0, 2 * code_run_length(dim) - dim);
 }
 
-struct scale code_encode(const float *vector, size_t dim, double factor, int8_t *levels)
+struct scale quantise(const float *vector, size_t dim, double factor, int8_t *levels)
 {
     float low, high;
     find_range(vector, dim, &low, &high);
     double step = ((double)high - low) / (2 * TOP_LEVEL), middle = ((double)high + low) / 2;
-    quantise(vector, dim, low, step, levels);
+    round_to_levels(vector, dim, low, step, levels);
     int32_t sum = 0, squares = 0;
     for (size_t i = 0; i < dim; i++) {
         sum += levels[i];
@@ -83,8 +83,8 @@ struct scale code_encode(const float *vector, size_t dim, double factor, int8_t 
     };
 }
 
-struct scale code_split(const int8_t *restrict levels, size_t dim, struct scale fine,
-                        uint8_t *restrict high, uint8_t *restrict low)
+struct scale split_nibbles(const int8_t *restrict levels, size_t dim, struct scale fine,
+                           uint8_t *restrict high, uint8_t *restrict low)
 {
     size_t length = code_run_length(dim);
     for (size_t i = 0; i < length; i++) {
@@ -111,8 +111,8 @@ struct scale code_split(const int8_t *restrict levels, size_t dim, struct scale 
                           .spread = (float)(step * step * spread)};
 }
 
-void code_join(const uint8_t *restrict high, const uint8_t *restrict low, size_t dim,
-               int8_t *restrict levels)
+void join_nibbles(const uint8_t *restrict high, const uint8_t *restrict low, size_t dim,
+                  int8_t *restrict levels)
 {
     size_t length = code_run_length(dim);
     for (size_t i = 0; i < length; i++) {

@@ -23,10 +23,10 @@ static inline size_t code_run_length(size_t dim)
 }
 
 /* Encodes `factor` times the vector. */
-struct scale code_encode(const float *vector, size_t dim, double factor, int8_t *levels);
+struct scale quantise(const float *vector, size_t dim, double factor, int8_t *levels);
 
 /* Returns the scale that goes with the high nibbles alone. */
-struct scale code_split(const int8_t *levels, size_t dim, struct scale fine, uint8_t *high,
-                        uint8_t *low);
+struct scale split_nibbles(const int8_t *levels, size_t dim, struct scale fine, uint8_t *high,
+                           uint8_t *low);
 
-void code_join(const uint8_t *high, const uint8_t *low, size_t dim, int8_t *levels);
+void join_nibbles(const uint8_t *high, const uint8_t *low, size_t dim, int8_t *levels);

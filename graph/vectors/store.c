@@ -25,39 +25,39 @@ static uint32_t codes_ahead(size_t stride)
     return codes < 4 ? 4 : (uint32_t)(codes + 2) / 4 * 4;
 }
 
-size_t space_slot_bytes(size_t dim)
+size_t store_slot_bytes(size_t dim)
 {
     return dim * sizeof(float) + 2 * stride_for(dim);
 }
 
-bool space_init(struct space *space, enum metric metric, size_t dim, const struct kernels *kernels,
-                uint32_t most, struct error *error)
+bool store_init(struct vector_store *store, enum metric metric, size_t dim,
+                const struct kernels *kernels, uint32_t max_slots, struct error *error)
 {
     size_t stride = stride_for(dim);
-    *space = (struct space){.metric = metric,
-                            .kernels = kernels,
-                            .dim = dim,
-                            .run_length = code_run_length(dim),
-                            .ahead = codes_ahead(stride),
-                            .coarse.stride = stride,
-                            .fine.stride = stride};
-    return region_reserve(&space->vectors, dim * sizeof(float) * most, error) &&
-           region_reserve(&space->coarse.region, stride * most, error) &&
-           region_reserve(&space->fine.region, stride * most, error);
+    *store = (struct vector_store){.metric = metric,
+                                   .kernels = kernels,
+                                   .dim = dim,
+                                   .run_length = code_run_length(dim),
+                                   .ahead = codes_ahead(stride),
+                                   .coarse.stride = stride,
+                                   .fine.stride = stride};
+    return region_reserve(&store->floats, dim * sizeof(float) * max_slots, error) &&
+           region_reserve(&store->coarse.region, stride * max_slots, error) &&
+           region_reserve(&store->fine.region, stride * max_slots, error);
 }
 
-bool space_grow(struct space *space, uint32_t slots, struct error *error)
+bool store_grow(struct vector_store *store, uint32_t slots, struct error *error)
 {
-    return region_grow(&space->vectors, space->dim * sizeof(float) * slots, error) &&
-           region_grow(&space->coarse.region, space->coarse.stride * slots, error) &&
-           region_grow(&space->fine.region, space->fine.stride * slots, error);
+    return region_grow(&store->floats, store->dim * sizeof(float) * slots, error) &&
+           region_grow(&store->coarse.region, store->coarse.stride * slots, error) &&
+           region_grow(&store->fine.region, store->fine.stride * slots, error);
 }
 
-void space_release(struct space *space)
+void store_release(struct vector_store *store)
 {
-    region_release(&space->vectors);
-    region_release(&space->coarse.region);
-    region_release(&space->fine.region);
+    region_release(&store->floats);
+    region_release(&store->coarse.region);
+    region_release(&store->fine.region);
 }
 
 /* Whether float32 arithmetic neither overflowed nor lost the result to underflow. */
@@ -66,68 +66,69 @@ static bool in_range(float sum)
     return fabsf(sum) > 1e-25F && fabsf(sum) < 1e35F;
 }
 
-static double dot(const struct space *space, const float *a, const float *b, const float *next)
+static double dot(const struct vector_store *store, const float *a, const float *b,
+                  const float *next)
 {
-    float quick = space->kernels->dot(a, b, next, space->dim);
+    float quick = store->kernels->dot(a, b, next, store->dim);
     if (in_range(quick))
         return quick;
     double sum = 0;
-    for (size_t i = 0; i < space->dim; i++)
+    for (size_t i = 0; i < store->dim; i++)
         sum += (double)a[i] * b[i];
     return sum;
 }
 
-static double squared_distance(const struct space *space, const float *a, const float *b,
+static double squared_distance(const struct vector_store *store, const float *a, const float *b,
                                const float *next)
 {
-    float quick = space->kernels->squared_distance(a, b, next, space->dim);
+    float quick = store->kernels->squared_distance(a, b, next, store->dim);
     if (in_range(quick))
         return quick;
     double sum = 0;
-    for (size_t i = 0; i < space->dim; i++)
+    for (size_t i = 0; i < store->dim; i++)
         sum += ((double)a[i] - b[i]) * ((double)a[i] - b[i]);
     return sum;
 }
 
-static double cosine_distance(const struct space *space, const struct probe *probe, const float *b,
-                              const float *next)
+static double cosine_distance(const struct vector_store *store, const struct encoded_query *encoded,
+                              const float *b, const float *next)
 {
-    const float *a = probe->vector;
-    double product = dot(space, a, b, next), squares_b = dot(space, b, b, b);
-    double squares_a = probe->squares > 0 ? probe->squares : dot(space, a, a, a);
+    const float *a = encoded->vector;
+    double product = dot(store, a, b, next), squares_b = dot(store, b, b, b);
+    double squares_a = encoded->squares > 0 ? encoded->squares : dot(store, a, a, a);
     double distance = 2 - 2 * product / sqrt(squares_a * squares_b);
     if (distance > 1e-3)
         return distance < 4 ? distance : 4;
     /* Nearly parallel: the subtraction above has cancelled most of the digits. */
     double to_unit_a = 1 / sqrt(squares_a), to_unit_b = 1 / sqrt(squares_b), sum = 0;
-    for (size_t i = 0; i < space->dim; i++) {
+    for (size_t i = 0; i < store->dim; i++) {
         double difference = a[i] * to_unit_a - b[i] * to_unit_b;
         sum += difference * difference;
     }
     return sum;
 }
 
-double space_distance(const struct space *space, const struct probe *probe, uint32_t slot,
-                      uint32_t next)
+double store_distance(const struct vector_store *store, const struct encoded_query *encoded,
+                      uint32_t slot, uint32_t next)
 {
-    const float *vector = space_vector(space, slot), *later = space_vector(space, next);
-    if (space->metric == METRIC_COSINE)
-        return cosine_distance(space, probe, vector, later);
-    return space->metric == METRIC_L2 ? squared_distance(space, probe->vector, vector, later)
-                                      : -dot(space, probe->vector, vector, later);
+    const float *vector = store_vector(store, slot), *later = store_vector(store, next);
+    if (store->metric == METRIC_COSINE)
+        return cosine_distance(store, encoded, vector, later);
+    return store->metric == METRIC_L2 ? squared_distance(store, encoded->vector, vector, later)
+                                      : -dot(store, encoded->vector, vector, later);
 }
 
-double space_score(const struct space *space, double distance)
+double store_score(const struct vector_store *store, double distance)
 {
-    if (space->metric == METRIC_COSINE)
+    if (store->metric == METRIC_COSINE)
         return 1 - distance / 2;
-    return space->metric == METRIC_L2 ? -sqrt(distance) : -distance;
+    return store->metric == METRIC_L2 ? -sqrt(distance) : -distance;
 }
 
-static inline struct scale scale_of(const struct space *space, const uint8_t *run)
+static inline struct scale scale_of(const struct vector_store *store, const uint8_t *run)
 {
     struct scale scale;
-    memcpy(&scale, run + space->run_length, sizeof scale);
+    memcpy(&scale, run + store->run_length, sizeof scale);
     return scale;
 }
 
@@ -136,110 +137,115 @@ static float squared_length(struct scale scale)
     return fabsf(scale.spread + scale.mean * scale.mean);
 }
 
-static void aim(const struct space *space, struct probe *probe, const float *vector,
-                struct scale scale, enum form under_ip)
+static void init_encoded(const struct vector_store *store, struct encoded_query *encoded,
+                         const float *vector, struct scale scale, enum form under_ip)
 {
-    probe->vector = vector;
-    probe->squares = 0;
-    probe->coarsest = PRECISION_COARSE;
-    probe->with = (struct comparison){.levels = probe->levels,
-                                      .scale = scale,
-                                      .form = space->metric == METRIC_IP ? under_ip : FORM_SQUARED,
-                                      .doubt = COARSE_TRUSTED * scale.step * scale.step,
-                                      .codes = space->coarse.region.base,
-                                      .stride = space->coarse.stride,
-                                      .length = space->run_length,
-                                      .ahead = space->ahead};
+    encoded->vector = vector;
+    encoded->squares = 0;
+    encoded->coarsest = PRECISION_COARSE;
+    encoded->with =
+        (struct comparison){.levels = encoded->levels,
+                            .scale = scale,
+                            .form = store->metric == METRIC_IP ? under_ip : FORM_SQUARED,
+                            .noise_floor = COARSE_TRUSTED * scale.step * scale.step,
+                            .codes = store->coarse.region.base,
+                            .stride = store->coarse.stride,
+                            .length = store->run_length,
+                            .ahead = store->ahead};
 }
 
-void space_probe(const struct space *space, const float *vector, struct probe *probe)
+void store_encode_query(const struct vector_store *store, const float *vector,
+                        struct encoded_query *encoded)
 {
-    double squares = space->metric == METRIC_COSINE ? dot(space, vector, vector, vector) : 0;
+    double squares = store->metric == METRIC_COSINE ? dot(store, vector, vector, vector) : 0;
     double factor = squares > 0 ? 1 / sqrt(squares) : 1;
-    aim(space, probe, vector, code_encode(vector, space->dim, factor, probe->levels), FORM_PRODUCT);
-    probe->squares = squares;
+    init_encoded(store, encoded, vector, quantise(vector, store->dim, factor, encoded->levels),
+                 FORM_PRODUCT);
+    encoded->squares = squares;
 }
 
-void space_store(struct space *space, uint32_t slot, const float *vector)
+void store_put(struct vector_store *store, uint32_t slot, const float *vector)
 {
-    struct probe probe;
-    uint8_t *high = (uint8_t *)plane_run(&space->coarse, slot),
-            *low = (uint8_t *)plane_run(&space->fine, slot);
-    memcpy((float *)space_vector(space, slot), vector, space->dim * sizeof(float));
-    space_probe(space, vector, &probe);
-    struct scale coarse = code_split(probe.levels, space->dim, probe.with.scale, high, low);
-    memcpy(high + space->run_length, &coarse, sizeof coarse);
-    memcpy(low + space->run_length, &probe.with.scale, sizeof probe.with.scale);
+    struct encoded_query encoded;
+    uint8_t *high = (uint8_t *)plane_run(&store->coarse, slot),
+            *low = (uint8_t *)plane_run(&store->fine, slot);
+    memcpy((float *)store_vector(store, slot), vector, store->dim * sizeof(float));
+    store_encode_query(store, vector, &encoded);
+    struct scale coarse = split_nibbles(encoded.levels, store->dim, encoded.with.scale, high, low);
+    memcpy(high + store->run_length, &coarse, sizeof coarse);
+    memcpy(low + store->run_length, &encoded.with.scale, sizeof encoded.with.scale);
 }
 
-void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe)
+void store_encode_slot(const struct vector_store *store, uint32_t slot,
+                       struct encoded_query *encoded)
 {
-    const uint8_t *low = plane_run(&space->fine, slot);
-    code_join(plane_run(&space->coarse, slot), low, space->dim, probe->levels);
-    aim(space, probe, space_vector(space, slot), scale_of(space, low), FORM_RELATIVE);
-    if (probe->with.form == FORM_RELATIVE)
-        probe->with.size = sizes_of((floats){0} + squared_length(probe->with.scale))[0];
+    const uint8_t *low = plane_run(&store->fine, slot);
+    join_nibbles(plane_run(&store->coarse, slot), low, store->dim, encoded->levels);
+    init_encoded(store, encoded, store_vector(store, slot), scale_of(store, low), FORM_RELATIVE);
+    if (encoded->with.form == FORM_RELATIVE)
+        encoded->with.size = sizes_of((floats){0} + squared_length(encoded->with.scale))[0];
 }
 
-static double exact_size(const struct space *space, const float *vector)
+static double exact_size(const struct vector_store *store, const float *vector)
 {
-    return pow(fmax(dot(space, vector, vector, vector), SHORTEST), 0.75);
+    return pow(fmax(dot(store, vector, vector, vector), SHORTEST), 0.75);
 }
 
-static float exact_estimate(const struct space *space, const struct probe *probe, uint32_t slot)
+static float exact_estimate(const struct vector_store *store, const struct encoded_query *encoded,
+                            uint32_t slot)
 {
-    const float *a = probe->vector, *b = space_vector(space, slot);
+    const float *a = encoded->vector, *b = store_vector(store, slot);
     double distance =
-        probe->with.form == FORM_RELATIVE
-            ? squared_distance(space, a, b, b) / exact_size(space, a) / exact_size(space, b)
-            : space_distance(space, probe, slot, slot);
+        encoded->with.form == FORM_RELATIVE
+            ? squared_distance(store, a, b, b) / exact_size(store, a) / exact_size(store, b)
+            : store_distance(store, encoded, slot, slot);
     return (float)(distance > FLT_MAX ? FLT_MAX : distance < -FLT_MAX ? -FLT_MAX : distance);
 }
 
 /* From all eight bits, for up to four slots. */
-static floats refine(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                     uint32_t count)
+static floats refine(const struct vector_store *store, const struct encoded_query *encoded,
+                     const uint32_t *slots, uint32_t count)
 {
-    struct comparison fine = probe->with;
-    fine.codes = space->fine.region.base;
-    fine.doubt = FINE_TRUSTED * fine.scale.step * fine.scale.step;
-    struct four high = four_at(&probe->with, slots, count), low = four_at(&fine, slots, count);
-    integers dots = COARSE_STEP * space->kernels->nibble_dots(fine.levels, high, low, fine.length) +
-                    space->kernels->nibble_dots(fine.levels, low, low, fine.length);
+    struct comparison fine = encoded->with;
+    fine.codes = store->fine.region.base;
+    fine.noise_floor = FINE_TRUSTED * fine.scale.step * fine.scale.step;
+    struct four high = four_at(&encoded->with, slots, count), low = four_at(&fine, slots, count);
+    integers dots = COARSE_STEP * store->kernels->nibble_dots(fine.levels, high, low, fine.length) +
+                    store->kernels->nibble_dots(fine.levels, low, low, fine.length);
     /* A stored level is 128 above the signed one that the fine scale describes. */
-    dots -= 128 * (int32_t)lrintf(fine.scale.sum * sqrtf((float)space->dim));
+    dots -= 128 * (int32_t)lrintf(fine.scale.sum * sqrtf((float)store->dim));
     return four_distances(&fine, low, dots);
 }
 
-void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                    uint32_t count, uint32_t known, float *distances)
+void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
+                    const uint32_t *slots, uint32_t count, uint32_t known, float *distances)
 {
-    bool coarse = probe->coarsest == PRECISION_COARSE;
-    if (coarse && !space->kernels->estimate(&probe->with, slots, count, known, distances))
+    bool coarse = encoded->coarsest == PRECISION_COARSE;
+    if (coarse && !store->kernels->estimate(&encoded->with, slots, count, known, distances))
         return;
     for (uint32_t i = 0; i < count; i++) {
         distances[i] = coarse ? distances[i] : NAN;
         if (isnan(distances[i]))
-            space_prefetch_probe(space, slots[i]);
+            store_prefetch_fine(store, slots[i]);
     }
     for (uint32_t next = 0; next < count;) {
-        uint32_t places[4], doubted[4], group = 0;
+        uint32_t places[4], imprecise[4], group = 0;
         for (; next < count && group < 4; next++) {
             places[group] = next;
-            doubted[group] = slots[next];
+            imprecise[group] = slots[next];
             group += isnan(distances[next]) != 0;
         }
-        floats finer = group ? refine(space, probe, doubted, group) : (floats){0};
+        floats finer = group ? refine(store, encoded, imprecise, group) : (floats){0};
         for (uint32_t i = 0; i < group; i++)
-            distances[places[i]] = isnan(finer[i]) || probe->coarsest == PRECISION_EXACT
-                                       ? exact_estimate(space, probe, doubted[i])
+            distances[places[i]] = isnan(finer[i]) || encoded->coarsest == PRECISION_EXACT
+                                       ? exact_estimate(store, encoded, imprecise[i])
                                        : finer[i];
     }
 }
 
-float space_squared_length(const struct space *space, uint32_t slot)
+float store_squared_length(const struct vector_store *store, uint32_t slot)
 {
-    return squared_length(scale_of(space, plane_run(&space->coarse, slot)));
+    return squared_length(scale_of(store, plane_run(&store->coarse, slot)));
 }
 
 /* Whether a vector's scale has neither been cut down nor underflowed. */
@@ -250,20 +256,20 @@ static bool within_codes(float squares)
 
 /* Rounding leaves an error of variance step^2 / 12 in each dimension. The margin is two standard
  * deviations of what that does to the distance. */
-float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
-                   float estimate)
+float store_margin(const struct vector_store *store, const struct encoded_query *encoded,
+                   uint32_t slot, float estimate)
 {
-    struct scale a = probe->with.scale, b = scale_of(space, plane_run(&space->coarse, slot));
+    struct scale a = encoded->with.scale, b = scale_of(store, plane_run(&store->coarse, slot));
     float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
-    float noise_b = probe->coarsest == PRECISION_COARSE ? coarse_b : fine_b;
+    float noise_b = encoded->coarsest == PRECISION_COARSE ? coarse_b : fine_b;
     float squares_a = squared_length(a), squares_b = squared_length(b);
-    if (probe->coarsest == PRECISION_EXACT)
+    if (encoded->coarsest == PRECISION_EXACT)
         return fabsf(estimate) < FLT_MAX ? fabsf(estimate) * FLT_EPSILON + FLT_MIN : INFINITY;
     if (!within_codes(squares_a) || !within_codes(squares_b))
         return INFINITY;
-    if (space->metric == METRIC_IP)
+    if (store->metric == METRIC_IP)
         return 2 * (float)sqrt((double)noise_a * squares_b + (double)noise_b * squares_a);
-    float bias = (noise_a + fine_b) * (float)space->dim;
+    float bias = (noise_a + fine_b) * (float)store->dim;
     return 4 * (float)sqrt((double)(noise_a + noise_b) * fabsf(estimate)) + bias;
 }

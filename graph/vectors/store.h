@@ -40,18 +40,18 @@ struct plane {
     size_t stride;
 };
 
-struct space {
+struct vector_store {
     enum metric metric;
     const struct kernels *kernels;
     size_t dim;
     size_t run_length;
     uint32_t ahead; /* see struct comparison */
-    struct region vectors;
+    struct region floats;
     struct plane coarse, fine; /* the high nibbles and the low */
 };
 
 /* A vector made ready to be compared with many others. */
-struct probe {
+struct encoded_query {
     _Alignas(64) int8_t levels[MAX_DIM];
     struct comparison with; /* the coarse plane */
     const float *vector;
@@ -59,17 +59,17 @@ struct probe {
     enum precision coarsest;
 };
 
-size_t space_slot_bytes(size_t dim);
-bool space_init(struct space *space, enum metric metric, size_t dim, const struct kernels *kernels,
-                uint32_t most, struct error *error);
-bool space_grow(struct space *space, uint32_t slots, struct error *error);
-void space_release(struct space *space);
+size_t store_slot_bytes(size_t dim);
+bool store_init(struct vector_store *store, enum metric metric, size_t dim,
+                const struct kernels *kernels, uint32_t max_slots, struct error *error);
+bool store_grow(struct vector_store *store, uint32_t slots, struct error *error);
+void store_release(struct vector_store *store);
 
-void space_store(struct space *space, uint32_t slot, const float *vector);
+void store_put(struct vector_store *store, uint32_t slot, const float *vector);
 
-static inline const float *space_vector(const struct space *space, uint32_t slot)
+static inline const float *store_vector(const struct vector_store *store, uint32_t slot)
 {
-    return (const float *)space->vectors.base + slot * space->dim;
+    return (const float *)store->floats.base + slot * store->dim;
 }
 
 static inline const uint8_t *plane_run(const struct plane *plane, uint32_t slot)
@@ -77,43 +77,45 @@ static inline const uint8_t *plane_run(const struct plane *plane, uint32_t slot)
     return (const uint8_t *)plane->region.base + slot * plane->stride;
 }
 
-static inline void space_prefetch(const struct space *space, uint32_t slot)
+static inline void store_prefetch(const struct vector_store *store, uint32_t slot)
 {
-    prefetch(plane_run(&space->coarse, slot), space->run_length + sizeof(struct scale));
+    prefetch(plane_run(&store->coarse, slot), store->run_length + sizeof(struct scale));
 }
 
 /* What space_probe_slot() reads besides. */
-static inline void space_prefetch_probe(const struct space *space, uint32_t slot)
+static inline void store_prefetch_fine(const struct vector_store *store, uint32_t slot)
 {
-    prefetch(plane_run(&space->fine, slot), space->run_length + sizeof(struct scale));
+    prefetch(plane_run(&store->fine, slot), store->run_length + sizeof(struct scale));
 }
 
 /* The vector must outlive the probe. */
-void space_probe(const struct space *space, const float *vector, struct probe *probe);
-void space_probe_slot(const struct space *space, uint32_t slot, struct probe *probe);
+void store_encode_query(const struct vector_store *store, const float *vector,
+                        struct encoded_query *encoded);
+void store_encode_slot(const struct vector_store *store, uint32_t slot,
+                       struct encoded_query *encoded);
 
 /* Under ip, makes a slot's probe go by the inner product, as a query's does. */
-static inline void space_probe_as_query(struct probe *probe)
+static inline void encoded_use_inner_product(struct encoded_query *encoded)
 {
-    probe->with.form = FORM_PRODUCT;
+    encoded->with.form = FORM_PRODUCT;
 }
 
 /* At the probe's coarsest precision, or finer where that is needed. The distances are finite, and
  * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the
  * first `probe->with.ahead`, and this keeps as far ahead. */
-void space_estimate(const struct space *space, const struct probe *probe, const uint32_t *slots,
-                    uint32_t count, uint32_t known, float *distances);
+void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
+                    const uint32_t *slots, uint32_t count, uint32_t known, float *distances);
 
 /* Roughly. */
-float space_squared_length(const struct space *space, uint32_t slot);
+float store_squared_length(const struct vector_store *store, uint32_t slot);
 
 /* How far an estimate for this slot may plausibly lie above the true distance. */
-float space_margin(const struct space *space, const struct probe *probe, uint32_t slot,
-                   float estimate);
+float store_margin(const struct vector_store *store, const struct encoded_query *encoded,
+                   uint32_t slot, float estimate);
 
 /* From the float32 values; finite for all finite vectors. Prefetches the vector of `next`. */
-double space_distance(const struct space *space, const struct probe *probe, uint32_t slot,
-                      uint32_t next);
+double store_distance(const struct vector_store *store, const struct encoded_query *encoded,
+                      uint32_t slot, uint32_t next);
 
 /* What users see: higher for better. */
-double space_score(const struct space *space, double distance);
+double store_score(const struct vector_store *store, double distance);

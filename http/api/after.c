@@ -16,21 +16,21 @@ struct position {
     int64_t partition, offset;
 };
 
-struct waiter {
-    struct lookout *lookout;
+struct parked_call {
+    struct offset_waiter *offset_waiter;
     struct call *call;
     struct position position;
     int64_t deadline;
     uint64_t snapshot; /* the latest that is known to lack it */
-    struct waiter *next;
+    struct parked_call *next;
 };
 
-struct lookout {
+struct offset_waiter {
     struct reader *reader;
     struct thread thread;
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    struct waiter *arrivals;
+    struct parked_call *arrivals;
     bool finishing;
 };
 
@@ -87,16 +87,16 @@ static bool is_visible(const struct reader *reader, struct position position)
 
 static void park(struct call *call)
 {
-    struct waiter *waiter = call->state;
-    struct lookout *lookout = waiter->lookout;
-    pthread_mutex_lock(&lookout->lock);
-    bool open = !lookout->finishing;
+    struct parked_call *parked = call->state;
+    struct offset_waiter *offset_waiter = parked->offset_waiter;
+    pthread_mutex_lock(&offset_waiter->lock);
+    bool open = !offset_waiter->finishing;
     if (open) {
-        waiter->next = lookout->arrivals;
-        lookout->arrivals = waiter;
-        pthread_cond_signal(&lookout->changed);
+        parked->next = offset_waiter->arrivals;
+        offset_waiter->arrivals = parked;
+        pthread_cond_signal(&offset_waiter->changed);
     }
-    pthread_mutex_unlock(&lookout->lock);
+    pthread_mutex_unlock(&offset_waiter->lock);
     if (!open)
         call->wake(call);
 }
@@ -104,19 +104,19 @@ static void park(struct call *call)
 static bool await(struct session *session, struct call *call, struct position position,
                   int64_t timeout, struct error *error)
 {
-    struct waiter *waiter = call->state;
+    struct parked_call *parked = call->state;
     int64_t deadline = call->began_at + timeout;
     if (!api_is_open(session->api, error))
         return false;
-    if (clock_steady() >= deadline || !session->api->lookout)
+    if (clock_steady() >= deadline || !session->api->offset_waiter)
         return FAIL(error, ERROR_TIMEOUT,
                     "%s partition %" PRId64 " offset %" PRId64 " was not visible within %" PRId64
                     " ms; timeout_ms allows more",
                     position.topic, position.partition, position.offset, timeout / MILLISECOND);
-    if (!waiter && !(waiter = malloc(sizeof *waiter)))
+    if (!parked && !(parked = malloc(sizeof *parked)))
         return FAIL_MEMORY(error);
-    *waiter = (struct waiter){session->api->lookout, call, position, deadline};
-    call->state = waiter;
+    *parked = (struct parked_call){session->api->offset_waiter, call, position, deadline};
+    call->state = parked;
     call->release_state = free;
     call->park = park;
     return true;
@@ -137,35 +137,35 @@ bool after_require(struct session *session, struct call *call, const cJSON *afte
 }
 
 /* Moves the arrivals to the list, waiting for one if it is empty. Returns false at the finish. */
-static bool take_arrivals(struct lookout *lookout, struct waiter **list)
+static bool take_arrivals(struct offset_waiter *offset_waiter, struct parked_call **list)
 {
-    pthread_mutex_lock(&lookout->lock);
-    while (!*list && !lookout->arrivals && !lookout->finishing)
-        pthread_cond_wait(&lookout->changed, &lookout->lock);
-    for (struct waiter *waiter; (waiter = lookout->arrivals); *list = waiter) {
-        lookout->arrivals = waiter->next;
-        waiter->next = *list;
+    pthread_mutex_lock(&offset_waiter->lock);
+    while (!*list && !offset_waiter->arrivals && !offset_waiter->finishing)
+        pthread_cond_wait(&offset_waiter->changed, &offset_waiter->lock);
+    for (struct parked_call *parked; (parked = offset_waiter->arrivals); *list = parked) {
+        offset_waiter->arrivals = parked->next;
+        parked->next = *list;
     }
-    bool open = !lookout->finishing;
-    pthread_mutex_unlock(&lookout->lock);
+    bool open = !offset_waiter->finishing;
+    pthread_mutex_unlock(&offset_waiter->lock);
     return open;
 }
 
 /* Takes the waiters that are due off the list, and returns them. */
-static struct waiter *take_due(struct reader *reader, struct waiter **list, int64_t now)
+static struct parked_call *take_due(struct reader *reader, struct parked_call **list, int64_t now)
 {
-    struct waiter *due = NULL;
+    struct parked_call *due = NULL;
     reader_enter(reader, clock_wall());
     uint64_t snapshot = reader_status(reader).snapshot;
-    for (struct waiter *waiter; (waiter = *list); reader_yield(reader)) {
-        if (now >= waiter->deadline ||
-            (waiter->snapshot != snapshot && is_visible(reader, waiter->position))) {
-            *list = waiter->next;
-            waiter->next = due;
-            due = waiter;
+    for (struct parked_call *parked; (parked = *list); reader_yield(reader)) {
+        if (now >= parked->deadline ||
+            (parked->snapshot != snapshot && is_visible(reader, parked->position))) {
+            *list = parked->next;
+            parked->next = due;
+            due = parked;
         } else {
-            waiter->snapshot = snapshot;
-            list = &waiter->next;
+            parked->snapshot = snapshot;
+            list = &parked->next;
         }
     }
     reader_leave(reader);
@@ -174,12 +174,13 @@ static struct waiter *take_due(struct reader *reader, struct waiter **list, int6
 
 static void *run(void *argument)
 {
-    struct lookout *lookout = argument;
-    struct waiter *list = NULL;
+    struct offset_waiter *offset_waiter = argument;
+    struct parked_call *list = NULL;
     for (bool open = true; open; clock_sleep(POLL_EVERY)) {
-        open = take_arrivals(lookout, &list);
-        struct waiter *due = take_due(lookout->reader, &list, open ? clock_steady() : TIME_NEVER);
-        for (struct waiter *next; due; due = next) {
+        open = take_arrivals(offset_waiter, &list);
+        struct parked_call *due =
+            take_due(offset_waiter->reader, &list, open ? clock_steady() : TIME_NEVER);
+        for (struct parked_call *next; due; due = next) {
             next = due->next;
             due->call->wake(due->call);
         }
@@ -187,38 +188,39 @@ static void *run(void *argument)
     return NULL;
 }
 
-struct lookout *lookout_start(struct catalog *catalog, struct error *error)
+struct offset_waiter *offset_waiter_start(struct catalog *catalog, struct error *error)
 {
-    struct lookout *lookout = memory_zeroed(sizeof *lookout, error);
-    if (!lookout)
+    struct offset_waiter *offset_waiter = memory_zeroed(sizeof *offset_waiter, error);
+    if (!offset_waiter)
         return NULL;
-    pthread_mutex_init(&lookout->lock, NULL);
-    pthread_cond_init(&lookout->changed, NULL);
-    lookout->reader = reader_open(catalog, error);
-    if (lookout->reader && thread_start(&lookout->thread, "http-lookout", run, lookout, error))
-        return lookout;
-    lookout_destroy(lookout);
+    pthread_mutex_init(&offset_waiter->lock, NULL);
+    pthread_cond_init(&offset_waiter->changed, NULL);
+    offset_waiter->reader = reader_open(catalog, error);
+    if (offset_waiter->reader &&
+        thread_start(&offset_waiter->thread, "http-after", run, offset_waiter, error))
+        return offset_waiter;
+    offset_waiter_destroy(offset_waiter);
     return NULL;
 }
 
-void lookout_finish(struct lookout *lookout)
+void offset_waiter_finish(struct offset_waiter *offset_waiter)
 {
-    if (!lookout)
+    if (!offset_waiter)
         return;
-    pthread_mutex_lock(&lookout->lock);
-    lookout->finishing = true;
-    pthread_cond_signal(&lookout->changed);
-    pthread_mutex_unlock(&lookout->lock);
-    thread_join(&lookout->thread);
+    pthread_mutex_lock(&offset_waiter->lock);
+    offset_waiter->finishing = true;
+    pthread_cond_signal(&offset_waiter->changed);
+    pthread_mutex_unlock(&offset_waiter->lock);
+    thread_join(&offset_waiter->thread);
 }
 
-void lookout_destroy(struct lookout *lookout)
+void offset_waiter_destroy(struct offset_waiter *offset_waiter)
 {
-    if (!lookout)
+    if (!offset_waiter)
         return;
-    lookout_finish(lookout);
-    reader_close(lookout->reader);
-    pthread_cond_destroy(&lookout->changed);
-    pthread_mutex_destroy(&lookout->lock);
-    free(lookout);
+    offset_waiter_finish(offset_waiter);
+    reader_close(offset_waiter->reader);
+    pthread_cond_destroy(&offset_waiter->changed);
+    pthread_mutex_destroy(&offset_waiter->lock);
+    free(offset_waiter);
 }

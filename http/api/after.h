@@ -14,8 +14,8 @@ bool after_check(const cJSON *after, const struct string_list *topics, struct er
 bool after_require(struct session *session, struct call *call, const cJSON *after, int64_t timeout,
                    struct error *error);
 
-struct lookout *lookout_start(struct catalog *catalog, struct error *error);
+struct offset_waiter *offset_waiter_start(struct catalog *catalog, struct error *error);
 
 /* Wakes every call, now and from now on. Both accept NULL. */
-void lookout_finish(struct lookout *lookout);
-void lookout_destroy(struct lookout *lookout);
+void offset_waiter_finish(struct offset_waiter *offset_waiter);
+void offset_waiter_destroy(struct offset_waiter *offset_waiter);

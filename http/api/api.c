@@ -127,7 +127,7 @@ void count_reply(struct api *api, const struct call *call)
 
 void api_refuse(struct api *api, struct call *call, const struct error *error)
 {
-    call->deferred = false;
+    call->offloaded = false;
     call->park = NULL;
     call->status = status_for(error->code);
     call->content_type = "application/json";
@@ -151,10 +151,10 @@ void call_release(struct call *call)
         call->release_state(call->state);
 }
 
-bool defer_if(struct call *call, bool slow)
+bool offload_if(struct call *call, bool slow)
 {
-    call->deferred = slow && call->must_be_quick;
-    return call->deferred;
+    call->offloaded = slow && call->on_event_loop;
+    return call->offloaded;
 }
 
 bool check_reply_size(size_t bytes, struct error *error)

@@ -32,22 +32,23 @@ struct call;
 typedef bool handler(struct session *session, struct call *call, struct error *error);
 
 /* What answers in place of a catalog, for the routes that it has a handler for. */
-struct stand_in {
+struct handler_overrides {
     handler *handlers[ROUTES];
-    void (*finish)(struct stand_in *stand_in); /* wakes every parked call, now and from now on */
+    void (*finish)(
+        struct handler_overrides *overrides); /* wakes every parked call, now and from now on */
 };
 
 /* What all threads share. Zero it and set `catalog` or `stand_in`. */
 struct api {
     struct catalog *catalog;
-    struct stand_in *stand_in;
-    const struct string_list *topics;  /* those that `after` may name; NULL for any */
-    struct lookout *lookout;           /* without one, `after` cannot wait */
-    const char *extra_status;          /* further members of the status, as JSON text; or NULL */
-    atomic_bool draining;              /* it is no longer ready, but still answers */
-    atomic_bool stopping;              /* long requests give up */
-    struct counter replies[ROUTES][3]; /* 2xx, 4xx and 5xx */
-    struct counter shown_out;          /* connections closed for being slow or surplus */
+    struct handler_overrides *overrides;
+    const struct string_list *topics;    /* those that `after` may name; NULL for any */
+    struct offset_waiter *offset_waiter; /* without one, `after` cannot wait */
+    const char *extra_status;            /* further members of the status, as JSON text; or NULL */
+    atomic_bool draining;                /* it is no longer ready, but still answers */
+    atomic_bool stopping;                /* long requests give up */
+    struct counter replies[ROUTES][3];   /* 2xx, 4xx and 5xx */
+    struct counter evictions;            /* connections closed for being slow or surplus */
     struct histogram query_time;
 };
 
@@ -68,7 +69,7 @@ struct call {
     const char *method, *path; /* the path as it was sent, still percent-encoded */
     const char *routed_as;     /* the header ROUTED_HEADER, or NULL */
     struct text body;
-    bool must_be_quick; /* other connections are waiting on this thread */
+    bool on_event_loop; /* other connections are waiting on this thread */
 
     int64_t began_at; /* by the steady clock */
     void (*wake)(struct call *call);
@@ -76,7 +77,7 @@ struct call {
     /* Either of these means that there is no answer yet. If `deferred`, ask again on a thread that
      * may take its time. With `park`, call that; some thread then calls `wake`, and then ask again.
      */
-    bool deferred;
+    bool offloaded;
     void (*park)(struct call *call);
     void *state; /* the handler's, from one asking to the next */
     void (*release_state)(void *state);

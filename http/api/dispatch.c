@@ -27,7 +27,7 @@ static bool check_identity(const struct session *session, const struct call *cal
 
 static bool is_answered(const struct call *call)
 {
-    return !call->deferred && !call->park;
+    return !call->offloaded && !call->park;
 }
 
 static bool dispatch(struct session *session, struct call *call, enum route route,
@@ -37,9 +37,9 @@ static bool dispatch(struct session *session, struct call *call, enum route rout
         return false;
     if (call->body.failed)
         return FAIL_MEMORY(error);
-    struct stand_in *stand_in = session->api->stand_in;
+    struct handler_overrides *overrides = session->api->overrides;
     handler *answer =
-        stand_in && stand_in->handlers[route] ? stand_in->handlers[route] : handlers[route];
+        overrides && overrides->handlers[route] ? overrides->handlers[route] : handlers[route];
     if (!check_identity(session, call, error) || !answer(session, call, error))
         return false;
     if (is_answered(call))
@@ -51,7 +51,7 @@ void api_answer(struct session *session, struct call *call)
 {
     enum route route = route_of(call->path);
     struct error error;
-    call->deferred = false;
+    call->offloaded = false;
     call->park = NULL;
     session->routed = call->routed_as != NULL;
     call->status = 200;

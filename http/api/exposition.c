@@ -63,7 +63,7 @@ static void write_requests(struct text *out, const struct api *api)
                         "shelflife_http_requests_total{route=\"%s\",status=\"%s\"} %" PRIu64 "\n",
                         route_label(route), classes[i], counter_read(&api->replies[route][i]));
     write_counter(out, "http_evictions_total", "Connections closed for being slow or surplus.",
-                  &api->shown_out);
+                  &api->evictions);
     write_histogram(out, "query_duration_seconds", "Time to search for one query.",
                     &api->query_time);
 }

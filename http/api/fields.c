@@ -36,19 +36,17 @@ bool take_fields(const cJSON *object, const char *const *names, size_t count, co
     return true;
 }
 
-bool take_integer(const cJSON *node, int64_t least, int64_t most, int64_t *value,
-                  struct error *error)
+bool take_integer(const cJSON *node, int64_t min, int64_t max, int64_t *value, struct error *error)
 {
-    return !node || (json_integer(node, value) && *value >= least && *value <= most) ||
+    return !node || (json_integer(node, value) && *value >= min && *value <= max) ||
            FAIL(error, ERROR_INVALID_REQUEST,
-                "%s must be a whole number from %" PRId64 " to %" PRId64, node->string, least,
-                most);
+                "%s must be a whole number from %" PRId64 " to %" PRId64, node->string, min, max);
 }
 
-bool take_count(const cJSON *node, uint32_t most, uint32_t *count, struct error *error)
+bool take_count(const cJSON *node, uint32_t max, uint32_t *count, struct error *error)
 {
     int64_t value = *count;
-    bool ok = take_integer(node, 1, most, &value, error);
+    bool ok = take_integer(node, 1, max, &value, error);
     *count = (uint32_t)value;
     return ok;
 }

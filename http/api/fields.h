@@ -11,11 +11,10 @@
 bool take_fields(const cJSON *object, const char *const *names, size_t count, const cJSON **found,
                  struct error *error);
 
-bool take_integer(const cJSON *node, int64_t least, int64_t most, int64_t *value,
-                  struct error *error);
+bool take_integer(const cJSON *node, int64_t min, int64_t max, int64_t *value, struct error *error);
 
 /* From 1. */
-bool take_count(const cJSON *node, uint32_t most, uint32_t *count, struct error *error);
+bool take_count(const cJSON *node, uint32_t max, uint32_t *count, struct error *error);
 
 bool take_switch(const cJSON *node, bool *value, struct error *error);
 

@@ -6,7 +6,7 @@
 #define ITEM_PATH "/v1/items/"
 
 /* Longer JSON takes a millisecond or more to parse. */
-enum { QUICK_BYTES = 128 << 10 };
+enum { EVENT_LOOP_BODY_BYTES = 128 << 10 };
 
 handler answer_search, answer_batch;                                 /* search.c */
 handler answer_item;                                                 /* items.c */
@@ -29,7 +29,7 @@ void write_position(struct text *out, bool first, const char *topic, int32_t par
                     int64_t offset);
 
 /* Returns whether the call is now deferred. */
-bool defer_if(struct call *call, bool slow);
+bool offload_if(struct call *call, bool slow);
 
 bool check_reply_size(size_t bytes, struct error *error);
 bool check_not_draining(const struct api *api, struct error *error);

@@ -11,13 +11,13 @@ static void write_snapshot(struct text *out, struct reader *reader, bool drainin
     struct status status = reader_status(reader);
     write_gauge(out, "ready", "1 once the backlog that existed at start is applied.",
                 status.ready && !draining);
-    write_gauge(out, "items", "Items that queries can return.", status.census.ids[STANDING_ACTIVE]);
+    write_gauge(out, "items", "Items that queries can return.", status.counts.ids[ID_ACTIVE]);
     write_gauge(out, "scheduled_items", "Items that have not started yet.",
-                status.census.ids[STANDING_SCHEDULED]);
+                status.counts.ids[ID_SCHEDULED]);
     write_gauge(out, "remembered_ids", "Ids without an item, kept for the ordering window.",
-                status.census.ids[STANDING_REMEMBERED]);
+                status.counts.ids[ID_REMEMBERED]);
     write_gauge(out, "repair_backlog", "Hidden vectors that are still in the graph.",
-                status.census.repairs_waiting);
+                status.counts.repairs_waiting);
     int64_t staleness = reader_staleness(reader);
     if (staleness >= 0)
         write_seconds(out, "staleness_seconds",
@@ -57,19 +57,19 @@ static void write_events(struct text *out, struct catalog *catalog)
                     &counters->writer_round);
 }
 
-static void write_feed(struct text *out, const struct catalog_counters *counters)
+static void write_consumer(struct text *out, const struct catalog_counters *counters)
 {
-    const struct feed_counters *feed = &counters->feed;
-    write_gauge(out, "broker_connected", "1 while Kafka answers.", feed->connected);
-    write_gauge(out, "memory_full", "1 while records wait for memory.", feed->memory_full);
+    const struct consumer_counters *consumer = &counters->consumer;
+    write_gauge(out, "broker_connected", "1 while Kafka answers.", consumer->connected);
+    write_gauge(out, "memory_full", "1 while records wait for memory.", consumer->memory_full);
     write_gauge(out, "catalog_bytes", "Memory that counts against memory.limit.", counters->bytes);
     write_counter(out, "skipped_records_total", "Records that belong to other shards.",
-                  &feed->skipped);
-    write_counter(out, "log_gaps_total", "Gaps found in the log.", &feed->gaps);
+                  &consumer->skipped);
+    write_counter(out, "log_gaps_total", "Gaps found in the log.", &consumer->gaps);
     write_counter(out, "dead_letters_total", "Rejected records copied to the dead-letter topic.",
-                  &feed->dead_letters);
+                  &consumer->dead_letters);
     write_counter(out, "dead_letter_failures_total", "Rejected records that could not be copied.",
-                  &feed->dead_letter_failures);
+                  &consumer->dead_letter_failures);
 }
 
 static void write_checkpoints(struct text *out, const struct checkpoint_counters *counters)
@@ -96,18 +96,18 @@ static void write_graph(struct text *out, const struct graph *graph)
     write_counter(out, "repair_edges_total", "Edges added to mend deletions.",
                   &counters->repair_edges);
     write_counter(out, "unreachable_repaired_total", "Vectors found with no way in, and given one.",
-                  &counters->rescued);
+                  &counters->reconnected);
 }
 
 static void write_recall(struct text *out, struct catalog *catalog)
 {
     const struct recall_counters *counters = &catalog_counters(catalog)->recall;
-    if (counter_read(&counters->audits))
+    if (counter_read(&counters->samples))
         write_real(out, "recall", "Measured on the latest sampled queries.", counters->recall);
     write_real(out, "recall_target", "The setting search.target_recall.",
                catalog_settings(catalog)->target_recall);
     write_counter(out, "recall_samples_total", "Queries that were also answered exactly.",
-                  &counters->audits);
+                  &counters->samples);
     describe_metric(out, "recall_cpu_seconds_total", "counter",
                     "CPU time spent on measuring recall.");
     text_printf(out, "shelflife_recall_cpu_seconds_total %.6f\n", (double)counters->time / SECOND);
@@ -115,7 +115,7 @@ static void write_recall(struct text *out, struct catalog *catalog)
                     "The width of a query that gives no ef, by its k.");
     for (uint32_t k = 1; k <= MAX_K; k *= 10)
         text_printf(out, "shelflife_search_width{k=\"%" PRIu32 "\"} %" PRIu32 "\n", k,
-                    catalog_default_width(catalog, k));
+                    catalog_default_ef(catalog, k));
 }
 
 bool answer_metrics(struct session *session, struct call *call, struct error *error)
@@ -125,7 +125,7 @@ bool answer_metrics(struct session *session, struct call *call, struct error *er
     const struct graph *graph = catalog_graph(session->api->catalog);
     write_snapshot(out, session->reader, session->api->draining);
     write_events(out, session->api->catalog);
-    write_feed(out, catalog_counters(session->api->catalog));
+    write_consumer(out, catalog_counters(session->api->catalog));
     write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);
     write_graph(out, graph);
     write_recall(out, session->api->catalog);

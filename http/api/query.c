@@ -37,7 +37,7 @@ static const char *const field_names[FIELDS] = {"vector",   "id",         "k",
                                                 "after",    "timeout_ms", "allow_partial",
                                                 "lookup",   "full_groups"};
 
-enum { USUAL_TIMEOUT_MS = 1000, CANDIDATES_PER_RESULT = 10 };
+enum { DEFAULT_TIMEOUT_MS = 1000, CANDIDATES_PER_RESULT = 10 };
 
 static bool within(bool ok, const char *field, struct error *error)
 {
@@ -137,7 +137,7 @@ bool request_from_json(struct request *request, struct session *session, const c
 {
     const cJSON *fields[FIELDS] = {0};
     struct query *query = &request->query;
-    int64_t timeout_ms = USUAL_TIMEOUT_MS;
+    int64_t timeout_ms = DEFAULT_TIMEOUT_MS;
     *query = (struct query){.k = 10};
     bool ok =
         take_fields(node, field_names, session->routed ? FIELDS : PUBLIC_FIELDS, fields, error) &&

@@ -52,7 +52,7 @@ static bool write_results(struct session *session, const struct request *request
 {
     struct text *out = &call->reply;
     text_add(out, "{");
-    if (call->routed_as && request->query.left_out) {
+    if (call->routed_as && request->query.query_item) {
         text_add(out, "\"vector\":\"");
         base64_encode(out, request->query.vector, session->shape.dim * sizeof(float));
         text_add(out, "\",");
@@ -96,18 +96,18 @@ static bool run_query(struct session *session, struct request *request, struct c
         (request->exclude && !find_excluded(session, request, error)))
         return false;
     if (!query->vector) {
-        query->left_out = find_item(session, &request->id, error);
-        if (!query->left_out)
+        query->query_item = find_item(session, &request->id, error);
+        if (!query->query_item)
             return false;
-        query->vector = reader_vector(session->reader, query->left_out);
+        query->vector = reader_vector(session->reader, query->query_item);
     }
     if (request->lookup)
         return write_results(session, request, (struct results){0}, call, error);
     struct results results;
-    query->hurried = call->must_be_quick;
+    query->on_event_loop = call->on_event_loop;
     if (!reader_search(session->reader, query, &results, error))
         return false;
-    if (defer_if(call, results.gave_up))
+    if (offload_if(call, results.gave_up))
         return true;
     histogram_add(&session->api->query_time, clock_steady() - start);
     return write_results(session, request, results, call, error);
@@ -115,7 +115,7 @@ static bool run_query(struct session *session, struct request *request, struct c
 
 bool answer_search(struct session *session, struct call *call, struct error *error)
 {
-    if (defer_if(call, call->body.length > QUICK_BYTES))
+    if (offload_if(call, call->body.length > EVENT_LOOP_BODY_BYTES))
         return true;
     struct request request;
     if (!parse_body(session, call, error) ||
@@ -162,7 +162,7 @@ static bool run_batch(struct session *session, const cJSON *first, struct call *
 bool answer_batch(struct session *session, struct call *call, struct error *error)
 {
     const cJSON *first;
-    if (defer_if(call, true))
+    if (offload_if(call, true))
         return true;
     if (!parse_body(session, call, error) || !batch_from_json(&first, session, error) ||
         !enter_if_ready(session, error))

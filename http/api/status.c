@@ -19,8 +19,8 @@ static void write_condition(struct text *out, const struct reader *reader,
 {
     int64_t staleness = reader_staleness(reader), checkpoint_at = counters->checkpoint.written_at;
     text_printf(out, "\"broker_connected\":%s,\"memory_full\":%s,\"staleness_seconds\":",
-                counters->feed.connected ? "true" : "false",
-                counters->feed.memory_full ? "true" : "false");
+                counters->consumer.connected ? "true" : "false",
+                counters->consumer.memory_full ? "true" : "false");
     if (staleness >= 0)
         text_printf(out, "%.3f", (double)staleness / SECOND);
     else
@@ -46,8 +46,8 @@ bool answer_status(struct session *session, struct call *call, struct error *err
                 "{\"ready\":%s,\"items\":%" PRIu32 ",\"scheduled\":%" PRIu32
                 ",\"dim\":%zu,\"metric\":\"%s\",\"snapshot\":%" PRIu64 ",\"rejected\":%" PRIu64 ",",
                 status.ready && !session->api->draining ? "true" : "false",
-                status.census.ids[STANDING_ACTIVE], status.census.ids[STANDING_SCHEDULED],
-                shape.dim, metric_names[shape.metric], status.snapshot,
+                status.counts.ids[ID_ACTIVE], status.counts.ids[ID_SCHEDULED], shape.dim,
+                metric_names[shape.metric], status.snapshot,
                 counter_read(&catalog_rejects(catalog)->total));
     struct shard shard = catalog_settings(catalog)->shard;
     text_printf(out, "\"shard\":\"%u/%u\",", shard.index, shard.count);

@@ -20,14 +20,14 @@ struct poll {
     int64_t began_at;
 };
 
-struct fleet {
+struct backends {
     const struct router_settings *settings;
     pthread_mutex_t lock;
     _Atomic uint32_t shards; /* set once, after the shape */
     struct vector_shape shape;
     uint32_t turns[MAX_SHARDS];
     size_t count;
-    struct backend *backends;
+    struct backend *list;
     struct counter rounds;
 
     /* The thread's. */
@@ -36,7 +36,7 @@ struct fleet {
     CURLM *multi;
     struct poll *polls;
     struct json json;
-    const char *founder; /* the URL that set the layout */
+    const char *first_url; /* the URL that set the layout */
     struct error disagreement;
 };
 
@@ -66,44 +66,45 @@ static bool read_report(const cJSON *status, struct report *report, struct error
     return true;
 }
 
-static bool check_agreement(struct fleet *fleet, const char *url, const struct report *report,
+static bool check_agreement(struct backends *backends, const char *url, const struct report *report,
                             struct error *error)
 {
-    if (!fleet->shards) {
-        fleet->founder = url;
-        fleet->shape = report->shape;
-        fleet->shards = report->shard.count;
+    if (!backends->shards) {
+        backends->first_url = url;
+        backends->shape = report->shape;
+        backends->shards = report->shard.count;
     }
-    if (report->shard.count == fleet->shards && report->shape.dim == fleet->shape.dim &&
-        report->shape.metric == fleet->shape.metric)
+    if (report->shard.count == backends->shards && report->shape.dim == backends->shape.dim &&
+        report->shape.metric == backends->shape.metric)
         return true;
     error_set(error, ERROR_USAGE,
               "it has %u shards, dim %zu and metric %s, but %.100s had %u, %zu and %s",
               report->shard.count, report->shape.dim, metric_names[report->shape.metric],
-              fleet->founder, fleet->shards, fleet->shape.dim, metric_names[fleet->shape.metric]);
-    error_set(&fleet->disagreement, ERROR_USAGE, "the backend %.200s is refused: %.300s", url,
+              backends->first_url, backends->shards, backends->shape.dim,
+              metric_names[backends->shape.metric]);
+    error_set(&backends->disagreement, ERROR_USAGE, "the backend %.200s is refused: %.300s", url,
               error->message);
     return false;
 }
 
 /* `why` is NULL if the backend has answered. */
-static void take_answer(struct fleet *fleet, size_t place, unsigned status, const char *why)
+static void take_answer(struct backends *backends, size_t place, unsigned status, const char *why)
 {
-    struct backend *backend = &fleet->backends[place];
-    struct text *reply = &fleet->polls[place].transfer.reply;
+    struct backend *backend = &backends->list[place];
+    struct text *reply = &backends->polls[place].transfer.reply;
     struct report report = {0};
     struct error error = {0};
     bool answered =
         status == 200 || FAIL(&error, ERROR_SYSTEM, "%s", why ? why : "it has no /v1/status");
-    bool usable = answered && json_parse(&fleet->json, reply->bytes, reply->length, &error) &&
-                  read_report(fleet->json.root, &report, &error) &&
-                  check_agreement(fleet, backend->url, &report, &error);
+    bool usable = answered && json_parse(&backends->json, reply->bytes, reply->length, &error) &&
+                  read_report(backends->json.root, &report, &error) &&
+                  check_agreement(backends, backend->url, &report, &error);
     const char *problem = !usable ? error.message : report.ready ? "" : "it is not ready";
     if (strncmp(problem, backend->problem, sizeof backend->problem - 1) != 0)
         log_write(*problem ? LOG_LEVEL_WARN : LOG_LEVEL_INFO, "backend %s: %s", backend->url,
                   *problem ? problem : "ready");
 
-    pthread_mutex_lock(&fleet->lock);
+    pthread_mutex_lock(&backends->lock);
     snprintf(backend->problem, sizeof backend->problem, "%.199s", problem);
     backend->suspect = report.stale;
     if (answered) {
@@ -112,132 +113,134 @@ static void take_answer(struct fleet *fleet, size_t place, unsigned status, cons
         *reply = older;
         backend->shard = usable ? report.shard.index : NONE;
     }
-    pthread_mutex_unlock(&fleet->lock);
-    transfer_withdraw(&fleet->polls[place].transfer, fleet->multi);
-    fleet->polls[place].under_way = false;
+    pthread_mutex_unlock(&backends->lock);
+    transfer_withdraw(&backends->polls[place].transfer, backends->multi);
+    backends->polls[place].under_way = false;
 }
 
 /* Returns how many polls are under way. */
-static size_t serve_polls(struct fleet *fleet, bool begin_more)
+static size_t serve_polls(struct backends *backends, bool begin_more)
 {
     int64_t now = clock_steady();
     size_t under_way = 0;
-    for (size_t i = 0; i < fleet->count; i++) {
-        struct poll *poll = &fleet->polls[i];
+    for (size_t i = 0; i < backends->count; i++) {
+        struct poll *poll = &backends->polls[i];
         if (poll->under_way && now - poll->began_at > POLL_TIMEOUT)
-            take_answer(fleet, i, 0, "it does not answer in time");
+            take_answer(backends, i, 0, "it does not answer in time");
         if (begin_more && !poll->under_way && now - poll->began_at >= POLL_EVERY) {
             poll->began_at = now;
             poll->under_way =
-                transfer_begin(&poll->transfer, fleet->multi, fleet->settings,
-                               (struct destination){fleet->backends[i].url, "/v1/status"});
+                transfer_begin(&poll->transfer, backends->multi, backends->settings,
+                               (struct destination){backends->list[i].url, "/v1/status"});
         }
         under_way += poll->under_way;
     }
-    curl_multi_poll(fleet->multi, NULL, 0, under_way || begin_more ? 50 : 0, NULL);
-    curl_multi_perform(fleet->multi, &(int){0});
+    curl_multi_poll(backends->multi, NULL, 0, under_way || begin_more ? 50 : 0, NULL);
+    curl_multi_perform(backends->multi, &(int){0});
     unsigned status;
     const char *why;
-    for (struct transfer *ended; (ended = transfer_take_ended(fleet->multi, &status, &why));)
-        take_answer(fleet, (size_t)((struct poll *)ended - fleet->polls), status, why);
-    counter_add(&fleet->rounds, 1);
+    for (struct transfer *ended; (ended = transfer_take_ended(backends->multi, &status, &why));)
+        take_answer(backends, (size_t)((struct poll *)ended - backends->polls), status, why);
+    counter_add(&backends->rounds, 1);
     return under_way;
 }
 
 static void *run(void *argument)
 {
-    struct fleet *fleet = argument;
-    while (!fleet->stopping)
-        serve_polls(fleet, true);
+    struct backends *backends = argument;
+    while (!backends->stopping)
+        serve_polls(backends, true);
     return NULL;
 }
 
-static bool enlist(struct fleet *fleet, struct error *error)
+static bool add_backends(struct backends *backends, struct error *error)
 {
-    const struct string_list *urls = fleet->settings->backends;
-    fleet->backends = calloc(urls->count, sizeof *fleet->backends);
-    fleet->polls = calloc(urls->count, sizeof *fleet->polls);
-    fleet->multi = curl_multi_init();
-    if (!fleet->backends || !fleet->polls || !fleet->multi)
+    const struct string_list *urls = backends->settings->backends;
+    backends->list = calloc(urls->count, sizeof *backends->list);
+    backends->polls = calloc(urls->count, sizeof *backends->polls);
+    backends->multi = curl_multi_init();
+    if (!backends->list || !backends->polls || !backends->multi)
         return FAIL_MEMORY(error);
-    curl_multi_setopt(fleet->multi, CURLMOPT_MAXCONNECTS, (long)urls->count);
+    curl_multi_setopt(backends->multi, CURLMOPT_MAXCONNECTS, (long)urls->count);
     for (size_t i = 0; i < urls->count; i++) {
-        struct backend *backend = &fleet->backends[fleet->count];
+        struct backend *backend = &backends->list[backends->count];
         *backend = (struct backend){.shard = NONE, .problem = "it has not been asked"};
         if (!backend_url(urls->items[i], backend->url, error))
             return false;
         size_t first = 0;
-        while (strcmp(fleet->backends[first].url, backend->url) != 0)
+        while (strcmp(backends->list[first].url, backend->url) != 0)
             first++;
-        fleet->count += first == fleet->count;
+        backends->count += first == backends->count;
     }
-    for (bool first = true; serve_polls(fleet, first); first = false)
+    for (bool first = true; serve_polls(backends, first); first = false)
         continue;
-    if (*fleet->disagreement.message)
-        *error = fleet->disagreement;
-    return !*fleet->disagreement.message;
+    if (*backends->disagreement.message)
+        *error = backends->disagreement;
+    return !*backends->disagreement.message;
 }
 
-struct fleet *fleet_start(const struct router_settings *settings, struct error *error)
+struct backends *backends_start(const struct router_settings *settings, struct error *error)
 {
-    struct fleet *fleet = memory_zeroed(sizeof *fleet, error);
-    if (!fleet)
+    struct backends *backends = memory_zeroed(sizeof *backends, error);
+    if (!backends)
         return NULL;
-    fleet->settings = settings;
-    pthread_mutex_init(&fleet->lock, NULL);
-    if (enlist(fleet, error) && thread_start(&fleet->thread, "fleet", run, fleet, error))
-        return fleet;
-    fleet_stop(fleet);
+    backends->settings = settings;
+    pthread_mutex_init(&backends->lock, NULL);
+    if (add_backends(backends, error) &&
+        thread_start(&backends->thread, "backends", run, backends, error))
+        return backends;
+    backends_stop(backends);
     return NULL;
 }
 
-void fleet_stop(struct fleet *fleet)
+void backends_stop(struct backends *backends)
 {
-    if (!fleet)
+    if (!backends)
         return;
-    fleet->stopping = true;
-    thread_join(&fleet->thread);
-    for (size_t i = 0; i < fleet->count; i++) {
-        transfer_withdraw(&fleet->polls[i].transfer, fleet->multi);
-        transfer_release(&fleet->polls[i].transfer);
-        text_free(&fleet->backends[i].status);
+    backends->stopping = true;
+    thread_join(&backends->thread);
+    for (size_t i = 0; i < backends->count; i++) {
+        transfer_withdraw(&backends->polls[i].transfer, backends->multi);
+        transfer_release(&backends->polls[i].transfer);
+        text_free(&backends->list[i].status);
     }
-    curl_multi_cleanup(fleet->multi);
-    json_free(&fleet->json);
-    pthread_mutex_destroy(&fleet->lock);
-    free(fleet->polls);
-    free(fleet->backends);
-    free(fleet);
+    curl_multi_cleanup(backends->multi);
+    json_free(&backends->json);
+    pthread_mutex_destroy(&backends->lock);
+    free(backends->polls);
+    free(backends->list);
+    free(backends);
 }
 
-uint32_t fleet_layout(struct fleet *fleet, struct vector_shape *shape)
+uint32_t backends_layout(struct backends *backends, struct vector_shape *shape)
 {
-    uint32_t shards = fleet->shards;
+    uint32_t shards = backends->shards;
     if (shards)
-        *shape = fleet->shape;
+        *shape = backends->shape;
     return shards;
 }
 
-struct router_health fleet_health(struct fleet *fleet, uint32_t ready[MAX_SHARDS])
+struct router_health backends_health(struct backends *backends, uint32_t ready[MAX_SHARDS])
 {
     memset(ready, 0, MAX_SHARDS * sizeof *ready);
-    pthread_mutex_lock(&fleet->lock);
-    struct router_health health = {fleet->shards, 0, counter_read(&fleet->rounds)};
-    for (size_t i = 0; i < fleet->count; i++)
-        if (!*fleet->backends[i].problem)
-            health.ready_shards += ready[fleet->backends[i].shard]++ == 0;
-    pthread_mutex_unlock(&fleet->lock);
+    pthread_mutex_lock(&backends->lock);
+    struct router_health health = {backends->shards, 0, counter_read(&backends->rounds)};
+    for (size_t i = 0; i < backends->count; i++)
+        if (!*backends->list[i].problem)
+            health.ready_shards += ready[backends->list[i].shard]++ == 0;
+    pthread_mutex_unlock(&backends->lock);
     return health;
 }
 
-const struct backend *fleet_choose(struct fleet *fleet, uint32_t shard,
-                                   const struct backend *const *tried, unsigned tries)
+const struct backend *backends_choose(struct backends *backends, uint32_t shard,
+                                      const struct backend *const *tried, unsigned tries)
 {
     const struct backend *best = NULL;
     int best_fault = 0;
-    pthread_mutex_lock(&fleet->lock);
-    for (size_t i = 1; i <= fleet->count; i++) {
-        const struct backend *each = &fleet->backends[(fleet->turns[shard] + i) % fleet->count];
+    pthread_mutex_lock(&backends->lock);
+    for (size_t i = 1; i <= backends->count; i++) {
+        const struct backend *each =
+            &backends->list[(backends->turns[shard] + i) % backends->count];
         bool eligible = each->shard == shard;
         for (unsigned t = 0; t < tries; t++)
             eligible &= tried[t] != each;
@@ -248,26 +251,26 @@ const struct backend *fleet_choose(struct fleet *fleet, uint32_t shard,
         }
     }
     if (best)
-        fleet->turns[shard] = (uint32_t)(best - fleet->backends);
-    pthread_mutex_unlock(&fleet->lock);
+        backends->turns[shard] = (uint32_t)(best - backends->list);
+    pthread_mutex_unlock(&backends->lock);
     return best;
 }
 
-void fleet_suspect(struct fleet *fleet, const struct backend *backend)
+void backends_suspect(struct backends *backends, const struct backend *backend)
 {
-    pthread_mutex_lock(&fleet->lock);
-    fleet->backends[backend - fleet->backends].suspect = true;
-    pthread_mutex_unlock(&fleet->lock);
+    pthread_mutex_lock(&backends->lock);
+    backends->list[backend - backends->list].suspect = true;
+    pthread_mutex_unlock(&backends->lock);
 }
 
-const struct backend *fleet_lock(struct fleet *fleet, size_t *count)
+const struct backend *backends_lock(struct backends *backends, size_t *count)
 {
-    pthread_mutex_lock(&fleet->lock);
-    *count = fleet->count;
-    return fleet->backends;
+    pthread_mutex_lock(&backends->lock);
+    *count = backends->count;
+    return backends->list;
 }
 
-void fleet_unlock(struct fleet *fleet)
+void backends_unlock(struct backends *backends)
 {
-    pthread_mutex_unlock(&fleet->lock);
+    pthread_mutex_unlock(&backends->lock);
 }

@@ -5,7 +5,7 @@
 
 #include "http/router/transfer.h"
 
-struct fleet;
+struct backends;
 
 struct backend {
     char url[BACKEND_URL_SIZE];
@@ -15,22 +15,22 @@ struct backend {
     struct text status; /* its JSON, if it has a shard */
 };
 
-struct fleet *fleet_start(const struct router_settings *settings, struct error *error);
-void fleet_stop(struct fleet *fleet);
+struct backends *backends_start(const struct router_settings *settings, struct error *error);
+void backends_stop(struct backends *backends);
 
 /* The number of shards, or 0 while that is not known. */
-uint32_t fleet_layout(struct fleet *fleet, struct vector_shape *shape);
+uint32_t backends_layout(struct backends *backends, struct vector_shape *shape);
 
 /* Also counts the ready replicas of each shard. */
-struct router_health fleet_health(struct fleet *fleet, uint32_t ready[MAX_SHARDS]);
+struct router_health backends_health(struct backends *backends, uint32_t ready[MAX_SHARDS]);
 
 /* The best of the shard's replicas that is not among those `tried`, taking equals in turn; or NULL.
  * One that seems to be down comes last, since it may just have come back. Only its URL may be read
  * without the lock. */
-const struct backend *fleet_choose(struct fleet *fleet, uint32_t shard,
-                                   const struct backend *const *tried, unsigned tries);
-void fleet_suspect(struct fleet *fleet, const struct backend *backend);
+const struct backend *backends_choose(struct backends *backends, uint32_t shard,
+                                      const struct backend *const *tried, unsigned tries);
+void backends_suspect(struct backends *backends, const struct backend *backend);
 
 /* Holds the backends still, for a look at them all. */
-const struct backend *fleet_lock(struct fleet *fleet, size_t *count);
-void fleet_unlock(struct fleet *fleet);
+const struct backend *backends_lock(struct backends *backends, size_t *count);
+void backends_unlock(struct backends *backends);

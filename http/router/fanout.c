@@ -11,264 +11,269 @@ enum { KEPT_CONNECTIONS = 1024, KEPT_ATTEMPTS = 256 };
 
 struct attempt {
     struct transfer transfer;
-    struct leg *leg;
+    struct shard_request *part;
     const struct backend *backend;
     struct attempt *next;
 };
 
-struct relay {
+struct fanout_worker {
     const struct router_settings *settings;
-    struct fleet *fleet;
-    struct relay_counters *counters;
+    struct backends *backends;
+    struct fanout_counters *counters;
     CURLM *multi;
     struct thread thread;
     pthread_mutex_t lock;
-    struct errand *arrivals;
+    struct fanout *arrivals;
     bool finishing;
 
     /* The thread's. */
-    struct errand *errands;
+    struct fanout *fanouts;
     struct attempt *spares;
     unsigned spare_count;
 };
 
-static uint32_t shard_of_leg(const struct leg *leg)
+static uint32_t shard_of_request(const struct shard_request *part)
 {
-    return (uint32_t)(leg - leg->errand->legs);
+    return (uint32_t)(part - part->fanout->parts);
 }
 
-static void drop(struct relay *relay, struct leg *leg, struct attempt *attempt)
+static void drop(struct fanout_worker *worker, struct shard_request *part, struct attempt *attempt)
 {
-    struct attempt **link = &leg->attempts;
+    struct attempt **link = &part->attempts;
     while (*link != attempt)
         link = &(*link)->next;
     *link = attempt->next;
-    transfer_withdraw(&attempt->transfer, relay->multi);
-    if (relay->spare_count == KEPT_ATTEMPTS) {
+    transfer_withdraw(&attempt->transfer, worker->multi);
+    if (worker->spare_count == KEPT_ATTEMPTS) {
         transfer_release(&attempt->transfer);
         free(attempt);
         return;
     }
-    attempt->next = relay->spares;
-    relay->spares = attempt;
-    relay->spare_count++;
+    attempt->next = worker->spares;
+    worker->spares = attempt;
+    worker->spare_count++;
 }
 
-static void close_leg(struct relay *relay, struct leg *leg)
+static void close_request(struct fanout_worker *worker, struct shard_request *part)
 {
-    while (leg->attempts)
-        drop(relay, leg, leg->attempts);
-    leg->open = false;
+    while (part->attempts)
+        drop(worker, part, part->attempts);
+    part->open = false;
 }
 
-static bool launch(struct relay *relay, struct leg *leg, const struct backend *backend)
+static bool launch(struct fanout_worker *worker, struct shard_request *part,
+                   const struct backend *backend)
 {
-    struct attempt *attempt = relay->spares ? relay->spares : calloc(1, sizeof *attempt);
+    struct attempt *attempt = worker->spares ? worker->spares : calloc(1, sizeof *attempt);
     if (!attempt)
         return false;
-    relay->spare_count -= relay->spares != NULL;
-    relay->spares = attempt->next;
-    *attempt = (struct attempt){attempt->transfer, leg, backend, leg->attempts};
-    leg->attempts = attempt;
+    worker->spare_count -= worker->spares != NULL;
+    worker->spares = attempt->next;
+    *attempt = (struct attempt){attempt->transfer, part, backend, part->attempts};
+    part->attempts = attempt;
     char identity[IDENTITY_SIZE];
     struct vector_shape shape;
-    uint32_t shards = fleet_layout(relay->fleet, &shape);
-    format_identity((struct shard){shard_of_leg(leg), shards}, shape, identity);
-    if (transfer_begin(&attempt->transfer, relay->multi, relay->settings,
-                       (struct destination){backend->url, leg->errand->path, &leg->body, identity}))
+    uint32_t shards = backends_layout(worker->backends, &shape);
+    format_identity((struct shard){shard_of_request(part), shards}, shape, identity);
+    if (transfer_begin(
+            &attempt->transfer, worker->multi, worker->settings,
+            (struct destination){backend->url, part->fanout->path, &part->body, identity}))
         return true;
-    drop(relay, leg, attempt);
+    drop(worker, part, attempt);
     return false;
 }
 
-static void try_next(struct relay *relay, struct leg *leg, int64_t now)
+static void try_next(struct fanout_worker *worker, struct shard_request *part, int64_t now)
 {
     const struct backend *backend =
-        leg->tries < MAX_TRIES
-            ? fleet_choose(relay->fleet, shard_of_leg(leg), leg->tried, leg->tries)
+        part->tries < MAX_TRIES
+            ? backends_choose(worker->backends, shard_of_request(part), part->tried, part->tries)
             : NULL;
-    leg->next_try = backend ? now + leg->errand->hedge_after : TIME_NEVER;
+    part->next_try = backend ? now + part->fanout->hedge_after : TIME_NEVER;
     if (!backend)
         return;
-    counter_add(&relay->counters->requests, 1);
-    if (leg->tries)
-        counter_add(leg->attempts ? &relay->counters->hedges : &relay->counters->failovers, 1);
-    if (leg->attempts)
-        fleet_suspect(relay->fleet, leg->attempts->backend);
-    leg->tried[leg->tries++] = backend;
-    if (!launch(relay, leg, backend))
-        leg->why = "the router is out of memory";
+    counter_add(&worker->counters->requests, 1);
+    if (part->tries)
+        counter_add(part->attempts ? &worker->counters->hedges : &worker->counters->failovers, 1);
+    if (part->attempts)
+        backends_suspect(worker->backends, part->attempts->backend);
+    part->tried[part->tries++] = backend;
+    if (!launch(worker, part, backend))
+        part->why = "the router is out of memory";
 }
 
 /* A 504 is about `after`. It stands as the answer, unless a replica that is further on gives one.
  */
-static void take_answer(struct relay *relay, struct attempt *attempt, unsigned status,
+static void take_answer(struct fanout_worker *worker, struct attempt *attempt, unsigned status,
                         const char *why)
 {
-    struct leg *leg = attempt->leg;
+    struct shard_request *part = attempt->part;
     bool good = !why && status < 500;
     if (good || status == 504) {
-        struct text older = leg->reply;
-        leg->reply = attempt->transfer.reply;
+        struct text older = part->reply;
+        part->reply = attempt->transfer.reply;
         attempt->transfer.reply = older;
-        leg->status = status;
+        part->status = status;
     }
     if (!good) {
-        leg->why = why ? why : "it is not ready, or is overloaded";
-        leg->next_try = status == 504 && leg->tries > 1 ? TIME_NEVER : 0;
-        fleet_suspect(relay->fleet, attempt->backend);
+        part->why = why ? why : "it is not ready, or is overloaded";
+        part->next_try = status == 504 && part->tries > 1 ? TIME_NEVER : 0;
+        backends_suspect(worker->backends, attempt->backend);
     }
-    drop(relay, leg, attempt);
+    drop(worker, part, attempt);
     if (good)
-        close_leg(relay, leg);
+        close_request(worker, part);
 }
 
 /* Returns when the errand next needs a look, or TIME_NEVER if it is done. */
-static int64_t advance(struct relay *relay, struct errand *errand, int64_t now)
+static int64_t advance(struct fanout_worker *worker, struct fanout *fanout, int64_t now)
 {
     int64_t next = TIME_NEVER;
-    for (struct leg *leg = errand->legs; leg < errand->legs + errand->shards; leg++) {
-        if (leg->open && now >= errand->deadline)
-            leg->why = "it did not answer within route.timeout";
-        else if (leg->open && now >= leg->next_try)
-            try_next(relay, leg, now);
-        if (now >= errand->deadline || !leg->attempts)
-            close_leg(relay, leg);
-        int64_t due = leg->next_try < errand->deadline ? leg->next_try : errand->deadline;
-        next = leg->open && due < next ? due : next;
+    for (struct shard_request *part = fanout->parts; part < fanout->parts + fanout->shards;
+         part++) {
+        if (part->open && now >= fanout->deadline)
+            part->why = "it did not answer within route.timeout";
+        else if (part->open && now >= part->next_try)
+            try_next(worker, part, now);
+        if (now >= fanout->deadline || !part->attempts)
+            close_request(worker, part);
+        int64_t due = part->next_try < fanout->deadline ? part->next_try : fanout->deadline;
+        next = part->open && due < next ? due : next;
     }
     return next;
 }
 
 /* Returns how many milliseconds it may sleep. */
-static int advance_all(struct relay *relay, int64_t now)
+static int advance_all(struct fanout_worker *worker, int64_t now)
 {
     int64_t wait = SECOND;
-    for (struct errand **link = &relay->errands, *errand; (errand = *link);) {
-        int64_t next = advance(relay, errand, now);
+    for (struct fanout **link = &worker->fanouts, *fanout; (fanout = *link);) {
+        int64_t next = advance(worker, fanout, now);
         if (next == TIME_NEVER) {
-            *link = errand->next;
-            errand->call->wake(errand->call);
+            *link = fanout->next;
+            fanout->call->wake(fanout->call);
         } else {
-            link = &errand->next;
+            link = &fanout->next;
             wait = next - now < wait ? next - now : wait;
         }
     }
     return (int)((wait + MILLISECOND - 1) / MILLISECOND);
 }
 
-static bool take_arrivals(struct relay *relay)
+static bool take_arrivals(struct fanout_worker *worker)
 {
-    pthread_mutex_lock(&relay->lock);
-    for (struct errand *errand; (errand = relay->arrivals); relay->errands = errand) {
-        relay->arrivals = errand->next;
-        errand->next = relay->errands;
+    pthread_mutex_lock(&worker->lock);
+    for (struct fanout *fanout; (fanout = worker->arrivals); worker->fanouts = fanout) {
+        worker->arrivals = fanout->next;
+        fanout->next = worker->fanouts;
     }
-    bool open = !relay->finishing;
-    pthread_mutex_unlock(&relay->lock);
+    bool open = !worker->finishing;
+    pthread_mutex_unlock(&worker->lock);
     return open;
 }
 
 static void *run(void *argument)
 {
-    struct relay *relay = argument;
-    while (take_arrivals(relay)) {
+    struct fanout_worker *worker = argument;
+    while (take_arrivals(worker)) {
         unsigned status;
         const char *why;
-        advance_all(relay, clock_steady());
-        curl_multi_perform(relay->multi, &(int){0});
-        for (struct transfer *ended; (ended = transfer_take_ended(relay->multi, &status, &why));)
-            take_answer(relay, (struct attempt *)ended, status, why);
-        curl_multi_poll(relay->multi, NULL, 0, advance_all(relay, clock_steady()), NULL);
+        advance_all(worker, clock_steady());
+        curl_multi_perform(worker->multi, &(int){0});
+        for (struct transfer *ended; (ended = transfer_take_ended(worker->multi, &status, &why));)
+            take_answer(worker, (struct attempt *)ended, status, why);
+        curl_multi_poll(worker->multi, NULL, 0, advance_all(worker, clock_steady()), NULL);
     }
-    advance_all(relay, TIME_NEVER);
+    advance_all(worker, TIME_NEVER);
     return NULL;
 }
 
-void relay_submit(struct errand *errand)
+void fanout_submit(struct fanout *fanout)
 {
-    struct relay *relay = errand->relay;
-    for (struct leg *leg = errand->legs; leg < errand->legs + errand->shards; leg++)
-        *leg = (struct leg){leg->wanted,         leg->body,
-                            .reply = leg->reply, .why = "no backend is known to have it",
-                            .errand = errand,    .open = leg->wanted};
-    pthread_mutex_lock(&relay->lock);
-    bool open = !relay->finishing, first = !relay->arrivals;
+    struct fanout_worker *worker = fanout->worker;
+    for (struct shard_request *part = fanout->parts; part < fanout->parts + fanout->shards; part++)
+        *part =
+            (struct shard_request){part->wanted,         part->body,
+                                   .reply = part->reply, .why = "no backend is known to have it",
+                                   .fanout = fanout,     .open = part->wanted};
+    pthread_mutex_lock(&worker->lock);
+    bool open = !worker->finishing, first = !worker->arrivals;
     if (open) {
-        errand->next = relay->arrivals;
-        relay->arrivals = errand;
+        fanout->next = worker->arrivals;
+        worker->arrivals = fanout;
     }
-    pthread_mutex_unlock(&relay->lock);
+    pthread_mutex_unlock(&worker->lock);
     if (!open)
-        errand->call->wake(errand->call);
+        fanout->call->wake(fanout->call);
     else if (first)
-        curl_multi_wakeup(relay->multi);
+        curl_multi_wakeup(worker->multi);
 }
 
-struct relay *relay_start(const struct router_settings *settings, struct fleet *fleet,
-                          struct relay_counters *counters, struct error *error)
+struct fanout_worker *fanout_worker_start(const struct router_settings *settings,
+                                          struct backends *backends,
+                                          struct fanout_counters *counters, struct error *error)
 {
-    struct relay *relay = memory_zeroed(sizeof *relay, error);
-    if (!relay)
+    struct fanout_worker *worker = memory_zeroed(sizeof *worker, error);
+    if (!worker)
         return NULL;
-    *relay = (struct relay){settings, fleet, counters, curl_multi_init()};
-    pthread_mutex_init(&relay->lock, NULL);
-    curl_multi_setopt(relay->multi, CURLMOPT_MAXCONNECTS, (long)KEPT_CONNECTIONS);
-    if ((relay->multi || FAIL_MEMORY(error)) &&
-        thread_start(&relay->thread, "http-relay", run, relay, error))
-        return relay;
-    relay_destroy(relay);
+    *worker = (struct fanout_worker){settings, backends, counters, curl_multi_init()};
+    pthread_mutex_init(&worker->lock, NULL);
+    curl_multi_setopt(worker->multi, CURLMOPT_MAXCONNECTS, (long)KEPT_CONNECTIONS);
+    if ((worker->multi || FAIL_MEMORY(error)) &&
+        thread_start(&worker->thread, "http-fanout", run, worker, error))
+        return worker;
+    fanout_worker_destroy(worker);
     return NULL;
 }
 
-void relay_finish(struct relay *relay)
+void fanout_worker_finish(struct fanout_worker *worker)
 {
-    pthread_mutex_lock(&relay->lock);
-    relay->finishing = true;
-    pthread_mutex_unlock(&relay->lock);
-    curl_multi_wakeup(relay->multi);
-    thread_join(&relay->thread);
+    pthread_mutex_lock(&worker->lock);
+    worker->finishing = true;
+    pthread_mutex_unlock(&worker->lock);
+    curl_multi_wakeup(worker->multi);
+    thread_join(&worker->thread);
 }
 
-void relay_destroy(struct relay *relay)
+void fanout_worker_destroy(struct fanout_worker *worker)
 {
-    relay_finish(relay);
-    for (struct attempt *attempt; (attempt = relay->spares); free(attempt)) {
-        relay->spares = attempt->next;
+    fanout_worker_finish(worker);
+    for (struct attempt *attempt; (attempt = worker->spares); free(attempt)) {
+        worker->spares = attempt->next;
         transfer_release(&attempt->transfer);
     }
-    curl_multi_cleanup(relay->multi);
-    pthread_mutex_destroy(&relay->lock);
-    free(relay);
+    curl_multi_cleanup(worker->multi);
+    pthread_mutex_destroy(&worker->lock);
+    free(worker);
 }
 
-bool errand_init(struct errand *errand, uint32_t shards, struct error *error)
+bool fanout_init(struct fanout *fanout, uint32_t shards, struct error *error)
 {
-    errand->legs = calloc(shards, sizeof *errand->legs);
-    errand->shards = errand->legs ? shards : 0;
-    return errand->legs || FAIL_MEMORY(error);
+    fanout->parts = calloc(shards, sizeof *fanout->parts);
+    fanout->shards = fanout->parts ? shards : 0;
+    return fanout->parts || FAIL_MEMORY(error);
 }
 
-void errand_release(struct errand *errand)
+void fanout_release(struct fanout *fanout)
 {
-    for (uint32_t shard = 0; shard < errand->shards; shard++) {
-        text_free(&errand->legs[shard].body);
-        text_free(&errand->legs[shard].reply);
+    for (uint32_t shard = 0; shard < fanout->shards; shard++) {
+        text_free(&fanout->parts[shard].body);
+        text_free(&fanout->parts[shard].reply);
     }
-    free(errand->legs);
+    free(fanout->parts);
 }
 
-bool leg_fail(const struct leg *leg, struct error *error)
+bool shard_request_fail(const struct shard_request *part, struct error *error)
 {
     return FAIL(error, ERROR_UNAVAILABLE, "shard %u/%u has no replica left%s%s: %s",
-                shard_of_leg(leg), leg->errand->shards, leg->tries ? "; the last was " : "",
-                leg->tries ? leg->tried[leg->tries - 1]->url : "", leg->why);
+                shard_of_request(part), part->fanout->shards, part->tries ? "; the last was " : "",
+                part->tries ? part->tried[part->tries - 1]->url : "", part->why);
 }
 
-void leg_pass_on(const struct leg *leg, struct call *call)
+void shard_request_pass_on(const struct shard_request *part, struct call *call)
 {
-    size_t length = leg->reply.length;
-    call->status = leg->status;
-    text_append(&call->reply, leg->reply.bytes,
-                length - (length && leg->reply.bytes[length - 1] == '\n'));
+    size_t length = part->reply.length;
+    call->status = part->status;
+    text_append(&call->reply, part->reply.bytes,
+                length - (length && part->reply.bytes[length - 1] == '\n'));
 }

@@ -9,11 +9,11 @@
 
 enum { MAX_TRIES = 8 };
 
-struct relay;
+struct fanout_worker;
 struct attempt;
 
 /* The part of an errand that concerns one shard. */
-struct leg {
+struct shard_request {
     bool wanted;
     struct text body; /* empty for a GET */
 
@@ -22,7 +22,7 @@ struct leg {
     const char *why; /* the last replica failed */
 
     /* The relay's. */
-    struct errand *errand;
+    struct fanout *fanout;
     const struct backend *tried[MAX_TRIES];
     unsigned tries;
     struct attempt *attempts; /* those under way */
@@ -30,35 +30,36 @@ struct leg {
     bool open;
 };
 
-struct errand {
-    struct relay *relay;
+struct fanout {
+    struct fanout_worker *worker;
     struct call *call; /* woken at the end */
     const char *path;
     int64_t deadline, hedge_after;
     uint32_t shards;
-    struct leg *legs; /* by shard */
-    struct errand *next;
+    struct shard_request *parts; /* by shard */
+    struct fanout *next;
 };
 
-struct relay_counters {
+struct fanout_counters {
     struct counter requests, failovers, hedges;
 };
 
-struct relay *relay_start(const struct router_settings *settings, struct fleet *fleet,
-                          struct relay_counters *counters, struct error *error);
+struct fanout_worker *fanout_worker_start(const struct router_settings *settings,
+                                          struct backends *backends,
+                                          struct fanout_counters *counters, struct error *error);
 
 /* Ends every errand, now and from now on. */
-void relay_finish(struct relay *relay);
-void relay_destroy(struct relay *relay);
+void fanout_worker_finish(struct fanout_worker *worker);
+void fanout_worker_destroy(struct fanout_worker *worker);
 
 /* Any thread may call it. */
-void relay_submit(struct errand *errand);
+void fanout_submit(struct fanout *fanout);
 
-bool errand_init(struct errand *errand, uint32_t shards, struct error *error);
-void errand_release(struct errand *errand);
+bool fanout_init(struct fanout *fanout, uint32_t shards, struct error *error);
+void fanout_release(struct fanout *fanout);
 
 /* For a leg that no replica answered. */
-bool leg_fail(const struct leg *leg, struct error *error);
+bool shard_request_fail(const struct shard_request *part, struct error *error);
 
 /* Makes the backend's answer the call's. */
-void leg_pass_on(const struct leg *leg, struct call *call);
+void shard_request_pass_on(const struct shard_request *part, struct call *call);

@@ -4,26 +4,26 @@
 #include "http/router/fanout.h"
 
 struct router {
-    struct stand_in stand_in;
+    struct handler_overrides overrides;
     struct router_settings settings;
-    struct fleet *fleet;
-    struct relay_counters counters;
+    struct backends *backends;
+    struct fanout_counters counters;
     struct counter partial_answers;
-    atomic_uint next_relay;
-    unsigned relay_count;
-    struct relay *relays[];
+    atomic_uint next_worker;
+    unsigned worker_count;
+    struct fanout_worker *workers[];
 };
 
 static inline struct router *router_of(const struct session *session)
 {
-    return (struct router *)session->api->stand_in;
+    return (struct router *)session->api->overrides;
 }
 
 /* Sets the session's shape and gives the number of shards, unless no backend has told them yet. */
 bool router_enter(struct session *session, uint32_t *shards, struct error *error);
 
 /* Parks the call until the errand is done. The call's state must begin with the errand. */
-void router_dispatch(struct router *router, struct call *call, int64_t patience, bool is_long);
+void router_dispatch(struct router *router, struct call *call, int64_t extra_timeout, bool is_long);
 
 handler route_search, route_batch;                             /* search.c */
 handler route_item, route_rejects, route_ready, route_metrics; /* routes.c */

@@ -8,31 +8,32 @@
 #include "catalog/query/group_counts.h"
 #include "http/api/query.h"
 
-enum ask_stage { ASK_LOOKUP, ASK_SEARCH, ASK_DONE };
+enum merge_stage { MERGE_LOOKUP, MERGE_SEARCH, MERGE_DONE };
 
 /* Starts zeroed. */
-struct ask {
+struct merge {
     const cJSON *node; /* the query as it came, which must outlast this */
-    enum ask_stage stage;
+    enum merge_stage stage;
     uint32_t k, owner; /* the latter is the shard of its id, or NONE */
     bool allow_partial;
     struct text vector;  /* of its id, as JSON */
     struct text failure; /* JSON to stand in place of its answer */
     ARRAY(struct pick) picks;
-    struct text words;
-    struct tally tally;
+    struct text picked_text;
+    struct group_counts group_counts;
     struct string_list groups; /* the values that the tally points into */
 };
 
-void ask_init(struct ask *ask, const cJSON *node, const struct request *request, uint32_t shards);
-void ask_release(struct ask *ask);
+void merge_init(struct merge *merge, const cJSON *node, const struct request *request,
+                uint32_t shards);
+void merge_release(struct merge *merge);
 
 /* The query for its present stage. */
-void ask_write_query(const struct ask *ask, uint32_t shard, struct text *out);
+void merge_write_query(const struct merge *merge, uint32_t shard, struct text *out);
 
 /* Takes each shard's answer to that, or NULL where there is none, and moves on. */
-bool ask_take_answers(struct ask *ask, const cJSON *const *answers, uint32_t shards,
-                      struct error *error);
+bool merge_take_answers(struct merge *merge, const cJSON *const *answers, uint32_t shards,
+                        struct error *error);
 
 /* The list of results, with its brackets. */
-void ask_write_results(struct ask *ask, struct text *out);
+void merge_write_results(struct merge *merge, struct text *out);

@@ -19,11 +19,11 @@ bool router_check(struct router_settings settings, struct error *error)
            FAIL(error, ERROR_USAGE, "route.ca_file: cannot read %s", settings.ca_file);
 }
 
-static void finish(struct stand_in *stand_in)
+static void finish(struct handler_overrides *overrides)
 {
-    struct router *router = (struct router *)stand_in;
-    for (unsigned i = 0; i < router->relay_count; i++)
-        relay_finish(router->relays[i]);
+    struct router *router = (struct router *)overrides;
+    for (unsigned i = 0; i < router->worker_count; i++)
+        fanout_worker_finish(router->workers[i]);
 }
 
 struct router *router_start(struct router_settings settings, struct error *error)
@@ -32,24 +32,25 @@ struct router *router_start(struct router_settings settings, struct error *error
                                             FAIL(error, ERROR_SYSTEM, "cannot start libcurl")))
         return NULL;
     unsigned threads = settings.threads ? settings.threads : thread_cores();
-    struct router *router = memory_zeroed(sizeof *router + threads * sizeof(struct relay *), error);
+    struct router *router =
+        memory_zeroed(sizeof *router + threads * sizeof(struct fanout_worker *), error);
     if (!router)
         return NULL;
-    router->stand_in = (struct stand_in){{[ROUTE_SEARCH] = route_search,
-                                          [ROUTE_BATCH] = route_batch,
-                                          [ROUTE_ITEM] = route_item,
-                                          [ROUTE_STATUS] = route_status,
-                                          [ROUTE_REJECTS] = route_rejects,
-                                          [ROUTE_READY] = route_ready,
-                                          [ROUTE_METRICS] = route_metrics},
-                                         finish};
+    router->overrides = (struct handler_overrides){{[ROUTE_SEARCH] = route_search,
+                                                    [ROUTE_BATCH] = route_batch,
+                                                    [ROUTE_ITEM] = route_item,
+                                                    [ROUTE_STATUS] = route_status,
+                                                    [ROUTE_REJECTS] = route_rejects,
+                                                    [ROUTE_READY] = route_ready,
+                                                    [ROUTE_METRICS] = route_metrics},
+                                                   finish};
     router->settings = settings;
-    router->fleet = fleet_start(&router->settings, error);
-    while (router->fleet && router->relay_count < threads &&
-           (router->relays[router->relay_count] =
-                relay_start(&router->settings, router->fleet, &router->counters, error)))
-        router->relay_count++;
-    if (router->relay_count == threads)
+    router->backends = backends_start(&router->settings, error);
+    while (router->backends && router->worker_count < threads &&
+           (router->workers[router->worker_count] =
+                fanout_worker_start(&router->settings, router->backends, &router->counters, error)))
+        router->worker_count++;
+    if (router->worker_count == threads)
         return router;
     router_stop(router);
     return NULL;
@@ -59,20 +60,20 @@ void router_stop(struct router *router)
 {
     if (!router)
         return;
-    for (unsigned i = 0; i < router->relay_count; i++)
-        relay_destroy(router->relays[i]);
-    fleet_stop(router->fleet);
+    for (unsigned i = 0; i < router->worker_count; i++)
+        fanout_worker_destroy(router->workers[i]);
+    backends_stop(router->backends);
     free(router);
     curl_global_cleanup();
 }
 
-struct stand_in *router_stand_in(struct router *router)
+struct handler_overrides *router_overrides(struct router *router)
 {
-    return &router->stand_in;
+    return &router->overrides;
 }
 
 struct router_health router_health(struct router *router)
 {
     uint32_t ready[MAX_SHARDS];
-    return fleet_health(router->fleet, ready);
+    return backends_health(router->backends, ready);
 }

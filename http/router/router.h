@@ -35,5 +35,5 @@ struct router *router_start(struct router_settings settings, struct error *error
 /* After the server that it stood in for. Accepts NULL. */
 void router_stop(struct router *router);
 
-struct stand_in *router_stand_in(struct router *router);
+struct handler_overrides *router_overrides(struct router *router);
 struct router_health router_health(struct router *router);

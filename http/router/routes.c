@@ -8,14 +8,14 @@
 
 /* The same GET, to one shard or to all. */
 struct fetch {
-    struct errand errand;
+    struct fanout fanout;
     struct text path;
 };
 
 static void release_fetch(void *state)
 {
     struct fetch *fetch = state;
-    errand_release(&fetch->errand);
+    fanout_release(&fetch->fanout);
     text_free(&fetch->path);
     free(fetch);
 }
@@ -27,7 +27,7 @@ static bool begin_fetch(struct session *session, struct call *call, uint32_t sha
 {
     struct fetch *fetch = call->state = calloc(1, sizeof *fetch);
     call->release_state = release_fetch;
-    if (!fetch || !errand_init(&fetch->errand, shards, error))
+    if (!fetch || !fanout_init(&fetch->fanout, shards, error))
         return FAIL_MEMORY(error);
     text_add(&fetch->path, id ? ITEM_PATH : call->path);
     for (size_t i = 0; id && i < id->length; i++)
@@ -35,9 +35,9 @@ static bool begin_fetch(struct session *session, struct call *call, uint32_t sha
     text_append(&fetch->path, "", 1);
     if (fetch->path.failed)
         return FAIL_MEMORY(error);
-    fetch->errand.path = fetch->path.bytes;
+    fetch->fanout.path = fetch->path.bytes;
     for (uint32_t shard = 0; shard < shards; shard++)
-        fetch->errand.legs[shard].wanted = !id || shard == shard_of(id->bytes, id->length, shards);
+        fetch->fanout.parts[shard].wanted = !id || shard == shard_of(id->bytes, id->length, shards);
     router_dispatch(router_of(session), call, 0, false);
     return true;
 }
@@ -48,13 +48,13 @@ bool route_item(struct session *session, struct call *call, struct error *error)
     struct id id;
     if (!id_from_path(&id, call->path, error) || !router_enter(session, &shards, error))
         return false;
-    const struct errand *errand = call->state;
-    if (!errand)
+    const struct fanout *fanout = call->state;
+    if (!fanout)
         return begin_fetch(session, call, shards, &id, error);
-    const struct leg *leg = &errand->legs[shard_of(id.bytes, id.length, shards)];
-    if (!leg->status)
-        return leg_fail(leg, error);
-    leg_pass_on(leg, call);
+    const struct shard_request *part = &fanout->parts[shard_of(id.bytes, id.length, shards)];
+    if (!part->status)
+        return shard_request_fail(part, error);
+    shard_request_pass_on(part, call);
     return true;
 }
 
@@ -64,14 +64,14 @@ bool route_rejects(struct session *session, struct call *call, struct error *err
     uint32_t shards, written = 0;
     if (!router_enter(session, &shards, error))
         return false;
-    const struct errand *errand = call->state;
-    if (!errand)
+    const struct fanout *fanout = call->state;
+    if (!fanout)
         return begin_fetch(session, call, shards, NULL, error);
     text_add(&call->reply, "{\"rejects\":[");
     for (uint32_t shard = 0; shard < shards; shard++) {
-        const struct leg *leg = &errand->legs[shard];
-        if (leg->status != 200 ||
-            !json_parse(&session->json, leg->reply.bytes, leg->reply.length, error))
+        const struct shard_request *part = &fanout->parts[shard];
+        if (part->status != 200 ||
+            !json_parse(&session->json, part->reply.bytes, part->reply.length, error))
             continue;
         const cJSON *list = json_member(session->json.root, "rejects");
         int surplus = cJSON_GetArraySize(list) - (int)((REJECTS_KEPT - written) / (shards - shard));
@@ -91,7 +91,7 @@ bool route_ready(struct session *session, struct call *call, struct error *error
     uint32_t shards, ready[MAX_SHARDS];
     if (!check_not_draining(session->api, error) || !router_enter(session, &shards, error))
         return false;
-    fleet_health(router_of(session)->fleet, ready);
+    backends_health(router_of(session)->backends, ready);
     for (uint32_t shard = 0; shard < shards; shard++)
         if (!ready[shard])
             return FAIL(error, ERROR_NOT_READY,
@@ -100,17 +100,17 @@ bool route_ready(struct session *session, struct call *call, struct error *error
     return true;
 }
 
-static void write_fleet(struct text *out, struct fleet *fleet, const uint32_t *ready,
-                        uint32_t shards)
+static void write_readiness(struct text *out, struct backends *backends, const uint32_t *ready,
+                            uint32_t shards)
 {
     size_t count;
-    const struct backend *backends = fleet_lock(fleet, &count);
+    const struct backend *list = backends_lock(backends, &count);
     describe_metric(out, "router_backend_ready", "gauge",
                     "1 while the backend is ready and agrees with the rest.");
     for (size_t i = 0; i < count; i++)
-        text_printf(out, "shelflife_router_backend_ready{backend=\"%s\"} %d\n", backends[i].url,
-                    !*backends[i].problem);
-    fleet_unlock(fleet);
+        text_printf(out, "shelflife_router_backend_ready{backend=\"%s\"} %d\n", list[i].url,
+                    !*list[i].problem);
+    backends_unlock(backends);
     describe_metric(out, "router_ready_replicas", "gauge", "Replicas that are ready, by shard.");
     for (uint32_t shard = 0; shard < shards; shard++)
         text_printf(out, "shelflife_router_ready_replicas{shard=\"%u\"} %u\n", shard, ready[shard]);
@@ -122,10 +122,10 @@ bool route_metrics(struct session *session, struct call *call, struct error *err
     struct text *out = &call->reply;
     struct router *router = router_of(session);
     uint32_t ready[MAX_SHARDS];
-    struct router_health health = fleet_health(router->fleet, ready);
+    struct router_health health = backends_health(router->backends, ready);
     write_gauge(out, "ready", "1 while every shard has a ready replica.",
                 health.shards && health.ready_shards == health.shards && !session->api->draining);
-    write_fleet(out, router->fleet, ready, health.shards);
+    write_readiness(out, router->backends, ready, health.shards);
     write_counter(out, "router_backend_requests_total", "Requests sent to backends, polls aside.",
                   &router->counters.requests);
     write_counter(out, "router_failovers_total", "Those sent because another replica failed.",

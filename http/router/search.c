@@ -7,34 +7,34 @@
 #include "http/router/layout.h"
 #include "http/router/merge.h"
 
-struct inbox {
+struct shard_reply {
     struct json json;
     const cJSON *next; /* the answer to the next query that the shard was asked */
     bool missing;
 };
 
 struct job {
-    struct errand errand;
+    struct fanout fanout;
     struct json request;
     bool is_batch, is_long;
-    enum ask_stage stage; /* of the queries in this round */
-    int64_t patience, snapshot;
-    struct inbox *inboxes; /* by shard */
+    enum merge_stage stage; /* of the queries in this round */
+    int64_t extra_timeout, snapshot;
+    struct shard_reply *shard_replies; /* by shard */
     const cJSON **answers;
     uint32_t count;
-    struct ask asks[];
+    struct merge merges[];
 };
 
 static void release_job(void *state)
 {
     struct job *job = state;
     for (uint32_t i = 0; i < job->count; i++)
-        ask_release(&job->asks[i]);
-    for (uint32_t shard = 0; job->inboxes && shard < job->errand.shards; shard++)
-        json_free(&job->inboxes[shard].json);
-    errand_release(&job->errand);
+        merge_release(&job->merges[i]);
+    for (uint32_t shard = 0; job->shard_replies && shard < job->fanout.shards; shard++)
+        json_free(&job->shard_replies[shard].json);
+    fanout_release(&job->fanout);
     json_free(&job->request);
-    free(job->inboxes);
+    free(job->shard_replies);
     free((void *)job->answers);
     free(job);
 }
@@ -50,88 +50,89 @@ static bool open_job(struct session *session, struct call *call, uint32_t shards
     size_t count = 0;
     for (const cJSON *node = first; node; node = node->next)
         count++;
-    struct job *job = call->state = calloc(1, sizeof *job + count * sizeof(struct ask));
+    struct job *job = call->state = calloc(1, sizeof *job + count * sizeof(struct merge));
     call->release_state = release_job;
-    if (!job || !errand_init(&job->errand, shards, error) ||
-        !(job->inboxes = calloc(shards, sizeof *job->inboxes)) ||
+    if (!job || !fanout_init(&job->fanout, shards, error) ||
+        !(job->shard_replies = calloc(shards, sizeof *job->shard_replies)) ||
         !(job->answers = calloc(shards, sizeof(const cJSON *))))
         return FAIL_MEMORY(error);
-    job->errand.path = call->path;
+    job->fanout.path = call->path;
     job->is_long = job->is_batch = is_batch;
     for (const cJSON *node = first; node; node = node->next) {
         struct request request;
         if (!request_from_json(&request, session, node, error))
             return false;
-        ask_init(&job->asks[job->count++], node, &request, shards);
+        merge_init(&job->merges[job->count++], node, &request, shards);
         job->is_long |= request.query.exact;
-        if (request.after && 2 * request.timeout > job->patience)
-            job->patience = 2 * request.timeout; /* for a second replica, or a second round */
+        if (request.after && 2 * request.timeout > job->extra_timeout)
+            job->extra_timeout = 2 * request.timeout; /* for a second replica, or a second round */
     }
     job->request = session->json;
     session->json = (struct json){0};
     return true;
 }
 
-static bool is_asked(const struct job *job, const struct ask *ask, uint32_t shard)
+static bool is_asked(const struct job *job, const struct merge *merge, uint32_t shard)
 {
-    return ask->stage == job->stage && !job->inboxes[shard].missing &&
-           (job->stage == ASK_SEARCH || ask->owner == shard);
+    return merge->stage == job->stage && !job->shard_replies[shard].missing &&
+           (job->stage == MERGE_SEARCH || merge->owner == shard);
 }
 
 /* All lookups come first, so that each shard answers a whole batch from one snapshot. */
 static bool prepare_round(struct job *job, struct error *error)
 {
-    job->stage = ASK_DONE;
+    job->stage = MERGE_DONE;
     for (uint32_t i = 0; i < job->count; i++)
-        job->stage = job->asks[i].stage < job->stage ? job->asks[i].stage : job->stage;
-    for (uint32_t shard = 0; shard < job->errand.shards && job->stage != ASK_DONE; shard++) {
-        struct leg *leg = &job->errand.legs[shard];
-        leg->wanted = false;
-        text_clear(&leg->body);
-        for (const struct ask *ask = job->asks; ask < job->asks + job->count; ask++) {
-            if (!is_asked(job, ask, shard))
+        job->stage = job->merges[i].stage < job->stage ? job->merges[i].stage : job->stage;
+    for (uint32_t shard = 0; shard < job->fanout.shards && job->stage != MERGE_DONE; shard++) {
+        struct shard_request *part = &job->fanout.parts[shard];
+        part->wanted = false;
+        text_clear(&part->body);
+        for (const struct merge *merge = job->merges; merge < job->merges + job->count; merge++) {
+            if (!is_asked(job, merge, shard))
                 continue;
-            text_add(&leg->body, leg->wanted ? "," : job->is_batch ? "{\"queries\":[" : "");
-            ask_write_query(ask, shard, &leg->body);
-            leg->wanted = true;
+            text_add(&part->body, part->wanted ? "," : job->is_batch ? "{\"queries\":[" : "");
+            merge_write_query(merge, shard, &part->body);
+            part->wanted = true;
         }
-        text_add(&leg->body, job->is_batch ? "]}" : "");
-        if (leg->body.failed)
+        text_add(&part->body, job->is_batch ? "]}" : "");
+        if (part->body.failed)
             return FAIL_MEMORY(error);
     }
     return true;
 }
 
 /* Without its id's shard, a query has no vector. */
-static bool do_without(struct job *job, const struct leg *leg, uint32_t shard, struct error *error)
+static bool do_without(struct job *job, const struct shard_request *part, uint32_t shard,
+                       struct error *error)
 {
-    job->inboxes[shard].missing = true;
-    leg_fail(leg, error);
-    for (struct ask *ask = job->asks; ask < job->asks + job->count; ask++) {
-        bool stranded = ask->stage == ASK_LOOKUP && ask->owner == shard;
-        if (!ask->allow_partial || (stranded && !job->is_batch))
+    job->shard_replies[shard].missing = true;
+    shard_request_fail(part, error);
+    for (struct merge *merge = job->merges; merge < job->merges + job->count; merge++) {
+        bool stranded = merge->stage == MERGE_LOOKUP && merge->owner == shard;
+        if (!merge->allow_partial || (stranded && !job->is_batch))
             return false;
         if (stranded) {
-            write_error(&ask->failure, error);
-            ask->stage = ASK_DONE;
+            write_error(&merge->failure, error);
+            merge->stage = MERGE_DONE;
         }
     }
     return true;
 }
 
-static bool open_inbox(struct job *job, const struct leg *leg, struct inbox *inbox,
-                       struct error *error)
+static bool parse_shard_reply(struct job *job, const struct shard_request *part,
+                              struct shard_reply *shard_reply, struct error *error)
 {
-    inbox->json.unbounded = true;
-    if (!json_parse(&inbox->json, leg->reply.bytes, leg->reply.length, error)) {
+    shard_reply->json.unbounded = true;
+    if (!json_parse(&shard_reply->json, part->reply.bytes, part->reply.length, error)) {
         error->code = error->code == ERROR_INVALID_JSON ? ERROR_SYSTEM : error->code;
         error_prefix(error, "a backend's answer");
         return false;
     }
-    const cJSON *responses = json_member(inbox->json.root, "responses");
-    inbox->next = responses ? responses->child : inbox->json.root;
+    const cJSON *responses = json_member(shard_reply->json.root, "responses");
+    shard_reply->next = responses ? responses->child : shard_reply->json.root;
     int64_t snapshot;
-    if (json_integer(json_member(inbox->json.root, "snapshot"), &snapshot) &&
+    if (json_integer(json_member(shard_reply->json.root, "snapshot"), &snapshot) &&
         snapshot > job->snapshot)
         job->snapshot = snapshot;
     return true;
@@ -139,23 +140,25 @@ static bool open_inbox(struct job *job, const struct leg *leg, struct inbox *inb
 
 static bool take_round(struct job *job, struct error *error)
 {
-    uint32_t shards = job->errand.shards;
+    uint32_t shards = job->fanout.shards;
     for (uint32_t shard = 0; shard < shards; shard++) {
-        const struct leg *leg = &job->errand.legs[shard];
-        if (leg->wanted && !(leg->status ? open_inbox(job, leg, &job->inboxes[shard], error)
-                                         : do_without(job, leg, shard, error)))
+        const struct shard_request *part = &job->fanout.parts[shard];
+        if (part->wanted &&
+            !(part->status ? parse_shard_reply(job, part, &job->shard_replies[shard], error)
+                           : do_without(job, part, shard, error)))
             return false;
     }
-    for (struct ask *ask = job->asks; ask < job->asks + job->count; ask++) {
-        if (ask->stage != job->stage)
+    for (struct merge *merge = job->merges; merge < job->merges + job->count; merge++) {
+        if (merge->stage != job->stage)
             continue;
         for (uint32_t shard = 0; shard < shards; shard++) {
-            const cJSON *answer = is_asked(job, ask, shard) ? job->inboxes[shard].next : NULL;
+            const cJSON *answer =
+                is_asked(job, merge, shard) ? job->shard_replies[shard].next : NULL;
             job->answers[shard] = answer;
             if (answer)
-                job->inboxes[shard].next = answer->next;
+                job->shard_replies[shard].next = answer->next;
         }
-        if (!ask_take_answers(ask, job->answers, shards, error))
+        if (!merge_take_answers(merge, job->answers, shards, error))
             return false;
     }
     return true;
@@ -168,19 +171,20 @@ static void write_snapshot(const struct job *job, struct text *out)
     text_add(out, "}");
 }
 
-static void write_answer(struct router *router, struct job *job, struct ask *ask, struct text *out)
+static void write_answer(struct router *router, struct job *job, struct merge *merge,
+                         struct text *out)
 {
-    if (ask->failure.length) {
-        text_append(out, ask->failure.bytes, ask->failure.length);
+    if (merge->failure.length) {
+        text_append(out, merge->failure.bytes, merge->failure.length);
         return;
     }
     text_add(out, "{\"results\":");
-    ask_write_results(ask, out);
-    if (ask->allow_partial) {
+    merge_write_results(merge, out);
+    if (merge->allow_partial) {
         unsigned missing = 0;
         text_add(out, ",\"missing_shards\":[");
-        for (uint32_t shard = 0; shard < job->errand.shards; shard++)
-            if (job->inboxes[shard].missing)
+        for (uint32_t shard = 0; shard < job->fanout.shards; shard++)
+            if (job->shard_replies[shard].missing)
                 text_printf(out, "%s%u", missing++ ? "," : "", shard);
         text_add(out, "]");
         counter_add(&router->partial_answers, missing > 0);
@@ -195,7 +199,7 @@ static bool write_reply(struct session *session, struct job *job, struct call *c
     text_add(out, job->is_batch ? "{\"responses\":[" : "");
     for (uint32_t i = 0; i < job->count; i++) {
         text_add(out, i ? "," : "");
-        write_answer(router_of(session), job, &job->asks[i], out);
+        write_answer(router_of(session), job, &job->merges[i], out);
     }
     if (job->is_batch) {
         text_add(out, "]");
@@ -207,12 +211,13 @@ static bool write_reply(struct session *session, struct job *job, struct call *c
 }
 
 /* The first refusal, which any other shard would repeat. Adds up the size of all the replies. */
-static const struct leg *find_refusal(const struct errand *errand, size_t *bytes)
+static const struct shard_request *find_refusal(const struct fanout *fanout, size_t *bytes)
 {
-    for (const struct leg *leg = errand->legs; leg < errand->legs + errand->shards; leg++) {
-        if (leg->status && leg->status != 200)
-            return leg;
-        *bytes += leg->status ? leg->reply.length : 0;
+    for (const struct shard_request *part = fanout->parts; part < fanout->parts + fanout->shards;
+         part++) {
+        if (part->status && part->status != 200)
+            return part;
+        *bytes += part->status ? part->reply.length : 0;
     }
     return NULL;
 }
@@ -223,21 +228,21 @@ static bool route(struct session *session, struct call *call, bool is_batch, str
     if (!router_enter(session, &shards, error))
         return false;
     size_t bytes = call->body.length;
-    const struct leg *refusal = call->state ? find_refusal(call->state, &bytes) : NULL;
+    const struct shard_request *refusal = call->state ? find_refusal(call->state, &bytes) : NULL;
     if (refusal) {
-        leg_pass_on(refusal, call);
+        shard_request_pass_on(refusal, call);
         return true;
     }
-    if (defer_if(call, is_batch || bytes > QUICK_BYTES))
+    if (offload_if(call, is_batch || bytes > EVENT_LOOP_BODY_BYTES))
         return true;
     if (!(call->state ? take_round(call->state, error)
                       : open_job(session, call, shards, is_batch, error)) ||
         !prepare_round(call->state, error))
         return false;
     struct job *job = call->state;
-    if (job->stage == ASK_DONE)
+    if (job->stage == MERGE_DONE)
         return write_reply(session, job, call, error);
-    router_dispatch(router_of(session), call, job->patience, job->is_long);
+    router_dispatch(router_of(session), call, job->extra_timeout, job->is_long);
     return true;
 }
 

@@ -77,20 +77,20 @@ static void write_backend(struct text *out, const struct backend *backend, uint3
 static bool write_backends(struct session *session, struct sum *sum, struct text *out,
                            struct error *error)
 {
-    struct fleet *fleet = router_of(session)->fleet;
+    struct backends *backends = router_of(session)->backends;
     size_t count;
     bool ok = true;
-    const struct backend *backends = fleet_lock(fleet, &count);
-    uint32_t shards = fleet_layout(fleet, &session->shape);
+    const struct backend *list = backends_lock(backends, &count);
+    uint32_t shards = backends_layout(backends, &session->shape);
     for (size_t i = 0; i < count && ok; i++) {
-        const struct text *status = &backends[i].status;
+        const struct text *status = &list[i].status;
         text_add(out, i ? "," : "");
-        write_backend(out, &backends[i], shards);
-        if (!*backends[i].problem &&
+        write_backend(out, &list[i], shards);
+        if (!*list[i].problem &&
             (ok = json_parse(&session->json, status->bytes, status->length, error)))
-            add_backend(sum, backends[i].shard, session->json.root);
+            add_backend(sum, list[i].shard, session->json.root);
     }
-    fleet_unlock(fleet);
+    backends_unlock(backends);
     return ok && (!sum->positions.failed || FAIL_MEMORY(error));
 }
 
@@ -100,7 +100,7 @@ bool route_status(struct session *session, struct call *call, struct error *erro
     struct sum sum = {0};
     text_add(out, "{\"backends\":[");
     bool ok = write_backends(session, &sum, out, error);
-    uint32_t shards = fleet_layout(router_of(session)->fleet, &session->shape);
+    uint32_t shards = backends_layout(router_of(session)->backends, &session->shape);
     bool ready = shards && !session->api->draining;
     for (uint32_t shard = 0; shard < shards; shard++)
         ready &= sum.counted[shard];

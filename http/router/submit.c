@@ -4,7 +4,7 @@
 
 bool router_enter(struct session *session, uint32_t *shards, struct error *error)
 {
-    *shards = fleet_layout(router_of(session)->fleet, &session->shape);
+    *shards = backends_layout(router_of(session)->backends, &session->shape);
     return api_is_open(session->api, error) &&
            (*shards ||
             FAIL(error, ERROR_NOT_READY, "no backend has answered yet; /v1/status says why"));
@@ -12,19 +12,20 @@ bool router_enter(struct session *session, uint32_t *shards, struct error *error
 
 static void park(struct call *call)
 {
-    relay_submit(call->state);
+    fanout_submit(call->state);
 }
 
 /* A long request is slow on any replica, and asking two would only double the load. */
-void router_dispatch(struct router *router, struct call *call, int64_t patience, bool is_long)
+void router_dispatch(struct router *router, struct call *call, int64_t extra_timeout, bool is_long)
 {
-    struct errand *errand = call->state;
+    struct fanout *fanout = call->state;
     int64_t timeout = router->settings.timeout, hedge_after = router->settings.hedge_after;
-    errand->relay = router->relays[router->next_relay++ % router->relay_count];
-    errand->call = call;
+    fanout->worker = router->workers[router->next_worker++ % router->worker_count];
+    fanout->call = call;
     /* A hung shard can use up the deadline, and a further round must still reach the others. */
-    int64_t deadline = call->began_at + timeout + patience, soonest = clock_steady() + timeout / 4;
-    errand->deadline = deadline > soonest ? deadline : soonest;
-    errand->hedge_after = is_long || hedge_after > timeout / 4 ? timeout / 4 : hedge_after;
+    int64_t deadline = call->began_at + timeout + extra_timeout,
+            soonest = clock_steady() + timeout / 4;
+    fanout->deadline = deadline > soonest ? deadline : soonest;
+    fanout->hedge_after = is_long || hedge_after > timeout / 4 ? timeout / 4 : hedge_after;
     call->park = park;
 }

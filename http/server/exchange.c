@@ -17,44 +17,44 @@ enum {
 /* One request, from its headers to its answer. */
 struct exchange {
     struct job job;
-    struct desk *desk;
-    struct MHD_Connection *connection;
+    struct server_context *shared;
+    struct MHD_Connection *mhd;
     struct call call;
     struct loop *loop;
-    struct guest *guest;
+    struct connection *connection;
     size_t received, reserved; /* the latter in the desk's large_bodies */
-    bool crowded_out, unauthorized;
+    bool over_budget, unauthorized;
     bool keeps_body;      /* only the API reads one, and only with the key */
     atomic_bool answered; /* also hands the call back from another thread */
 };
 
 static void answer(struct exchange *exchange)
 {
-    struct desk *desk = exchange->desk;
+    struct server_context *shared = exchange->shared;
     struct error error;
-    struct session *session = pthread_getspecific(desk->sessions);
+    struct session *session = pthread_getspecific(shared->sessions);
     if (!session) {
-        session = session_open(&desk->api, &error);
-        pthread_setspecific(desk->sessions, session);
+        session = session_open(&shared->api, &error);
+        pthread_setspecific(shared->sessions, session);
     }
     if (session)
         api_answer(session, &exchange->call);
     else
-        api_refuse(&desk->api, &exchange->call, &error);
+        api_refuse(&shared->api, &exchange->call, &error);
 }
 
 static void suspend(struct job *job)
 {
-    MHD_suspend_connection(((struct exchange *)job)->connection);
+    MHD_suspend_connection(((struct exchange *)job)->mhd);
 }
 
 static void resume(struct exchange *exchange, bool answered)
 {
-    struct MHD_Connection *connection = exchange->connection;
+    struct MHD_Connection *mhd = exchange->mhd;
     struct loop *loop = exchange->loop;
-    exchange->desk->long_requests--;
+    exchange->shared->long_requests--;
     exchange->answered = answered;
-    loop_resume(loop, connection);
+    loop_resume(loop, mhd);
 }
 
 static void wake(struct call *call)
@@ -62,10 +62,10 @@ static void wake(struct call *call)
     resume((struct exchange *)((char *)call - offsetof(struct exchange, call)), false);
 }
 
-static void answer_at_leisure(struct job *job)
+static void answer_on_worker(struct job *job)
 {
     struct exchange *exchange = (struct exchange *)job;
-    exchange->call.must_be_quick = false;
+    exchange->call.on_event_loop = false;
     answer(exchange);
     if (exchange->call.park)
         exchange->call.park(&exchange->call);
@@ -76,7 +76,7 @@ static void answer_at_leisure(struct job *job)
 static enum MHD_Result send_reply(struct exchange *exchange)
 {
     struct call *call = &exchange->call;
-    if (!guest_enter(exchange->guest, GUEST_READING))
+    if (!connection_set_state(exchange->connection, CONNECTION_SENDING))
         return MHD_NO;
     struct MHD_Response *response = MHD_create_response_from_buffer(
         call->reply.length, call->reply.bytes, MHD_RESPMEM_MUST_FREE);
@@ -90,16 +90,16 @@ static enum MHD_Result send_reply(struct exchange *exchange)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
     if (strncmp(call->content_type, "text/html", strlen("text/html")) == 0)
         MHD_add_response_header(response, "Content-Security-Policy", CONTENT_POLICY);
-    if (exchange->desk->api.draining)
+    if (exchange->shared->api.draining)
         MHD_add_response_header(response, MHD_HTTP_HEADER_CONNECTION, "close");
-    enum MHD_Result result = MHD_queue_response(exchange->connection, call->status, response);
+    enum MHD_Result result = MHD_queue_response(exchange->mhd, call->status, response);
     MHD_destroy_response(response);
     return result;
 }
 
 static enum MHD_Result refuse(struct exchange *exchange, const struct error *error)
 {
-    api_refuse(&exchange->desk->api, &exchange->call, error);
+    api_refuse(&exchange->shared->api, &exchange->call, error);
     return send_reply(exchange);
 }
 
@@ -113,7 +113,7 @@ static enum MHD_Result refuse_large_body(struct exchange *exchange)
 
 static const char *header(const struct exchange *exchange, const char *name)
 {
-    return MHD_lookup_connection_value(exchange->connection, MHD_HEADER_KIND, name);
+    return MHD_lookup_connection_value(exchange->mhd, MHD_HEADER_KIND, name);
 }
 
 /* An answer before the body closes the connection, so only a refusal is given this early. */
@@ -123,7 +123,7 @@ static enum MHD_Result take_headers(struct exchange *exchange)
     exchange->call.routed_as = header(exchange, ROUTED_HEADER);
     exchange->unauthorized =
         api_is_guarded(exchange->call.path) &&
-        !keyring_admits(exchange->desk->keyring, header(exchange, MHD_HTTP_HEADER_AUTHORIZATION));
+        !keyring_admits(exchange->shared->keyring, header(exchange, MHD_HTTP_HEADER_AUTHORIZATION));
     exchange->keeps_body = api_is_guarded(exchange->call.path) && !exchange->unauthorized;
     return length && strtoull(length, NULL, 10) > MAX_BODY_BYTES ? refuse_large_body(exchange)
                                                                  : MHD_YES;
@@ -132,7 +132,7 @@ static enum MHD_Result take_headers(struct exchange *exchange)
 static void drop_body(struct exchange *exchange)
 {
     text_free(&exchange->call.body);
-    exchange->desk->large_bodies -= exchange->reserved;
+    exchange->shared->large_bodies -= exchange->reserved;
     exchange->reserved = 0;
 }
 
@@ -141,34 +141,34 @@ static void drop_body(struct exchange *exchange)
 static enum MHD_Result take_body(struct exchange *exchange, const char *bytes, size_t length)
 {
     exchange->received += length;
-    if (exchange->received > SMALL_BODY_BYTES && !exchange->crowded_out && exchange->keeps_body) {
+    if (exchange->received > SMALL_BODY_BYTES && !exchange->over_budget && exchange->keeps_body) {
         exchange->reserved += length;
-        exchange->crowded_out =
-            atomic_fetch_add(&exchange->desk->large_bodies, length) + length > LARGE_BODIES_BYTES;
+        exchange->over_budget =
+            atomic_fetch_add(&exchange->shared->large_bodies, length) + length > LARGE_BODIES_BYTES;
     }
-    if (exchange->received <= MAX_BODY_BYTES && !exchange->crowded_out && exchange->keeps_body)
+    if (exchange->received <= MAX_BODY_BYTES && !exchange->over_budget && exchange->keeps_body)
         text_append(&exchange->call.body, bytes, length);
     else
         drop_body(exchange);
     return exchange->received <= 2 * (size_t)MAX_BODY_BYTES ? MHD_YES : MHD_NO;
 }
 
-static enum MHD_Result put_off(struct exchange *exchange)
+static enum MHD_Result offload(struct exchange *exchange)
 {
-    struct desk *desk = exchange->desk;
+    struct server_context *shared = exchange->shared;
     struct error error = {ERROR_UNAVAILABLE, "the server is stopping"};
-    if (++desk->long_requests > desk->most_long_requests) {
+    if (++shared->long_requests > shared->max_long_requests) {
         error_set(&error, ERROR_OVERLOADED,
                   "the server is at its limit of %u long requests waiting; try again",
-                  desk->most_long_requests);
+                  shared->max_long_requests);
     } else if (exchange->call.park) {
         suspend(&exchange->job);
         exchange->call.park(&exchange->call);
         return MHD_YES;
-    } else if (workers_submit(desk->workers, &exchange->job)) {
+    } else if (workers_submit(shared->workers, &exchange->job)) {
         return MHD_YES;
     }
-    desk->long_requests--;
+    shared->long_requests--;
     return refuse(exchange, &error);
 }
 
@@ -176,7 +176,7 @@ static enum MHD_Result take_end(struct exchange *exchange)
 {
     if (exchange->answered)
         return send_reply(exchange);
-    if (!guest_enter(exchange->guest, GUEST_WAITING))
+    if (!connection_set_state(exchange->connection, CONNECTION_WAITING))
         return MHD_NO;
     if (exchange->unauthorized)
         return refuse(
@@ -186,7 +186,7 @@ static enum MHD_Result take_end(struct exchange *exchange)
                 "the key is missing or wrong; send the header Authorization: Bearer KEY"});
     if (exchange->received > MAX_BODY_BYTES)
         return refuse_large_body(exchange);
-    if (exchange->crowded_out) {
+    if (exchange->over_budget) {
         struct error error;
         error_set(&error, ERROR_OVERLOADED,
                   "the server is at its limit of %d MiB of request bodies; try again",
@@ -195,26 +195,26 @@ static enum MHD_Result take_end(struct exchange *exchange)
     }
     if (!exchange->call.began_at)
         exchange->call.began_at = clock_steady();
-    exchange->call.must_be_quick = true;
+    exchange->call.on_event_loop = true;
     answer(exchange);
-    return exchange->call.deferred || exchange->call.park ? put_off(exchange)
-                                                          : send_reply(exchange);
+    return exchange->call.offloaded || exchange->call.park ? offload(exchange)
+                                                           : send_reply(exchange);
 }
 
-static struct guest *guest_of(struct MHD_Connection *connection)
+static struct connection *connection_of(struct MHD_Connection *mhd)
 {
-    return MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
+    return MHD_get_connection_info(mhd, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
 }
 
-void *exchange_announce(void *desk, const char *path, struct MHD_Connection *connection)
+void *exchange_announce(void *shared, const char *path, struct MHD_Connection *mhd)
 {
-    (void)desk;
+    (void)shared;
     (void)path;
-    guest_enter(guest_of(connection), GUEST_ASKING);
+    connection_set_state(connection_of(mhd), CONNECTION_RECEIVING);
     return NULL;
 }
 
-enum MHD_Result exchange_advance(void *desk, struct MHD_Connection *connection, const char *path,
+enum MHD_Result exchange_advance(void *shared, struct MHD_Connection *mhd, const char *path,
                                  const char *method, const char *version, const char *upload,
                                  size_t *upload_size, void **state)
 {
@@ -224,13 +224,13 @@ enum MHD_Result exchange_advance(void *desk, struct MHD_Connection *connection, 
         *state = exchange = malloc(sizeof *exchange);
         if (!exchange)
             return MHD_NO;
-        *exchange = (struct exchange){.job = {suspend, answer_at_leisure, NULL},
-                                      .desk = desk,
-                                      .connection = connection,
+        *exchange = (struct exchange){.job = {suspend, answer_on_worker, NULL},
+                                      .shared = shared,
+                                      .mhd = mhd,
                                       .loop = loop_current(),
-                                      .guest = guest_of(connection),
+                                      .connection = connection_of(mhd),
                                       .call = {.method = method, .path = path, .wake = wake}};
-        exchange->desk->under_way++;
+        exchange->shared->under_way++;
         return take_headers(exchange);
     }
     size_t length = *upload_size;
@@ -238,17 +238,17 @@ enum MHD_Result exchange_advance(void *desk, struct MHD_Connection *connection, 
     return length ? take_body(exchange, upload, length) : take_end(exchange);
 }
 
-void exchange_end(void *desk, struct MHD_Connection *connection, void **state,
+void exchange_end(void *shared, struct MHD_Connection *mhd, void **state,
                   enum MHD_RequestTerminationCode reason)
 {
-    (void)desk;
+    (void)shared;
     (void)reason;
-    guest_enter(guest_of(connection), GUEST_IDLE);
+    connection_set_state(connection_of(mhd), CONNECTION_IDLE);
     struct exchange *exchange = *state;
     if (exchange) {
         drop_body(exchange);
         call_release(&exchange->call);
-        exchange->desk->under_way--;
+        exchange->shared->under_way--;
     }
     free(exchange);
     *state = NULL;

@@ -9,20 +9,20 @@
 #include "http/server/workers.h"
 
 /* What all exchanges share. */
-struct desk {
+struct server_context {
     struct api api;
     const struct keyring *keyring;
     struct workers *workers;
     pthread_key_t sessions;
     _Atomic size_t large_bodies;
     atomic_uint under_way, long_requests;
-    unsigned most_long_requests;
+    unsigned max_long_requests;
 };
 
 /* The library's callbacks. A connection's own context is its guest. */
-void *exchange_announce(void *desk, const char *path, struct MHD_Connection *connection);
-enum MHD_Result exchange_advance(void *desk, struct MHD_Connection *connection, const char *path,
+void *exchange_announce(void *shared, const char *path, struct MHD_Connection *mhd);
+enum MHD_Result exchange_advance(void *shared, struct MHD_Connection *mhd, const char *path,
                                  const char *method, const char *version, const char *upload,
                                  size_t *upload_size, void **state);
-void exchange_end(void *desk, struct MHD_Connection *connection, void **state,
+void exchange_end(void *shared, struct MHD_Connection *mhd, void **state,
                   enum MHD_RequestTerminationCode reason);

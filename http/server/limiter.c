@@ -9,30 +9,30 @@
 #include "base/thread.h"
 #include "http/api/handlers.h"
 
-#define ROUND_EVERY (100 * MILLISECOND)
+#define CHECK_EVERY (100 * MILLISECOND)
 
-struct guest {
-    struct guest *next, *previous; /* a ring, or NULL once shown out */
+struct connection {
+    struct connection *next, *previous; /* a ring, or NULL once shown out */
     int socket;
     _Atomic int64_t since;
-    _Atomic enum guest_state state;
+    _Atomic enum connection_state state;
 };
 
-struct doorman {
-    struct doorman_settings settings;
+struct connection_limiter {
+    struct limiter_settings settings;
     struct thread thread;
     atomic_bool stopping;
     pthread_mutex_t lock;
-    struct guest ring;
+    struct connection ring;
     unsigned count;
 };
 
-static void unlink_guest(struct doorman *doorman, struct guest *guest)
+static void unlink_connection(struct connection_limiter *limiter, struct connection *connection)
 {
-    guest->previous->next = guest->next;
-    guest->next->previous = guest->previous;
-    guest->next = NULL;
-    doorman->count--;
+    connection->previous->next = connection->next;
+    connection->next->previous = connection->previous;
+    connection->next = NULL;
+    limiter->count--;
 }
 
 /* The library cannot answer before a request is whole, so this goes straight to the socket. */
@@ -54,29 +54,30 @@ static void send_refusal(int socket, const struct error *error)
 
 /* Does nothing if the guest has moved on from that state. Shutting the socket down makes the thread
  * that owns it close it. */
-static void show_out(struct doorman *doorman, struct guest *guest, enum guest_state state,
-                     const struct error *reason)
+static void evict(struct connection_limiter *limiter, struct connection *connection,
+                  enum connection_state state, const struct error *reason)
 {
-    if (!atomic_compare_exchange_strong(&guest->state, &state, GUEST_SHOWN_OUT))
+    if (!atomic_compare_exchange_strong(&connection->state, &state, CONNECTION_EVICTED))
         return;
-    if (!doorman->settings.encrypted && (state == GUEST_NEW || state == GUEST_ASKING))
-        send_refusal(guest->socket, reason);
-    shutdown(guest->socket, SHUT_RDWR);
-    unlink_guest(doorman, guest);
-    counter_add(doorman->settings.shown_out, 1);
+    if (!limiter->settings.encrypted && (state == CONNECTION_NEW || state == CONNECTION_RECEIVING))
+        send_refusal(connection->socket, reason);
+    shutdown(connection->socket, SHUT_RDWR);
+    unlink_connection(limiter, connection);
+    counter_add(limiter->settings.evictions, 1);
 }
 
 /* A client between requests is given a second more than one that has yet to finish one. */
-static void make_room(struct doorman *doorman)
+static void make_room(struct connection_limiter *limiter)
 {
-    struct guest *newcomer = doorman->ring.previous, *chosen = newcomer;
-    enum guest_state chosen_state = GUEST_NEW;
+    struct connection *newest = limiter->ring.previous, *chosen = newest;
+    enum connection_state chosen_state = CONNECTION_NEW;
     int64_t oldest = TIME_NEVER;
-    for (struct guest *guest = doorman->ring.next; guest != newcomer; guest = guest->next) {
-        enum guest_state state = guest->state;
-        int64_t since = guest->since + (state == GUEST_IDLE ? SECOND : 0);
-        if (state != GUEST_WAITING && since < oldest) {
-            chosen = guest;
+    for (struct connection *connection = limiter->ring.next; connection != newest;
+         connection = connection->next) {
+        enum connection_state state = connection->state;
+        int64_t since = connection->since + (state == CONNECTION_IDLE ? SECOND : 0);
+        if (state != CONNECTION_WAITING && since < oldest) {
+            chosen = connection;
             chosen_state = state;
             oldest = since;
         }
@@ -84,96 +85,100 @@ static void make_room(struct doorman *doorman)
     struct error reason;
     error_set(&reason, ERROR_OVERLOADED,
               "the server is at its limit of %u connections, and this one was the longest unused",
-              doorman->settings.most_guests);
-    show_out(doorman, chosen, chosen_state, &reason);
+              limiter->settings.max_connections);
+    evict(limiter, chosen, chosen_state, &reason);
 }
 
-struct guest *doorman_admit(struct doorman *doorman, int socket)
+struct connection *limiter_admit(struct connection_limiter *limiter, int socket)
 {
-    struct guest *guest = malloc(sizeof *guest);
-    if (!guest) {
+    struct connection *connection = malloc(sizeof *connection);
+    if (!connection) {
         shutdown(socket, SHUT_RDWR);
         return NULL;
     }
-    pthread_mutex_lock(&doorman->lock);
-    *guest = (struct guest){&doorman->ring, doorman->ring.previous, socket, clock_steady()};
-    guest->previous->next = doorman->ring.previous = guest;
-    for (doorman->count++; doorman->count > doorman->settings.most_guests;)
-        make_room(doorman);
-    pthread_mutex_unlock(&doorman->lock);
-    return guest;
+    pthread_mutex_lock(&limiter->lock);
+    *connection =
+        (struct connection){&limiter->ring, limiter->ring.previous, socket, clock_steady()};
+    connection->previous->next = limiter->ring.previous = connection;
+    for (limiter->count++; limiter->count > limiter->settings.max_connections;)
+        make_room(limiter);
+    pthread_mutex_unlock(&limiter->lock);
+    return connection;
 }
 
-void doorman_forget(struct doorman *doorman, struct guest *guest)
+void limiter_forget(struct connection_limiter *limiter, struct connection *connection)
 {
-    if (!guest)
+    if (!connection)
         return;
-    pthread_mutex_lock(&doorman->lock);
-    if (guest->next)
-        unlink_guest(doorman, guest);
-    pthread_mutex_unlock(&doorman->lock);
-    free(guest);
+    pthread_mutex_lock(&limiter->lock);
+    if (connection->next)
+        unlink_connection(limiter, connection);
+    pthread_mutex_unlock(&limiter->lock);
+    free(connection);
 }
 
-bool guest_enter(struct guest *guest, enum guest_state state)
+bool connection_set_state(struct connection *connection, enum connection_state state)
 {
-    if (!guest)
+    if (!connection)
         return false;
-    guest->since = clock_steady(); /* first, so that the new state is never seen with an old time */
-    enum guest_state old = guest->state;
-    return old != GUEST_SHOWN_OUT && atomic_compare_exchange_strong(&guest->state, &old, state);
+    connection->since =
+        clock_steady(); /* first, so that the new state is never seen with an old time */
+    enum connection_state old = connection->state;
+    return old != CONNECTION_EVICTED &&
+           atomic_compare_exchange_strong(&connection->state, &old, state);
 }
 
 /* The library tells of a request only after its first line, so until then it looks like idleness.
  */
-static void make_round(struct doorman *doorman, const struct error *reason)
+static void evict_overdue(struct connection_limiter *limiter, const struct error *reason)
 {
     int64_t now = clock_steady();
-    for (struct guest *guest = doorman->ring.next, *next; guest != &doorman->ring; guest = next) {
-        next = guest->next;
-        enum guest_state state = guest->state;
-        int64_t allowed = doorman->settings.request_timeout +
-                          (state == GUEST_ASKING ? 0 : doorman->settings.idle_timeout);
-        if (state != GUEST_WAITING && now - guest->since > allowed)
-            show_out(doorman, guest, state, reason);
+    for (struct connection *connection = limiter->ring.next, *next; connection != &limiter->ring;
+         connection = next) {
+        next = connection->next;
+        enum connection_state state = connection->state;
+        int64_t allowed = limiter->settings.request_timeout +
+                          (state == CONNECTION_RECEIVING ? 0 : limiter->settings.idle_timeout);
+        if (state != CONNECTION_WAITING && now - connection->since > allowed)
+            evict(limiter, connection, state, reason);
     }
 }
 
 static void *run(void *argument)
 {
-    struct doorman *doorman = argument;
+    struct connection_limiter *limiter = argument;
     struct error reason;
     error_set(&reason, ERROR_REQUEST_TIMEOUT, "the request did not arrive within the limit of %g s",
-              (double)doorman->settings.request_timeout / SECOND);
-    while (!doorman->stopping) {
-        clock_sleep(ROUND_EVERY);
-        pthread_mutex_lock(&doorman->lock);
-        make_round(doorman, &reason);
-        pthread_mutex_unlock(&doorman->lock);
+              (double)limiter->settings.request_timeout / SECOND);
+    while (!limiter->stopping) {
+        clock_sleep(CHECK_EVERY);
+        pthread_mutex_lock(&limiter->lock);
+        evict_overdue(limiter, &reason);
+        pthread_mutex_unlock(&limiter->lock);
     }
     return NULL;
 }
 
-struct doorman *doorman_start(struct doorman_settings settings, struct error *error)
+struct connection_limiter *limiter_start(struct limiter_settings settings, struct error *error)
 {
-    struct doorman *doorman = memory_zeroed(sizeof *doorman, error);
-    if (!doorman)
+    struct connection_limiter *limiter = memory_zeroed(sizeof *limiter, error);
+    if (!limiter)
         return NULL;
-    doorman->settings = settings;
-    doorman->ring.next = doorman->ring.previous = &doorman->ring;
-    pthread_mutex_init(&doorman->lock, NULL);
-    if (thread_start(&doorman->thread, "http-doorman", run, doorman, error))
-        return doorman;
-    doorman_stop(doorman);
+    limiter->settings = settings;
+    limiter->ring.next = limiter->ring.previous = &limiter->ring;
+    pthread_mutex_init(&limiter->lock, NULL);
+    if (thread_start(&limiter->thread, "http-limiter", run, limiter, error))
+        return limiter;
+    limiter_stop(limiter);
     return NULL;
 }
 
-void doorman_stop(struct doorman *doorman)
+void limiter_stop(struct connection_limiter *limiter)
 {
-    if (!doorman)
+    if (!limiter)
         return;
-    doorman->stopping = true;
-    thread_join(&doorman->thread);
-    pthread_mutex_destroy(&doorman->lock);
-    free(doorman);
+    limiter->stopping = true;
+    thread_join(&limiter->thread);
+    pthread_mutex_destroy(&limiter->lock);
+    free(limiter);
 }

@@ -11,35 +11,35 @@
 #include "base/counter.h"
 #include "base/error.h"
 
-struct doorman;
-struct guest;
+struct connection_limiter;
+struct connection;
 
-struct doorman_settings {
-    unsigned most_guests;
+struct limiter_settings {
+    unsigned max_connections;
     int64_t idle_timeout, request_timeout;
-    struct counter *shown_out;
+    struct counter *evictions;
     bool encrypted; /* so it can only close a connection, and not say why */
 };
 
-enum guest_state {
-    GUEST_NEW,
-    GUEST_IDLE, /* between requests */
-    GUEST_ASKING,
-    GUEST_WAITING, /* for us */
-    GUEST_READING, /* the answer */
-    GUEST_SHOWN_OUT,
+enum connection_state {
+    CONNECTION_NEW,
+    CONNECTION_IDLE, /* between requests */
+    CONNECTION_RECEIVING,
+    CONNECTION_WAITING, /* for us */
+    CONNECTION_SENDING, /* the answer */
+    CONNECTION_EVICTED,
 };
 
-struct doorman *doorman_start(struct doorman_settings settings, struct error *error);
+struct connection_limiter *limiter_start(struct limiter_settings settings, struct error *error);
 
 /* All guests must have left. Accepts NULL. */
-void doorman_stop(struct doorman *doorman);
+void limiter_stop(struct connection_limiter *limiter);
 
 /* Returns NULL, with the socket shut down, if there is no memory. */
-struct guest *doorman_admit(struct doorman *doorman, int socket);
+struct connection *limiter_admit(struct connection_limiter *limiter, int socket);
 
 /* Call it before the socket is closed. Both accept NULL. */
-void doorman_forget(struct doorman *doorman, struct guest *guest);
+void limiter_forget(struct connection_limiter *limiter, struct connection *connection);
 
 /* Returns false if the guest has been shown out, and nothing more may be sent to it. */
-bool guest_enter(struct guest *guest, enum guest_state state);
+bool connection_set_state(struct connection *connection, enum connection_state state);

@@ -16,19 +16,19 @@
 enum { CONNECTIONS_PER_THREAD = 4096 };
 
 struct server {
-    struct desk desk;
+    struct server_context shared;
     struct server_settings settings;
-    struct doorman *doorman;
+    struct connection_limiter *limiter;
     struct listener *listener;
     unsigned threads, next_loop;
     struct loop *loops[];
 };
 
 /* Decoded by the library, %2F would look like a separator and %00 would end the path. */
-static size_t keep_escapes(void *context, struct MHD_Connection *connection, char *text)
+static size_t keep_escapes(void *context, struct MHD_Connection *mhd, char *text)
 {
     (void)context;
-    (void)connection;
+    (void)mhd;
     return strlen(text);
 }
 
@@ -38,28 +38,27 @@ static void on_connection(void *context, int socket, const struct sockaddr *peer
     loop_add(server->loops[server->next_loop++ % server->threads], socket, peer, size);
 }
 
-static void on_open_or_close(void *context, struct MHD_Connection *connection, void **guest,
+static void on_open_or_close(void *context, struct MHD_Connection *mhd, void **connection,
                              enum MHD_ConnectionNotificationCode event)
 {
-    struct doorman *doorman = ((struct server *)context)->doorman;
+    struct connection_limiter *limiter = ((struct server *)context)->limiter;
     if (event == MHD_CONNECTION_NOTIFY_STARTED)
-        *guest = doorman_admit(
-            doorman,
-            MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
+        *connection = limiter_admit(
+            limiter, MHD_get_connection_info(mhd, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
     else
-        doorman_forget(doorman, *guest);
+        limiter_forget(limiter, *connection);
 }
 
 /* A quarter of the file descriptors is left for Kafka, checkpoints and connections on their way in
  * or out. */
-static unsigned most_connections(struct server_settings settings, unsigned threads)
+static unsigned connection_limit(struct server_settings settings, unsigned threads)
 {
-    unsigned most =
+    unsigned max =
         settings.max_connections ? settings.max_connections : threads * CONNECTIONS_PER_THREAD;
     struct rlimit files;
-    return getrlimit(RLIMIT_NOFILE, &files) == 0 && files.rlim_cur / 4 * 3 < most
+    return getrlimit(RLIMIT_NOFILE, &files) == 0 && files.rlim_cur / 4 * 3 < max
                ? (unsigned)files.rlim_cur / 4 * 3
-               : most;
+               : max;
 }
 
 static void close_session(void *session)
@@ -79,14 +78,14 @@ static int on_handshake(gnutls_session_t session, const gnutls_datum_t *authorit
     return 0;
 }
 
-static struct MHD_Daemon *start_daemon(struct server *server, unsigned most)
+static struct MHD_Daemon *start_daemon(struct server *server, unsigned max)
 {
     bool tls = keyring_has_tls(server->settings.keyring);
     return MHD_start_daemon(
         MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME |
             (tls ? MHD_USE_TLS : 0),
-        0, NULL, NULL, exchange_advance, &server->desk, MHD_OPTION_CONNECTION_LIMIT,
-        most + CONNECTIONS_PER_THREAD, /* the doorman's comes first */
+        0, NULL, NULL, exchange_advance, &server->shared, MHD_OPTION_CONNECTION_LIMIT,
+        max + CONNECTIONS_PER_THREAD, /* the doorman's comes first */
         MHD_OPTION_NOTIFY_CONNECTION, on_open_or_close, server, MHD_OPTION_URI_LOG_CALLBACK,
         exchange_announce, NULL, MHD_OPTION_CONNECTION_TIMEOUT,
         (unsigned)(server->settings.idle_timeout / SECOND), MHD_OPTION_NOTIFY_COMPLETED,
@@ -98,19 +97,19 @@ static struct MHD_Daemon *start_daemon(struct server *server, unsigned most)
 static bool start_threads(struct server *server, struct error *error)
 {
     struct server_settings *settings = &server->settings;
-    struct desk *desk = &server->desk;
-    unsigned threads = server->threads, most = most_connections(*settings, threads);
-    desk->most_long_requests = (most + 1) / 2; /* so that there is always room for a quick one */
-    server->doorman = doorman_start(
-        (struct doorman_settings){most, settings->idle_timeout, settings->request_timeout,
-                                  &desk->api.shown_out, keyring_has_tls(settings->keyring)},
+    struct server_context *shared = &server->shared;
+    unsigned threads = server->threads, max = connection_limit(*settings, threads);
+    shared->max_long_requests = (max + 1) / 2; /* so that there is always room for a quick one */
+    server->limiter = limiter_start(
+        (struct limiter_settings){max, settings->idle_timeout, settings->request_timeout,
+                                  &shared->api.evictions, keyring_has_tls(settings->keyring)},
         error);
-    desk->workers = server->doorman ? workers_start(threads, error) : NULL;
-    if (!desk->workers ||
-        (settings->catalog && !(desk->api.lookout = lookout_start(settings->catalog, error))))
+    shared->workers = server->limiter ? workers_start(threads, error) : NULL;
+    if (!shared->workers || (settings->catalog && !(shared->api.offset_waiter = offset_waiter_start(
+                                                        settings->catalog, error))))
         return false;
     for (unsigned i = 0; i < threads; i++) {
-        struct MHD_Daemon *daemon = start_daemon(server, most);
+        struct MHD_Daemon *daemon = start_daemon(server, max);
         if (!daemon)
             return FAIL(error, ERROR_SYSTEM, "cannot start the HTTP threads");
         server->loops[i] = loop_start(daemon, settings->keyring, error);
@@ -129,12 +128,12 @@ struct server *server_start(struct server_settings settings, struct error *error
         return NULL;
     server->threads = threads;
     server->settings = settings;
-    server->desk.keyring = settings.keyring;
-    server->desk.api.catalog = settings.catalog;
-    server->desk.api.stand_in = settings.stand_in;
-    server->desk.api.topics = settings.topics;
-    server->desk.api.extra_status = settings.extra_status;
-    if (pthread_key_create(&server->desk.sessions, close_session) != 0) {
+    server->shared.keyring = settings.keyring;
+    server->shared.api.catalog = settings.catalog;
+    server->shared.api.overrides = settings.overrides;
+    server->shared.api.topics = settings.topics;
+    server->shared.api.extra_status = settings.extra_status;
+    if (pthread_key_create(&server->shared.sessions, close_session) != 0) {
         (void)FAIL_MEMORY(error);
         free(server);
         return NULL;
@@ -147,33 +146,33 @@ struct server *server_start(struct server_settings settings, struct error *error
 
 void server_drain(struct server *server)
 {
-    server->desk.api.draining = true;
+    server->shared.api.draining = true;
     clock_sleep(server->settings.stop_delay);
     listener_stop(server->listener);
     server->listener = NULL;
     int64_t deadline = clock_steady() + server->settings.drain_timeout;
     do /* the first pause lets a request that has only just connected be counted */
         clock_sleep(20 * MILLISECOND);
-    while (server->desk.under_way && clock_steady() < deadline);
+    while (server->shared.under_way && clock_steady() < deadline);
 }
 
 void server_stop(struct server *server)
 {
     if (!server)
         return;
-    struct desk *desk = &server->desk;
-    desk->api.stopping = true;
+    struct server_context *shared = &server->shared;
+    shared->api.stopping = true;
     listener_stop(server->listener);
-    workers_finish(desk->workers); /* the library aborts if a connection is still suspended */
-    lookout_finish(desk->api.lookout);
-    if (desk->api.stand_in)
-        desk->api.stand_in->finish(desk->api.stand_in);
+    workers_finish(shared->workers); /* the library aborts if a connection is still suspended */
+    offset_waiter_finish(shared->api.offset_waiter);
+    if (shared->api.overrides)
+        shared->api.overrides->finish(shared->api.overrides);
     for (unsigned i = 0; i < server->threads; i++)
         loop_stop(server->loops[i]);
-    lookout_destroy(desk->api.lookout);
-    workers_destroy(desk->workers);
-    doorman_stop(server->doorman);
-    pthread_key_delete(desk->sessions);
+    offset_waiter_destroy(shared->api.offset_waiter);
+    workers_destroy(shared->workers);
+    limiter_stop(server->limiter);
+    pthread_key_delete(shared->sessions);
     free(server);
 }
 
@@ -195,5 +194,5 @@ bool server_is_exposed(const struct server *server)
 
 struct api *server_api(struct server *server)
 {
-    return &server->desk.api;
+    return &server->shared.api;
 }

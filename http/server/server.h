@@ -21,7 +21,7 @@ struct server_settings {
     int64_t stop_delay, drain_timeout;
     struct keyring *keyring;
     struct catalog *catalog;
-    struct stand_in *stand_in; /* in place of a catalog */
+    struct handler_overrides *overrides; /* in place of a catalog */
     const struct string_list *topics;
     const char *extra_status; /* see struct api */
 };

@@ -26,7 +26,7 @@ static inline struct catalog *small_catalog(void)
     return catalog;
 }
 
-static inline void settle(struct catalog *catalog, int64_t now)
+static inline void maintain(struct catalog *catalog, int64_t now)
 {
     struct error error;
     catalog_maintain(catalog, now, HOUR);

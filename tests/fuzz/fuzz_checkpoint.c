@@ -49,7 +49,7 @@ static void exercise(struct catalog *catalog, int64_t now)
         event.vector = event.op == OP_ACTIVATE ? vector : NULL;
         insist(catalog_apply(catalog, &event, now, &error) || error.code < ERROR_REJECT_CODES);
     }
-    settle(catalog, now + DAY);
+    maintain(catalog, now + DAY);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

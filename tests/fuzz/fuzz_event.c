@@ -27,7 +27,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     event.timestamp = NOW;
     for (int pass = 0; pass < 2; pass++, event.op = OP_UPDATE)
         insist(catalog_apply(catalog, &event, NOW, &error) || error.code < ERROR_REJECT_CODES);
-    settle(catalog, NOW);
+    maintain(catalog, NOW);
     catalog_clear(catalog);
     return 0;
 }

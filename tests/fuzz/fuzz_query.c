@@ -22,7 +22,7 @@ static struct session *open_session(void)
         event.metadata = (struct metadata){packed, (size_t)length + 1};
         insist(catalog_apply(api.catalog, &event, NOW, &error));
     }
-    settle(api.catalog, NOW);
+    maintain(api.catalog, NOW);
     struct session *session = session_open(&api, &error);
     insist(session);
     __lsan_enable();

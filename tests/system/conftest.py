@@ -49,7 +49,7 @@ def serve(broker, start):
 
 
 @pytest.fixture
-def compass(broker, serve):
+def small_daemon(broker, serve):
     """A daemon with four items, one in each direction."""
     for name, vector in {"e": [1, 0], "n": [0, 2], "w": [-3, 0], "s": [0, -4]}.items():
         broker.send({"id": name, "vector": vector, "metadata": {"name": name}}, key=name)

@@ -13,10 +13,10 @@ from broker import encode
 from contract import ROOT, Contract
 
 BINARY = os.environ.get("TEST_BINARY", str(ROOT / "build/shelflife"))
-PATIENCE = float(os.environ.get("TEST_PATIENCE", "60"))
+TIMEOUT = float(os.environ.get("TEST_TIMEOUT", "60"))
 
 
-def wait_for(condition, seconds=PATIENCE):
+def wait_for(condition, seconds=TIMEOUT):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"

@@ -46,7 +46,7 @@ def matches(metadata, condition):
     return all(holds(*entry) for entry in condition.items())
 
 
-class Market:
+class ReferenceModel:
     def __init__(self, log, seed=1):
         self.log, self.rng, self.items = log, random.Random(seed), {}
 
@@ -115,14 +115,14 @@ class Market:
     def answer(self, query):
         """Pairs of id and score, under cosine."""
         vector = np.array(query.get("vector") or self.items[query["id"]]["vector"])
-        barred = {*map(str, query.get("exclude", [])), query.get("id")}
+        excluded = {*map(str, query.get("exclude", [])), query.get("id")}
         ranked = [
             (
                 name,
                 vector @ item["vector"] / np.linalg.norm(vector) / np.linalg.norm(item["vector"]),
             )
             for name, item in self.items.items()
-            if name not in barred and matches(item["metadata"], query.get("filter", {}))
+            if name not in excluded and matches(item["metadata"], query.get("filter", {}))
         ]
         ranked.sort(key=lambda pair: -pair[1])
         if "boost" in query:

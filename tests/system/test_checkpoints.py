@@ -58,9 +58,9 @@ def test_the_interval(broker, serve, saving, data_dir):
     assert metrics["shelflife_checkpoint_bytes"] > 0
 
 
-def test_sigusr1_without_a_data_directory(compass):
-    compass.process.send_signal(signal.SIGUSR1)
-    compass.await_log("there is no --data-dir")
+def test_sigusr1_without_a_data_directory(small_daemon):
+    small_daemon.process.send_signal(signal.SIGUSR1)
+    small_daemon.await_log("there is no --data-dir")
 
 
 @pytest.mark.usefixtures("two_checkpoints")

@@ -36,24 +36,26 @@ def test_scores(broker, serve, metric, expected, kernels):
         assert [r["score"] for r in results] == pytest.approx(list(expected.values()), rel=1e-6)
 
 
-def test_query_forms(compass):
+def test_query_forms(small_daemon):
     packed = base64.b64encode(struct.pack("<2f", -1, 0.1)).decode()
-    assert compass.ids(vector=packed, k=2, ef=None) == ["w", "n"]
-    assert compass.ids(id="e") == ["n", "s", "w"]
-    assert compass.search(vector=[1, 0], k=1) == [{"id": "e", "score": 1}]
-    assert compass.search(vector=[1, 0], k=1, include_metadata=True)[0]["metadata"] == {"name": "e"}
+    assert small_daemon.ids(vector=packed, k=2, ef=None) == ["w", "n"]
+    assert small_daemon.ids(id="e") == ["n", "s", "w"]
+    assert small_daemon.search(vector=[1, 0], k=1) == [{"id": "e", "score": 1}]
+    assert small_daemon.search(vector=[1, 0], k=1, include_metadata=True)[0]["metadata"] == {
+        "name": "e"
+    }
 
 
-def test_batch(compass):
+def test_batch(small_daemon):
     queries = [{"vector": [0, 1], "k": 1}, {"id": "gone"}, {"id": "n", "k": 2, "exact": True}]
-    status, body = compass.request("POST", "/v1/search/batch", {"queries": queries})
+    status, body = small_daemon.request("POST", "/v1/search/batch", {"queries": queries})
     first, missing, last = body["responses"]
     assert status == 200
     assert [r["id"] for r in first["results"] + last["results"]] == ["n", "e", "w"]
     assert missing["error"]["code"] == "not_found"
     assert first["snapshot"] == last["snapshot"] == body["snapshot"]
     for count in (0, 1000):
-        _, body = compass.request("POST", "/v1/search/batch", {"queries": queries[:1] * count})
+        _, body = small_daemon.request("POST", "/v1/search/batch", {"queries": queries[:1] * count})
         assert len(body["responses"]) == count
 
 
@@ -118,54 +120,54 @@ REFUSALS = [
 ]
 
 
-def test_refusals_name_their_cause_and_keep_the_connection(compass):
-    first_socket = compass.connection.sock
+def test_refusals_name_their_cause_and_keep_the_connection(small_daemon):
+    first_socket = small_daemon.connection.sock
     for path, body, status, code, cause in REFUSALS:
-        answered, answer = compass.request("POST", path, body)
+        answered, answer = small_daemon.request("POST", path, body)
         assert (answered, answer["error"]["code"]) == (status, code), answer
         assert cause in answer["error"]["message"]
-    assert compass.request("GET", SEARCH)[0] == 405
-    assert compass.request("HEAD", "/healthz") == (200, "")
-    assert compass.connection.sock is first_socket
+    assert small_daemon.request("GET", SEARCH)[0] == 405
+    assert small_daemon.request("HEAD", "/healthz") == (200, "")
+    assert small_daemon.connection.sock is first_socket
 
 
-def test_the_limit_on_the_body(compass):
+def test_the_limit_on_the_body(small_daemon):
     limit = 32 << 20
     query = b'{"id":"e"}'
-    assert compass.request("POST", SEARCH, query.ljust(limit))[0] == 200
+    assert small_daemon.request("POST", SEARCH, query.ljust(limit))[0] == 200
 
-    with closing(compass.connect()) as connection:  # refused before any of it is sent
+    with closing(small_daemon.connect()) as connection:  # refused before any of it is sent
         connection.request("POST", SEARCH, headers={"Content-Length": str(limit + 1)})
         response = connection.getresponse()
         assert response.status == 413
         assert "32 MiB" in json.load(response)["error"]["message"]
 
-    with closing(compass.connect()) as connection:
+    with closing(small_daemon.connect()) as connection:
         connection.request("POST", SEARCH, iter([query.ljust(limit), b" "]))
         assert connection.getresponse().status == 413
 
 
-def test_any_id_can_be_looked_up(broker, compass):
+def test_any_id_can_be_looked_up(broker, small_daemon):
     ids = ["a/b", "a b+c", "100%", "?#", 'quo"te\\', "é😀", "a\0b", "a\0c", "x" * 256, "../x"]
     for name in ids:
         broker.send({"id": name, "vector": [1, 1], "metadata": {name: name}})
-    compass.catch_up(broker)
+    small_daemon.catch_up(broker)
     for name in ids:
-        item = compass.get("/v1/items/" + quote(name, safe=""))
+        item = small_daemon.get("/v1/items/" + quote(name, safe=""))
         assert (item["id"], item["metadata"]) == (name, {name: name})
-    assert compass.ids(vector=[1, 1]) == sorted(ids, key=str.encode)
-    assert compass.request("GET", "/v1/items/" + "x" * 257)[0] == 400
+    assert small_daemon.ids(vector=[1, 1]) == sorted(ids, key=str.encode)
+    assert small_daemon.request("GET", "/v1/items/" + "x" * 257)[0] == 400
 
 
-def test_metrics(broker, compass):
+def test_metrics(broker, small_daemon):
     broker.send({"op": "update", "id": "e", "metadata": {"bid": 2}}, key="e")
     broker.send(None, key="w")
     broker.send("{")
-    compass.catch_up(broker)
-    compass.search(id="e")
-    wait_for(lambda: compass.metrics()["shelflife_graph_deletes_total"] == 1)
+    small_daemon.catch_up(broker)
+    small_daemon.search(id="e")
+    wait_for(lambda: small_daemon.metrics()["shelflife_graph_deletes_total"] == 1)
 
-    metrics = compass.metrics()
+    metrics = small_daemon.metrics()
     expected = {
         "items": 3,
         'events_total{op="activate"}': 4,
@@ -181,10 +183,10 @@ def test_metrics(broker, compass):
     assert metrics["shelflife_writer_round_seconds_count"] > 0
     assert metrics["shelflife_resident_memory_bytes"] > 1 << 20
     assert any(name.startswith("shelflife_build_info{version=") for name in metrics)
-    wait_for(lambda: compass.metrics()["shelflife_record_to_visible_seconds_count"] == 3)
+    wait_for(lambda: small_daemon.metrics()["shelflife_record_to_visible_seconds_count"] == 3)
 
     check = ["promtool", "check", "metrics"]
-    subprocess.run(check, input=compass.get("/metrics"), text=True, check=True, timeout=60)
+    subprocess.run(check, input=small_daemon.get("/metrics"), text=True, check=True, timeout=60)
 
 
 def test_an_idle_connection_is_closed(serve):

@@ -79,8 +79,8 @@ def test_the_watchdog_starves_while_the_writer_is_stuck(broker, serve, manager):
     daemon.process.stderr.close()
 
 
-def test_a_router_reports_too(compass, route, manager):
-    route([compass], env=manager.variables)
+def test_a_router_reports_too(small_daemon, route, manager):
+    route([small_daemon], env=manager.variables)
     assert "STATUS=Routing: 1 of 1 shards are ready" in manager.until("READY=1")
     manager.until("WATCHDOG=1")
 

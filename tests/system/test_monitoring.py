@@ -77,9 +77,9 @@ def test_every_query_has_an_answer_in_a_real_prometheus(broker, serve, route, sa
             print("Unanswered:", unanswered)
 
 
-def test_the_manual_lists_every_metric(compass, route):
-    compass.search(id="e")
-    wait_for(lambda: "shelflife_recall" in compass.metrics())
-    text = compass.get("/metrics") + route([compass]).get("/metrics")
+def test_the_manual_lists_every_metric(small_daemon, route):
+    small_daemon.search(id="e")
+    wait_for(lambda: "shelflife_recall" in small_daemon.metrics())
+    text = small_daemon.get("/metrics") + route([small_daemon]).get("/metrics")
     documented = re.findall(r"`(\w+)[`{]", (ROOT / "docs/monitoring.md").read_text())
     assert set(re.findall(r"# TYPE shelflife_(\w+)", text)) <= set(documented)

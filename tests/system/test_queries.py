@@ -6,18 +6,18 @@ from collections import Counter
 
 import pytest
 from daemon import wait_for
-from reference_model import DIM, Market, matches, scalars
+from reference_model import DIM, ReferenceModel, matches, scalars
 
 
 def test_random_queries_under_churn_equal_a_reference(broker, serve):
-    daemon, market = serve(dim=DIM), Market(broker)
+    daemon, model = serve(dim=DIM), ReferenceModel(broker)
     found = wanted = 0
     for _ in range(3):
-        market.change(1200, among=1500)
+        model.change(1200, among=1500)
         assert daemon.catch_up(broker)["rejected"] == 0
         for number in range(70):
-            query = market.query(boost=number % 5 == 0)
-            exact = {result["id"] for result in market.check(daemon, query)}
+            query = model.query(boost=number % 5 == 0)
+            exact = {result["id"] for result in model.check(daemon, query)}
             results = daemon.search(**query, include_metadata=True)
             found, wanted = found + len(exact & {r["id"] for r in results}), wanted + len(exact)
             assert all(matches(r["metadata"], query.get("filter", {})) for r in results)
@@ -111,16 +111,16 @@ def test_after_waits_for_the_record_and_holds_up_nobody(broker, serve):
 
 @pytest.mark.unsanitized
 def test_recall_is_measured_within_its_budget_and_narrows_the_width(broker, serve):
-    start, daemon, market = time.monotonic(), serve(dim=DIM), Market(broker)
-    market.change(2000, among=10**6)
+    start, daemon, model = time.monotonic(), serve(dim=DIM), ReferenceModel(broker)
+    model.change(2000, among=10**6)
     daemon.catch_up(broker)
     assert "shelflife_recall" not in daemon.metrics()
     width = 'shelflife_search_width{k="10"}'
     assert daemon.metrics()[width] == 128
 
     def narrowed():
-        daemon.search(vector=market.vector())
-        daemon.search(vector=market.vector(), filter={"adult": True})
+        daemon.search(vector=model.vector())
+        daemon.search(vector=model.vector(), filter={"adult": True})
         return daemon.metrics()["shelflife_recall_samples_total"] > 100
 
     wait_for(narrowed)

@@ -120,8 +120,8 @@ def test_sighup_reloads_the_key_the_certificate_and_the_level(serve, secured, ke
     assert (daemon.stop(), "stopping" in daemon.log()) == (0, False)
 
 
-def test_listening_beyond_loopback_without_a_key_draws_a_warning(compass, broker):
-    assert "beyond loopback" not in compass.log()
+def test_listening_beyond_loopback_without_a_key_draws_a_warning(small_daemon, broker):
+    assert "beyond loopback" not in small_daemon.log()
     command = [BINARY, "serve", *REQUIRED, "--brokers", broker.address, "--listen", ":0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         lines = [process.stderr.readline() for _ in range(2)]

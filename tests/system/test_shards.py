@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 from cluster import free_ports
 from daemon import run, wait_for
-from reference_model import DIM, Market
+from reference_model import DIM, ReferenceModel
 
 SEARCH, BATCH = "/v1/search", "/v1/search/batch"
 # XXH3-64 of each, from the reference implementation. These never change.
@@ -58,8 +58,8 @@ def test_a_checkpoint_is_for_its_own_shard(broker, serve, saving):
         assert (other.process.wait(60), "give --shard 1/2" in other.log()) == (2, True)
 
 
-def assert_alike(router, single, market, count):
-    queries = [{**market.query(), "exact": True, "include_metadata": True} for _ in range(count)]
+def assert_alike(router, single, model, count):
+    queries = [{**model.query(), "exact": True, "include_metadata": True} for _ in range(count)]
     for query in queries:
         assert router.search(**query) == single.search(**query), query
     batch = {"queries": [*queries[:20], {"id": "nobody"}]}
@@ -68,17 +68,17 @@ def assert_alike(router, single, market, count):
 
 
 def test_answers_equal_a_single_index(broker, serve, route):
-    market = Market(broker)
-    market.change(900, among=1000)
+    model = ReferenceModel(broker)
+    model.change(900, among=1000)
     odd_ids = ["a/b", "..", "100% ?#", "é\0", "x" * 256]
-    for name in odd_ids + [f"twin-{number}" for number in range(30)]:
+    for name in odd_ids + [f"duplicate-{number}" for number in range(30)]:
         broker.send({"id": name, "vector": [1] * DIM})
     broker.send("{")
     single = serve(dim=DIM)
     router = route([serve("--shard", f"{index}/3", dim=DIM) for index in range(3)])
     ours, theirs = router.catch_up(broker), single.catch_up(broker)
     assert all(ours[name] == theirs[name] for name in ("items", "dim", "metric", "rejected"))
-    assert_alike(router, single, market, 150)
+    assert_alike(router, single, model, 150)
     ties = {"vector": [1] * DIM, "k": 20, "exact": True}
     assert router.search(**ties) == single.search(**ties)
 
@@ -91,7 +91,7 @@ def test_answers_equal_a_single_index(broker, serve, route):
         assert router.request("POST", SEARCH, wrong) == single.request("POST", SEARCH, wrong)
     assert router.request("POST", BATCH, {"queries": []})[1]["responses"] == []
 
-    boosted = {"vector": market.vector(), "boost": {"field": "weight"}, "candidates": 2000}
+    boosted = {"vector": model.vector(), "boost": {"field": "weight"}, "candidates": 2000}
     assert router.search(**boosted, exact=True) == single.search(**boosted, exact=True)
 
     with closing(router.connect()) as connection:
@@ -105,7 +105,7 @@ def test_answers_equal_a_single_index(broker, serve, route):
 
 @pytest.mark.unsanitized
 def test_an_answer_may_be_larger_than_any_request(broker, serve, route):
-    Market(broker).change(1000, among=10**9)
+    ReferenceModel(broker).change(1000, among=10**9)
     router = route([serve(dim=DIM)])
     router.catch_up(broker)
     body = router.request("POST", BATCH, {"queries": [{"vector": [1] * DIM, "k": 1000}] * 150})[1]
@@ -155,9 +155,9 @@ def test_backends_that_disagree_are_refused(serve, route, flags):
     assert (refused.process.wait(60), "is refused: it has" in refused.log()) == (2, True)
 
 
-def test_a_backend_refuses_what_is_meant_for_another_shard(compass):
-    compass.headers = {"Shelflife-Shard": "1/2 2 cosine"}
-    assert compass.request("POST", SEARCH, {"id": "e"})[0] == 503
+def test_a_backend_refuses_what_is_meant_for_another_shard(small_daemon):
+    small_daemon.headers = {"Shelflife-Shard": "1/2 2 cosine"}
+    assert small_daemon.request("POST", SEARCH, {"id": "e"})[0] == 503
 
 
 def test_the_key_and_tls_on_both_sides(broker, serve, route, secured, tmp_path):
@@ -195,8 +195,8 @@ def test_bad_backends_and_shards():
 @pytest.mark.kafka
 def test_killing_each_replica_in_turn_fails_no_query(kafka, follow, route, tmp_path):
     topic, ports = kafka.topic(3), free_ports(6)
-    market, done = Market(topic), threading.Event()
-    market.change(1000, among=1500)
+    model, done = ReferenceModel(topic), threading.Event()
+    model.change(1000, among=1500)
     topic.flush()
 
     def replica(number):
@@ -209,11 +209,11 @@ def test_killing_each_replica_in_turn_fails_no_query(kafka, follow, route, tmp_p
 
     def churn():
         while not done.wait(0.02):
-            market.change(5, among=1500)
+            model.change(5, among=1500)
             topic.flush()
 
     def load(seed):
-        asker, count = Market(None, seed), 0
+        asker, count = ReferenceModel(None, seed), 0
         with closing(router.connect()) as connection:
             while not done.is_set():
                 status, body = router.request(
@@ -241,5 +241,5 @@ def test_killing_each_replica_in_turn_fails_no_query(kafka, follow, route, tmp_p
     assert router.metrics()["shelflife_router_failovers_total"] > 0
 
     single = follow(topic, "--dim", DIM)
-    assert router.catch_up(topic)["items"] == single.catch_up(topic)["items"] == len(market.items)
-    assert_alike(router, single, market, 40)
+    assert router.catch_up(topic)["items"] == single.catch_up(topic)["items"] == len(model.items)
+    assert_alike(router, single, model, 40)

@@ -9,14 +9,14 @@ import pytest
 from daemon import wait_for
 
 
-def test_activate_update_expire_and_tombstone(broker, compass):
+def test_activate_update_expire_and_tombstone(broker, small_daemon):
     packed = base64.b64encode(struct.pack("<2f", 0.1, -2)).decode()
     broker.send({"vector": packed, "expires_at": "2999-01-08 02:00:00+02"}, key="17")
     broker.send({"op": "update", "id": 17, "metadata": {"bid": 1.4}}, key="17")
     broker.send({"op": "expire", "id": "e"}, key="e")
     broker.send({"op": "expire", "id": "never-seen"})
     broker.send(None, key="n")
-    status = compass.catch_up(broker)
+    status = small_daemon.catch_up(broker)
 
     assert (status["items"], status["rejected"], status["dim"], status["metric"]) == (
         3,
@@ -24,8 +24,8 @@ def test_activate_update_expire_and_tombstone(broker, compass):
         2,
         "cosine",
     )
-    assert compass.ids(vector=[1, -1]) == ["17", "s", "w"]
-    assert compass.get("/v1/items/17") == {
+    assert small_daemon.ids(vector=[1, -1]) == ["17", "s", "w"]
+    assert small_daemon.get("/v1/items/17") == {
         "id": "17",
         "state": "active",
         "vector": [0.1, -2],
@@ -33,7 +33,7 @@ def test_activate_update_expire_and_tombstone(broker, compass):
         "starts_at": None,
         "expires_at": "2999-01-08T00:00:00Z",
     }
-    assert compass.request("GET", "/v1/items/n")[0] == 404
+    assert small_daemon.request("GET", "/v1/items/n")[0] == 404
 
 
 def test_rejects_are_listed_and_do_not_stop_the_stream(broker, serve):
@@ -66,18 +66,18 @@ def test_rejects_are_listed_and_do_not_stop_the_stream(broker, serve):
     assert daemon.log().count("rejected") < 10
 
 
-def test_text_from_an_event_cannot_forge_a_log_line(broker, compass):
+def test_text_from_an_event_cannot_forge_a_log_line(broker, small_daemon):
     broker.send({"op": "update", "id": "x\nforged\x1b[0m"})
-    compass.catch_up(broker)
-    assert r"x\x0aforged\x1b[0m" in compass.log()
+    small_daemon.catch_up(broker)
+    assert r"x\x0aforged\x1b[0m" in small_daemon.log()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
-def test_an_event_as_windows_writes_it(broker, compass, encoding):
+def test_an_event_as_windows_writes_it(broker, small_daemon, encoding):
     text = json.dumps({"id": "żółć", "vector": [1, 1]}, indent=2, ensure_ascii=False)
     broker.send((text.replace("\n", "\r\n") + "\r\n").encode(encoding))
-    compass.catch_up(broker)
-    assert compass.ids(vector=[1, 1], k=1) == ["żółć"]
+    small_daemon.catch_up(broker)
+    assert small_daemon.ids(vector=[1, 1], k=1) == ["żółć"]
 
 
 def test_live_and_replayed_catalogs_agree_across_topics(broker, serve):
@@ -101,30 +101,30 @@ def test_live_and_replayed_catalogs_agree_across_topics(broker, serve):
     assert live.ids(vector=[1, 0]) == replayed.ids(vector=[1, 0]) == ["extended"]
 
 
-def test_items_start_and_expire_by_the_clock_while_the_broker_is_down(broker, compass):
+def test_items_start_and_expire_by_the_clock_while_the_broker_is_down(broker, small_daemon):
     change = time.time() + 3
     broker.send({"id": "ending", "vector": [1, 1], "expires_at": change})
     broker.send({"id": "starting", "vector": [1, 1], "starts_at": change})
     broker.send({"id": "next-year", "vector": [1, 1], "starts_at": change + 365 * 86400})
-    compass.catch_up(broker)
+    small_daemon.catch_up(broker)
     broker.go_down()
-    assert compass.get("/v1/items/next-year")["state"] == "scheduled"
+    assert small_daemon.get("/v1/items/next-year")["state"] == "scheduled"
 
     before = 0
     while before < change + 0.2:
         before = time.time()
-        found = compass.ids(vector=[1, 1], k=1)
+        found = small_daemon.ids(vector=[1, 1], k=1)
         if time.time() < change - 0.001:
             assert found == ["ending"]
         elif before > change + 0.001:
             assert found == ["starting"]
-    wait_for(lambda: compass.get("/v1/status")["scheduled"] == 1)
-    assert compass.get("/v1/status")["items"] == 5
-    assert compass.get("/readyz") == {"ready": True}
+    wait_for(lambda: small_daemon.get("/v1/status")["scheduled"] == 1)
+    assert small_daemon.get("/v1/status")["items"] == 5
+    assert small_daemon.get("/readyz") == {"ready": True}
 
     broker.come_up()
     broker.send({"id": "after", "vector": [1, 2]})
-    assert compass.catch_up(broker)["items"] == 6
+    assert small_daemon.catch_up(broker)["items"] == 6
 
 
 def test_ready_means_that_the_whole_backlog_is_applied(broker, serve):
@@ -168,10 +168,10 @@ def test_a_topic_that_is_not_there_yet(broker, serve):
     assert daemon.catch_up(broker)["items"] == 1
 
 
-def test_sigterm_with_the_broker_down(broker, compass):
+def test_sigterm_with_the_broker_down(broker, small_daemon):
     broker.go_down()
-    compass.await_log("cannot reach Kafka")
-    assert compass.stop() == 0
+    small_daemon.await_log("cannot reach Kafka")
+    assert small_daemon.stop() == 0
 
 
 def test_sigterm_while_the_broker_never_answers(start, silent_port):
@@ -182,15 +182,15 @@ def test_sigterm_while_the_broker_never_answers(start, silent_port):
     assert daemon.stop() == 0
 
 
-def test_records_lost_to_retention_are_not_skipped_in_silence(broker, compass):
+def test_records_lost_to_retention_are_not_skipped_in_silence(broker, small_daemon):
     broker.send({"id": "a", "vector": [1, 0]}, partition=0)
-    compass.catch_up(broker)
-    with compass.paused():
+    small_daemon.catch_up(broker)
+    with small_daemon.paused():
         for _ in range(16):
             broker.send({"op": "expire", "id": "a", "padding": "x" * 900_000}, partition=0)
         broker.flush()
-    assert compass.process.wait(timeout=60) == 1
-    assert "ads partition 0 no longer has offset" in compass.log()
+    assert small_daemon.process.wait(timeout=60) == 1
+    assert "ads partition 0 no longer has offset" in small_daemon.log()
 
 
 def test_properties_reach_librdkafka(broker, serve):

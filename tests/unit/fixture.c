@@ -11,45 +11,45 @@
 #include "catalog/checkpoint/save.h"
 #include "tests/unit/testing.h"
 
-const struct string_list shop_topics = {(char *[]){(char[]){"ads"}}, 1};
+const struct string_list fixture_topics = {(char *[]){(char[]){"ads"}}, 1};
 
-static struct shop *shop_around(struct catalog *catalog, struct catalog_settings settings,
-                                int64_t now)
+static struct fixture *fixture_around(struct catalog *catalog, struct catalog_settings settings,
+                                      int64_t now)
 {
     struct error error;
-    struct shop *shop = memory_zeroed(sizeof *shop, &error);
-    assert_ok(shop);
-    shop->settings = settings;
-    shop->catalog = catalog;
-    shop->reader = reader_open(catalog, &error);
-    assert_ok(shop->reader);
-    shop->decoder.shape = catalog_shape(catalog);
-    shop->now = now;
-    shop->stamp = TIME_NEVER;
-    return shop;
+    struct fixture *fixture = memory_zeroed(sizeof *fixture, &error);
+    assert_ok(fixture);
+    fixture->settings = settings;
+    fixture->catalog = catalog;
+    fixture->reader = reader_open(catalog, &error);
+    assert_ok(fixture->reader);
+    fixture->decoder.shape = catalog_shape(catalog);
+    fixture->now = now;
+    fixture->timestamp = TIME_NEVER;
+    return fixture;
 }
 
-void shop_add_partitions(struct shop *shop)
+void fixture_add_partitions(struct fixture *fixture)
 {
     struct error error;
-    struct progress *progress = catalog_progress(shop->catalog);
-    for (uint32_t i = 0, index; i < SHOP_PARTITIONS; i++) {
+    struct progress *progress = catalog_progress(fixture->catalog);
+    for (uint32_t i = 0, index; i < FIXTURE_PARTITIONS; i++) {
         assert_ok(progress_add(progress, "ads", (int32_t)i, &index, &error));
-        progress_exhaust(progress, index, 0);
+        progress_reach_end(progress, index, 0);
     }
     progress_complete(progress);
 }
 
-struct shop *shop_open_with(struct graph_settings graph)
+struct fixture *fixture_open_with(struct graph_settings graph)
 {
     struct error error;
     struct catalog_settings settings = {
         .graph = graph, .ordering_window = DAY, .target_recall = 0.95};
     struct catalog *catalog = catalog_create(settings, &error);
     assert_ok(catalog);
-    struct shop *shop = shop_around(catalog, settings, SHOP_OPENS);
-    shop_add_partitions(shop);
-    return shop;
+    struct fixture *fixture = fixture_around(catalog, settings, FIXTURE_START);
+    fixture_add_partitions(fixture);
+    return fixture;
 }
 
 int file_of(const char *bytes, size_t length)
@@ -59,66 +59,68 @@ int file_of(const char *bytes, size_t length)
     return file;
 }
 
-int shop_save(struct shop *shop, void (*meanwhile)(void *context), void *context)
+int fixture_save(struct fixture *fixture, void (*meanwhile)(void *context), void *context)
 {
     struct error error;
     struct block_writer writer;
     struct text text = {0};
     int file = file_of("", 0);
-    assert_ok(save_begin(shop->catalog, &shop_topics, shop->now, &error) &&
+    assert_ok(save_begin(fixture->catalog, &fixture_topics, fixture->now, &error) &&
               blocks_begin(&writer, file, FORMAT_MAGIC, FORMAT_VERSION, &error));
     for (bool done = false; !done; text_clear(&text)) {
         if (meanwhile)
             meanwhile(context);
-        assert_ok(save_more(shop->catalog, &text, meanwhile ? 2500 : 200, &done, &error) &&
+        assert_ok(save_more(fixture->catalog, &text, meanwhile ? 2500 : 200, &done, &error) &&
                   blocks_write(&writer, text.bytes, text.length, &error));
     }
     assert_ok(blocks_end(&writer, &error));
-    save_end(shop->catalog);
+    save_end(fixture->catalog);
     text_free(&text);
     lseek(file, 0, SEEK_SET);
     return file;
 }
 
-struct shop *shop_load(int file, struct catalog_settings settings, int64_t now, struct error *error)
+struct fixture *fixture_load(int file, struct catalog_settings settings, int64_t now,
+                             struct error *error)
 {
     struct checkpoint_facts facts = {0};
     struct catalog *catalog =
-        catalog_load(file, (struct load_settings){settings, &shop_topics, now}, &facts, error);
+        catalog_load(file, (struct load_settings){settings, &fixture_topics, now}, &facts, error);
     close(file);
     string_list_free(&facts.topics);
     if (!catalog)
         return NULL;
     require(catalog_check(catalog, error), "%s", error->message);
     progress_complete(catalog_progress(catalog));
-    return shop_around(catalog, settings, now);
+    return fixture_around(catalog, settings, now);
 }
 
-struct shop *shop_open(size_t dim, enum metric metric)
+struct fixture *fixture_open(size_t dim, enum metric metric)
 {
-    return shop_open_with((struct graph_settings){.dim = dim, .metric = metric, .kernels = "auto"});
+    return fixture_open_with(
+        (struct graph_settings){.dim = dim, .metric = metric, .kernels = "auto"});
 }
 
-void shop_close(struct shop *shop)
+void fixture_close(struct fixture *fixture)
 {
-    reader_close(shop->reader);
-    catalog_destroy(shop->catalog);
-    decoder_release(&shop->decoder);
-    text_free(&shop->scratch);
-    text_free(&shop->filter_text);
-    json_free(&shop->json);
-    filter_release(&shop->filter);
-    free(shop);
+    reader_close(fixture->reader);
+    catalog_destroy(fixture->catalog);
+    decoder_release(&fixture->decoder);
+    text_free(&fixture->scratch);
+    text_free(&fixture->filter_text);
+    json_free(&fixture->json);
+    filter_release(&fixture->filter);
+    free(fixture);
 }
 
-bool shop_apply(struct shop *shop, struct event event)
+bool fixture_apply(struct fixture *fixture, struct event event)
 {
-    event.timestamp = shop->stamp == TIME_NEVER ? shop->now : shop->stamp;
-    event.source = shop->partition;
-    bool accepted = catalog_apply(shop->catalog, &event, shop->now, &shop->error);
-    struct progress *progress = catalog_progress(shop->catalog);
-    progress_advance(progress, shop->partition, progress_get(progress, shop->partition)->offset + 1,
-                     event.timestamp);
+    event.timestamp = fixture->timestamp == TIME_NEVER ? fixture->now : fixture->timestamp;
+    event.partition = fixture->partition;
+    bool accepted = catalog_apply(fixture->catalog, &event, fixture->now, &fixture->error);
+    struct progress *progress = catalog_progress(fixture->catalog);
+    progress_advance(progress, fixture->partition,
+                     progress_get(progress, fixture->partition)->offset + 1, event.timestamp);
     return accepted;
 }
 
@@ -129,29 +131,31 @@ static void swap_quotes(struct text *text, char from, char to)
             text->bytes[i] = to;
 }
 
-bool shop_send(struct shop *shop, const char *json)
+bool fixture_send(struct fixture *fixture, const char *json)
 {
-    text_clear(&shop->scratch);
-    text_add(&shop->scratch, json);
-    swap_quotes(&shop->scratch, '\'', '"');
-    struct record record = {.value = shop->scratch.bytes, .value_length = shop->scratch.length};
+    text_clear(&fixture->scratch);
+    text_add(&fixture->scratch, json);
+    swap_quotes(&fixture->scratch, '\'', '"');
+    struct record record = {.value = fixture->scratch.bytes,
+                            .value_length = fixture->scratch.length};
     struct event event;
-    return decode_event(&shop->decoder, record, &event, &shop->error) && shop_apply(shop, event);
+    return decode_event(&fixture->decoder, record, &event, &fixture->error) &&
+           fixture_apply(fixture, event);
 }
 
-const struct filter *shop_filter(struct shop *shop, const char *json)
+const struct filter *fixture_filter(struct fixture *fixture, const char *json)
 {
     struct error error;
-    struct text *text = &shop->filter_text;
+    struct text *text = &fixture->filter_text;
     text_clear(text);
     text_add(text, json);
     swap_quotes(text, '\'', '"');
-    assert_ok(json_parse(&shop->json, text->bytes, text->length, &error) &&
-              filter_from_json(&shop->filter, shop->json.root, &error));
-    return &shop->filter;
+    assert_ok(json_parse(&fixture->json, text->bytes, text->length, &error) &&
+              filter_from_json(&fixture->filter, fixture->json.root, &error));
+    return &fixture->filter;
 }
 
-struct event shop_event(enum op op, uint32_t id, const float *vector)
+struct event fixture_event(enum op op, uint32_t id, const float *vector)
 {
     struct event event = {
         .op = op, .vector = vector, .starts_at = TIME_ALWAYS, .expires_at = TIME_NEVER};
@@ -159,81 +163,83 @@ struct event shop_event(enum op op, uint32_t id, const float *vector)
     return event;
 }
 
-void shop_activate(struct shop *shop, uint32_t id, const float *vector)
+void fixture_activate(struct fixture *fixture, uint32_t id, const float *vector)
 {
-    require(shop_apply(shop, shop_event(OP_ACTIVATE, id, vector)), "%s", shop->error.message);
+    require(fixture_apply(fixture, fixture_event(OP_ACTIVATE, id, vector)), "%s",
+            fixture->error.message);
 }
 
-void shop_expire(struct shop *shop, uint32_t id)
+void fixture_expire(struct fixture *fixture, uint32_t id)
 {
-    require(shop_apply(shop, shop_event(OP_EXPIRE, id, NULL)), "%s", shop->error.message);
+    require(fixture_apply(fixture, fixture_event(OP_EXPIRE, id, NULL)), "%s",
+            fixture->error.message);
 }
 
-uint32_t shop_id(const struct item *item)
+uint32_t fixture_id(const struct item *item)
 {
     int64_t id = -1;
     number_integer(item->id, item->id_length, &id);
     return (uint32_t)id;
 }
 
-void shop_settle(struct shop *shop)
+void fixture_maintain(struct fixture *fixture)
 {
     struct error error;
-    catalog_maintain(shop->catalog, shop->now, HOUR);
-    catalog_publish(shop->catalog);
-    assert_ok(catalog_check(shop->catalog, &error));
+    catalog_maintain(fixture->catalog, fixture->now, HOUR);
+    catalog_publish(fixture->catalog);
+    assert_ok(catalog_check(fixture->catalog, &error));
 }
 
-struct results shop_search(struct shop *shop, struct query query)
+struct results fixture_search(struct fixture *fixture, struct query query)
 {
     struct error error;
     struct results results;
-    reader_enter(shop->reader, shop->now);
-    assert_ok(reader_search(shop->reader, &query, &results, &error));
-    reader_leave(shop->reader);
+    reader_enter(fixture->reader, fixture->now);
+    assert_ok(reader_search(fixture->reader, &query, &results, &error));
+    reader_leave(fixture->reader);
     return results;
 }
 
-const struct item *shop_find(struct shop *shop, const char *name)
+const struct item *fixture_find(struct fixture *fixture, const char *name)
 {
     struct error error;
     struct id id;
     assert_ok(id_from_bytes(&id, name, strlen(name), &error));
-    reader_enter(shop->reader, shop->now);
-    const struct item *item = reader_find(shop->reader, &id);
-    reader_leave(shop->reader);
+    reader_enter(fixture->reader, fixture->now);
+    const struct item *item = reader_find(fixture->reader, &id);
+    reader_leave(fixture->reader);
     return item;
 }
 
-struct status shop_status(struct shop *shop)
+struct status fixture_status(struct fixture *fixture)
 {
-    reader_enter(shop->reader, shop->now);
-    struct status status = reader_status(shop->reader);
-    reader_leave(shop->reader);
+    reader_enter(fixture->reader, fixture->now);
+    struct status status = reader_status(fixture->reader);
+    reader_leave(fixture->reader);
     return status;
 }
 
-const char *shop_metadata(struct shop *shop, const char *id)
+const char *fixture_metadata(struct fixture *fixture, const char *id)
 {
-    const struct item *item = shop_find(shop, id);
+    const struct item *item = fixture_find(fixture, id);
     if (!item)
         return "none";
-    text_clear(&shop->scratch);
-    metadata_write_json(&shop->scratch, item_metadata(item));
-    text_append(&shop->scratch, "", 1);
-    swap_quotes(&shop->scratch, '"', '\'');
-    return shop->scratch.bytes;
+    text_clear(&fixture->scratch);
+    metadata_write_json(&fixture->scratch, item_metadata(item));
+    text_append(&fixture->scratch, "", 1);
+    swap_quotes(&fixture->scratch, '"', '\'');
+    return fixture->scratch.bytes;
 }
 
-double shop_recall(struct shop *shop, struct query query)
+double fixture_recall(struct fixture *fixture, struct query query)
 {
     struct query scan = query;
     scan.exact = true;
-    struct results exact = shop_search(shop, scan);
+    struct results exact = fixture_search(fixture, scan);
     if (exact.count == 0)
-        return shop_search(shop, query).count == 0;
+        return fixture_search(fixture, query).count == 0;
     double worst = exact.list[exact.count - 1].score;
-    struct results found = shop_search(shop, query);
+    struct results found = fixture_search(fixture, query);
     assert_int_equal(found.count, exact.count);
     uint32_t good = 0;
     for (uint32_t i = 0; i < found.count; i++)

@@ -11,7 +11,7 @@ enum { DIM = 12, LIVE = 300, STEP = 10, ROUNDS = 400, READERS = 3 };
 /* Each publish slides a window of ids on by STEP, so the offset in a snapshot says which items it
  * must hold, and an id says which vector. */
 struct race {
-    struct shop *shop;
+    struct fixture *fixture;
     atomic_bool over;
     struct counter answers, overtaken, faults;
 };
@@ -37,7 +37,7 @@ static bool answer_is_whole(struct reader *reader, uint32_t first, struct query 
     bool seen[LIVE] = {false};
     for (uint32_t i = 0; i < results.count; i++) {
         const struct item *item = results.list[i].item;
-        uint32_t id = shop_id(item);
+        uint32_t id = fixture_id(item);
         if (id - first >= LIVE || seen[id - first])
             return false;
         seen[id - first] = true;
@@ -46,12 +46,12 @@ static bool answer_is_whole(struct reader *reader, uint32_t first, struct query 
         double squared = 0;
         for (int d = 0; d < DIM; d++)
             squared += (vector[d] - query.vector[d]) * (vector[d] - query.vector[d]);
-        struct id name = shop_event(OP_EXPIRE, id, NULL).id;
+        struct id name = fixture_event(OP_EXPIRE, id, NULL).id;
         if (fabs(results.list[i].score + sqrt(squared)) > 1e-4 ||
             reader_find(reader, &name) != item)
             return false;
     }
-    return first_live(reader) == first && reader_status(reader).census.ids[STANDING_ACTIVE] == LIVE;
+    return first_live(reader) == first && reader_status(reader).counts.ids[ID_ACTIVE] == LIVE;
 }
 
 static void *read_on(void *argument)
@@ -60,10 +60,10 @@ static void *read_on(void *argument)
     struct error error;
     uint64_t random = counter_read(&race->answers);
     while (!race->over) {
-        struct reader *reader = reader_open(race->shop->catalog, &error);
+        struct reader *reader = reader_open(race->fixture->catalog, &error);
         if (!reader)
             abort();
-        reader_enter(reader, SHOP_OPENS);
+        reader_enter(reader, FIXTURE_START);
         uint32_t first = first_live(reader);
         for (uint32_t left = random_below(&random, 4) ? 1 : 40; left > 0; left--) {
             float vector[DIM];
@@ -74,7 +74,7 @@ static void *read_on(void *argument)
             counter_add(answer_is_whole(reader, first, query) ? &race->answers : &race->faults, 1);
         }
         reader_leave(reader);
-        reader_enter(reader, SHOP_OPENS);
+        reader_enter(reader, FIXTURE_START);
         counter_add(&race->overtaken, first_live(reader) != first);
         reader_leave(reader);
         reader_close(reader);
@@ -82,54 +82,54 @@ static void *read_on(void *argument)
     return NULL;
 }
 
-static struct shop *stocked_shop(void)
+static struct fixture *filled_fixture(void)
 {
-    struct shop *shop = shop_open(DIM, METRIC_L2);
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
     for (uint32_t id = 0; id < LIVE; id++) {
         float vector[DIM];
         vector_of(id, vector);
-        shop_activate(shop, id, vector);
+        fixture_activate(fixture, id, vector);
     }
-    shop_settle(shop);
-    return shop;
+    fixture_maintain(fixture);
+    return fixture;
 }
 
-static void slide(struct shop *shop, uint32_t round)
+static void slide(struct fixture *fixture, uint32_t round)
 {
     for (uint32_t id = round * STEP; id < (round + 1) * STEP; id++) {
         float vector[DIM];
         vector_of(id + LIVE, vector);
-        shop_expire(shop, id);
-        shop_activate(shop, id + LIVE, vector);
+        fixture_expire(fixture, id);
+        fixture_activate(fixture, id + LIVE, vector);
     }
-    shop->now += HOUR; /* so that ids are forgotten, and their entries reused */
-    catalog_maintain(shop->catalog, shop->now, round % 3 ? HOUR : 0);
-    catalog_publish(shop->catalog);
+    fixture->now += HOUR; /* so that ids are forgotten, and their entries reused */
+    catalog_maintain(fixture->catalog, fixture->now, round % 3 ? HOUR : 0);
+    catalog_publish(fixture->catalog);
 }
 
 TEST(no_answer_mixes_two_snapshots)
 {
     struct error error;
-    struct race race = {.shop = stocked_shop()};
+    struct race race = {.fixture = filled_fixture()};
     struct thread readers[READERS] = {0};
     for (int i = 0; i < READERS; i++)
         assert_ok(thread_start(&readers[i], "reader", read_on, &race, &error));
     for (uint32_t round = 0; round < ROUNDS || counter_read(&race.overtaken) < 100; round++)
-        slide(race.shop, round);
+        slide(race.fixture, round);
     race.over = true;
     for (int i = 0; i < READERS; i++)
         thread_join(&readers[i]);
     assert_int_equal(counter_read(&race.faults), 0);
     assert_true(counter_read(&race.answers) >= 100);
-    shop_settle(race.shop);
-    shop_close(race.shop);
+    fixture_maintain(race.fixture);
+    fixture_close(race.fixture);
 }
 
 static void *replace_everything(void *argument)
 {
     struct race *race = argument;
     for (uint32_t round = 0; round < 3 * LIVE / STEP; round++)
-        slide(race->shop, round);
+        slide(race->fixture, round);
     race->over = true;
     return NULL;
 }
@@ -138,11 +138,11 @@ static void *replace_everything(void *argument)
 TEST(a_long_reader_keeps_its_snapshot_while_the_whole_catalog_is_replaced)
 {
     struct error error;
-    struct race race = {.shop = stocked_shop()};
-    struct reader *reader = race.shop->reader;
+    struct race race = {.fixture = filled_fixture()};
+    struct reader *reader = race.fixture->reader;
     struct thread writer = {0};
     const float origin[DIM] = {0};
-    reader_enter(reader, SHOP_OPENS);
+    reader_enter(reader, FIXTURE_START);
     assert_ok(thread_start(&writer, "writer", replace_everything, &race, &error));
     bool whole = true;
     for (bool last = false; !last;) {
@@ -152,8 +152,8 @@ TEST(a_long_reader_keeps_its_snapshot_while_the_whole_catalog_is_replaced)
     reader_leave(reader);
     thread_join(&writer);
     assert_true(whole);
-    assert_null(shop_find(race.shop, "0"));
-    shop_close(race.shop);
+    assert_null(fixture_find(race.fixture, "0"));
+    fixture_close(race.fixture);
 }
 
 int main(void)

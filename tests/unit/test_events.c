@@ -4,17 +4,17 @@
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
-#define SEND(json) require(shop_send(shop, json), "%s", shop->error.message)
+#define SEND(json) require(fixture_send(fixture, json), "%s", fixture->error.message)
 
-static uint64_t graph_work(struct shop *shop)
+static uint64_t graph_work(struct fixture *fixture)
 {
-    const struct graph_counters *counters = graph_counters(catalog_graph(shop->catalog));
+    const struct graph_counters *counters = graph_counters(catalog_graph(fixture->catalog));
     return counter_read(&counters->linked) + counter_read(&counters->unlinked);
 }
 
-static uint32_t count_results(struct shop *shop)
+static uint32_t count_results(struct fixture *fixture)
 {
-    return shop_search(shop, (struct query){.vector = (float[]){1, 1, 1}, .k = 10}).count;
+    return fixture_search(fixture, (struct query){.vector = (float[]){1, 1, 1}, .k = 10}).count;
 }
 
 TEST(each_fault_has_its_reason_and_changes_nothing)
@@ -52,23 +52,23 @@ TEST(each_fault_has_its_reason_and_changes_nothing)
         {"{'op':'update','id':'a','metadata':[1]}", "invalid_metadata", "an array"},
         {"{'op':'update','id':'b','metadata':{}}", "unknown_item", "\"b\""},
     };
-    struct shop *shop = shop_open(3, METRIC_COSINE);
+    struct fixture *fixture = fixture_open(3, METRIC_COSINE);
     SEND("{'id':'a','vector':[3,2,1],'metadata':{'bid':1}}");
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        require(!shop_send(shop, cases[i].json), "took %s", cases[i].json);
-        assert_string_equal(error_name(shop->error.code), cases[i].reason);
-        assert_contains(shop->error.message, cases[i].message);
+        require(!fixture_send(fixture, cases[i].json), "took %s", cases[i].json);
+        assert_string_equal(error_name(fixture->error.code), cases[i].reason);
+        assert_contains(fixture->error.message, cases[i].message);
     }
-    shop_settle(shop);
-    assert_int_equal(count_results(shop), 1);
-    assert_string_equal(shop_metadata(shop, "a"), "{'bid':1}");
-    assert_int_equal(graph_work(shop), 1);
-    shop_close(shop);
+    fixture_maintain(fixture);
+    assert_int_equal(count_results(fixture), 1);
+    assert_string_equal(fixture_metadata(fixture, "a"), "{'bid':1}");
+    assert_int_equal(graph_work(fixture), 1);
+    fixture_close(fixture);
 }
 
 TEST(ids_are_kept_to_the_last_digit_and_byte)
 {
-    struct shop *shop = shop_open(3, METRIC_L2);
+    struct fixture *fixture = fixture_open(3, METRIC_L2);
     static const char *const ids[] = {"9007199254740992",
                                       "9007199254740993",
                                       "18446744073709551615",
@@ -84,19 +84,20 @@ TEST(ids_are_kept_to_the_last_digit_and_byte)
         snprintf(json, sizeof json, "{'id':%s,'vector':[%zu,0,0]}", ids[i], i);
         SEND(json);
     }
-    shop_settle(shop);
-    assert_int_equal(count_results(shop), COUNT_OF(ids) - 2);
-    assert_non_null(shop_find(shop, "9007199254740993"));
-    assert_non_null(shop_find(shop, "18446744073709551615"));
-    assert_null(shop_find(shop, "a"));
-    shop_close(shop);
+    fixture_maintain(fixture);
+    assert_int_equal(count_results(fixture), COUNT_OF(ids) - 2);
+    assert_non_null(fixture_find(fixture, "9007199254740993"));
+    assert_non_null(fixture_find(fixture, "18446744073709551615"));
+    assert_null(fixture_find(fixture, "a"));
+    fixture_close(fixture);
 }
 
-static bool send_padded(struct shop *shop, const char *before, size_t padding, const char *after)
+static bool send_padded(struct fixture *fixture, const char *before, size_t padding,
+                        const char *after)
 {
     struct text json = {0};
     text_printf(&json, "%s%0*d%s%c", before, (int)padding, 0, after, '\0');
-    bool accepted = shop_send(shop, json.bytes);
+    bool accepted = fixture_send(fixture, json.bytes);
     text_free(&json);
     return accepted;
 }
@@ -105,91 +106,91 @@ TEST(both_sides_of_each_limit)
 {
     static const struct {
         const char *before, *after;
-        size_t most;
+        size_t max;
         const char *message;
     } limits[] = {
         {"{'vector':[1],'id':'", "'}", MAX_ID_BYTES, "limit is 256"},
         {"{'id':'m','vector':[1],'metadata':{'k':'", "'}}", MAX_METADATA_BYTES - 8, "64 KiB"},
         {"{'id':'e','vector':[1],'x':'", "'}", MAX_EVENT_BYTES - 30, "1 MiB"},
     };
-    struct shop *shop = shop_open(1, METRIC_L2);
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
     for (size_t i = 0; i < COUNT_OF(limits); i++) {
-        assert_true(send_padded(shop, limits[i].before, limits[i].most, limits[i].after));
-        assert_false(send_padded(shop, limits[i].before, limits[i].most + 1, limits[i].after));
-        assert_contains(shop->error.message, limits[i].message);
+        assert_true(send_padded(fixture, limits[i].before, limits[i].max, limits[i].after));
+        assert_false(send_padded(fixture, limits[i].before, limits[i].max + 1, limits[i].after));
+        assert_contains(fixture->error.message, limits[i].message);
     }
-    assert_false(shop_send(shop, "{'op':'update','id':'m','metadata':{'more':1}}"));
-    assert_int_equal(shop->error.code, ERROR_TOO_LARGE);
+    assert_false(fixture_send(fixture, "{'op':'update','id':'m','metadata':{'more':1}}"));
+    assert_int_equal(fixture->error.code, ERROR_TOO_LARGE);
     SEND("{'op':'update','id':'m','metadata':{'k':null,'less':1}}");
-    shop_settle(shop);
-    assert_string_equal(shop_metadata(shop, "m"), "{'less':1}");
-    shop_close(shop);
+    fixture_maintain(fixture);
+    assert_string_equal(fixture_metadata(fixture, "m"), "{'less':1}");
+    fixture_close(fixture);
 }
 
 TEST(metadata_that_fitted_at_each_step_stays)
 {
-    struct shop *shop = shop_open(1, METRIC_L2);
-    assert_true(send_padded(shop, "{'id':1,'vector':[1],'metadata':{'a':'", 40000, "'}}"));
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
+    assert_true(send_padded(fixture, "{'id':1,'vector':[1],'metadata':{'a':'", 40000, "'}}"));
     SEND("{'op':'update','id':1,'metadata':{'a':null}}");
-    assert_true(send_padded(shop, "{'op':'update','id':1,'metadata':{'b':'", 40000, "'}}"));
+    assert_true(send_padded(fixture, "{'op':'update','id':1,'metadata':{'b':'", 40000, "'}}"));
     SEND("{'op':'update','id':1,'metadata':{'a':1}}");
     SEND("{'op':'update','id':1,'metadata':{'c':2}}");
-    shop_settle(shop);
-    assert_contains(shop_metadata(shop, "1"), "{'a':1,'b':'000");
-    shop_close(shop);
+    fixture_maintain(fixture);
+    assert_contains(fixture_metadata(fixture, "1"), "{'a':1,'b':'000");
+    fixture_close(fixture);
 }
 
 TEST(update_merges_and_activate_replaces)
 {
-    struct shop *shop = shop_open(3, METRIC_COSINE);
+    struct fixture *fixture = fixture_open(3, METRIC_COSINE);
     SEND("{'id':'a','vector':[1,-2,0.5],'expires_at':1900000000,'other':{'x':[]},"
          "'metadata':{'c':['de','fr'],'b':0,'b':1.25,'a':false,'gone':null}}");
     SEND("{'op':'update','id':'a','metadata':{'b':1.40,'a':null,'d':{'e':1}}}");
-    shop_settle(shop);
-    assert_string_equal(shop_metadata(shop, "a"), "{'b':1.40,'c':['de','fr'],'d':{'e':1}}");
-    assert_int_equal(shop_find(shop, "a")->expires_at, 1900000000 * SECOND);
+    fixture_maintain(fixture);
+    assert_string_equal(fixture_metadata(fixture, "a"), "{'b':1.40,'c':['de','fr'],'d':{'e':1}}");
+    assert_int_equal(fixture_find(fixture, "a")->expires_at, 1900000000 * SECOND);
 
     SEND("{'op':'update','id':'a','expires_at':null}");
-    shop_settle(shop);
-    assert_int_equal(shop_find(shop, "a")->expires_at, TIME_NEVER);
+    fixture_maintain(fixture);
+    assert_int_equal(fixture_find(fixture, "a")->expires_at, TIME_NEVER);
 
     SEND("{'id':'a','vector':'AACAPwAAAMAAAAA/'}");
-    shop_settle(shop);
-    assert_string_equal(shop_metadata(shop, "a"), "{}");
-    assert_int_equal(graph_work(shop), 1);
+    fixture_maintain(fixture);
+    assert_string_equal(fixture_metadata(fixture, "a"), "{}");
+    assert_int_equal(graph_work(fixture), 1);
 
     SEND("{'op':'update','id':'a','vector':[1,1,1]}");
-    shop_settle(shop);
-    assert_int_equal(graph_work(shop), 3);
-    shop_close(shop);
+    fixture_maintain(fixture);
+    assert_int_equal(graph_work(fixture), 3);
+    fixture_close(fixture);
 }
 
 TEST(times_hold_to_the_microsecond_without_the_writer)
 {
-    struct shop *shop = shop_open(3, METRIC_COSINE);
+    struct fixture *fixture = fixture_open(3, METRIC_COSINE);
     SEND("{'id':'a','vector':[1,2,3],'starts_at':1800000010,'expires_at':1800000020}");
-    shop_settle(shop);
+    fixture_maintain(fixture);
     static const int64_t moments[] = {10 * SECOND - 1, 10 * SECOND, 20 * SECOND - 1, 20 * SECOND};
     for (size_t i = 0; i < COUNT_OF(moments); i++) {
-        shop->now = SHOP_OPENS + moments[i];
-        assert_int_equal(count_results(shop), i == 1 || i == 2);
-        assert_int_equal(shop_find(shop, "a") != NULL, i < 3);
+        fixture->now = FIXTURE_START + moments[i];
+        assert_int_equal(count_results(fixture), i == 1 || i == 2);
+        assert_int_equal(fixture_find(fixture, "a") != NULL, i < 3);
     }
-    shop_close(shop);
+    fixture_close(fixture);
 }
 
 TEST(an_item_for_next_week_stays_out_of_the_graph_until_then)
 {
-    struct shop *shop = shop_open(3, METRIC_COSINE);
+    struct fixture *fixture = fixture_open(3, METRIC_COSINE);
     SEND("{'id':'a','vector':[1,2,3],'starts_at':1800604800}");
-    shop_settle(shop);
-    assert_int_equal(graph_work(shop), 0);
-    assert_int_equal(shop_status(shop).census.ids[STANDING_SCHEDULED], 1);
-    shop->now += 7 * DAY - MINUTE;
-    shop_settle(shop);
-    shop->now += MINUTE;
-    assert_int_equal(count_results(shop), 1);
-    shop_close(shop);
+    fixture_maintain(fixture);
+    assert_int_equal(graph_work(fixture), 0);
+    assert_int_equal(fixture_status(fixture).counts.ids[ID_SCHEDULED], 1);
+    fixture->now += 7 * DAY - MINUTE;
+    fixture_maintain(fixture);
+    fixture->now += MINUTE;
+    assert_int_equal(count_results(fixture), 1);
+    fixture_close(fixture);
 }
 
 int main(void)

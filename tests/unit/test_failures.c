@@ -72,7 +72,7 @@ static size_t empty_folder(const char *pattern)
     require(tries == 0 && error.code == ERROR_OUT_OF_MEMORY, "%s: %s", #call, error.message)
 
 struct run {
-    struct store *store;
+    struct data_dir *data_dir;
     struct api api;
     struct checkpointer *checkpointer;
     struct decoder decoder;
@@ -82,11 +82,11 @@ static void start(struct run *run)
 {
     struct error error;
     struct load_settings settings = {
-        {.graph = {2, METRIC_L2, "auto"}, .ordering_window = DAY}, &shop_topics, SHOP_OPENS};
+        {.graph = {2, METRIC_L2, "auto"}, .ordering_window = DAY}, &fixture_topics, FIXTURE_START};
     *run = (struct run){.decoder.shape = {2, METRIC_L2}};
-    retry(run->store = store_open(folder, &error));
-    retry(run->api.catalog = store_recover(run->store, settings, &error));
-    struct checkpointer_settings saving = {run->store, &shop_topics};
+    retry(run->data_dir = data_dir_open(folder, &error));
+    retry(run->api.catalog = data_dir_recover(run->data_dir, settings, &error));
+    struct checkpointer_settings saving = {run->data_dir, &fixture_topics};
     retry(run->checkpointer = checkpointer_start(saving, run->api.catalog, &error));
     struct progress *progress = catalog_progress(run->api.catalog);
     if (!progress_summary(progress)->partitions)
@@ -98,7 +98,7 @@ static void stop(struct run *run)
 {
     checkpointer_stop(run->checkpointer);
     catalog_destroy(run->api.catalog);
-    store_close(run->store);
+    data_dir_close(run->data_dir);
     decoder_release(&run->decoder);
 }
 
@@ -132,10 +132,10 @@ static void consume_until(struct run *run, int64_t end)
         struct record record = {.value = events[offset], .value_length = strlen(events[offset])};
         struct event event;
         retry(decode_event(&run->decoder, record, &event, &error));
-        event.timestamp = SHOP_OPENS;
-        retry(catalog_apply(catalog, &event, SHOP_OPENS, &error));
-        progress_advance(catalog_progress(catalog), 0, offset + 1, SHOP_OPENS);
-        catalog_maintain(catalog, SHOP_OPENS, HOUR);
+        event.timestamp = FIXTURE_START;
+        retry(catalog_apply(catalog, &event, FIXTURE_START, &error));
+        progress_advance(catalog_progress(catalog), 0, offset + 1, FIXTURE_START);
+        catalog_maintain(catalog, FIXTURE_START, HOUR);
         catalog_publish(catalog);
         retry(catalog_check(catalog, &error));
     }
@@ -172,7 +172,7 @@ static void live_and_restart(void)
     checkpointer_write_now(run.checkpointer);
     consume_until(&run, 5);
     struct error error;
-    if (save_begin(run.api.catalog, &shop_topics, SHOP_OPENS, &error)) {
+    if (save_begin(run.api.catalog, &fixture_topics, FIXTURE_START, &error)) {
         struct text text = {0};
         consume_until(&run, 8);
         save_more(run.api.catalog, &text, SIZE_MAX, &(bool){false}, &error);
@@ -235,26 +235,26 @@ TEST(any_write_may_fail)
 TEST(a_disk_that_hangs_fails_the_checkpoint)
 {
     struct error error;
-    struct shop *shop = shop_open(MAX_DIM, METRIC_L2);
+    struct fixture *fixture = fixture_open(MAX_DIM, METRIC_L2);
     for (uint32_t id = 0; id < 300; id++)
-        shop_activate(shop, id, numbered_vector(0, MAX_DIM));
-    struct checkpointer_settings settings = {store_open(folder, &error), &shop_topics, 0,
+        fixture_activate(fixture, id, numbered_vector(0, MAX_DIM));
+    struct checkpointer_settings settings = {data_dir_open(folder, &error), &fixture_topics, 0,
                                              50 * MILLISECOND};
-    struct checkpointer *checkpointer = checkpointer_start(settings, shop->catalog, &error);
+    struct checkpointer *checkpointer = checkpointer_start(settings, fixture->catalog, &error);
     char partial[64];
     snprintf(partial, sizeof partial, "%s/checkpoint.partial", folder);
     assert_int_equal(mkfifo(partial, 0600), 0);
     checkpointer_request(checkpointer);
     for (int64_t wait; (wait = checkpointer_work(checkpointer, MILLISECOND)) != TIME_NEVER;)
         clock_sleep(wait);
-    assert_int_equal(counter_read(&catalog_counters(shop->catalog)->checkpoint.failures), 1);
+    assert_int_equal(counter_read(&catalog_counters(fixture->catalog)->checkpoint.failures), 1);
 
     int other_end = open(partial, O_RDONLY);
     assert_true(checkpointer_write_now(checkpointer));
     close(other_end);
     checkpointer_stop(checkpointer);
-    store_close(settings.store);
-    shop_close(shop);
+    data_dir_close(settings.data_dir);
+    fixture_close(fixture);
     empty_folder("");
 }
 
@@ -264,11 +264,11 @@ TEST(a_checkpoint_that_cannot_be_read_is_not_set_aside)
     char newest[64];
     snprintf(newest, sizeof newest, "%s/checkpoint", folder);
     assert_int_equal(mkdir(newest, 0700), 0);
-    struct store *store = store_open(folder, &error);
-    assert_null(store_recover(store, (struct load_settings){0}, &error));
+    struct data_dir *data_dir = data_dir_open(folder, &error);
+    assert_null(data_dir_recover(data_dir, (struct load_settings){0}, &error));
     assert_contains(error.message, "cannot read it");
     assert_int_equal(rmdir(newest), 0);
-    store_close(store);
+    data_dir_close(data_dir);
     empty_folder("");
 }
 

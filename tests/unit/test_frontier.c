@@ -11,14 +11,14 @@ static float pushed[BATCHES * BATCH_SIZE]; /* by slot; infinite once it is out *
 
 static void expect_nearest(struct frontier *frontier, uint32_t count)
 {
-    float least = INFINITY;
+    float lowest = INFINITY;
     for (uint32_t slot = 0; slot < count; slot++)
-        least = fminf(least, pushed[slot]);
+        lowest = fminf(lowest, pushed[slot]);
     struct candidate nearest;
-    assert_false(frontier_pop(frontier, least, &nearest));
-    require(frontier_pop(frontier, INFINITY, &nearest) == isfinite(least), "wrongly empty or not");
-    if (isfinite(least)) {
-        assert_true(nearest.distance == least && pushed[nearest.slot] == least);
+    assert_false(frontier_pop(frontier, lowest, &nearest));
+    require(frontier_pop(frontier, INFINITY, &nearest) == isfinite(lowest), "wrongly empty or not");
+    if (isfinite(lowest)) {
+        assert_true(nearest.distance == lowest && pushed[nearest.slot] == lowest);
         pushed[nearest.slot] = INFINITY;
     }
 }

@@ -36,13 +36,13 @@ static bool floats_agree(const struct kernels *kernels, size_t dim, uint64_t *ra
 static bool nibbles_agree(const struct kernels *kernels, size_t length, int extreme,
                           uint64_t *random)
 {
-    int8_t *probe = malloc(2 * length);
+    int8_t *encoded = malloc(2 * length);
     uint8_t *runs[4];
     int32_t expected[4] = {0};
-    if (!probe)
+    if (!encoded)
         abort();
     for (size_t i = 0; i < 2 * length; i++)
-        probe[i] = (int8_t)(extreme ? extreme : (int)random_below(random, 256) - 128);
+        encoded[i] = (int8_t)(extreme ? extreme : (int)random_below(random, 256) - 128);
     for (int r = 0; r < 4; r++) {
         runs[r] = calloc(length, 1);
         if (!runs[r])
@@ -50,14 +50,14 @@ static bool nibbles_agree(const struct kernels *kernels, size_t length, int extr
         for (size_t i = 0; i < 2 * length; i++) {
             int nibble = r == 1 ? 15 : (int)random_below(random, 16);
             runs[r][i % length] |= (uint8_t)(i < length ? nibble : nibble << 4);
-            expected[r] += probe[i] * nibble;
+            expected[r] += encoded[i] * nibble;
         }
     }
     struct four four = {{runs[0], runs[1], runs[2], runs[3]}};
-    integers dots = kernels->nibble_dots(probe, four, four, length);
+    integers dots = kernels->nibble_dots(encoded, four, four, length);
     for (int r = 0; r < 4; r++)
         free(runs[r]);
-    free(probe);
+    free(encoded);
     return dots[0] == expected[0] && dots[1] == expected[1] && dots[2] == expected[2] &&
            dots[3] == expected[3];
 }
@@ -95,7 +95,7 @@ static bool estimates_agree(const struct kernels *kernels, size_t dim, uint64_t 
     bool agree = !kernels->estimate(&with, slots, count, CODES, distances);
     for (uint32_t c = 0; c < count; c++)
         agree &= distances[c] == expected[c];
-    with.doubt = (float)expected[count - 1] + 1;
+    with.noise_floor = (float)expected[count - 1] + 1;
     agree &=
         kernels->estimate(&with, slots, count, count, distances) && isnan(distances[count - 1]);
     free(codes);

@@ -20,8 +20,8 @@ struct run {
     enum strategy strategy;
     struct logged written[EVENTS]; /* in the order in which they were produced */
     struct logged arrived[EVENTS];
-    size_t arrivals, cursors[SHOP_PARTITIONS];
-    struct shop *shop;
+    size_t arrivals, cursors[FIXTURE_PARTITIONS];
+    struct fixture *fixture;
 };
 
 static bool chance(struct run *run, uint32_t percent)
@@ -52,7 +52,7 @@ static void draw_fields(struct run *run, struct logged *event, int64_t now)
  * a little out of order. */
 static void write_log(struct run *run, enum kind kind)
 {
-    int64_t now = SHOP_OPENS;
+    int64_t now = FIXTURE_START;
     for (size_t i = 0; i < EVENTS; i++) {
         struct logged *event = &run->written[i];
         now += SECOND * (1 + random_below(&run->random, 20)) + (i % 900 == 899 ? 2 * DAY : 0);
@@ -60,7 +60,7 @@ static void write_log(struct run *run, enum kind kind)
         event->op = chance(run, event->id < 5 ? 90 : 40) ? OP_UPDATE
                     : chance(run, 75)                    ? OP_ACTIVATE
                                                          : OP_EXPIRE;
-        event->partition = random_below(&run->random, SHOP_PARTITIONS);
+        event->partition = random_below(&run->random, FIXTURE_PARTITIONS);
         event->timestamp =
             now - (kind == WILD_CLOCKS ? random_below(&run->random, 600000) * MILLISECOND : 0);
         event->has_version =
@@ -94,7 +94,7 @@ static void write_time(struct text *out, const char *name, bool present, int64_t
         text_printf(out, ",'%s':%" PRId64, name, time);
 }
 
-static void send(struct shop *shop, const struct logged *event)
+static void send(struct fixture *fixture, const struct logged *event)
 {
     struct text json = {0};
     text_printf(&json, "{'op':'%s','id':%u,'metadata':", op_names[event->op], event->id);
@@ -106,54 +106,53 @@ static void send(struct shop *shop, const struct logged *event)
     write_time(&json, "expires_at", event->has_expires_at, event->expires_at);
     write_time(&json, "version", event->has_version, event->version);
     text_append(&json, "}", 2);
-    shop->partition = event->partition;
-    shop->stamp = event->timestamp;
-    require(shop_send(shop, json.bytes) || shop->error.code == ERROR_UNKNOWN_ITEM, "%s",
-            shop->error.message);
+    fixture->partition = event->partition;
+    fixture->timestamp = event->timestamp;
+    require(fixture_send(fixture, json.bytes) || fixture->error.code == ERROR_UNKNOWN_ITEM, "%s",
+            fixture->error.message);
     text_free(&json);
 }
 
 static void open_shop(struct run *run)
 {
-    run->shop =
-        shop_open_with((struct graph_settings){MODEL_DIM, run->metric, "auto", run->strategy, 20});
+    run->fixture = fixture_open_with(
+        (struct graph_settings){MODEL_DIM, run->metric, "auto", run->strategy, 20});
     run->arrivals = 0;
     memset(run->cursors, 0, sizeof run->cursors);
-    int64_t ends[SHOP_PARTITIONS] = {0};
+    int64_t ends[FIXTURE_PARTITIONS] = {0};
     for (size_t i = 0; i < EVENTS; i++)
-        progress_set_end(catalog_progress(run->shop->catalog), run->written[i].partition,
+        progress_set_end(catalog_progress(run->fixture->catalog), run->written[i].partition,
                          ++ends[run->written[i].partition]);
 }
 
 /* Reads some way ahead in a partition, as if it were held for lack of memory. */
-static void scout(struct run *run)
+static void read_ahead(struct run *run)
 {
-    uint32_t partition = random_below(&run->random, SHOP_PARTITIONS);
+    uint32_t partition = random_below(&run->random, FIXTURE_PARTITIONS);
     for (size_t i = run->cursors[partition], end = i + 300; i < end && i < EVENTS; i++) {
         const struct logged *logged = &run->written[i];
-        struct event event = shop_event(logged->op, logged->id, NULL);
+        struct event event = fixture_event(logged->op, logged->id, NULL);
         event.has_version = logged->has_version;
         event.version = logged->version;
         event.timestamp = logged->timestamp;
-        event.source = partition;
+        event.partition = partition;
         if (logged->partition == partition)
-            catalog_scout(run->shop->catalog, event, run->shop->now);
+            catalog_read_ahead(run->fixture->catalog, event, run->fixture->now);
     }
 }
 
 /* Delivers up to `most` events of one partition. No event arrives before it was written. */
-static void deliver(struct run *run, uint32_t most)
+static void deliver(struct run *run, uint32_t max)
 {
-    uint32_t partition = random_below(&run->random, SHOP_PARTITIONS);
+    uint32_t partition = random_below(&run->random, FIXTURE_PARTITIONS);
     size_t *cursor = &run->cursors[partition];
-    for (uint32_t left = 1 + random_below(&run->random, most); left && *cursor < EVENTS;
-         ++*cursor) {
+    for (uint32_t left = 1 + random_below(&run->random, max); left && *cursor < EVENTS; ++*cursor) {
         const struct logged *event = &run->written[*cursor];
         if (event->partition != partition)
             continue;
-        if (run->shop->now < event->timestamp)
-            run->shop->now = event->timestamp;
-        send(run->shop, event);
+        if (run->fixture->now < event->timestamp)
+            run->fixture->now = event->timestamp;
+        send(run->fixture, event);
         run->arrived[run->arrivals++] = *event;
         left--;
     }
@@ -171,12 +170,12 @@ static double score(enum metric metric, const float *a, const float *b)
     return metric == METRIC_IP ? ab : metric == METRIC_L2 ? -sqrt(distance) : ab / sqrt(aa * bb);
 }
 
-static const struct item *find(struct shop *shop, uint32_t id, const char **metadata)
+static const struct item *find(struct fixture *fixture, uint32_t id, const char **metadata)
 {
     char name[16];
     snprintf(name, sizeof name, "%u", id);
-    *metadata = shop_metadata(shop, name);
-    return shop_find(shop, name);
+    *metadata = fixture_metadata(fixture, name);
+    return fixture_find(fixture, name);
 }
 
 /* Compares one id. Returns its score for the query, or -INFINITY if it must not be returned. */
@@ -184,9 +183,9 @@ static double compare_item(struct run *run, uint32_t id, const float *query)
 {
     struct logged expected;
     const char *metadata;
-    const struct item *item = find(run->shop, id, &metadata);
+    const struct item *item = find(run->fixture, id, &metadata);
     bool exists = reference_item(run->arrived, run->arrivals, id, &expected) &&
-                  run->shop->now < expected.expires_at;
+                  run->fixture->now < expected.expires_at;
     require(exists == (item != NULL), "id %u after %zu events", id, run->arrivals);
     if (!exists)
         return -INFINITY;
@@ -197,10 +196,10 @@ static double compare_item(struct run *run, uint32_t id, const float *query)
     text_free(&keys);
     assert_int_equal(item->starts_at, expected.starts_at);
     assert_int_equal(item->expires_at, expected.expires_at);
-    assert_memory_equal(reader_vector(run->shop->reader, item), expected.vector,
+    assert_memory_equal(reader_vector(run->fixture->reader, item), expected.vector,
                         sizeof expected.vector);
-    return run->shop->now >= expected.starts_at ? score(run->metric, query, expected.vector)
-                                                : -INFINITY;
+    return run->fixture->now >= expected.starts_at ? score(run->metric, query, expected.vector)
+                                                   : -INFINITY;
 }
 
 /* The walk is wide enough to cover this small graph, so even it must be exact. */
@@ -214,11 +213,11 @@ static uint32_t compare_all(struct run *run)
         scores[id] = compare_item(run, id, query);
         visible += scores[id] > -INFINITY;
     }
-    struct results results = shop_search(
-        run->shop, (struct query){.vector = query, .k = k, .ef = 400, .exact = chance(run, 30)});
+    struct results results = fixture_search(
+        run->fixture, (struct query){.vector = query, .k = k, .ef = 400, .exact = chance(run, 30)});
     assert_int_equal(results.count, k < visible ? k : visible);
     for (uint32_t i = 0; i < results.count; i++) {
-        uint32_t id = shop_id(results.list[i].item);
+        uint32_t id = fixture_id(results.list[i].item);
         assert_true(fabs(results.list[i].score - scores[id]) < 1e-5);
         scores[id] = -INFINITY;
         for (uint32_t other = 0; other < IDS; other++)
@@ -243,24 +242,24 @@ static void carry_on(void *context)
 {
     struct run *run = context;
     deliver(run, 20);
-    catalog_maintain(run->shop->catalog, run->shop->now, chance(run, 50) ? HOUR : 0);
-    catalog_publish(run->shop->catalog);
+    catalog_maintain(run->fixture->catalog, run->fixture->now, chance(run, 50) ? HOUR : 0);
+    catalog_publish(run->fixture->catalog);
 }
 
 /* Whatever arrives while the checkpoint is being written is lost, and has to arrive again. */
 static void crash_and_restart(struct run *run)
 {
     struct error error;
-    size_t arrivals = run->arrivals, cursors[SHOP_PARTITIONS];
+    size_t arrivals = run->arrivals, cursors[FIXTURE_PARTITIONS];
     memcpy(cursors, run->cursors, sizeof cursors);
-    struct shop *old = run->shop;
-    int file = shop_save(old, carry_on, run);
-    run->shop = shop_load(file, old->settings, old->now, &error);
-    assert_ok(run->shop);
-    for (uint32_t i = 0; i < SHOP_PARTITIONS; i++)
-        progress_set_end(catalog_progress(run->shop->catalog), i,
+    struct fixture *old = run->fixture;
+    int file = fixture_save(old, carry_on, run);
+    run->fixture = fixture_load(file, old->settings, old->now, &error);
+    assert_ok(run->fixture);
+    for (uint32_t i = 0; i < FIXTURE_PARTITIONS; i++)
+        progress_set_end(catalog_progress(run->fixture->catalog), i,
                          progress_get(catalog_progress(old->catalog), i)->end_offset);
-    shop_close(old);
+    fixture_close(old);
     run->arrivals = arrivals;
     memcpy(run->cursors, cursors, sizeof cursors);
 }
@@ -270,28 +269,28 @@ TEST(the_catalog_agrees_with_the_reference)
     struct error error;
     for (uint64_t seed = 1; seed <= 15; seed++) {
         struct run *run = start_run(seed, TAME);
-        uint32_t most_visible = 0;
+        uint32_t max_visible = 0;
         while (run->arrivals < EVENTS) {
             deliver(run, 20);
             if (seed % 2 && chance(run, 10))
                 crash_and_restart(run);
-            run->shop->now += random_below(&run->random, 30) * SECOND;
+            run->fixture->now += random_below(&run->random, 30) * SECOND;
             bool finished = chance(run, 50);
-            catalog_maintain(run->shop->catalog, run->shop->now, finished ? HOUR : 0);
-            catalog_publish(run->shop->catalog);
-            assert_ok(catalog_check(run->shop->catalog, &error));
+            catalog_maintain(run->fixture->catalog, run->fixture->now, finished ? HOUR : 0);
+            catalog_publish(run->fixture->catalog);
+            assert_ok(catalog_check(run->fixture->catalog, &error));
             if (!finished)
                 continue;
             uint32_t visible = compare_all(run);
-            assert_int_equal(shop_status(run->shop).census.ids[STANDING_ACTIVE], visible);
-            most_visible = visible > most_visible ? visible : most_visible;
+            assert_int_equal(fixture_status(run->fixture).counts.ids[ID_ACTIVE], visible);
+            max_visible = visible > max_visible ? visible : max_visible;
 
             /* Time passes, and hidden vertices pile up, while the writer does no upkeep. */
-            run->shop->now += random_below(&run->random, 60) * SECOND;
+            run->fixture->now += random_below(&run->random, 60) * SECOND;
             compare_all(run);
         }
-        assert_true(most_visible > IDS / 4);
-        shop_close(run->shop);
+        assert_true(max_visible > IDS / 4);
+        fixture_close(run->fixture);
         free(run);
     }
 }
@@ -300,10 +299,10 @@ static void describe_catalog(struct run *run, struct text *out)
 {
     for (uint32_t id = 0; id < IDS; id++) {
         const char *metadata;
-        const struct item *item = find(run->shop, id, &metadata);
+        const struct item *item = find(run->fixture, id, &metadata);
         if (item)
             text_printf(out, "%u %s %" PRId64 " %" PRId64 " %a\n", id, metadata, item->starts_at,
-                        item->expires_at, *reader_vector(run->shop->reader, item));
+                        item->expires_at, *reader_vector(run->fixture->reader, item));
     }
     text_append(out, "", 1);
 }
@@ -317,21 +316,21 @@ TEST(any_interleaving_at_any_time_gives_the_same_catalog)
         for (size_t pass = 0; pass < COUNT_OF(catalogs); pass++) {
             if (pass > 0) {
                 open_shop(run);
-                run->shop->now = end;
+                run->fixture->now = end;
             }
             while (run->arrivals < EVENTS) {
                 deliver(run, pass == 2 ? EVENTS : 10);
                 if (pass == 1 && chance(run, 10))
-                    scout(run);
+                    read_ahead(run);
                 if (pass == 1 && chance(run, 3))
                     crash_and_restart(run);
-                catalog_maintain(run->shop->catalog, run->shop->now, HOUR);
-                catalog_publish(run->shop->catalog);
+                catalog_maintain(run->fixture->catalog, run->fixture->now, HOUR);
+                catalog_publish(run->fixture->catalog);
             }
-            run->shop->now = end;
-            shop_settle(run->shop);
+            run->fixture->now = end;
+            fixture_maintain(run->fixture);
             describe_catalog(run, &catalogs[pass]);
-            shop_close(run->shop);
+            fixture_close(run->fixture);
             require(strcmp(catalogs[pass].bytes, catalogs[0].bytes) == 0,
                     "seed %" PRIu64 ":\n%s\n%s", seed, catalogs[0].bytes, catalogs[pass].bytes);
         }

@@ -14,20 +14,21 @@ struct line {
 
 static void replay(const struct line *log, const size_t *order, size_t count, const char *expected)
 {
-    struct shop *shop = shop_open(1, METRIC_L2);
-    struct progress *progress = catalog_progress(shop->catalog);
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
+    struct progress *progress = catalog_progress(fixture->catalog);
     for (size_t i = 0; i < count; i++)
         progress_set_end(progress, log[i].partition,
                          progress_get(progress, log[i].partition)->end_offset + 1);
     for (size_t i = 0; i < count; i++) {
-        shop->partition = log[order[i]].partition;
-        shop->stamp = log[order[i]].second * SECOND;
-        require(shop_send(shop, log[order[i]].json) || shop->error.code == ERROR_UNKNOWN_ITEM, "%s",
-                shop->error.message);
-        shop_settle(shop);
+        fixture->partition = log[order[i]].partition;
+        fixture->timestamp = log[order[i]].second * SECOND;
+        require(fixture_send(fixture, log[order[i]].json) ||
+                    fixture->error.code == ERROR_UNKNOWN_ITEM,
+                "%s", fixture->error.message);
+        fixture_maintain(fixture);
     }
-    assert_string_equal(shop_metadata(shop, "a"), expected);
-    shop_close(shop);
+    assert_string_equal(fixture_metadata(fixture, "a"), expected);
+    fixture_close(fixture);
 }
 
 static void interleave(const struct line *log, size_t count, size_t *order, size_t placed,
@@ -136,47 +137,47 @@ TEST(versions_start_afresh_once_the_window_has_passed)
 
 TEST(thousands_of_renewals_read_before_their_activation)
 {
-    struct shop *shop = shop_open(1, METRIC_L2);
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
     for (int left = 3000; left >= 0; left--) {
-        struct event event = shop_event(OP_UPDATE, 1, NULL);
-        shop->stamp = SHOP_OPENS - left * SECOND;
+        struct event event = fixture_event(OP_UPDATE, 1, NULL);
+        fixture->timestamp = FIXTURE_START - left * SECOND;
         event.has_expires_at = true;
-        event.expires_at = shop->stamp + 2 * SECOND;
-        assert_false(shop_apply(shop, event));
+        event.expires_at = fixture->timestamp + 2 * SECOND;
+        assert_false(fixture_apply(fixture, event));
     }
-    shop->partition = 1;
-    shop->stamp = SHOP_OPENS - 3001 * SECOND;
-    assert_true(shop_send(shop, "{'id':1,'vector':[0],'expires_at':1799997001}"));
-    shop_settle(shop);
-    assert_string_equal(shop_metadata(shop, "1"), "{}");
-    shop_close(shop);
+    fixture->partition = 1;
+    fixture->timestamp = FIXTURE_START - 3001 * SECOND;
+    assert_true(fixture_send(fixture, "{'id':1,'vector':[0],'expires_at':1799997001}"));
+    fixture_maintain(fixture);
+    assert_string_equal(fixture_metadata(fixture, "1"), "{}");
+    fixture_close(fixture);
 }
 
-static uint32_t remembered_after(struct shop *shop, int64_t stamp)
+static uint32_t remembered_after(struct fixture *fixture, int64_t timestamp)
 {
-    shop->stamp = stamp;
-    shop_activate(shop, 1, (float[]){1});
-    shop_settle(shop);
-    return shop_status(shop).census.ids[STANDING_REMEMBERED];
+    fixture->timestamp = timestamp;
+    fixture_activate(fixture, 1, (float[]){1});
+    fixture_maintain(fixture);
+    return fixture_status(fixture).counts.ids[ID_REMEMBERED];
 }
 
 TEST(an_expiry_is_remembered_for_the_window_of_event_time)
 {
-    struct shop *shop = shop_open(1, METRIC_L2);
-    shop_expire(shop, 2);
-    assert_int_equal(remembered_after(shop, SHOP_OPENS), 1);
-    shop->now += 2 * DAY;
-    assert_int_equal(remembered_after(shop, SHOP_OPENS + DAY), 1);
-    assert_int_equal(remembered_after(shop, SHOP_OPENS + DAY + 1), 0);
-    shop_close(shop);
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
+    fixture_expire(fixture, 2);
+    assert_int_equal(remembered_after(fixture, FIXTURE_START), 1);
+    fixture->now += 2 * DAY;
+    assert_int_equal(remembered_after(fixture, FIXTURE_START + DAY), 1);
+    assert_int_equal(remembered_after(fixture, FIXTURE_START + DAY + 1), 0);
+    fixture_close(fixture);
 }
 
 TEST(a_timestamp_from_the_future_makes_nothing_be_forgotten)
 {
-    struct shop *shop = shop_open(1, METRIC_L2);
-    shop_expire(shop, 2);
-    assert_int_equal(remembered_after(shop, SHOP_OPENS + 1000 * DAY), 1);
-    shop_close(shop);
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
+    fixture_expire(fixture, 2);
+    assert_int_equal(remembered_after(fixture, FIXTURE_START + 1000 * DAY), 1);
+    fixture_close(fixture);
 }
 
 /* Both ways in which a history is cut short: by age, and by length. */
@@ -184,47 +185,47 @@ TEST(a_lease_renewed_thousands_of_times_stays_whole)
 {
     static const int64_t intervals[] = {SECOND, HOUR};
     for (size_t i = 0; i < COUNT_OF(intervals); i++) {
-        struct shop *shop = shop_open(1, METRIC_L2);
-        assert_true(shop_send(shop, "{'id':1,'vector':[0],'metadata':{'kept':true}}"));
+        struct fixture *fixture = fixture_open(1, METRIC_L2);
+        assert_true(fixture_send(fixture, "{'id':1,'vector':[0],'metadata':{'kept':true}}"));
         for (int renewal = 1; renewal <= 2500; renewal++) {
             float value = (float)renewal;
-            struct event event = shop_event(OP_UPDATE, 1, &value);
-            shop->now += intervals[i];
+            struct event event = fixture_event(OP_UPDATE, 1, &value);
+            fixture->now += intervals[i];
             event.has_expires_at = true;
-            event.expires_at = shop->now + 2 * intervals[i];
-            assert_true(shop_apply(shop, event));
-            shop_settle(shop);
+            event.expires_at = fixture->now + 2 * intervals[i];
+            assert_true(fixture_apply(fixture, event));
+            fixture_maintain(fixture);
         }
-        assert_string_equal(shop_metadata(shop, "1"), "{'kept':true}");
-        assert_true(*reader_vector(shop->reader, shop_find(shop, "1")) == 2500);
-        assert_in_range(graph_slots(catalog_graph(shop->catalog)), 1, 5);
-        shop_close(shop);
+        assert_string_equal(fixture_metadata(fixture, "1"), "{'kept':true}");
+        assert_true(*reader_vector(fixture->reader, fixture_find(fixture, "1")) == 2500);
+        assert_in_range(graph_slots(catalog_graph(fixture->catalog)), 1, 5);
+        fixture_close(fixture);
     }
 }
 
-static void scout_expiry(struct shop *shop)
+static void read_expiry_ahead(struct fixture *fixture)
 {
-    struct event expiry = shop_event(OP_EXPIRE, 1, NULL);
-    expiry.timestamp = shop->now;
-    catalog_scout(shop->catalog, expiry, shop->now);
+    struct event expiry = fixture_event(OP_EXPIRE, 1, NULL);
+    expiry.timestamp = fixture->now;
+    catalog_read_ahead(fixture->catalog, expiry, fixture->now);
 }
 
 TEST(a_scouted_expiry_holds_until_its_turn_and_no_longer)
 {
-    struct shop *shop = shop_open(2, METRIC_L2);
+    struct fixture *fixture = fixture_open(2, METRIC_L2);
     const float *vector = numbered_vector(0, 2);
-    shop_activate(shop, 1, vector);
-    scout_expiry(shop);
-    assert_true(shop_apply(shop, shop_event(OP_UPDATE, 1, NULL)));
-    shop_activate(shop, 1, vector);
-    shop_settle(shop);
-    assert_null(shop_find(shop, "1"));
+    fixture_activate(fixture, 1, vector);
+    read_expiry_ahead(fixture);
+    assert_true(fixture_apply(fixture, fixture_event(OP_UPDATE, 1, NULL)));
+    fixture_activate(fixture, 1, vector);
+    fixture_maintain(fixture);
+    assert_null(fixture_find(fixture, "1"));
 
-    shop_expire(shop, 1);
-    shop_activate(shop, 1, vector);
-    shop_settle(shop);
-    assert_non_null(shop_find(shop, "1"));
-    shop_close(shop);
+    fixture_expire(fixture, 1);
+    fixture_activate(fixture, 1, vector);
+    fixture_maintain(fixture);
+    assert_non_null(fixture_find(fixture, "1"));
+    fixture_close(fixture);
 }
 
 int main(void)

@@ -10,42 +10,42 @@
 enum { DIM = 16, WIDE_DIM = 128, ITEMS = 20000 };
 
 /* Items lie along the first axis in the order of their ids, so low ids are far from the queries. */
-static void add_item(struct shop *shop, uint32_t id, uint64_t *random)
+static void add_item(struct fixture *fixture, uint32_t id, uint64_t *random)
 {
     float vector[DIM];
     char packed[64];
     random_vector(random, vector, DIM);
     vector[0] = 6.0F * (float)id / ITEMS;
-    struct event event = shop_event(OP_ACTIVATE, id, vector);
+    struct event event = fixture_event(OP_ACTIVATE, id, vector);
     int length = snprintf(packed, sizeof packed, "id%c%u%clot%c%u", 0, id, 0, 0, id * 7919 % ITEMS);
     event.metadata = (struct metadata){packed, (size_t)length + 1};
-    assert_true(shop_apply(shop, event));
+    assert_true(fixture_apply(fixture, event));
 }
 
 TEST(at_every_selectivity_near_and_far)
 {
     static const uint32_t counts[] = {2, 20, 200, 2000, 6000, 10000, 18000, ITEMS};
-    struct shop *shop = shop_open(DIM, METRIC_L2);
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
     uint64_t random = 1;
     for (uint32_t id = 0; id < ITEMS; id++)
-        add_item(shop, id * 4001 % ITEMS, &random);
-    shop_settle(shop);
+        add_item(fixture, id * 4001 % ITEMS, &random);
+    fixture_maintain(fixture);
     for (size_t i = 0; i < 2 * COUNT_OF(counts); i++) {
         char json[64];
         float vector[DIM];
         snprintf(json, sizeof json, "{'%s':{'$lt':%u}}", i % 2 ? "id" : "lot", counts[i / 2]);
         struct query query = {
-            .vector = vector, .k = 10, .ef = 20, .filter = shop_filter(shop, json)};
+            .vector = vector, .k = 10, .ef = 20, .filter = fixture_filter(fixture, json)};
         double sum = 0;
         for (int round = 0; round < 50; round++) {
             random_vector(&random, vector, DIM);
             vector[0] += 5;
-            assert_int_equal(shop_search(shop, query).count, i < 2 ? 2 : 10);
-            sum += shop_recall(shop, query);
+            assert_int_equal(fixture_search(fixture, query).count, i < 2 ? 2 : 10);
+            sum += fixture_recall(fixture, query);
         }
         require(sum / 50 >= 0.95, "%s has recall %.3f", json, sum / 50);
     }
-    shop_close(shop);
+    fixture_close(fixture);
 }
 
 /* Like text embeddings: even items on one topic have a cosine of only 0.3, and lengths vary. */
@@ -63,16 +63,17 @@ static const float *on_a_topic(uint64_t *random)
 
 TEST(inner_product_where_neighbours_are_loose_and_lengths_vary)
 {
-    struct shop *shop = shop_open(WIDE_DIM, METRIC_IP);
+    struct fixture *fixture = fixture_open(WIDE_DIM, METRIC_IP);
     uint64_t random = 3;
     for (uint32_t id = 0; id < 6000; id++)
-        shop_activate(shop, id, on_a_topic(&random));
-    shop_settle(shop);
+        fixture_activate(fixture, id, on_a_topic(&random));
+    fixture_maintain(fixture);
     double sum = 0;
     for (int round = 0; round < 200; round++)
-        sum += shop_recall(shop, (struct query){.vector = on_a_topic(&random), .k = 10, .ef = 100});
+        sum += fixture_recall(fixture,
+                              (struct query){.vector = on_a_topic(&random), .k = 10, .ef = 100});
     require(sum / 200 >= 0.96, "recall is %.3f", sum / 200);
-    shop_close(shop);
+    fixture_close(fixture);
 }
 
 /* Uniform in its first dimensions, of which more make a harder set. */
@@ -84,52 +85,52 @@ static const float *spread_over(size_t dimensions, uint64_t *random)
     return vector;
 }
 
-static void stock(struct shop *shop, size_t dimensions, uint64_t *random)
+static void stock(struct fixture *fixture, size_t dimensions, uint64_t *random)
 {
     for (uint32_t id = 0; id < 3000; id++)
-        shop_activate(shop, id, spread_over(dimensions, random));
-    shop_settle(shop);
+        fixture_activate(fixture, id, spread_over(dimensions, random));
+    fixture_maintain(fixture);
 }
 
 /* Returns the recall over the later half of the queries. */
-static double ask(struct shop *shop, struct auditor *auditor, size_t dimensions, uint32_t k,
-                  int queries, uint64_t *random)
+static double ask(struct fixture *fixture, struct recall_monitor *recall_monitor, size_t dimensions,
+                  uint32_t k, int queries, uint64_t *random)
 {
     double sum = 0;
     for (int i = 0; i < queries; i++) {
-        double recall =
-            shop_recall(shop, (struct query){.vector = spread_over(dimensions, random), .k = k});
+        double recall = fixture_recall(
+            fixture, (struct query){.vector = spread_over(dimensions, random), .k = k});
         sum += i >= queries / 2 ? recall : 0;
-        assert_true(auditor_step(auditor, shop->now));
+        assert_true(recall_monitor_step(recall_monitor, fixture->now));
     }
     return 2 * sum / queries;
 }
 
-TEST(the_width_starts_wide_settles_and_follows_a_shift)
+TEST(ef_starts_high_converges_and_follows_a_shift)
 {
     struct error error;
-    struct shop *shop = shop_open(48, METRIC_L2);
-    struct auditor *auditor = auditor_open(shop->catalog, &error);
+    struct fixture *fixture = fixture_open(48, METRIC_L2);
+    struct recall_monitor *recall_monitor = recall_monitor_open(fixture->catalog, &error);
     uint64_t random = 2;
-    stock(shop, 12, &random);
-    ask(shop, auditor, 12, 10, 10, &random);
-    assert_int_equal(catalog_default_width(shop->catalog, 10), 128);
-    assert_true(ask(shop, auditor, 12, 10, 400, &random) >= 0.95);
-    uint32_t easy = catalog_default_width(shop->catalog, 10);
+    stock(fixture, 12, &random);
+    ask(fixture, recall_monitor, 12, 10, 10, &random);
+    assert_int_equal(catalog_default_ef(fixture->catalog, 10), 128);
+    assert_true(ask(fixture, recall_monitor, 12, 10, 400, &random) >= 0.95);
+    uint32_t easy = catalog_default_ef(fixture->catalog, 10);
     assert_in_range(easy, 1, 16);
-    assert_true(catalog_default_width(shop->catalog, 100) > 400);
+    assert_true(catalog_default_ef(fixture->catalog, 100) > 400);
 
-    stock(shop, 48, &random);
-    assert_true(ask(shop, auditor, 48, 10, 10, &random) < 0.9);
+    stock(fixture, 48, &random);
+    assert_true(ask(fixture, recall_monitor, 48, 10, 10, &random) < 0.9);
     for (uint32_t k = 10; k <= 100; k *= 10) {
-        double recall = ask(shop, auditor, 48, k, 400, &random);
+        double recall = ask(fixture, recall_monitor, 48, k, 400, &random);
         require(recall >= 0.95 && recall < 0.98, "k %u has recall %.3f", k, recall);
     }
-    assert_true(catalog_default_width(shop->catalog, 10) > 2 * easy);
-    assert_float_equal(catalog_counters(shop->catalog)->recall.recall, 0.96, 0.02);
-    assert_false(auditor_step(auditor, shop->now));
-    auditor_close(auditor);
-    shop_close(shop);
+    assert_true(catalog_default_ef(fixture->catalog, 10) > 2 * easy);
+    assert_float_equal(catalog_counters(fixture->catalog)->recall.recall, 0.96, 0.02);
+    assert_false(recall_monitor_step(recall_monitor, fixture->now));
+    recall_monitor_close(recall_monitor);
+    fixture_close(fixture);
 }
 
 int main(void)
@@ -137,7 +138,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(at_every_selectivity_near_and_far),
         cmocka_unit_test(inner_product_where_neighbours_are_loose_and_lengths_vary),
-        cmocka_unit_test(the_width_starts_wide_settles_and_follows_a_shift),
+        cmocka_unit_test(ef_starts_high_converges_and_follows_a_shift),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -4,41 +4,43 @@
 
 enum { DIM = 12, ITEMS = 4000, QUERIES = 200 };
 
-static struct shop *open_with(enum strategy strategy, enum metric metric, uint32_t mask_percent)
+static struct fixture *open_with(enum strategy strategy, enum metric metric, uint32_t mask_percent)
 {
-    return shop_open_with((struct graph_settings){DIM, metric, "auto", strategy, mask_percent});
+    return fixture_open_with((struct graph_settings){DIM, metric, "auto", strategy, mask_percent});
 }
 
-static const struct graph_counters *counters_of(struct shop *shop)
+static const struct graph_counters *counters_of(struct fixture *fixture)
 {
-    return graph_counters(catalog_graph(shop->catalog));
+    return graph_counters(catalog_graph(fixture->catalog));
 }
 
-static double narrow_recall(struct shop *shop)
+static double narrow_recall(struct fixture *fixture)
 {
     double sum = 0;
     for (uint32_t q = 0; q < QUERIES; q++)
-        sum += shop_recall(
-            shop, (struct query){.vector = numbered_vector(1000000 + q, DIM), .k = 10, .ef = 16});
+        sum += fixture_recall(
+            fixture,
+            (struct query){.vector = numbered_vector(1000000 + q, DIM), .k = 10, .ef = 16});
     return sum / QUERIES;
 }
 
 /* Nine in ten items go, a few at a time. */
 static double recall_after_churn(enum strategy strategy)
 {
-    struct shop *shop = open_with(strategy, METRIC_L2, 20);
+    struct fixture *fixture = open_with(strategy, METRIC_L2, 20);
     for (uint32_t id = 0; id < ITEMS; id++)
-        shop_activate(shop, id, numbered_vector(id, DIM));
+        fixture_activate(fixture, id, numbered_vector(id, DIM));
     for (uint32_t id = 0; id < ITEMS; id++) {
         if (id % 10)
-            shop_expire(shop, id);
+            fixture_expire(fixture, id);
         if (id % 200 == 199)
-            shop_settle(shop);
+            fixture_maintain(fixture);
     }
-    double recall = narrow_recall(shop);
+    double recall = narrow_recall(fixture);
     print_message("%s: recall %.3f\n", strategy_names[strategy], recall);
-    assert_int_equal(counter_read(&counters_of(shop)->repair_edges) > 0, strategy != STRATEGY_PURE);
-    shop_close(shop);
+    assert_int_equal(counter_read(&counters_of(fixture)->repair_edges) > 0,
+                     strategy != STRATEGY_PURE);
+    fixture_close(fixture);
     return recall;
 }
 
@@ -65,19 +67,20 @@ TEST(every_item_stays_reachable)
     enum { LIVE = 500 };
     for (enum strategy strategy = 0; strategy_names[strategy]; strategy++) {
         for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
-            struct shop *shop = open_with(strategy, metric, 20);
+            struct fixture *fixture = open_with(strategy, metric, 20);
             for (uint32_t id = 0; id < 4 * LIVE; id++) {
-                shop_activate(shop, id, awkward_vector(id, metric));
+                fixture_activate(fixture, id, awkward_vector(id, metric));
                 if (id >= LIVE)
-                    shop_expire(shop, id - LIVE);
+                    fixture_expire(fixture, id - LIVE);
                 if (id % 100 == 99)
-                    shop_settle(shop);
+                    fixture_maintain(fixture);
             }
-            struct results all =
-                shop_search(shop, (struct query){.vector = numbered_vector(0, DIM), .k = MAX_K});
+            struct results all = fixture_search(
+                fixture, (struct query){.vector = numbered_vector(0, DIM), .k = MAX_K});
             assert_int_equal(all.count, LIVE);
-            assert_true(strategy != STRATEGY_PURE || counter_read(&counters_of(shop)->rescued) > 0);
-            shop_close(shop);
+            assert_true(strategy != STRATEGY_PURE ||
+                        counter_read(&counters_of(fixture)->reconnected) > 0);
+            fixture_close(fixture);
         }
     }
 }
@@ -88,16 +91,16 @@ TEST(mask_keeps_deleted_vertices_up_to_its_limit)
         uint32_t percent, removed;
     } cases[] = {{100, 0}, {50, 0}, {20, 375}, {0, 500}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        struct shop *shop = open_with(STRATEGY_MASK, METRIC_L2, cases[i].percent);
+        struct fixture *fixture = open_with(STRATEGY_MASK, METRIC_L2, cases[i].percent);
         for (uint32_t id = 0; id < 1000; id++)
-            shop_activate(shop, id, numbered_vector(id, DIM));
+            fixture_activate(fixture, id, numbered_vector(id, DIM));
         for (uint32_t id = 0; id < 500; id++)
-            shop_expire(shop, id);
-        shop_settle(shop);
-        assert_int_equal(counter_read(&counters_of(shop)->unlinked), cases[i].removed);
-        assert_int_equal(shop_status(shop).census.repairs_waiting, 0);
-        assert_true(narrow_recall(shop) >= 0.95);
-        shop_close(shop);
+            fixture_expire(fixture, id);
+        fixture_maintain(fixture);
+        assert_int_equal(counter_read(&counters_of(fixture)->unlinked), cases[i].removed);
+        assert_int_equal(fixture_status(fixture).counts.repairs_waiting, 0);
+        assert_true(narrow_recall(fixture) >= 0.95);
+        fixture_close(fixture);
     }
 }
 
