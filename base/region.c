@@ -34,7 +34,7 @@ bool region_reserve(struct region *region, size_t bytes, struct error *error)
     if (lead)
         munmap(mapped, lead);
     munmap(mapped + lead + bytes, HUGE_PAGE - lead);
-    /* A walk reads at random, so huge pages spare it most TLB misses. The first stretch keeps
+    /* A search reads at random, so huge pages spare it most TLB misses. The first stretch keeps
      * small pages, so that a small index stays small. */
     madvise(mapped + lead + HUGE_PAGE, bytes - HUGE_PAGE, MADV_HUGEPAGE);
     *region = (struct region){.base = mapped + lead, .reserved = bytes};

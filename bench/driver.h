@@ -27,8 +27,8 @@ EXPORT bool driver_send(struct driver *driver, const char *lines, int64_t *micro
  * The text must last as long as they go on. */
 EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);
 
-/* Audits the latest searches. The first call only starts the sampling. Returns the default width.
- */
+/* Measures the recall of the latest searches. The first call only starts the sampling. Returns the
+ * default ef. */
 EXPORT uint32_t driver_measure_recall(struct driver *driver, uint32_t k);
 
 /* Fills `ids` with k for each query, and -1 where there are fewer. An `ef` of 0 is the default. */

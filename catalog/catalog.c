@@ -268,7 +268,7 @@ const struct catalog_settings *catalog_settings(const struct catalog *catalog)
     return &catalog->settings;
 }
 
-/* A fixed width is for ten results. Each further result needs about two more places. */
+/* A fixed ef is for ten results. Each further result needs about two more. */
 uint32_t catalog_default_ef(const struct catalog *catalog, uint32_t k)
 {
     uint32_t fixed = catalog->settings.default_ef;

@@ -16,7 +16,7 @@ struct catalog;
 struct catalog_settings {
     struct graph_settings graph;
     int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
-    uint32_t default_ef;     /* 0 leaves it to the auditor */
+    uint32_t default_ef;     /* 0 leaves it to the recall monitor */
     double target_recall;
     size_t memory_limit; /* 0 for none */
     struct shard shard;  /* zeros for the whole catalog */
@@ -29,7 +29,7 @@ struct checkpoint_counters {
     struct histogram duration;
 };
 
-/* Kept by whatever feeds the catalog. */
+/* The consumer keeps these here, so that the HTTP API can report them. */
 struct consumer_counters {
     atomic_bool connected, memory_full;
     struct counter skipped, gaps, dead_letters, dead_letter_failures;
@@ -64,13 +64,15 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
 /* Whether it is under its memory limit. If not, it takes no events but expiries. */
 bool catalog_has_room(const struct catalog *catalog);
 
-/* For an event that is seen ahead of its turn, and will come again. An expiry of a known id is
- * applied at once. Of anything else, it only notes that it is to come. */
+/* For an event that is read ahead in a blocked partition, and will come again in its turn. An
+ * expiry of a known id is applied at once. For any other event, the id is only kept from being
+ * forgotten. */
 void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now);
 
-/* Held-back records stop event time, and so the forgetting that would make room for them. This
- * forgets some items that had run out a window before `seen_until`, and that no event is to come
- * for. Every record from before that time must have been applied or scouted. */
+/* A blocked partition stops the watermark, so no id is forgotten and no room is made for its
+ * records. This forgets some items anyway: those that expired a window before `seen_until`, and
+ * have no blocked event. Every record from before that time must have been applied or read
+ * ahead. */
 void catalog_forget_expired(struct catalog *catalog, int64_t seen_until);
 
 /* Forgets every item and offset. No checkpoint may be under way. */

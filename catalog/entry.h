@@ -24,7 +24,7 @@ void entry_close(struct catalog *catalog, uint32_t entry);
 /* Takes the caller's reference. entry_place() must follow. */
 void entry_replace_item(struct catalog *catalog, uint32_t entry, struct item *item);
 
-/* Brings the graph, the census and the timers in line with the entry's item and the time. */
+/* Brings the graph, the item counts and the timers in line with the entry's item and the time. */
 void entry_place(struct catalog *catalog, uint32_t index, int64_t now);
 
 /* What its history and its item take. */

@@ -27,6 +27,6 @@ struct event {
     uint32_t partition; /* its partition, numbered alike by every reader of the log */
 };
 
-/* Set in the source of an expiry that is read ahead of its turn. It is then ordered by its
+/* Set in the partition of an expiry that is read ahead of its turn. It is then ordered by its
  * timestamp, like one from another partition, until it comes again in its turn. */
 #define PARTITION_READ_AHEAD (UINT32_C(1) << 31)

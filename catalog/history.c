@@ -134,7 +134,8 @@ static bool is_barrier(const struct change *change)
     return change->op != OP_UPDATE && !change->versioned;
 }
 
-/* Whether the first `count` of archive->order leave no item, and did so a window before `time`. */
+/* Whether the id could have been forgotten by `time`: the first `count` changes of context->order
+ * leave no item, and have not for a whole ordering window. */
 static bool forgettable(const struct history_context *context, const struct history *history,
                         size_t count, int64_t time)
 {
@@ -152,7 +153,7 @@ static bool forgettable(const struct history_context *context, const struct hist
     return expires_at < time - context->window;
 }
 
-/* Fills archive->order with the changes' indexes, in the order in which they take effect. */
+/* Fills context->order with the changes' indexes, in the order in which they take effect. */
 static void order_by_version(struct history_context *context, const struct history *history)
 {
     size_t first_movable = 0;
@@ -198,7 +199,7 @@ static bool apply_update(struct history_context *context, struct item_fields *fi
     return true;
 }
 
-/* Adds up the first `count` of archive->order, and reports the effect of the change `watched`. */
+/* Adds up the first `count` of context->order, and reports the effect of the change `watched`. */
 static bool add_up(struct history_context *context, const struct history *history, size_t count,
                    size_t watched, struct outcome *outcome, struct error *error)
 {
@@ -222,7 +223,8 @@ static bool add_up(struct history_context *context, const struct history *histor
             return false;
         updated |= in_time;
     }
-    /* Only the sum is held to the limit: the steps towards it lack whatever has been pruned. */
+    /* Only the final metadata must be within the limit. The steps towards it lack whatever has been
+     * pruned, so readers could disagree about their size. */
     const struct item *patch = outcome->effect == EFFECT_APPLIED && watched != base_index
                                    ? history->changes[watched].item
                                    : NULL;
@@ -247,8 +249,8 @@ struct present {
     const struct item *item; /* or NULL */
 };
 
-/* Whether the item, as it stands, has something from the earlier update that the later one has come
- * too late to replace. */
+/* Whether the present item still owes something to the earlier update, because the later one came
+ * after the expiry and did not replace it. */
 static bool still_counts(const struct change *earlier, const struct change *later,
                          const struct item *item)
 {
@@ -264,7 +266,8 @@ static bool overwrites(const struct change *later, const struct change *earlier,
 {
     if (later->op != OP_UPDATE)
         return is_barrier(later) || is_barrier(earlier) || not_above(earlier, later);
-    /* If `later` yet proves too late, the item has expired by now and nobody can tell. */
+    /* `later` could still turn out to follow an expiry that has not arrived. But its time is past,
+     * so the item would have expired by now, and no query could tell. */
     return earlier->op == OP_UPDATE && earlier->item && later->item &&
            earlier->partition == later->partition && later->timestamp <= present.now &&
            !still_counts(earlier, later, present.item) &&
@@ -274,8 +277,9 @@ static bool overwrites(const struct change *later, const struct change *earlier,
             metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item)));
 }
 
-/* Returns whether the earlier change is gone. A cut must stay to keep the versions on its two
- * sides apart, and an extension to keep the item alive until the next update. */
+/* Returns whether the earlier change is gone. Two kinds stay, without their item: a barrier, which
+ * keeps the versions on its two sides apart, and an update of expires_at, which keeps the item
+ * alive until the next update. */
 static bool prune_pair(struct history_context *context, struct history *history, size_t earlier,
                        size_t later, struct present present)
 {
@@ -298,8 +302,8 @@ static void prune_around(struct history_context *context, struct history *histor
             return;
 }
 
-/* How many of the oldest changes can be replaced by their sum: they are settled, and come first in
- * both orders. A full history gives up half of its changes regardless. */
+/* How many of the oldest changes can be folded into one: they are before the watermark, and come
+ * first both in log order and by version. A full history folds half of its changes regardless. */
 static size_t count_foldable(const struct history_context *context, const struct history *history,
                              int64_t watermark)
 {
@@ -312,8 +316,9 @@ static size_t count_foldable(const struct history_context *context, const struct
     return count;
 }
 
-/* Updates that are read far ahead of their activation cannot be summed. Among the older half, an
- * extension that only leads to the next gives that one its stamp. */
+/* Updates that are read far ahead of their activation cannot be folded. So in the older half, an
+ * update that only extends expires_at until the next such update is dropped, and the next takes its
+ * timestamp. */
 static void join_extensions(struct history_context *context, struct history *history)
 {
     for (size_t i = MAX_HISTORY / 2; i-- > 0;) {

@@ -1,22 +1,34 @@
-/* The events of one id that can still matter, and the item that they add up to.
+/* The events of one id that can still matter, and the item that they add up to. Private to
+ * catalog/.
  *
- * The same log must give the same catalog however its partitions interleave, so arrival order
- * never decides anything. Each event takes its place in two steps:
+ * The same log must give the same catalog however its partitions interleave, so arrival order never
+ * decides anything. Each event takes its place in two steps:
  *
- *   1. Log order: by record timestamp, then operation (expire last), then partition. An event
- *      stamped earlier than the one before it in its partition takes that one's stamp, so offsets
- *      are respected.
- *   2. Versions: an activate or expire without a version cuts the list. Between cuts, events are
- *      sorted by version, and an update without one follows the highest before it. The list is
- *      also cut where the id could have been forgotten, so it does not matter whether it was.
+ *   1. Log order: by record timestamp, then operation (expire last), then partition. An event with
+ *      an earlier timestamp than the one before it in its partition is ordered by that one's, so
+ *      offsets are respected.
+ *   2. Versions: an activate or expire without a version is a barrier, which no event crosses.
+ *      Between barriers, events are sorted by version, and an update without one follows the
+ *      highest before it. There is also a barrier wherever the id could have been forgotten, so it
+ *      does not matter whether it was.
+ *
+ * The item is the last activation plus the updates after it. An update counts only if its timestamp
+ * is before the expiry then in force; the wall clock plays no part. For example:
+ *
+ *   arrives   partition   timestamp   event                 in log order   by version
+ *   a         0           10          activate v2, bid 5    a              c
+ *   b         1           30          update bid 7          c              a
+ *   c         0            8          activate v1, bid 1    b              b
+ *
+ * c follows a in its partition, so it is ordered at 10, after a. Its lower version then moves it
+ * before a. b has no version, and follows the highest before it. The item is a plus b: v2 with a
+ * bid of 7, in whichever order the two partitions are read.
  *
  * Where the pairwise rules of the manual allow one order, this is it. They can also form a circle
  * (v5, then a tombstone, then v1), and then it is still the same order for every reader.
  *
- * The item is the last activation plus the updates after it. An update counts only if it is
- * stamped before the expiry then in force; the wall clock plays no part. Events that can no longer
- * affect the outcome are dropped at once, so most histories hold a single event. Private to
- * catalog/. */
+ * Events that can no longer affect the outcome, such as c, are dropped at once, so most histories
+ * hold a single event. Those before the watermark are folded into one. */
 #pragma once
 
 #include "catalog/event.h"
@@ -66,7 +78,7 @@ int64_t history_latest(const struct history *history);
 /* The two moments that bound what a history must keep. */
 struct moment {
     int64_t now;
-    int64_t watermark; /* no event stamped before this is still expected */
+    int64_t watermark; /* no event with an earlier timestamp is still expected */
 };
 
 /* Adds an event; `*history` may move. On failure the history stands for what it did before. Slots

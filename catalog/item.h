@@ -53,7 +53,8 @@ static inline struct item_fields item_fields(const struct item *item)
 /* The memory that it takes, without its vector; 0 for NULL. */
 size_t item_bytes(const struct item *item);
 
-/* Items that nothing refers to, held until no snapshot can. Starts zeroed. */
+/* The limbo lists of epoch-based reclamation: items that the writer has dropped, kept until no
+ * snapshot can refer to them. Starts zeroed. */
 struct item_limbo {
     struct item_list {
         struct item *first, *last;
@@ -69,8 +70,9 @@ struct item *item_share(struct item *item);
 /* Gives up one reference. Accepts NULL. */
 void item_drop(struct item_limbo *limbo, struct item *item);
 
-/* To be called whenever buffers_publish() returns true. After two, all its items are cold. */
+/* To be called whenever buffers_publish() returns true. Two calls after an item was dropped, it is
+ * reclaimable. */
 void item_limbo_reclaim(struct item_limbo *limbo);
 
-/* Frees up to `most` cold items. A long reader can leave more than there is time for. */
+/* Frees up to `max` reclaimable items. A long reader can leave more than there is time to free. */
 void item_limbo_free(struct item_limbo *limbo, size_t max);

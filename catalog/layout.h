@@ -13,14 +13,14 @@ struct entry {
     struct history *history; /* NULL while the entry is free */
     uint32_t next_free;
     uint8_t state;
-    bool has_blocked_event; /* an event for it is known to be held back */
+    bool has_blocked_event; /* a blocked partition is known to have an event for it */
 };
 
 struct catalog {
     struct table ids;         /* entries by the hash of their id */
     struct mirror by_entry;   /* of struct item *; NULL for an id that is only remembered */
     struct mirror by_slot;    /* of struct item *, for the slots that the graph shows */
-    struct mirror counts;     /* one struct census */
+    struct mirror counts;     /* one struct item_counts */
     struct postings postings; /* the metadata of those items */
     struct progress progress;
     struct catalog_settings settings;
@@ -32,7 +32,7 @@ struct catalog {
     /* The writer's. */
     struct region entries;
     uint32_t entry_count, max_entries, free_entry;
-    struct timers schedule;   /* by the wall clock: when an item's standing changes */
+    struct timers schedule;   /* by the wall clock: when an item starts or expires */
     struct timers forgetting; /* by event time: the last moment that concerned an id with no item */
     int64_t watermark;
     size_t heap_bytes; /* of all histories and items */

@@ -76,8 +76,10 @@ void progress_reach_end(struct progress *progress, uint32_t index, int64_t offse
 void progress_review(struct progress *progress);
 void progress_declare_ready(struct progress *progress);
 
-/* The event time that every partition has reached. A partition with a backlog holds it back; an
- * idle one does not. It never passes `now`. */
+/* The event time that every partition has reached. Less the ordering window, it is the watermark.
+ * As in Flink or Beam, a partition with a backlog holds it back and an idle one does not. Unlike
+ * theirs, it only decides what may be forgotten: a late event is still applied. It never passes
+ * `now`. */
 int64_t progress_event_time(const struct progress *progress, int64_t now);
 
 const struct partition *progress_get(const struct progress *progress, uint32_t index);

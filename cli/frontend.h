@@ -15,10 +15,10 @@ struct frontend {
     bool hangup_stops; /* rather than reloads, for a command that lives in a terminal */
 };
 
-/* Holds back the signals for front_wait(). Call it before starting any thread. */
+/* Holds back the signals for frontend_wait(). Call it before starting any thread. */
 void frontend_catch_signals(void);
 
-/* Reads the secrets. Call front_close() whether or not it succeeds. */
+/* Reads the secrets. Call frontend_close() whether or not it succeeds. */
 bool frontend_open(struct frontend *frontend, const struct settings *settings, struct error *error);
 
 /* `subject` is for the log. */

@@ -24,7 +24,7 @@ bool service_check(const struct settings *settings, struct error *error);
 /* Call service_stop() whether or not it succeeds. */
 bool service_start(struct service *service, const struct settings *settings, struct error *error);
 
-/* Sleeps, as front_wait() does. Fails if the consumer has. */
+/* Sleeps, as frontend_wait() does. Fails if the consumer has. */
 bool service_wait(struct service *service, int64_t duration, struct error *error);
 
 /* Drains the server, stops consuming, and writes a last checkpoint if there is a data directory. */

@@ -12,14 +12,14 @@ struct cursor {
     bool has_fetched; /* since it was assigned; until then, the client's idea of its end is an old
                          one */
 
-    /* Where it ended at some time. Once that is reached it becomes `seen_at`, and unless records
-     * are held back, the partition's current_at. */
+    /* A target is the partition's end offset at some moment. Once it is reached, that moment
+     * becomes `seen_at` and, unless the partition is blocked, its current_at. */
     int64_t target, target_at;
     int64_t seen_offset, seen_at;
 
-    /* See intake.h. */
-    int64_t blocked_at;    /* 0 if it is not held */
-    int64_t read_ahead_to; /* how far it was read while held */
+    /* See ingest.h. */
+    int64_t blocked_at;    /* 0 if it is not blocked */
+    int64_t read_ahead_to; /* how far it was read while blocked */
 };
 
 struct assignment;

@@ -9,8 +9,9 @@
 enum { REQUEST_TIMEOUT_MS = 2000 };
 
 enum client_role {
-    CLIENT_CONSUMER,     /* feeds the catalog, and is the one to report trouble */
-    CLIENT_MONITOR,      /* asks a survey's questions, so that they never queue behind a backlog */
+    CLIENT_CONSUMER, /* feeds the catalog, and is the one to report trouble */
+    CLIENT_MONITOR,  /* asks the log monitor's questions, so that they never queue behind a backlog
+                      */
     CLIENT_DEAD_LETTERS, /* sends dead letters */
     CLIENT_PUBLISHER,    /* sends a file, in order, and also reports trouble */
 };

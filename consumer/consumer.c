@@ -1,4 +1,4 @@
-/* The writer's loop: apply what has arrived, publish, and spend a moment on upkeep. */
+/* The writer's loop: apply what has arrived, publish, and spend a moment on maintenance. */
 #include "consumer/consumer.h"
 
 #include <stdlib.h>
@@ -10,7 +10,7 @@
 #include "consumer/ingest.h"
 #include "consumer/reconcile.h"
 
-/* Under load, records and upkeep take turns of these lengths, each followed by a publish. */
+/* Under load, records and maintenance take turns of these lengths, each followed by a publish. */
 #define RECORDS_TURN (2 * MILLISECOND)
 #define MAINTENANCE_TURN MILLISECOND
 #define CHECKPOINT_TURN MILLISECOND
@@ -72,7 +72,7 @@ static bool take_error(struct consumer *consumer, const rd_kafka_message_t *mess
     if (message->err == RD_KAFKA_RESP_ERR__FATAL)
         return FAIL(error, ERROR_SYSTEM, "the Kafka client failed: %s", cause);
     log_monitor_alert(consumer->monitor);
-    /* The client has given up on the partition. The next survey tells whether there is a gap. */
+    /* The client has given up on the partition. The next check tells whether there is a gap. */
     if (cursor && message->err == RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET)
         assignment_halt(consumer->ingest.assignment, cursor);
     if (!clock_due(&consumer->next_error_log, COMPLAIN_EVERY))
@@ -99,8 +99,7 @@ static bool take_message(struct consumer *consumer, const rd_kafka_message_t *me
     return true;
 }
 
-/* Waits up to `patience` for a first message, and takes more until none is left or the turn ends.
- */
+/* Waits up to `timeout` for a first message, and takes more until none is left or the turn ends. */
 static bool take_batch(struct consumer *consumer, int64_t timeout, struct error *error)
 {
     int timeout_ms = (int)((timeout + MILLISECOND - 1) / MILLISECOND);

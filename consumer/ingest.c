@@ -124,7 +124,7 @@ static bool is_read_ahead(const struct cursor *cursor)
     return cursor->blocked_at && cursor->seen_at > cursor->blocked_at;
 }
 
-/* Every record from before this time has been applied or scouted; 0 if that is not known. */
+/* Every record from before this time has been applied or read ahead; 0 if that is not known. */
 static int64_t seen_until(struct ingest *ingest)
 {
     const struct progress *progress = catalog_progress(ingest->catalog);

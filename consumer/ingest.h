@@ -1,10 +1,9 @@
-/* Applies records to the catalog. For the writer thread.
+/* Applies records to the catalog. For the writer thread. Private to consumer/.
  *
- * A record that there is no memory for is not at fault, so it is not skipped: its partition is held
- * there. Reading goes on all the same, to scout for expiries, which must not wait and which make
- * room. Once there is some, the partition is read again from the held record. The expiries then
- * come round a second time, in their proper place, so the outcome is that of the log. Private to
- * consumer/. */
+ * A record that there is no memory for is not at fault, so it is not skipped: its partition is
+ * blocked there. The consumer still reads ahead for expiries, which must not wait and which make
+ * room. Once there is room, the partition is read again from the blocked record. The expiries then
+ * come a second time, in their proper place, so the outcome is that of the log. */
 #pragma once
 
 #include "consumer/assignment.h"
@@ -31,5 +30,5 @@ void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_
 /* The broker has nothing more for now. */
 void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset);
 
-/* Gives held partitions another try, now and then. */
+/* Gives blocked partitions another try, now and then. */
 bool ingest_retry(struct ingest *ingest, struct error *error);

@@ -17,5 +17,5 @@ void producer_close(struct producer *producer);
 /* Copies the record. While too many are on their way, it waits. */
 void producer_send(struct producer *producer, struct record record, uint64_t label);
 
-/* Handles deliveries for up to `patience`. Returns whether any are still to come. */
+/* Handles deliveries for up to `timeout`. Returns whether any are still to come. */
 bool producer_serve(struct producer *producer, int64_t timeout);

@@ -36,7 +36,7 @@ static void rebuild(struct reconciler self)
     *edit_log_state(catalog_progress(self.catalog)) = NEW_LOG_STATE;
 }
 
-/* Sets `found` if a gap has made the survey's findings out of date. */
+/* Sets `found` if a gap has made the check's findings out of date. */
 static bool deal_with_gaps(struct reconciler self, const struct log_check *check, bool *found,
                            struct error *error)
 {
@@ -112,7 +112,7 @@ static bool start_new_partitions(struct reconciler self, const struct log_check 
     for (size_t topic = 0; topic < check->topic_count; topic++) {
         if (check->topics[topic].present &&
             !assignment_extend(self.assignment, topic, check->topics[topic].partitions, error))
-            return error->code == ERROR_OUT_OF_MEMORY; /* the next survey tries again */
+            return error->code == ERROR_OUT_OF_MEMORY; /* the next check tries again */
         complete &= check->topics[topic].present;
     }
     if (complete)

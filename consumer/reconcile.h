@@ -1,5 +1,5 @@
-/* Acts on a survey: starts and resumes partitions, and deals with gaps. For the writer thread.
- * Private to consumer/. */
+/* Acts on a check of the log: starts and resumes partitions, and deals with gaps. For the writer
+ * thread. Private to consumer/. */
 #pragma once
 
 #include "consumer/assignment.h"

@@ -1,4 +1,5 @@
-/* Turns a Kafka record's key and value into an event. */
+/* Turns a Kafka record's key and value into an event. envelope.h parses the bytes and takes off any
+ * wrapping, mapping.h finds the event's parts in what is left, and this reads their values. */
 #pragma once
 
 #include "catalog/vector.h"
@@ -23,7 +24,7 @@ struct record {
     bool is_expiry; /* whatever it says */
 };
 
-/* Leaves the timestamp and source to the caller. The event is valid until the next call. */
+/* Leaves the timestamp and the partition to the caller. The event is valid until the next call. */
 bool decode_event(struct decoder *decoder, struct record record, struct event *event,
                   struct error *error);
 

@@ -20,7 +20,7 @@ struct contents {
     bool updated; /* so a large column that has not changed may be missing */
 };
 
-/* The contents last until the opener's next use. */
+/* The contents last until the parser's next use. */
 bool envelope_open_value(struct envelope_parser *parser, const char *bytes, size_t length,
                          struct contents *contents, struct error *error);
 

@@ -15,7 +15,7 @@ bool mapping_is_default(const struct mapping *mapping, enum part part)
     return strcmp(mapping_path(mapping, part), default_names[part]) == 0;
 }
 
-/* An envelope's own id and op are not the item's, hence the exception for the usual names. */
+/* An envelope's own id and op are not the item's, hence the exception for the default names. */
 const cJSON *mapping_find(const struct mapping *mapping, const struct contents *contents,
                           enum part part)
 {

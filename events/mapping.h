@@ -29,7 +29,8 @@ const char *mapping_path(const struct mapping *mapping, enum part part);
 /* Whether the part is looked for under its own name. */
 bool mapping_is_default(const struct mapping *mapping, enum part part);
 
-/* In the body, or if the path is not the usual one, also in the envelope. NULL if it is absent. */
+/* In the body, or if the path is not the default one, also in the envelope. NULL if it is
+ * absent. */
 const cJSON *mapping_find(const struct mapping *mapping, const struct contents *contents,
                           enum part part);
 

@@ -39,7 +39,8 @@ bool duplicates_join(struct graph *graph, uint32_t slot)
     for (uint32_t vertex = table_first(table, graph->back, hash); vertex != NONE;
          vertex = table_next(table, graph->back, vertex)) {
         if (duplicates_equal(graph, vertex, slot)) {
-            /* The newest goes first. It is the likeliest to last, and so the best heir. */
+            /* The newest goes first. It is the likeliest to last, and so the best successor to the
+             * vertex. */
             chain(graph, slot, row_of(graph, vertex)->duplicate);
             chain(graph, vertex, slot);
             set_role(graph, slot, ROLE_DUPLICATE);

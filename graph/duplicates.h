@@ -11,11 +11,11 @@
  * vector's vertex and returns false. */
 bool duplicates_join(struct graph *graph, uint32_t slot);
 
-/* Takes the slot off its chain; a vertex hands its place in the graph to a twin. Returns false for
- * a vertex without twins, which is then no longer registered. */
+/* Takes the slot off its chain; a vertex hands its place in the graph to a duplicate. Returns false
+ * for a vertex without duplicates, which is then no longer registered. */
 bool duplicates_leave(struct graph *graph, uint32_t slot);
 
-/* Lets later copies find a vertex that did not come through twins_join(). */
+/* Lets later copies find a vertex that did not come through duplicates_join(). */
 void duplicates_register(struct graph *graph, uint32_t vertex);
 
 bool duplicates_equal(const struct graph *graph, uint32_t a, uint32_t b);

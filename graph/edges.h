@@ -27,7 +27,7 @@ static inline void edge_prefetch(const struct graph *graph, uint32_t vertex)
 /* The row has room, and the edge is new. */
 void edge_add(struct graph *graph, uint32_t from, uint32_t to);
 
-/* The edge exists. If it was `to`'s anchor, the caller must find it another. */
+/* The edge exists. If `from` was the parent of `to`, the caller must find it another. */
 void edge_remove(struct graph *graph, uint32_t from, uint32_t to);
 
 /* Accounts for an edge that is already in its row, as all the others are. */

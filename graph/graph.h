@@ -1,21 +1,24 @@
-/* A flat proximity graph over vectors in numbered slots, with true deletion.
+/* A proximity graph over vectors in numbered slots, with true deletion.
  *
- * It follows Xu et al., "Proximity Graph Maintenance for Fast Online Nearest Neighbor Search", and
- * departs from the paper in these ways:
+ * It has one layer, like Vamana (DiskANN) and unlike HNSW: a few sampled entry points take the
+ * place of HNSW's upper layers. An insert is a beam search for candidates, followed by RobustPrune
+ * (prune.h). Deletion follows Xu et al., "Proximity Graph Maintenance for Fast Online Nearest
+ * Neighbor Search", and departs from that paper in these ways:
+ *
  *   - A new vertex gets edges in as well as out; otherwise nothing could find it.
- *   - Beside the paper's four ways to delete there is a fifth, splice (repair.c).
- *   - Every vertex keeps a way in from the root, whatever is pruned or deleted (anchor.c).
- *   - Identical vectors share one vertex (twins.c).
+ *   - Beside the paper's four delete strategies there is a fifth, splice (repair.c).
+ *   - Every vertex stays reachable from the root, whatever is pruned or deleted (reachability.h).
+ *   - Identical vectors share one vertex (duplicates.h).
  *
  * The life of a slot:
  *
  *   store -> show <-> hide -> release -> (reused once no snapshot can reach it)
  *
  * Hiding is instant. The vertex is taken out of the graph later, by graph_repair(), and until then
- * searches walk through it without returning it.
+ * searches pass through it without returning it.
  *
  * One thread, the writer, calls everything here except where it says otherwise. Only graph_store()
- * allocates, so no later step can fail. Readers are in search.h. */
+ * allocates, so no later step can fail. Readers use search/search.h. */
 #pragma once
 
 #include "base/counter.h"
@@ -25,7 +28,8 @@
 
 struct graph;
 
-/* What is done about the edges into a deleted vertex; see repair.c. */
+/* What is done about the edges into a deleted vertex. A new strategy goes into repair.c, and its
+ * name also into the choices of config/table.c. */
 enum strategy { STRATEGY_SPLICE, STRATEGY_GLOBAL, STRATEGY_LOCAL, STRATEGY_MASK, STRATEGY_PURE };
 
 /* Indexed by strategy; ends with NULL. */
@@ -41,7 +45,7 @@ struct graph_settings {
 
 struct graph_counters {
     struct counter linked, unlinked; /* vertices put into and taken out of the graph */
-    struct counter repair_edges;     /* edges added to mend deletions */
+    struct counter repair_edges;     /* edges added to repair deletions */
     struct counter reconnected;      /* vertices left with no way in, and given one */
 };
 
@@ -66,7 +70,7 @@ void graph_release(struct graph *graph, uint32_t slot);
 /* Releases every slot at once, with no repairs to follow. */
 void graph_clear(struct graph *graph);
 
-/* Takes one hidden vertex out of the graph, or does one step of the mending that follows. Returns
+/* Takes one hidden vertex out of the graph, or does one step of the repair that follows. Returns
  * false if nothing was waiting. */
 bool graph_repair(struct graph *graph);
 uint32_t graph_repairs_waiting(const struct graph *graph);

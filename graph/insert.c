@@ -5,7 +5,7 @@
 #include "graph/prune.h"
 #include "graph/reachability.h"
 
-/* The candidates are the nearest vertices, and those that the walk passed on its way to them. The
+/* The candidates are the nearest vertices, and those that the search passed on its way to them. The
  * latter make the long edges that lead from one cluster to the next. */
 static uint32_t choose_neighbours(struct graph *graph, uint32_t slot, uint32_t chosen[DEGREE])
 {

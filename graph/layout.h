@@ -13,10 +13,11 @@ enum {
 
 struct summary {
     uint32_t slots, vertices;
-    uint32_t linked, hidden; /* slots in the graph, twins included, and those of them not shown */
-    uint32_t root;           /* every vertex can be reached from it; NONE in an empty graph */
+    uint32_t linked,
+        hidden;    /* slots in the graph, duplicates included, and those of them not shown */
+    uint32_t root; /* every vertex can be reached from it; NONE in an empty graph */
     uint32_t entry_point_count;
-    uint32_t entry_points[MAX_ENTRY_POINTS]; /* a sample of the vertices, where walks start */
+    uint32_t entry_points[MAX_ENTRY_POINTS]; /* a sample of the vertices, where searches start */
 };
 
 struct state {
@@ -27,7 +28,7 @@ struct state {
 /* What only the writer knows about a slot. */
 struct slot {
     uint32_t next;               /* in whichever queue holds it */
-    uint32_t previous_duplicate; /* for ROLE_TWIN */
+    uint32_t previous_duplicate; /* for ROLE_DUPLICATE */
     bool awaits_repair, released;
     bool stale; /* it is on the list of that name, which outlasts any one use of the slot */
 };
@@ -43,7 +44,7 @@ struct graph {
     /* The writer's. */
     struct view *back;
     struct region slots;
-    struct region parents; /* see anchor.h */
+    struct region parents; /* see reachability.h */
     struct reverse reverse;
     struct table by_content; /* vertices by the hash of their vector */
     struct queue hidden, retired_this_epoch, retired_last_epoch, free;

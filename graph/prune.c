@@ -4,11 +4,12 @@
 #include "graph/rank.h"
 #include "graph/reachability.h"
 
-/* How much nearer "clearly nearer" is, on squared distances. */
+/* On squared distances, so Vamana would call it 1.05. */
 #define ALPHA 1.1F
 
 /* Pruning a row costs as much as a fifth of an insert. So a new vertex leaves room for edges from
- * later ones, and a row that does fill up is pruned without slack, which frees several places. */
+ * later ones, and a row that does fill up is pruned with STRICT_ALPHA, which frees several
+ * places. */
 enum { FIRST_EDGES = 24 };
 #define STRICT_ALPHA 1.0F
 
@@ -25,7 +26,7 @@ bool prune_is_occluded(const struct graph *graph, const uint32_t *shorter, uint3
     return occluded;
 }
 
-/* Each edge taken strikes out the candidates that it covers. */
+/* Each edge taken strikes out the candidates that it occludes. */
 static uint32_t robust_prune(const struct graph *graph, const struct candidate *ranked,
                              uint32_t count, float alpha, uint32_t max_edges, uint32_t *chosen)
 {

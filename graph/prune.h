@@ -1,16 +1,21 @@
-/* Which edges a vertex keeps: the paper's SELECT-NEIGHBORS.
+/* Which edges a vertex keeps: RobustPrune, from Vamana. With an alpha of 1 it is HNSW's heuristic,
+ * and SELECT-NEIGHBORS in the paper of Xu et al. Private to graph/.
  *
- * An edge from u to c is covered, and not worth having, if u has a shorter edge to some s that is
- * clearly nearer to c than u is: a walk can get to c by way of s. Private to graph/. */
+ * Candidates are taken nearest first. An edge from u to s occludes the candidate c if alpha * d(s,
+ * c) <= d(u, c), since a search can then get to c by way of s.
+ *
+ * Ours differs from Vamana's in that alpha applies to squared distances, which are estimated from
+ * the codes; a full row is pruned with an alpha of 1; and an edge that keeps its target reachable
+ * is not dropped. */
 #pragma once
 
 #include "graph/layout.h"
 
-/* Whether any of the `shorter` edges covers the edge to the candidate. */
+/* Whether any of the `shorter` edges occludes the edge to the candidate. */
 bool prune_is_occluded(const struct graph *graph, const uint32_t *shorter, uint32_t count,
                        struct candidate candidate);
 
-/* Picks the uncovered from a ranked list. Returns how many. */
+/* Picks from a ranked list the candidates that are not occluded. Returns how many. */
 uint32_t prune_select(const struct graph *graph, const struct candidate *ranked, uint32_t count,
                       uint32_t chosen[DEGREE]);
 

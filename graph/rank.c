@@ -2,8 +2,9 @@
 
 #include <string.h>
 
-/* A slot's place is the number of nearer ones, which takes no branch. Distances between vertices
- * are not negative, so their bits sort as integers; the lowest five give way to a tie-break. */
+/* A rank sort: each slot goes to the position given by the number of nearer slots, which takes no
+ * branch. Distances between vertices are not negative, so their bits sort as integers. The lowest
+ * five bits are replaced by the slot's index, so that no two keys are equal. */
 static void sort_by_counting(const uint32_t *slots, const float *distances, uint32_t count,
                              struct candidate *ranked)
 {

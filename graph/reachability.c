@@ -5,14 +5,15 @@
 #include "graph/rank.h"
 
 enum {
-    /* Taking the shallowest of a few keeps the tree low, and so the steps up it few. */
+    /* Of a few possible parents, the one nearest the root is taken. That keeps the tree shallow,
+     * and so depth() quick. */
     PARENTS_COMPARED = 4,
-    /* A rescue edge is of little use to other searches, so no row takes many. */
+    /* An edge that only reconnects an orphan is of little use to searches, so no row takes many. */
     NEW_PARENT_MAX_CHILDREN = 4,
 };
 
-/* The steps from `start` up to the root; NONE if the way passes `avoided`, is adrift, or is not
- * shorter than `limit`. */
+/* The number of steps from `start` up to the root. NONE if the way passes `avoided`, ends at an
+ * orphan, or is not shorter than `limit`. */
 static uint32_t depth(const struct graph *graph, uint32_t start, uint32_t avoided, uint32_t limit)
 {
     for (uint32_t steps = 0; steps < limit && start != avoided && start != NONE; steps++) {
@@ -57,8 +58,8 @@ static uint32_t list_children(const struct graph *graph, uint32_t vertex, uint32
     return count;
 }
 
-/* The nearest anchored vertex with few children; failing that, one from further down the tree,
- * where every way ends in a leaf. */
+/* The nearest reachable vertex with few children. Failing that, it goes down the tree until it
+ * meets one, as it must at a leaf. */
 static uint32_t choose_new_parent(struct graph *graph, uint32_t orphan)
 {
     uint32_t children[DEGREE], new_parent = NONE;

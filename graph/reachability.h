@@ -1,12 +1,13 @@
-/* Reachability, as an invariant.
+/* Keeps every vertex reachable from the root, where each search starts. Private to graph/.
  *
- * Pruning and deletion both strand vertices, and a count of in-edges cannot see an island whose
- * members point at each other. So each vertex names one in-neighbour as its parent, and the parents
- * form a tree under the root, where every walk starts. A tree edge is dropped only once its child
- * has another parent. That costs a few steps up the tree, and needs no sweep of the graph.
+ * Pruning and deletion can both cut vertices off, and a count of in-edges cannot see an island
+ * whose members point at each other. So the graph keeps a spanning tree: each vertex names one
+ * in-neighbour as its parent, and the root is its own parent. An edge of the tree is dropped only
+ * once its child has another parent. That costs a few steps up the tree, and no pass over the
+ * graph.
  *
- * A vertex whose parent is NONE is adrift, along with all below it. That lasts only within one
- * insert or delete. The root is its own parent. Private to graph/. */
+ * A vertex whose parent is NONE is orphaned, and all below it are cut off with it. That lasts only
+ * within one insert or delete. */
 #pragma once
 
 #include "graph/layout.h"
@@ -17,8 +18,9 @@ bool reachability_find_parent(struct graph *graph, uint32_t vertex);
 /* Whether the edge may be dropped; moves its target to another parent if that is what it takes. */
 bool reachability_release_edge(struct graph *graph, uint32_t from, uint32_t to);
 
-/* Anchors a vertex that is adrift, adding an edge if need be. Uses the writer's walker. */
+/* Gives an orphaned vertex a parent, adding an edge if need be. Uses the writer's beam. */
 void reachability_ensure(struct graph *graph, uint32_t vertex);
 
-/* As anchor_secure(), when the writer's walker already holds the vertex's nearest neighbours. */
+/* As reachability_ensure(), when the writer's beam already holds the vertex's nearest
+ * neighbours. */
 void reachability_ensure_from_beam(struct graph *graph, uint32_t vertex);

@@ -1,10 +1,10 @@
-/* Where a walk went u -> p -> v and p is deleted, the strategies differ in what u gets instead:
+/* Where a search went u -> p -> v and p is deleted, the strategies differ in what u gets instead:
  *
  *   pure    Nothing.
  *   local   An edge to the nearest v that it has no edge to.
  *   global  All new edges, from a search, as if it were inserted again. That waits until no
  *           deletion does, so that a vertex that loses several edges is redone once.
- *   splice  Edges both ways with the nearest v that none of its shorter edges already covers.
+ *   splice  Edges both ways with the nearest v that none of its shorter edges already occludes.
  *   mask    The same as splice, but p stays until too much of the graph is hidden.
  *
  *       u --> p --> v1        u <--> v2       In this splice v1 is nearer to u,
@@ -36,7 +36,8 @@ static void add_repair_edge(struct graph *graph, uint32_t from, uint32_t to)
         counter_add(&graph->counters.repair_edges, 1);
 }
 
-/* A vertex is too near itself for the codes, so ranking it would cost a read of its vector. */
+/* The row without that vertex. A vertex's distance to itself is below the quantisation error, so
+ * ranking it would force a read of its float32 vector. */
 static struct row without(struct row row, uint32_t vertex)
 {
     uint32_t place = position_in(row.to, row.count, vertex);
@@ -70,9 +71,9 @@ static void splice(struct graph *graph, uint32_t source, const struct row *targe
     }
 }
 
-/* Under inner product a walk climbs towards long vectors, and splices alone, which choose the near,
- * wear those ways away. So the source also gets the target with which it has the highest product,
- * if that is among the highest in its row. */
+/* Under inner product, a search moves towards long vectors. Splices choose near vectors, so over
+ * time they would remove the edges that lead to long ones. The source therefore also gets an edge
+ * to the target with which it has the highest product, if that is among the highest in its row. */
 static void splice_uphill(struct graph *graph, uint32_t source, const struct row *targets)
 {
     const struct row *row = row_of(graph, source);
@@ -189,7 +190,8 @@ void repair_remove(struct graph *graph, uint32_t vertex)
     drop_out_edges(graph, vertex, &targets);
     repair_neighbourhood(graph, vertex, &targets);
 
-    /* One orphan's only way in may be through another, so all try before any is rescued. */
+    /* One orphan's only way in may be through another, so all look for a parent among their
+     * in-neighbours before any gets a new edge. */
     for (uint32_t i = 0; i < targets.count; i++)
         if (*parent_of(graph, targets.to[i]) == NONE)
             reachability_find_parent(graph, targets.to[i]);

@@ -1,4 +1,5 @@
-/* Takes a vertex out of the graph, and mends the hole. Private to graph/. */
+/* Takes a vertex out of the graph, and repairs the edges around it by the delete strategy. Private
+ * to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -1,8 +1,8 @@
-/* The graph from outside: what must be saved of it, and how it is put back. For the writer.
+/* What a checkpoint must save of the graph, and how the graph is restored from it. For the writer.
  *
- * The codes, the reverse graph and the tree that keeps vertices reachable are made again, and doing
- * so checks every link. Whatever is wrong fails with ERROR_DAMAGED, after which the graph is only
- * fit to be destroyed. */
+ * The codes, the reverse graph and the spanning tree are built again, and doing so checks every
+ * link. Whatever is wrong fails with ERROR_DAMAGED, after which the graph is only fit to be
+ * destroyed. */
 #pragma once
 
 #include "graph/graph.h"
@@ -29,7 +29,7 @@ struct graph_outline {
 
 struct serialised_slot {
     uint8_t role;
-    struct row row; /* of a vertex or a twin */
+    struct row row; /* of a vertex or a duplicate */
 };
 
 struct graph_outline graph_outline(const struct graph *graph, const struct view *view);

@@ -142,7 +142,7 @@ static void copy_edits(struct mirror *mirror, unsigned to_side)
 
 bool buffers_publish(struct buffers *buffers)
 {
-    /* The writer stores `front` and then loads `held`; a reader does the reverse. Both are
+    /* The writer stores `front` and then loads `reading`; a reader does the reverse. Both are
      * sequentially consistent, so they cannot both miss the other's store. */
     uint64_t old = atomic_fetch_add(&buffers->front, 1);
     bool grace_over = true;

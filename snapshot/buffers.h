@@ -1,15 +1,22 @@
 /* The double buffer: one writer, any number of readers, and readers never wait.
  *
- * Whatever changes in place lives in a mirror, an array kept twice. The writer edits the back
- * copies. Publishing swaps front and back for all mirrors at once, waits for the old front's
- * readers to leave it, and copies the edited elements across.
+ * This is the left-right technique (Ramalhete and Correia). Whatever changes in place lives in a
+ * mirror, which is an array kept twice. The writer edits the back copies while readers read the
+ * front ones. Publishing swaps front and back for all mirrors at once, waits for the old front's
+ * readers to leave it, and brings it up to date. Ours differs in two ways:
+ *
+ *   - It copies the edited elements across, where left-right runs each operation a second time. An
+ *     insert costs far more than the few rows that it changes.
+ *   - A long reader does not hold up the writer. It calls view_yield() now and then. If the writer
+ *     is waiting, the reader saves its own copy of the elements about to be overwritten and moves
+ *     to the new front, where view_get() lays those copies over it. So it keeps its snapshot.
+ *
+ * What is kept once, such as vectors and items, is freed by epoch-based reclamation. An epoch ends
+ * when buffers_publish() returns true, and what was retired two epochs ago can be reused. Snapshot
+ * numbers serve as the readers' epochs, so there is no separate counter.
  *
  * Costs: twice the memory for each mirror; a publish in proportion to the elements edited; two
- * stores to enter or leave a snapshot.
- *
- * A reader that stays long calls view_yield() now and then. If the writer is waiting for it, the
- * reader saves its own copy of the elements about to be overwritten and moves to the new front,
- * where view_get() lays those copies over it. It keeps its snapshot and the writer goes on. */
+ * stores to enter or leave a snapshot. */
 #pragma once
 
 #include <stdatomic.h>
@@ -69,8 +76,8 @@ struct view *buffers_back(struct buffers *buffers);
 
 bool buffers_edited(const struct buffers *buffers);
 
-/* Returns true when a grace period has ended: no reader can still reach anything that was
- * unlinked before the previous publish that returned true. */
+/* Returns true when an epoch has ended: no reader can still reach anything that was unlinked before
+ * the previous publish that returned true. */
 bool buffers_publish(struct buffers *buffers);
 
 /* Keeps the front snapshot for the writer itself, which may go on editing and publishing. The view

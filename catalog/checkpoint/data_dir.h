@@ -5,7 +5,7 @@
  *   checkpoint.partial    being written; nothing ever reads it
  *   NAME.damaged-TIME     failed to load, and is left for the operator
  *
- * One thread at a time may use a store. */
+ * One thread at a time may use it. */
 #pragma once
 
 #include "catalog/checkpoint/load.h"

@@ -7,7 +7,7 @@
 #include "catalog/layout.h"
 
 struct save {
-    struct text early; /* the head, and then the ids that were saved out of turn */
+    struct text early; /* the header, and then the ids that were saved out of turn */
     uint32_t next_entry, entries, next_slot, slots;
     bool ids_ended;
     uint8_t saved[]; /* a bit for each entry */

@@ -13,7 +13,8 @@ enum { WORDS_PER_CELL = 4 };
 
 static const struct terms shown = {TERM_SHOWN, TERM_SHOWN};
 
-/* Goes through the terms of a test on a field: to mark their slots, or only to add up the cost. */
+/* Goes through the terms of a test on a field: to set their slots' bits, or only to add up the
+ * cost. */
 struct pass {
     const struct filter_bitmap *builder;
     uint64_t *bits; /* or NULL */

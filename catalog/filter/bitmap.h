@@ -12,7 +12,7 @@ struct filter_bitmap {
     double *allowance; /* cells that may still go into narrowing an ALL down */
 };
 
-/* About how many cells of the index cover_mark() would read. */
+/* About how many cells of the index filter_bitmap_fill() would read. */
 double filter_bitmap_cost(const struct filter_bitmap *builder, const struct clause *clause);
 
 /* How many bitmaps it needs. */

@@ -92,7 +92,7 @@ static bool add_membership(struct parser *parser, struct clause *parent, const c
     return true;
 }
 
-/* The two ends of a band share a clause, since each alone could cover half of the index. */
+/* The two ends of a range share a clause, since each alone could match half of the index. */
 static bool add_bound(struct parser *parser, struct clause *parent, const char *field,
                       enum test test, const cJSON *node)
 {

@@ -1,4 +1,7 @@
-/* A condition on metadata, as a tree of clauses. */
+/* A filter: a condition on metadata, as a tree of clauses.
+ *
+ * An operator is read in filter.c, tested against an item in match.c, and looked up in the index in
+ * bitmap.c, under the terms that terms.c gives each item. */
 #pragma once
 
 #include "base/bounds.h"

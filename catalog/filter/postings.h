@@ -1,10 +1,10 @@
-/* For each 64-bit term, the slots that have it. Private to catalog/.
+/* An inverted index: for each 64-bit term, the slots that have it. Private to catalog/.
  *
  * It is one B+ tree, ordered by term and then by slot, in which a cell holds the bits of 32
  * neighbouring slots. So a common term is a bitmap, a rare one a list, and a range of terms one
  * stretch of leaves. The nodes are the elements of a mirror, which gives every snapshot its own
- * index at the price of copying the edited leaves; a bitmap library would need a copy of each
- * edited bitmap, or a lock. */
+ * index at the price of copying the edited leaves. Roaring bitmaps would need a copy of each edited
+ * bitmap, or a lock. */
 #pragma once
 
 #include "snapshot/buffers.h"
@@ -41,7 +41,7 @@ bool postings_check(const struct postings *postings, uint64_t *pairs, struct err
 
 bool postings_complete(const struct postings *postings, const struct view *view);
 
-/* About how many cells postings_mark() would read. */
+/* About how many cells postings_fill_bitmap() would read. */
 double postings_cost(const struct postings *postings, const struct view *view, struct terms terms);
 
 /* Sets or clears the bit of each slot that has any of the terms. The view may yield. */

@@ -1,5 +1,5 @@
 /* Counts results by the value of a field, for group_by. An item counts for every element of a list,
- * and one without a value for none. The values must outlast the tally's use. */
+ * and one without a value for none. The values are borrowed. */
 #pragma once
 
 #include "base/array.h"
@@ -22,5 +22,5 @@ void group_counts_release(struct group_counts *group_counts);
 bool group_counts_offer(struct group_counts *group_counts, const char *value, bool *taken,
                         struct error *error);
 
-/* Makes each of the values full, in a tally that has just been reset. */
+/* Makes each of the values full. The counts must just have been reset. */
 bool group_counts_fill(struct group_counts *group_counts, const char *values, struct error *error);

@@ -6,8 +6,9 @@
 #include "catalog/filter/bitmap.h"
 
 enum {
-    CELLS_PER_SAMPLED_ITEM = 64, /* so that a poll takes a fraction of the time that it may save */
-    EVENT_LOOP_CELLS = 300000,   /* about a millisecond */
+    CELLS_PER_SAMPLED_ITEM =
+        64, /* so that the estimate takes a fraction of the time that it may save */
+    EVENT_LOOP_CELLS = 300000, /* about a millisecond */
     SAMPLE_ROUND = 16,
     SAMPLE_MAX = 256,
     ENOUGH_MATCHES = 12, /* matches */
@@ -64,8 +65,8 @@ bool planner_exclude(struct reader *reader, const struct item *item, struct erro
     return true;
 }
 
-/* The share of the shown items that match, from a few of them; 0 if it is too small to tell. They
- * are the same few for every query, so they stay in the cache. */
+/* The share of the shown items that match, from a sample of them; 0 if it is too small to tell. The
+ * sample is the same for every query, so it stays in the cache. */
 static double estimate_selectivity(const struct reader *reader, const struct clause *clause,
                                    double max)
 {
@@ -102,8 +103,8 @@ static bool find_subset(struct reader *reader, const struct filter_bitmap *build
     return true;
 }
 
-/* A filter that many items match is cheaper to test along a walk than to look up, so the index is
- * consulted only if it has little to say, or once a walk has proved too dear. */
+/* A filter that many items match is cheaper to test during a beam search than to look up. So the
+ * index is used only if the lookup is cheap, or once a beam search has proved too costly. */
 bool planner_search(struct reader *reader, const struct knn_request *request, uint32_t *count,
                     struct error *error)
 {

@@ -1,5 +1,5 @@
-/* The nearest items that meet a condition: plans the search, and hands it to the graph. Private to
- * catalog/. */
+/* The query planner: finds the nearest items that meet a filter, by post-filtering a beam search or
+ * by pre-filtering with the index. Private to catalog/. */
 #pragma once
 
 #include "catalog/layout.h"
@@ -15,7 +15,7 @@ struct reader {
     int64_t now;
     const struct knn_request *request;
     bitmap_words excluded; /* a bit for each slot that is ruled out; empty if none is */
-    bitmap_words bitmaps;  /* for cover.h */
+    bitmap_words bitmaps;  /* for filter/bitmap.h */
     struct group_counts group_counts;
     struct hit hits[MAX_CANDIDATES];
     struct result candidates[MAX_CANDIDATES], chosen[MAX_K];
@@ -29,10 +29,10 @@ struct knn_request {
     bool exact, on_event_loop;
 };
 
-/* Rules an item out until `reader->barred` is cleared. */
+/* Rules an item out until `reader->excluded` is cleared. */
 bool planner_exclude(struct reader *reader, const struct item *item, struct error *error);
 
-/* Fills `reader->hits`. The count is NONE if a hurried search gave up. */
+/* Fills `reader->hits`. The count is NONE if a search on the event loop gave up. */
 bool planner_search(struct reader *reader, const struct knn_request *request, uint32_t *count,
                     struct error *error);
 

@@ -6,7 +6,7 @@
 
 enum {
     STEPS_PER_DOUBLING = 6,
-    FIRST_STEP = 36, /* a width of 128 for ten results */
+    FIRST_STEP = 36, /* an ef of 128 for ten results */
     LONG_TERM_SAMPLES = 1000,
     RECENT_SAMPLES = 100,
     MIN_SAMPLES = 24,
@@ -28,7 +28,7 @@ unsigned ef_tuner_step(const struct ef_tuner *tuner, uint32_t k)
     return atomic_load_explicit(&tuner->steps[class_of(k)], memory_order_relaxed);
 }
 
-/* A walk has its overheads, so the width that a recall takes grows more slowly than k. */
+/* The ef that a given recall takes grows more slowly than k. */
 uint32_t ef_at_step(unsigned step, uint32_t k)
 {
     double ef = 2 * exp2(0.7 * log2((k + 6) / 16.0) + (double)step / STEPS_PER_DOUBLING);
@@ -50,7 +50,8 @@ static double mean(const struct evidence *evidence, unsigned step)
     return evidence->sums[step] / evidence->weight;
 }
 
-/* Of a mean of that many audits. A short run without a miss does not show that there are none. */
+/* The standard error of a mean of that many samples. A little is added to the variance, because a
+ * short run without a miss does not show that there are none. */
 static double standard_error(const struct evidence *evidence, unsigned step, double samples)
 {
     double variance = evidence->squares[step] / evidence->weight - pow(mean(evidence, step), 2);
@@ -62,7 +63,7 @@ static unsigned choose(const struct evidence *evidence, unsigned current, double
     for (unsigned step = 0; step < EF_STEPS && evidence->weight >= MIN_SAMPLES; step++)
         if (mean(evidence, step) - 2 * standard_error(evidence, step, evidence->weight) >= target)
             return step;
-    /* No rung is proven. Climb for as long as that helps. */
+    /* No step is shown to meet the target. Go higher for as long as that helps. */
     unsigned best = current;
     for (unsigned step = current; step < EF_STEPS; step++)
         if (mean(evidence, step) > mean(evidence, best) && mean(evidence, best) < (1 + target) / 2)

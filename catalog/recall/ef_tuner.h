@@ -1,11 +1,10 @@
-/* The search width of a query that names none, learnt from measured recall.
+/* The ef of a query that names none, learnt from measured recall. Private to catalog/.
  *
- * Widths form a ladder, scaled to k, and each power of two of k has its own rung. An audit tries
- * one query on every rung, so evidence about narrower widths comes without serving at them. The
- * rung in force starts high, and is then the lowest whose recall is two standard errors above the
- * target. When the latest audits disagree with the older ones, the data has shifted, and those are
- * dropped.
- Private to catalog/. */
+ * The possible values are a geometric series of steps, scaled to k, and each power of two of k has
+ * its own step in force. Each sampled query is tried at every step, so evidence about a lower ef
+ * comes without serving at it. The step in force starts high, and is then the lowest whose recall
+ * is two standard errors above the target. When the latest samples disagree with the older ones,
+ * the data has shifted, and the older ones are dropped. */
 #pragma once
 
 #include <stdatomic.h>
@@ -13,7 +12,7 @@
 
 enum { EF_STEPS = 60, K_CLASSES = 15 };
 
-/* Sums in which older audits count for less and less. */
+/* Exponentially weighted sums of the samples' recall at each step. */
 struct evidence {
     double weight, sums[EF_STEPS], squares[EF_STEPS];
 };
@@ -29,6 +28,6 @@ void ef_tuner_init(struct ef_tuner *tuner);
 unsigned ef_tuner_step(const struct ef_tuner *tuner, uint32_t k);
 uint32_t ef_at_step(unsigned step, uint32_t k);
 
-/* Takes one query's recall on each rung. For one thread. */
+/* Takes one query's recall on each step. For one thread. */
 void ef_tuner_learn(struct ef_tuner *tuner, uint32_t k, const double recalls[EF_STEPS],
                     double target);

@@ -12,7 +12,7 @@
 
 enum {
     SLEEP_PER_WORK = 52,
-    STEPS_ABOVE = 9, /* how far past the rung in force an audit looks */
+    STEPS_ABOVE = 9, /* how far above the step in force a sample is tried */
     SAMPLES_IN_GAUGE = 200,
 };
 
@@ -31,7 +31,7 @@ struct truth {
     double min_score;
 };
 
-/* Every failure here is a lack of memory, and costs only the audit. */
+/* Every failure here is a lack of memory, and costs only the sample. */
 static bool find(struct recall_monitor *recall_monitor, const struct knn_request *request,
                  uint32_t *count)
 {
@@ -86,8 +86,8 @@ static void report(struct recall_counters *counters, double recall)
     counter_add(&counters->samples, 1);
 }
 
-/* The width is learnt without the filter. A filtered search widens itself, or does not walk at all,
- * and its recall would hide that of the others. */
+/* The ef is tuned without the filter. A filtered search enlarges its own beam, or scans, and its
+ * recall would hide that of the others. */
 static void measure_sample(struct recall_monitor *recall_monitor, const struct sample *sample)
 {
     struct error error;

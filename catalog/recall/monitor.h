@@ -1,5 +1,5 @@
-/* Measures recall on real queries, by answering a sample of them exactly, and sets the default
- * search width by what it finds (widths.h). A catalog has at most one. */
+/* The recall monitor: answers a sample of the real queries exactly, exports their recall, and tunes
+ * the default ef by what it finds (ef_tuner.h). A catalog has at most one. */
 #pragma once
 
 #include "catalog/catalog.h"
@@ -8,10 +8,11 @@ struct recall_monitor;
 
 struct recall_monitor *recall_monitor_open(struct catalog *catalog, struct error *error);
 
-/* Audits on a thread of its own from now on, which takes under 2% of a core. */
+/* Measures on a thread of its own from now on. Each sample costs one exact search. The thread then
+ * sleeps about 50 times as long, which keeps it under 2% of a core. */
 bool recall_monitor_start(struct recall_monitor *recall_monitor, struct error *error);
 
-/* In place of the thread: audits one query, and returns false if none was waiting. */
+/* In place of the thread: measures one sample, and returns false if none was waiting. */
 bool recall_monitor_step(struct recall_monitor *recall_monitor, int64_t now);
 
 /* Accepts NULL. */

@@ -1,5 +1,5 @@
-/* Real queries, on their way to the auditor. Readers never wait here, and while all places are
- * taken an offer costs two loads. Private to catalog/. */
+/* Real queries, on their way to the recall monitor. Readers never wait here, and while all places
+ * are taken an offer costs two loads. Private to catalog/. */
 #pragma once
 
 #include "catalog/query/reader.h"

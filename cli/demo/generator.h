@@ -1,4 +1,4 @@
-/* The demo's producer: fills the shop, then keeps it changing.
+/* The demo's events: they fill the catalog, and then keep it changing.
  *
  * Products come in with a lifetime. Most run it out, some are withdrawn early, and prices move all
  * the while. The first product never leaves, so that the examples keep working. */

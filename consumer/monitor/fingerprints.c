@@ -18,8 +18,9 @@ static bool in_log(const struct finding *finding, struct fingerprint fingerprint
     return fingerprint.offset >= finding->first_offset && fingerprint.offset < finding->end_offset;
 }
 
-/* The witness is compared first, and then the last record. Either would miss something: the last
- * may itself be from a new log, and a log may have been cut back only as far as the witness. */
+/* The verified record is compared first, and then the last record. Either alone would miss
+ * something: the last may itself be from a new log, and a log may have been cut back only as far as
+ * the verified one. */
 static bool next_fingerprint(const struct finding *finding, struct fingerprint *fingerprint)
 {
     *fingerprint = partition_state(&finding->seen)->verified;

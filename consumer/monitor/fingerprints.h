@@ -6,6 +6,6 @@
 
 struct fingerprint fingerprint_of(const rd_kafka_message_t *message);
 
-/* Settles the findings whose proof is pending, as far as it can in a few seconds. */
+/* Verifies the findings that are pending, as far as it can in a few seconds. */
 void fingerprints_verify(struct client *client, struct log_check *check,
                          const atomic_bool *stopping);

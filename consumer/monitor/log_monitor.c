@@ -15,7 +15,7 @@
 #define SHORT_PAUSE (200 * MILLISECOND)
 #define SPOT_CHECK_EVERY (3 * SECOND)
 #define RETENTION_EVERY MINUTE
-#define LONG_ABSENCE (3 * SECOND) /* between surveys: the process was stopped or starved */
+#define LONG_ABSENCE (3 * SECOND) /* between checks: the process was stopped or starved */
 
 enum {
     SPOT_CHECKS = 4,
@@ -67,7 +67,8 @@ static void take_topic(struct topic *topic, struct topic_facts *facts,
     }
 }
 
-/* Each client learns of new partitions and leaders only by asking. Returns the prober's answer. */
+/* Each client learns of new partitions and leaders only by asking. Returns the monitor client's
+ * answer. */
 static const struct rd_kafka_metadata *ask_metadata(struct log_monitor *self)
 {
     const struct rd_kafka_metadata *metadata = NULL;
@@ -106,8 +107,8 @@ static bool read_catalog(struct log_monitor *self)
     return true;
 }
 
-/* Proof costs a fetch. It is sought for all when there is reason to, and otherwise for a few in
- * turn, of those that have moved on. */
+/* Verifying a partition costs a fetch. All are verified when there is reason to, and otherwise a
+ * few in turn, of those that have moved on. */
 static void choose_verifications(struct log_monitor *self)
 {
     struct log_check *check = &self->check;

@@ -16,14 +16,14 @@ struct retention {
 
 struct topic_facts {
     const char *name;
-    rd_kafka_topic_t *handle; /* the prober's */
+    rd_kafka_topic_t *handle; /* the monitor client's */
     unsigned unanswered;      /* questions about its retention, in a row */
     bool present;
     int32_t partitions; /* as last seen */
     struct retention retention;
 };
 
-/* Whether the records that a partition's marks stand for are still what they were. One that
+/* Whether the records that a partition's fingerprints stand for are still what they were. One that
  * retention or compaction has taken proves nothing, and passes. */
 enum verification {
     VERIFICATION_SKIPPED,
@@ -38,7 +38,7 @@ struct finding {
     bool answered; /* the two offsets are known */
     int64_t first_offset, end_offset;
     enum verification verification;
-    bool fetching; /* for proof.c */
+    bool fetching; /* for fingerprints.c */
 };
 
 struct log_check {
@@ -59,10 +59,10 @@ struct log_monitor *log_monitor_start(struct consumer_settings settings, struct 
 /* Waits for at most one request, and then until `deadline`. Accepts NULL. */
 void log_monitor_stop(struct log_monitor *self, int64_t deadline);
 
-/* A finished survey, or NULL. No other begins until surveyor_resume(), so what the writer does
+/* A finished check, or NULL. No other begins until log_monitor_resume(), so what the writer does
  * about this one, and publishes first, is what the next one sees. */
 const struct log_check *log_monitor_result(struct log_monitor *self);
 void log_monitor_resume(struct log_monitor *self);
 
-/* Something odd has happened: the next survey comes soon, and seeks proof for every partition. */
+/* Something odd has happened: the next check comes soon, and verifies every partition. */
 void log_monitor_alert(struct log_monitor *self);

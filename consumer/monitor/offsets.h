@@ -1,4 +1,4 @@
-/* A survey's questions about offsets, and the commit that lets Kafka's tools show our lag. Private
+/* A check's questions about offsets, and the commit that lets Kafka's tools show our lag. Private
  * to consumer/. */
 #pragma once
 

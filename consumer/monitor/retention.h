@@ -1,4 +1,4 @@
-/* A survey's question about how long each topic keeps its records. Private to consumer/. */
+/* A check's question about how long each topic keeps its records. Private to consumer/. */
 #pragma once
 
 #include "consumer/monitor/log_monitor.h"

@@ -9,18 +9,17 @@ enum {
     VISIT_ORDER_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
     HOPS_PER_YIELD = 128,
     SCORED_DURING_ROW_FETCH = 8, /* codes scored between choosing a vertex and reading its row */
-    UNPIPELINED_HOPS =
-        3, /* the first hops nearly always find something nearer, so none is hurried */
+    UNPIPELINED_HOPS = 3,        /* the first hops nearly always find something nearer */
 };
 
 /* Where neighbours fill a space of D dimensions, the nth nearest has a squared distance that grows
- * as n^(2 / D). This is for D = 20, and anything from 15 to 30 does nearly as well. Data far from
- * that ends its walks at half or twice the width, and loses only the saving. */
+ * as n^(2 / D). GROWTH is that exponent for D = 20, and anything from 15 to 30 does nearly as well.
+ * On data far from that, searches end at half or twice ef, and only the saving is lost. */
 #define GROWTH 0.1F
-#define OVERSHOOT 1.5F /* so that data of fewer dimensions also gets the recall of its width */
+#define OVERSHOOT 1.5F /* so that data of fewer dimensions also gets the recall of its ef */
 
-/* When to stop. The next vertex is expanded if it ranks among the first `fewest`, or if it ranks
- * among the first `most` and is within `reach` of the last that is wanted. */
+/* When to stop. The next vertex is expanded if it ranks among the first `min`, or if it ranks among
+ * the first `max` and is within `reach` of the last that is wanted. */
 struct limits {
     uint32_t wanted, min, max_slots;
     float reach; /* as a share of that one's distance */
@@ -83,18 +82,18 @@ void beam_release(struct beam *beam)
     frontier_release(&beam->frontier);
 }
 
-/* A walk would spend most of its time waiting for codes to come from memory. So the trail is also a
- * queue: a slot is visited, its code is fetched, some slots later it is scored, and then it is
- * pushed to the frontier. The next vertex is chosen while a reserve of slots is still unscored,
- * which now and then wastes a hop and always keeps the memory busy. */
+/* A plain search would spend most of its time waiting for codes to come from memory. So the list of
+ * visited slots is also a pipeline: a slot is visited, its code is prefetched, some slots later it
+ * is scored, and then it is pushed to the frontier. The next vertex is chosen while a reserve of
+ * slots is still unscored, which now and then wastes a hop and always keeps the memory busy. */
 struct pipeline {
-    uint32_t pushed, scored, fetched, visited; /* places on the trail */
-    uint32_t dropped;                          /* from the front of the trail, when it was full */
+    uint32_t pushed, scored, fetched, visited; /* positions in visit_order */
+    uint32_t dropped;                          /* from the front of visit_order, when it was full */
     uint32_t hops;
 };
 
-/* Appends to the trail the slots that are new. That is a coin toss to the branch predictor, so
- * there is no branch on it. */
+/* Appends to visit_order the slots that are new. A CPU cannot predict which those are, so there is
+ * no branch on it. */
 static inline void visit(struct beam *beam, struct pipeline *pipeline, const uint32_t *slots,
                          uint32_t count)
 {
@@ -134,7 +133,7 @@ static inline uint32_t smaller(uint32_t a, uint32_t b)
     return a < b ? a : b;
 }
 
-/* Scores up to `most` more slots, for the batch that is being filled. */
+/* Scores up to `max` more slots, for the batch that is being filled. */
 static inline void score(const struct vector_store *store, const struct encoded_query *encoded,
                          struct beam *beam, struct pipeline *pipeline, uint32_t max_slots)
 {

@@ -1,4 +1,21 @@
-/* The beam search that queries and inserts share. It never allocates. Private to graph/. */
+/* The beam search that queries and inserts share: SEARCH-LAYER in HNSW, GreedySearch in Vamana. It
+ * never allocates. Private to graph/.
+ *
+ * To expand a vertex is to score its unvisited neighbours and put them on the frontier. The search
+ * keeps moving the nearest vertex of the frontier into the beam and expanding it, until that vertex
+ * would not rank among the first ef. With ef = 2, and each vertex's distance from the query:
+ *
+ *   A(9) --> B(5) --> D(2) --> F(4)      expand   beam   frontier afterwards
+ *    |        |        |                 A        A      B5 C7
+ *    v        v        v                 B        B A    D2 E6 C7
+ *   C(7)     E(6)     G(8)               D        D B    F4 E6 C7 G8
+ *                                        F        D F    E6 C7 G8
+ *
+ * E(6) is no nearer than F(4), the second in the beam, so the search ends with D and F.
+ *
+ * Ours differs from the textbook's in three ways. Distances are estimates from quantised codes, and
+ * rerank.h corrects them. The end is adaptive (struct beam_size). And scoring is pipelined, so a
+ * vertex may be chosen while a few neighbours of the last one are still unscored. */
 #pragma once
 
 #include "graph/search/frontier.h"
@@ -8,17 +25,18 @@
 
 struct graph;
 
-/* The beam holds the `kept` nearest vertices seen, and the walk goes on until it has read the rows
- * of the first `expanded` of them. The rest cost nothing, and give re-scoring more to choose from.
+/* The beam holds the `kept` nearest vertices seen, and the search goes on until it has expanded the
+ * first `expanded` of them, which is the usual meaning of ef. The rest cost nothing, and give
+ * re-ranking more to choose from.
  *
- * If only the first `wanted` matter, the walk reads from half to twice as many rows: fewer where
+ * If only the first `wanted` matter, the search expands from half to twice as many: fewer where
  * those stand well clear of the next, and more where many others are about as near. */
 struct beam_size {
     uint32_t expanded, kept;
     uint32_t wanted; /* 0 for no such leeway */
 };
 
-/* What walker_prepare() must allow for. */
+/* What beam_prepare() must allow for. */
 uint32_t beam_capacity(struct beam_size size);
 
 enum { PATH_LENGTH = 16 };
@@ -31,7 +49,7 @@ struct beam {
     uint32_t path_length;
     struct frontier frontier;
     float batch[BATCH_SIZE + 3]; /* distances on their way to the frontier */
-    uint64_t *visited;           /* a bit for each slot; all clear between walks */
+    uint64_t *visited;           /* a bit for each slot; all clear between searches */
     uint32_t *visit_order;       /* the visited slots, for clearing */
     uint32_t max_slots;
 };
@@ -39,13 +57,13 @@ struct beam {
 bool beam_prepare(struct beam *beam, uint32_t slots, uint32_t capacity, struct error *error);
 void beam_release(struct beam *beam);
 
-/* Leaves in the beam the `width.kept` nearest vertices that it found, hidden ones included. It
- * finds fewer only if the graph has no more. */
+/* Leaves in the beam the `size.kept` nearest vertices that it found, hidden ones included. It finds
+ * fewer only if the graph has no more. */
 void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
                  const struct encoded_query *encoded, struct beam_size size);
 
-/* Fills the beam as a walk would, but from the codes of a whole subset. It follows no edge, so a
- * twin is a candidate like any other. */
+/* Fills the beam from the codes of a whole subset. It follows no edge, so a duplicate is a
+ * candidate like any other. */
 void code_scan(const struct graph *graph, struct view *view, struct beam *beam,
                const struct encoded_query *encoded, const struct subset *subset, uint32_t kept);
 

@@ -10,7 +10,7 @@ enum { QUARTETS = BATCH_SIZE / 4 };
 
 typedef uint32_t lane_bits __attribute__((vector_size(16)));
 
-/* A walk pushes about as many batches as it wants vertices. Past a few thousand, it is better to
+/* A search pushes about as many batches as it wants vertices. Past a few thousand, it is better to
  * thin them now and then. */
 static uint32_t leaves_for(uint32_t wanted)
 {

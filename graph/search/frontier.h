@@ -1,9 +1,9 @@
-/* The vertices that a walk has scored and not yet expanded: a priority queue that takes a batch for
- * almost nothing, since a walk puts in twenty for each that it takes out.
+/* The vertices that a beam search has scored and not yet expanded. It is a priority queue made for
+ * cheap insertion, since a search puts in twenty for each that it takes out. Private to graph/.
  *
- * A batch stays as it came, unsorted, and the batches' nearest members play a knockout tournament.
- * Neither step has a branch that depends on a distance, which no CPU could predict. Private to
- * graph/. */
+ * Each batch of scored neighbours stays as it came, unsorted, and the batches' minima are the
+ * leaves of a tournament tree. Neither step has a branch that depends on a distance, which no CPU
+ * could predict. */
 #pragma once
 
 #include <stdint.h>

@@ -55,7 +55,7 @@ static uint32_t next_duplicate(struct search *search, uint32_t slot)
     return duplicate;
 }
 
-/* The first acceptable slot from here on along a chain of twins, or NONE. */
+/* The first acceptable slot from here on along a chain of duplicates, or NONE. */
 static uint32_t next_acceptable(struct search *search, uint32_t slot)
 {
     for (uint32_t passed = 1; slot != NONE && !acceptable(search, slot); passed++) {
@@ -111,16 +111,16 @@ static uint32_t rerank_round(struct search *search, const uint32_t *vertices, ui
     return useful;
 }
 
-/* Computes the true distance for every candidate that has a chance, so coarse codes widen the
- * re-scoring by themselves. Returns the share of those candidates that were acceptable. */
+/* Computes the true distance of every candidate that has a chance, so coarser codes lead to more
+ * re-ranking by themselves. Returns the share of those candidates that were acceptable. */
 static double rerank(struct search *search)
 {
     const struct beam *beam = search->beam;
     uint32_t tried = 0, useful = 0;
     search->count = 0;
     for (uint32_t place = 0; place < beam->count;) {
-        /* While results are missing, a round takes those that should fill them, and their close
-         * rivals. The rest wait for a true bound. */
+        /* While there are fewer than k hits, a round takes the candidates that should make up k,
+         * and those nearly as near. The rest wait until the kth true distance is known. */
         uint32_t vertices[ROUND], count = 0, missing = search->query->k - search->count;
         uint32_t last = place + missing < beam->count ? place + missing : beam->count;
         double bound = missing ? beam->candidates[last - 1].distance : worst_wanted(search);
@@ -138,8 +138,8 @@ static double rerank(struct search *search)
     return (double)useful / (tried ? tried : 1);
 }
 
-/* Keeps of the beam only the first acceptable candidates, which spares the rest their re-scoring.
- * Returns their share of those that it looked at. */
+/* Keeps only the beam's first acceptable candidates, so that the rest need no re-ranking. Returns
+ * their share of those that it looked at. */
 static double post_filter(struct search *search)
 {
     struct beam *beam = search->beam;

@@ -1,4 +1,4 @@
-/* From candidates to hits: which may be returned, and their true distances. Private to
+/* Re-ranking: which of the candidates may be returned, and their true distances. Private to
  * graph/search/. */
 #pragma once
 
@@ -12,23 +12,23 @@ struct search {
     const struct graph_query *query;
     struct encoded_query *encoded;
     struct beam *beam;
-    bool with_duplicates; /* a candidate stands for its twins too */
+    bool with_duplicates; /* a candidate stands for its duplicates too */
     uint32_t duplicates_passed;
-    bool out_of_time; /* a hurried search has cut a chain short, so its hits are void */
+    bool out_of_time; /* on the event loop, it gave up on a chain, so the hits are void */
     struct hit *hits;
     uint32_t count;
 };
 
-/* Replaces the hits by the best of the walker's beam. Returns the share of the candidates that were
+/* Replaces the hits by the best of the beam. Returns the share of the candidates that were
  * acceptable. */
 double rerank_beam(struct search *search);
 
 /* Replaces the hits by the very best of the subset. */
 void exact_scan(struct search *search);
 
-/* After hits_from_beam(): whether its last candidate, and so one beyond it, could have been a hit.
- */
+/* After rerank_beam(): whether the quantisation error leaves the beam's last candidate a chance of
+ * being a hit. If so, a vertex beyond the beam could be one too. */
 bool beam_may_be_too_short(const struct search *search);
 
-/* Whether the noise of the codes rivals the differences between the beam's candidates. */
+/* Whether the quantisation error is as large as the differences between the beam's candidates. */
 bool beam_needs_more_precision(const struct search *search);

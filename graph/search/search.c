@@ -1,11 +1,11 @@
-/* Chooses among three ways to answer, each dearer than the last and surer:
+/* Chooses among three ways to answer a query, each slower and surer than the one before:
  *
- *   walk    follows edges, the more widely the fewer of the vertices are acceptable
- *   sweep   reads the code of every slot in the subset
- *   scan    reads their float32 vectors
+ *   beam search   follows edges, with a larger beam the fewer of the vertices are acceptable
+ *   code scan     reads the quantised code of every slot in the subset
+ *   exact scan    reads their float32 vectors
  *
- * The first two go again, more widely, if too few of their candidates turn out to be acceptable.
- * So matches that lie far from the query cost time, and no recall. */
+ * The first two are repeated with more candidates if too few turn out to be acceptable. So matches
+ * that lie far from the query cost time, and no recall. */
 #include "graph/search/search.h"
 
 #include <math.h>
@@ -16,8 +16,8 @@
 #include "graph/search/rerank.h"
 
 enum {
-    CODES_PER_EF = 64,  /* a unit of a walk's width costs about as much as sweeping this many */
-    SLOTS_PER_KEPT = 8, /* with fewer for each that a sweep would keep, a scan is as quick */
+    CODES_PER_EF = 64,  /* one unit of ef costs about as much as scanning this many codes */
+    SLOTS_PER_KEPT = 8, /* with fewer for each candidate kept, an exact scan is as quick */
     MAX_KEPT = 2 * MAX_EF,
     EVENT_LOOP_MAX_EF = 512,
     EVENT_LOOP_SCAN_BYTES = 8 << 20,
@@ -46,8 +46,9 @@ void searcher_destroy(struct searcher *searcher)
     free(searcher);
 }
 
-/* The width that leaves as many useful places as were asked for, if only a `share` of them are.
- * That share varies from one query to the next, which a selective one allows for. */
+/* The beam that leaves as many useful places as were asked for, if only a `share` of the vertices
+ * are acceptable. That share varies from one query to the next, so a selective query gets a
+ * margin. */
 static struct beam_size beam_size_for(const struct graph_query *query, double share)
 {
     double margin = query->selective ? 1.5 - 0.35 * share : 1;

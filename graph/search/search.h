@@ -9,12 +9,13 @@ struct searcher;
 struct graph_query {
     const float *vector;
     uint32_t k;
-    uint32_t ef; /* about how many of the nearest vertices the walk expands */
+    uint32_t ef; /* about how many of the nearest vertices the search expands */
     bool exact;
     bool on_event_loop; /* give up rather than take a millisecond or more */
     bool selective;     /* `accepts` may refuse more than a few */
-    double selectivity; /* about how many of the shown slots it accepts; 0 rules out a walk */
-    /* Shown slots, among them all that it accepts. Without it, the search can only walk. */
+    double
+        selectivity; /* about what share of the shown slots it accepts; 0 rules out a beam search */
+    /* Shown slots, among them all that it accepts. Without it, only a beam search is possible. */
     const struct subset *subset;
     /* Whether a shown slot may be returned, and which of two with the same score comes first. */
     bool (*accepts)(const void *context, uint32_t slot);
@@ -32,8 +33,8 @@ struct searcher *searcher_create(const struct graph *graph, struct error *error)
 void searcher_destroy(struct searcher *searcher);
 
 /* Fills `hits` with the best min(k, acceptable) slots, best first, or gives up with a count of
- * NONE. It walks the graph while that promises to be quicker than going through the subset. The
- * view has been entered, and may yield. */
+ * NONE. It uses a beam search while that promises to be quicker than scanning the subset. The view
+ * has been entered, and may yield. */
 bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
                   struct hit *hits, uint32_t *count, struct error *error);
 

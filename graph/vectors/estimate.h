@@ -1,5 +1,6 @@
-/* Distances from a probe to codes, four at a time. It is all inline, so that each set of kernels
- * compiles it around its own dot products and with its own instructions. Private to graph/. */
+/* Distances from an encoded query to codes, four at a time. It is all inline, so that each set of
+ * kernels compiles it around its own dot products and with its own instructions. Private to
+ * graph/. */
 #pragma once
 
 #include <stdbool.h>
@@ -11,14 +12,15 @@
 /* Stands in for a squared length of zero in a relative distance. */
 #define SHORTEST 1e-30F
 
-enum form { FORM_SQUARED, FORM_PRODUCT, FORM_RELATIVE }; /* see space.h */
+enum form { FORM_SQUARED, FORM_PRODUCT, FORM_RELATIVE }; /* see store.h */
 
-/* A probe set against a plane of codes. Each code is a run of nibbles and then a struct scale. */
+/* An encoded query set against a plane of codes. Each code is a run of nibbles and then a struct
+ * scale. */
 struct comparison {
     const int8_t *levels;
     struct scale scale;
     enum form form;
-    float size;        /* the probe's, for FORM_RELATIVE */
+    float size;        /* the query's, for FORM_RELATIVE */
     float noise_floor; /* a squared Euclidean distance under this is mostly noise */
     const uint8_t *codes;
     size_t stride, length; /* from one code to the next, and of a run */
@@ -57,7 +59,7 @@ ALWAYS_INLINE floats sizes_of(floats squares)
     return lengths * floats_root(lengths);
 }
 
-/* Turns dot products of levels into distances, and those in doubt into NaN. */
+/* Turns dot products of levels into distances. One below the noise floor becomes NaN. */
 ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four four, integers dots)
 {
     floats b[4];
@@ -106,7 +108,7 @@ ALWAYS_INLINE bool estimate_with(nibble_dots_function *nibble_dots, const struct
         integers dots = nibble_dots(with.levels, four, next, with.length);
         four_prefetch(next, with.length + sizeof(struct scale) - 1);
         floats found = four_distances(&with, four, dots);
-        imprecise |= (integers)found == -1; /* the NaN of a doubt */
+        imprecise |= (integers)found == -1; /* the NaN from four_distances() */
         memcpy(distances + i, &found, sizeof found);
     }
     return imprecise[0] | imprecise[1] | imprecise[2] | imprecise[3];

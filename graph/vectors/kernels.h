@@ -17,9 +17,9 @@ struct kernels {
 
     nibble_dots_function *nibble_dots;
 
-    /* The distances to `count` slots, written four at a time; returns whether any is in doubt. The
-     * list goes on to `known` slots. The caller has prefetched the first `ahead`, and this keeps as
-     * far ahead. */
+    /* The distances to `count` slots, written four at a time. Returns whether any is below the
+     * noise floor, and so NaN. The list goes on to `known` slots. The caller has prefetched the
+     * first `ahead`, and this keeps as far ahead. */
     bool (*estimate)(const struct comparison *with, const uint32_t *slots, uint32_t count,
                      uint32_t known, float *distances);
 };

@@ -1,4 +1,5 @@
-/* A vector as 8-bit levels, and those as two runs of nibbles. Private to graph/. */
+/* Scalar quantisation of a vector to 8-bit levels, and those as two runs of nibbles. As in LVQ,
+ * each vector has its own scale; unlike it, no mean of the data is taken off. Private to graph/. */
 #pragma once
 
 #include <stddef.h>

@@ -3,15 +3,15 @@
  * A distance is lower for better: squared Euclidean under l2, the same between unit vectors under
  * cosine, and the negated inner product under ip.
  *
- * An inner product is no distance to build a graph by: a few long vectors win every comparison,
- * and the rest are left with no way in. So under ip, only queries go by the inner product, and
- * vertices by a relative distance, |x - y|^2 / (|x| |y|)^1.5, which leans towards long vectors.
- * With a power of 2 that is the Moebius transformation (Zhou et al., NeurIPS 2019), under which the
- * longest vectors are nearer than any neighbour with a cosine below 0.5. Text embeddings have few
- * better neighbours, and their graph falls apart. With 1.5 that cosine is 0.12.
+ * An inner product is no distance to build a graph by: a few long vectors win every comparison, and
+ * the rest are left with no way in. So under ip, only queries go by the inner product, and vertices
+ * by a relative distance, |x - y|^2 / (|x| |y|)^1.5, which leans towards long vectors. With a power
+ * of 2 that is the Moebius transformation (Zhou et al., NeurIPS 2019), under which the longest
+ * vectors are nearer than any neighbour with a cosine below 0.5. Text embeddings have few better
+ * neighbours, and their graph falls apart. With 1.5 that cosine is 0.12.
  *
  * Each code is scaled to its own vector's range, so nothing is trained and drift cannot hurt. Its
- * high and low nibbles are stored apart, because a walk's time goes into fetching memory, and the
+ * high and low nibbles are stored apart, because a search's time goes into fetching memory, and the
  * high nibbles alone are nearly always enough to steer by.
  *
  * The price of a code is noise of about one step in each dimension. Where two vectors lie so close
@@ -82,27 +82,27 @@ static inline void store_prefetch(const struct vector_store *store, uint32_t slo
     prefetch(plane_run(&store->coarse, slot), store->run_length + sizeof(struct scale));
 }
 
-/* What space_probe_slot() reads besides. */
+/* What store_encode_slot() reads besides. */
 static inline void store_prefetch_fine(const struct vector_store *store, uint32_t slot)
 {
     prefetch(plane_run(&store->fine, slot), store->run_length + sizeof(struct scale));
 }
 
-/* The vector must outlive the probe. */
+/* The vector must outlive its encoded form. */
 void store_encode_query(const struct vector_store *store, const float *vector,
                         struct encoded_query *encoded);
 void store_encode_slot(const struct vector_store *store, uint32_t slot,
                        struct encoded_query *encoded);
 
-/* Under ip, makes a slot's probe go by the inner product, as a query's does. */
+/* Under ip, makes an encoded slot go by the inner product, as a query does. */
 static inline void encoded_use_inner_product(struct encoded_query *encoded)
 {
     encoded->with.form = FORM_PRODUCT;
 }
 
-/* At the probe's coarsest precision, or finer where that is needed. The distances are finite, and
+/* At the query's coarsest precision, or finer where that is needed. The distances are finite, and
  * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the
- * first `probe->with.ahead`, and this keeps as far ahead. */
+ * first `encoded->with.ahead`, and this keeps as far ahead. */
 void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
                     const uint32_t *slots, uint32_t count, uint32_t known, float *distances);
 

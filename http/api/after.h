@@ -1,7 +1,8 @@
 /* Queries that wait until certain records are visible. Private to http/.
  *
- * Such a call is parked, so it takes no thread. One thread watches the snapshots for all of them,
- * and wakes a call when the first record that it lacked has come, or its time is up. */
+ * Such a call is parked, so it takes no thread. The offset waiter's thread watches the snapshots
+ * for all of them, and wakes a call when the first record that it lacked has come, or its time is
+ * up. */
 #pragma once
 
 #include "http/api/api.h"

@@ -74,12 +74,12 @@ struct call {
     int64_t began_at; /* by the steady clock */
     void (*wake)(struct call *call);
 
-    /* Either of these means that there is no answer yet. If `deferred`, ask again on a thread that
-     * may take its time. With `park`, call that; some thread then calls `wake`, and then ask again.
-     */
+    /* Either of these means that there is no answer yet. If `offloaded`, call api_answer() again on
+     * a worker. If `park` is set, call it; some thread later calls `wake`, and then api_answer() is
+     * due again. */
     bool offloaded;
     void (*park)(struct call *call);
-    void *state; /* the handler's, from one asking to the next */
+    void *state; /* the handler's, from one api_answer() to the next */
     void (*release_state)(void *state);
 
     unsigned status;

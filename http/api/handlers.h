@@ -28,7 +28,7 @@ void write_error(struct text *out, const struct error *error);
 void write_position(struct text *out, bool first, const char *topic, int32_t partition,
                     int64_t offset);
 
-/* Returns whether the call is now deferred. */
+/* Returns whether the call is now offloaded. */
 bool offload_if(struct call *call, bool slow);
 
 bool check_reply_size(size_t bytes, struct error *error);

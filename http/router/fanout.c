@@ -125,7 +125,7 @@ static void take_answer(struct fanout_worker *worker, struct attempt *attempt, u
         close_request(worker, part);
 }
 
-/* Returns when the errand next needs a look, or TIME_NEVER if it is done. */
+/* Returns when the fan-out next needs a look, or TIME_NEVER if it is done. */
 static int64_t advance(struct fanout_worker *worker, struct fanout *fanout, int64_t now)
 {
     int64_t next = TIME_NEVER;

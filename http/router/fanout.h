@@ -1,8 +1,8 @@
-/* A thread that runs errands: one request to each of some shards, all at once, over connections
- * that it keeps open. Private to http/router/.
+/* A fan-out is one request to each of some shards, all at once. A fan-out worker is a thread that
+ * runs them, over connections that it keeps open. Private to http/router/.
  *
- * If a replica fails, the next is asked at once. If it is only slow, the next is asked as well, and
- * the first answer counts. */
+ * If a replica fails, the next is asked at once. If it is only slow, the request is hedged: the
+ * next is asked as well, and the first answer counts. */
 #pragma once
 
 #include "http/router/backends.h"
@@ -12,7 +12,7 @@ enum { MAX_TRIES = 8 };
 struct fanout_worker;
 struct attempt;
 
-/* The part of an errand that concerns one shard. */
+/* The part of a fan-out that concerns one shard. */
 struct shard_request {
     bool wanted;
     struct text body; /* empty for a GET */
@@ -21,7 +21,7 @@ struct shard_request {
     struct text reply;
     const char *why; /* the last replica failed */
 
-    /* The relay's. */
+    /* The worker's. */
     struct fanout *fanout;
     const struct backend *tried[MAX_TRIES];
     unsigned tries;
@@ -48,7 +48,7 @@ struct fanout_worker *fanout_worker_start(const struct router_settings *settings
                                           struct backends *backends,
                                           struct fanout_counters *counters, struct error *error);
 
-/* Ends every errand, now and from now on. */
+/* Ends every fan-out, now and from now on. */
 void fanout_worker_finish(struct fanout_worker *worker);
 void fanout_worker_destroy(struct fanout_worker *worker);
 
@@ -58,7 +58,7 @@ void fanout_submit(struct fanout *fanout);
 bool fanout_init(struct fanout *fanout, uint32_t shards, struct error *error);
 void fanout_release(struct fanout *fanout);
 
-/* For a leg that no replica answered. */
+/* For a shard request that no replica answered. */
 bool shard_request_fail(const struct shard_request *part, struct error *error);
 
 /* Makes the backend's answer the call's. */

@@ -22,7 +22,7 @@ static inline struct router *router_of(const struct session *session)
 /* Sets the session's shape and gives the number of shards, unless no backend has told them yet. */
 bool router_enter(struct session *session, uint32_t *shards, struct error *error);
 
-/* Parks the call until the errand is done. The call's state must begin with the errand. */
+/* Parks the call until the fan-out is done. The call's state must begin with the fan-out. */
 void router_dispatch(struct router *router, struct call *call, int64_t extra_timeout, bool is_long);
 
 handler route_search, route_batch;                             /* search.c */

@@ -4,7 +4,7 @@
 
 #include "base/json/write.h"
 
-/* A result that has been chosen. Its JSON and then its id are among the ask's words. */
+/* A result that has been chosen. Its JSON and then its id are in the merge's picked_text. */
 struct pick {
     int64_t order;
     size_t start, json_length, id_length;

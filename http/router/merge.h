@@ -21,7 +21,7 @@ struct merge {
     ARRAY(struct pick) picks;
     struct text picked_text;
     struct group_counts group_counts;
-    struct string_list groups; /* the values that the tally points into */
+    struct string_list groups; /* the values that the counts point into */
 };
 
 void merge_init(struct merge *merge, const cJSON *node, const struct request *request,

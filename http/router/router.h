@@ -1,9 +1,9 @@
-/* Answers the API from several shards, by asking one replica of each and merging. It keeps no state
- * but what the backends' status says.
+/* Answers the API from several shards, by scatter-gather: it asks one replica of each and merges.
+ * It keeps no state but what the backends' status says.
  *
- *   fleet.c    which backend is which shard, and which are ready
- *   relay.c    asks all shards at once, and turns to another replica where one fails or is slow
- *   search.c   the rounds that a search takes; ask.c words each query, and merges its answers
+ *   backends.c   which backend is which shard, and which are ready
+ *   fanout.c     asks all shards at once, and turns to another replica where one fails or is slow
+ *   search.c     the rounds that a search takes; merge.c writes each query and merges its answers
  *   status.c and routes.c answer the other routes */
 #pragma once
 

@@ -22,7 +22,7 @@ struct exchange {
     struct call call;
     struct loop *loop;
     struct connection *connection;
-    size_t received, reserved; /* the latter in the desk's large_bodies */
+    size_t received, reserved; /* the latter in the server context's large_bodies */
     bool over_budget, unauthorized;
     bool keeps_body;      /* only the API reads one, and only with the key */
     atomic_bool answered; /* also hands the call back from another thread */

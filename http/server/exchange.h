@@ -19,7 +19,7 @@ struct server_context {
     unsigned max_long_requests;
 };
 
-/* The library's callbacks. A connection's own context is its guest. */
+/* libmicrohttpd's callbacks. Each socket's context is its struct connection. */
 void *exchange_announce(void *shared, const char *path, struct MHD_Connection *mhd);
 enum MHD_Result exchange_advance(void *shared, struct MHD_Connection *mhd, const char *path,
                                  const char *method, const char *version, const char *upload,

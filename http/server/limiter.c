@@ -12,7 +12,7 @@
 #define CHECK_EVERY (100 * MILLISECOND)
 
 struct connection {
-    struct connection *next, *previous; /* a ring, or NULL once shown out */
+    struct connection *next, *previous; /* a ring, or NULL once evicted */
     int socket;
     _Atomic int64_t since;
     _Atomic enum connection_state state;
@@ -52,8 +52,8 @@ static void send_refusal(int socket, const struct error *error)
     text_free(&reply);
 }
 
-/* Does nothing if the guest has moved on from that state. Shutting the socket down makes the thread
- * that owns it close it. */
+/* Does nothing if the connection has moved on from that state. Shutting the socket down makes the
+ * thread that owns it close it. */
 static void evict(struct connection_limiter *limiter, struct connection *connection,
                   enum connection_state state, const struct error *reason)
 {
@@ -66,7 +66,8 @@ static void evict(struct connection_limiter *limiter, struct connection *connect
     counter_add(limiter->settings.evictions, 1);
 }
 
-/* A client between requests is given a second more than one that has yet to finish one. */
+/* Evicts the connection that has been in its state longest. One that is idle between requests
+ * counts as a second younger than one that has yet to finish a request. */
 static void make_room(struct connection_limiter *limiter)
 {
     struct connection *newest = limiter->ring.previous, *chosen = newest;

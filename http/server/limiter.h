@@ -1,9 +1,10 @@
-/* Keeps slow, idle and surplus connections from crowding out the rest. Private to http/server/.
+/* The connection limiter: keeps slow, idle and surplus connections from crowding out the rest.
+ * Private to http/server/.
  *
- * The HTTP library only times out silence, so a client that trickles bytes would stay for ever, and
- * at its limit it turns away whoever comes next, health checks included. The doorman gives every
- * request a deadline, and makes room for a newcomer by showing out whoever has kept us waiting
- * longest. Any thread may call it. */
+ * libmicrohttpd only times out silence, so a client that trickles bytes would stay for ever, and at
+ * its limit it turns away whoever comes next, health checks included. The limiter gives every
+ * request a deadline, and makes room for a new connection by evicting the one that has kept us
+ * waiting longest. Any thread may call it. */
 #pragma once
 
 #include <stdint.h>
@@ -32,7 +33,7 @@ enum connection_state {
 
 struct connection_limiter *limiter_start(struct limiter_settings settings, struct error *error);
 
-/* All guests must have left. Accepts NULL. */
+/* All connections must be closed. Accepts NULL. */
 void limiter_stop(struct connection_limiter *limiter);
 
 /* Returns NULL, with the socket shut down, if there is no memory. */
@@ -41,5 +42,5 @@ struct connection *limiter_admit(struct connection_limiter *limiter, int socket)
 /* Call it before the socket is closed. Both accept NULL. */
 void limiter_forget(struct connection_limiter *limiter, struct connection *connection);
 
-/* Returns false if the guest has been shown out, and nothing more may be sent to it. */
+/* Returns false if the connection has been evicted, and nothing more may be sent to it. */
 bool connection_set_state(struct connection *connection, enum connection_state state);

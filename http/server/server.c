@@ -85,7 +85,7 @@ static struct MHD_Daemon *start_daemon(struct server *server, unsigned max)
         MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME |
             (tls ? MHD_USE_TLS : 0),
         0, NULL, NULL, exchange_advance, &server->shared, MHD_OPTION_CONNECTION_LIMIT,
-        max + CONNECTIONS_PER_THREAD, /* the doorman's comes first */
+        max + CONNECTIONS_PER_THREAD, /* the limiter's comes first */
         MHD_OPTION_NOTIFY_CONNECTION, on_open_or_close, server, MHD_OPTION_URI_LOG_CALLBACK,
         exchange_announce, NULL, MHD_OPTION_CONNECTION_TIMEOUT,
         (unsigned)(server->settings.idle_timeout / SECOND), MHD_OPTION_NOTIFY_COMPLETED,

@@ -18,7 +18,7 @@ struct fixture {
     struct reader *reader;
     struct decoder decoder;
     int64_t now;
-    int64_t timestamp;  /* of the next event; TIME_NEVER for the shop's clock */
+    int64_t timestamp;  /* of the next event; TIME_NEVER for the fixture's clock */
     uint32_t partition; /* of the next event */
     struct error error; /* why the last event was rejected */
     struct text scratch, filter_text;
@@ -30,7 +30,7 @@ struct fixture *fixture_open(size_t dim, enum metric metric);
 struct fixture *fixture_open_with(struct graph_settings graph);
 void fixture_close(struct fixture *fixture);
 
-/* As a new shop has them: empty, and read to their end. */
+/* As a new fixture has them: empty, and read to their end. */
 void fixture_add_partitions(struct fixture *fixture);
 
 /* Returns a checkpoint in a file. Between its small steps it calls `meanwhile`, unless NULL. */
@@ -53,7 +53,7 @@ void fixture_activate(struct fixture *fixture, uint32_t id, const float *vector)
 void fixture_expire(struct fixture *fixture, uint32_t id);
 uint32_t fixture_id(const struct item *item);
 
-/* Finishes all upkeep, publishes, and checks every invariant. */
+/* Finishes all maintenance, publishes, and checks every invariant. */
 void fixture_maintain(struct fixture *fixture);
 
 /* These read the last published snapshot. What they return lasts until the next publish. */

@@ -18,7 +18,7 @@ struct race {
 
 static void vector_of(uint32_t id, float vector[DIM])
 {
-    uint64_t seed = id % 4 == 0 ? 0 : id; /* a quarter are twins */
+    uint64_t seed = id % 4 == 0 ? 0 : id; /* a quarter are duplicates */
     random_vector(&seed, vector, DIM);
 }
 

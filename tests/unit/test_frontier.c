@@ -1,4 +1,4 @@
-/* The walk's priority queue, against a plain list. */
+/* The search's priority queue, against a plain list. */
 #include <math.h>
 
 #include "base/random.h"

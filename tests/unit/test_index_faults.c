@@ -233,7 +233,7 @@ TEST(data_that_eight_bits_cannot_resolve)
     for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
         for (size_t i = 0; i < COUNT_OF(kinds); i++) {
             double alike = recall_under(metric, kinds[i], kinds[i], (struct query){.k = 10});
-            /* Queries far from all the items need a wider walk even on exact distances. */
+            /* Queries far from all the items need a higher ef even on exact distances. */
             double apart =
                 recall_under(metric, kinds[i], untouched, (struct query){.k = 10, .ef = 200});
             require(alike >= 0.95 && apart >= 0.95, "%s, kind %zu: recall %.3f and %.3f",

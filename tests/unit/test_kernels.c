@@ -32,7 +32,7 @@ static bool floats_agree(const struct kernels *kernels, size_t dim, uint64_t *ra
     return agree;
 }
 
-/* An `extreme` probe, against a run of the largest nibbles, shows any overflow. */
+/* An `extreme` query, against a run of the largest nibbles, shows any overflow. */
 static bool nibbles_agree(const struct kernels *kernels, size_t length, int extreme,
                           uint64_t *random)
 {

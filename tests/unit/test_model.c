@@ -125,7 +125,7 @@ static void open_shop(struct run *run)
                          ++ends[run->written[i].partition]);
 }
 
-/* Reads some way ahead in a partition, as if it were held for lack of memory. */
+/* Reads some way ahead in a partition, as if it were blocked for lack of memory. */
 static void read_ahead(struct run *run)
 {
     uint32_t partition = random_below(&run->random, FIXTURE_PARTITIONS);
@@ -141,7 +141,7 @@ static void read_ahead(struct run *run)
     }
 }
 
-/* Delivers up to `most` events of one partition. No event arrives before it was written. */
+/* Delivers up to `max` events of one partition. No event arrives before it was written. */
 static void deliver(struct run *run, uint32_t max)
 {
     uint32_t partition = random_below(&run->random, FIXTURE_PARTITIONS);
@@ -202,7 +202,7 @@ static double compare_item(struct run *run, uint32_t id, const float *query)
                                                    : -INFINITY;
 }
 
-/* The walk is wide enough to cover this small graph, so even it must be exact. */
+/* The beam is large enough to reach all of this small graph, so even it must be exact. */
 static uint32_t compare_all(struct run *run)
 {
     float query[MODEL_DIM];
@@ -285,7 +285,7 @@ TEST(the_catalog_agrees_with_the_reference)
             assert_int_equal(fixture_status(run->fixture).counts.ids[ID_ACTIVE], visible);
             max_visible = visible > max_visible ? visible : max_visible;
 
-            /* Time passes, and hidden vertices pile up, while the writer does no upkeep. */
+            /* Time passes, and hidden vertices pile up, while the writer does no maintenance. */
             run->fixture->now += random_below(&run->random, 60) * SECOND;
             compare_all(run);
         }

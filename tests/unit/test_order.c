@@ -8,7 +8,7 @@
 
 struct line {
     uint32_t partition;
-    int64_t second; /* since 1970, so long before the shop's clock */
+    int64_t second; /* since 1970, so long before the fixture's clock */
     const char *json;
 };
 

@@ -1,4 +1,4 @@
-/* Recall under filters, and the width that follows the measured recall. */
+/* Recall under filters, and the ef that follows the measured recall. */
 #include <math.h>
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-/* The ways to delete. Reachability is among the invariants that shop_settle() checks. */
+/* The ways to delete. Reachability is among the invariants that fixture_maintain() checks. */
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
