@@ -56,7 +56,8 @@ static bool admit(struct log_site *site, unsigned *dropped)
     if (clock_due(&site->period_ends, PERIOD))
         site->written = 0;
     bool admitted = site->written < ENTRIES_PER_PERIOD;
-    site->written += admitted;
+    if (admitted)
+        site->written++;
     *dropped = site->dropped;
     site->dropped = admitted ? 0 : site->dropped + 1;
     pthread_mutex_unlock(&lock);

@@ -43,7 +43,8 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     if (!catalog)
         return NULL;
     catalog->settings = settings;
-    catalog->settings.shard.count += settings.shard.count == 0;
+    if (settings.shard.count == 0)
+        catalog->settings.shard.count = 1;
     catalog->free_entry = NONE;
     catalog->watermark = TIME_ALWAYS;
     ef_tuner_init(&catalog->ef_tuner);

@@ -254,9 +254,12 @@ struct present {
 static bool still_counts(const struct change *earlier, const struct change *later,
                          const struct item *item)
 {
-    return item &&
-           ((slot_in(earlier) == item->slot && slot_in(later) != item->slot) ||
-            (earlier->timestamp < item->expires_at && later->timestamp >= item->expires_at));
+    if (!item)
+        return false;
+    bool gave_the_vector = slot_in(earlier) == item->slot && slot_in(later) != item->slot;
+    bool later_missed_expiry =
+        earlier->timestamp < item->expires_at && later->timestamp >= item->expires_at;
+    return gave_the_vector || later_missed_expiry;
 }
 
 /* Whether `later`, which follows in log order, overwrites all that `earlier` carries, whatever
@@ -266,13 +269,18 @@ static bool overwrites(const struct change *later, const struct change *earlier,
 {
     if (later->op != OP_UPDATE)
         return is_barrier(later) || is_barrier(earlier) || not_above(earlier, later);
-    /* `later` could still turn out to follow an expiry that has not arrived. But its time is past,
-     * so the item would have expired by now, and no query could tell. */
-    return earlier->op == OP_UPDATE && earlier->item && later->item &&
-           earlier->partition == later->partition && later->timestamp <= present.now &&
-           !still_counts(earlier, later, present.item) &&
-           (not_above(earlier, later) || (!earlier->versioned && !later->versioned)) &&
-           !(earlier->sets & ~later->sets & ~SETS_EXPIRES) &&
+    bool updates_in_one_partition = earlier->op == OP_UPDATE && earlier->item && later->item &&
+                                    earlier->partition == later->partition;
+    if (!updates_in_one_partition)
+        return false;
+
+    bool keep_their_order = not_above(earlier, later) || (!earlier->versioned && !later->versioned);
+    bool sets_the_same_parts = !(earlier->sets & ~later->sets & ~SETS_EXPIRES);
+    /* `later` could still turn out to follow an expiry that has not arrived. But once its time is
+     * past, the item would have expired by now, and no query could tell. */
+    bool has_taken_effect =
+        later->timestamp <= present.now && !still_counts(earlier, later, present.item);
+    return keep_their_order && sets_the_same_parts && has_taken_effect &&
            (later->sets & SETS_METADATA ||
             metadata_overwrites(item_metadata(later->item), item_metadata(earlier->item)));
 }
@@ -323,8 +331,9 @@ static void join_extensions(struct history_context *context, struct history *his
 {
     for (size_t i = MAX_HISTORY / 2; i-- > 0;) {
         struct change *first = &history->changes[i], *second = first + 1;
-        if (first->op == OP_UPDATE && !first->item && second->op == OP_UPDATE &&
-            second->sets & SETS_EXPIRES && second->timestamp < first->expires_at) {
+        bool only_extends = first->op == OP_UPDATE && !first->item;
+        bool extends_again = second->op == OP_UPDATE && second->sets & SETS_EXPIRES;
+        if (only_extends && extends_again && second->timestamp < first->expires_at) {
             second->timestamp = first->timestamp;
             discard(context, history, i);
         }

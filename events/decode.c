@@ -97,7 +97,8 @@ static bool decode_vector(struct decoder *decoder, const struct contents *conten
     if (!shape.dim && (shape.dim = vector_length(node)) > MAX_DIM)
         return FAIL(error, ERROR_WRONG_DIMENSION, "vector has %zu values; the limit is %d",
                     shape.dim, MAX_DIM);
-    shape.dim += !shape.dim;
+    if (!shape.dim)
+        shape.dim = 1; /* it is no vector, and reading it will say why */
     const cJSON *in_body = json_path(contents->body, mapping_path(&decoder->mapping, PART_VECTOR));
     const struct json *json = node == in_body ? contents->json : contents->envelope_json;
     event->vector = decoder->vector;

@@ -44,15 +44,14 @@ static bool check_duplicates(const struct graph *graph, uint32_t vertex, uint32_
 
 static bool check_slots(const struct graph *graph, struct error *error)
 {
-    uint32_t roles[ROLE_DUPLICATE + 1] = {0}, with_duplicates = 0, waiting = 0, shown = 0;
+    uint32_t roles[ROLE_DUPLICATE + 1] = {0}, chained = 0, waiting = 0, shown = 0;
     uint64_t edges = 0, reverse_edges = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         const struct slot *state = slot_of(graph, slot);
         if (is_linked(graph, slot) != (graph_shows(graph, slot) || state->awaits_repair))
             return broken(error, slot, "is shown but not linked, or hidden and forgotten");
         if (role_of(graph, slot) == ROLE_VERTEX &&
-            !(check_edges(graph, slot, error) &&
-              check_duplicates(graph, slot, &with_duplicates, error)))
+            !(check_edges(graph, slot, error) && check_duplicates(graph, slot, &chained, error)))
             return false;
         roles[role_of(graph, slot)]++;
         shown += graph_shows(graph, slot);
@@ -62,13 +61,16 @@ static bool check_slots(const struct graph *graph, struct error *error)
     }
     if (edges != reverse_edges)
         return FAIL(error, ERROR_SYSTEM, "graph: the reverse graph has another number of edges");
-    if (roles[ROLE_VERTEX] != summary_of(graph)->vertices ||
-        roles[ROLE_VERTEX] != graph->by_content.count || roles[ROLE_DUPLICATE] != with_duplicates ||
-        roles[ROLE_FREE] !=
-            graph->retired_this_epoch.count + graph->retired_last_epoch.count + graph->free.count ||
-        waiting != graph->hidden.count ||
-        roles[ROLE_VERTEX] + with_duplicates != summary_of(graph)->linked ||
-        shown != summary_of(graph)->linked - summary_of(graph)->hidden)
+    const struct summary *summary = summary_of(graph);
+    uint32_t unused =
+        graph->retired_this_epoch.count + graph->retired_last_epoch.count + graph->free.count;
+    bool vertices_agree =
+        roles[ROLE_VERTEX] == summary->vertices && roles[ROLE_VERTEX] == graph->by_content.count;
+    bool duplicates_agree =
+        roles[ROLE_DUPLICATE] == chained && roles[ROLE_VERTEX] + chained == summary->linked;
+    bool queues_agree = roles[ROLE_FREE] == unused && waiting == graph->hidden.count;
+    if (!vertices_agree || !duplicates_agree || !queues_agree ||
+        shown != summary->linked - summary->hidden)
         return FAIL(error, ERROR_SYSTEM, "graph: a slot is lost or counted twice");
     return true;
 }

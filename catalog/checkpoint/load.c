@@ -38,11 +38,11 @@ static bool read_header(struct load *load, struct checkpoint_facts *facts)
                     "run a newer release, " START_AFRESH,
                     facts->version, FORMAT_VERSION);
     format_header(load->stream, header);
-    if (!expect(load,
-                facts->version > 0 && header->dim >= 1 && header->dim <= MAX_DIM &&
-                    header->metric <= METRIC_IP && header->shard < header->shards &&
-                    header->written_at >= 0 && header->written_at < TIME_NEVER / 2 &&
-                    header->topics <= MAX_TOPICS && header->partitions <= MAX_PARTITIONS,
+    bool shape_sound = header->dim >= 1 && header->dim <= MAX_DIM && header->metric <= METRIC_IP;
+    bool time_sound = header->written_at >= 0 && header->written_at < TIME_NEVER / 2;
+    bool counts_sound = header->shard < header->shards && header->topics <= MAX_TOPICS &&
+                        header->partitions <= MAX_PARTITIONS;
+    if (!expect(load, facts->version > 0 && shape_sound && time_sound && counts_sound,
                 "the header is wrong"))
         return false;
     facts->written_at = header->written_at;
@@ -103,11 +103,11 @@ static bool read_partitions(struct load *load, const struct string_list *topics)
     for (uint32_t i = 0, index, topic; i < load->header.partitions; i++) {
         struct partition saved = {.end_offset = -1, .ready_offset = -1};
         format_partition(load->stream, &topic, &saved);
-        bool sound = topic < topics->count && saved.number == counts[topic]++ &&
-                     saved.offset >= 0 && is_moment(saved.latest) && is_moment(saved.lowest[0]) &&
-                     is_moment(saved.lowest[1]) &&
-                     (is_moment(saved.current_at) || saved.current_at == TIME_NEVER);
-        if (!expect(load, sound, "a partition is wrong") ||
+        bool is_next = topic < topics->count && saved.number == counts[topic]++;
+        bool times_sound = is_moment(saved.latest) && is_moment(saved.lowest[0]) &&
+                           is_moment(saved.lowest[1]) &&
+                           (is_moment(saved.current_at) || saved.current_at == TIME_NEVER);
+        if (!expect(load, is_next && saved.offset >= 0 && times_sound, "a partition is wrong") ||
             !progress_add(progress, topics->items[topic], saved.number, &index, load->error))
             return false;
         saved.topic = progress_get(progress, index)->topic;
@@ -131,11 +131,11 @@ static bool read_change(struct load *load, const struct id *id, struct history *
     struct change *change = &history->changes[history->count];
     bool has_item;
     format_change(load->stream, change, &has_item);
-    if (!expect(load,
-                change->op < OPS && change->tie_op < OPS && change->timestamp >= 0 &&
-                    change->order_time >= change->timestamp && is_moment(change->order_time) &&
-                    !(has_item && change->op == OP_EXPIRE),
-                "an event is wrong"))
+    bool op_sound =
+        change->op < OPS && change->tie_op < OPS && !(has_item && change->op == OP_EXPIRE);
+    bool times_sound = change->timestamp >= 0 && change->order_time >= change->timestamp &&
+                       is_moment(change->order_time);
+    if (!expect(load, op_sound && times_sound, "an event is wrong"))
         return false;
     change->item = has_item ? read_item(load, id) : NULL;
     history->count++;

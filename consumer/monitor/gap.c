@@ -37,9 +37,11 @@ static bool may_be_purged(const struct log_check *check, const struct finding *f
     int64_t leeway = !partition_state(seen)->reading   ? 0
                      : seen->current_at == TIME_ALWAYS ? LEEWAY_IN_FIRST_REPLAY
                                                        : LEEWAY_WHEN_CAUGHT_UP;
-    return retention.compacts && retention.of_tombstones >= 0 && finding->answered &&
-           seen->has_position && finding->end_offset > seen_offset &&
-           since < check->asked_at - retention.of_tombstones && since < check->asked_at - leeway;
+    bool purges = retention.compacts && retention.of_tombstones >= 0;
+    bool has_unread = finding->answered && seen->has_position && finding->end_offset > seen_offset;
+    bool away_too_long =
+        since < check->asked_at - retention.of_tombstones && since < check->asked_at - leeway;
+    return purges && has_unread && away_too_long;
 }
 
 enum gap gap_find(const struct log_check *check, const struct finding *finding,

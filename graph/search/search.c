@@ -94,22 +94,27 @@ static bool has_time_for(const struct graph_query *query, size_t bytes_each)
             (query->k <= EVENT_LOOP_MAX_EF || query->subset->count <= 2 * EVENT_LOOP_MAX_EF));
 }
 
+static bool code_scan_pays(const struct search *search, uint32_t kept)
+{
+    const struct graph_query *query = search->query;
+    bool keeps_few = kept <= MAX_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count;
+    bool codes_suffice = search->encoded->coarsest != PRECISION_EXACT;
+    return keeps_few && codes_suffice && has_time_for(query, search->graph->store.coarse.stride);
+}
+
 static enum verdict try_code_scans(struct search *search, struct error *error)
 {
     const struct graph_query *query = search->query;
     search->with_duplicates = false;
-    for (uint32_t kept = 3 * query->k + 34;
-         kept <= MAX_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count &&
-         search->encoded->coarsest != PRECISION_EXACT &&
-         has_time_for(query, search->graph->store.coarse.stride);
-         kept *= 4) {
+    for (uint32_t kept = 3 * query->k + 34; code_scan_pays(search, kept); kept *= 4) {
         if (!beam_prepare(search->beam, 0, kept, error))
             return FAILED;
         code_scan(search->graph, search->view, search->beam, search->encoded, query->subset, kept);
         rerank_beam(search);
         if (!beam_may_be_too_short(search))
             return ANSWERED;
-        search->encoded->coarsest += kept > 16 * query->k && beam_needs_more_precision(search);
+        if (kept > 16 * query->k && beam_needs_more_precision(search))
+            search->encoded->coarsest++;
     }
     return UNANSWERED;
 }

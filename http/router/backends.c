@@ -170,7 +170,8 @@ static bool add_backends(struct backends *backends, struct error *error)
         size_t first = 0;
         while (strcmp(backends->list[first].url, backend->url) != 0)
             first++;
-        backends->count += first == backends->count;
+        if (first == backends->count) /* it is no repeat */
+            backends->count++;
     }
     for (bool first = true; serve_polls(backends, first); first = false)
         continue;

@@ -67,7 +67,8 @@ static bool launch(struct fanout_worker *worker, struct shard_request *part,
     struct attempt *attempt = worker->spares ? worker->spares : calloc(1, sizeof *attempt);
     if (!attempt)
         return false;
-    worker->spare_count -= worker->spares != NULL;
+    if (worker->spares)
+        worker->spare_count--;
     worker->spares = attempt->next;
     *attempt = (struct attempt){attempt->transfer, part, backend, part->attempts};
     part->attempts = attempt;
