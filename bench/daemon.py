@@ -167,7 +167,7 @@ class Trial:
         ]
 
     def mass_expiry(self) -> Rows:
-        """The newer half is given one expiry time, and the daemon is probed until it has mended."""
+        """The newer half is given one expiry time, and the daemon is probed until it has repaired."""
         doomed = range(self.oldest + self.size // 2, self.oldest + self.size)
         moment = time.time() + 2 + len(doomed) / 50_000
         for item in doomed:
@@ -187,7 +187,7 @@ class Trial:
             activations.append(time.monotonic() - start)
 
         return [
-            [f"{len(doomed):,} items expire at once: mended in", f"{time.time() - moment:.1f} s"],
+            [f"{len(doomed):,} items expire at once: repaired in", f"{time.time() - moment:.1f} s"],
             ["a query meanwhile", spread(queries)],
             ["an activation meanwhile, sent to visible", spread(activations)],
         ]

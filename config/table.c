@@ -45,7 +45,7 @@ const struct setting settings_table[] = {
     {"index.shard", "shard", "0/1", "Which part of the ids to keep, of how many", SETTING_SHARD,
      AT(shard)},
     {"index.delete_strategy", "delete-strategy", "splice",
-     "How the graph is mended after a deletion", SETTING_CHOICE, AT(strategy),
+     "How the graph is repaired after a deletion", SETTING_CHOICE, AT(strategy),
      .choices = strategies},
     {"index.mask_percent", NULL, "20", "Under mask, how much of the graph may be deleted items",
      SETTING_INTEGER, AT(mask_percent), .max = 100},

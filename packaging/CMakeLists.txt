@@ -26,7 +26,7 @@ set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_CONTACT "The Shelflife project")
 set(CPACK_PACKAGE_DESCRIPTION_SUMMARY "vector retrieval for catalogs that Kafka keeps changing")
 set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "Shelflife consumes activations and expiries from Kafka, keeps a
-proximity graph that deletes and mends itself, and answers top-K queries
+proximity graph that deletes and repairs itself, and answers top-K queries
 over HTTP.")
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION database)

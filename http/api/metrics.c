@@ -52,9 +52,10 @@ static void write_events(struct text *out, struct catalog *catalog)
                     &counters->record_to_visible);
     write_histogram(out, "publish_duration_seconds", "Time to publish a snapshot.",
                     &counters->publish_time);
-    write_histogram(out, "writer_round_seconds",
-                    "Time for a round of records, upkeep and checkpointing, without any idling.",
-                    &counters->writer_round);
+    write_histogram(
+        out, "writer_round_seconds",
+        "Time for a round of records, maintenance and checkpointing, without any idling.",
+        &counters->writer_round);
 }
 
 static void write_consumer(struct text *out, const struct catalog_counters *counters)
@@ -93,7 +94,7 @@ static void write_graph(struct text *out, const struct graph *graph)
     write_counter(out, "graph_inserts_total", "Vectors put into the graph.", &counters->linked);
     write_counter(out, "graph_deletes_total", "Vectors taken out of the graph.",
                   &counters->unlinked);
-    write_counter(out, "repair_edges_total", "Edges added to mend deletions.",
+    write_counter(out, "repair_edges_total", "Edges added to repair deletions.",
                   &counters->repair_edges);
     write_counter(out, "unreachable_repaired_total", "Vectors found with no way in, and given one.",
                   &counters->reconnected);
