@@ -57,7 +57,8 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
 void catalog_destroy(struct catalog *catalog);
 
 /* Fails with a reject code if the event is refused, or with ERROR_OUT_OF_MEMORY, after which the
- * same event can be applied again. Either way, queries see no change. */
+ * same event can be applied again. Either way, queries see no change. An update that fails with
+ * ERROR_UNKNOWN_ITEM is kept, in case its activation is read later. */
 bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
                    struct error *error);
 

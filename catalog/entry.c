@@ -109,9 +109,9 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
 {
     struct entry *entry = entry_of(catalog, index);
     struct item *item = item_of(catalog, index);
-    enum state state = !item || item_expired(item, now) ? ID_REMEMBERED
-                       : item_visible(item, now)        ? ID_ACTIVE
-                                                        : ID_SCHEDULED;
+    enum id_state state = !item || item_expired(item, now) ? ID_REMEMBERED
+                          : item_active(item, now)         ? ID_ACTIVE
+                                                           : ID_SCHEDULED;
     bool in_graph = state != ID_REMEMBERED && item->starts_at <= now + INSERT_AHEAD;
     if (in_graph) {
         put_in_slot(catalog, item->slot, item);

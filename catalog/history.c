@@ -64,7 +64,7 @@ static void release_slot(struct history_context *context, const struct history *
                          uint32_t slot)
 {
     if (slot != NONE && !history_uses(history, history->count, slot))
-        graph_release(context->graph, slot);
+        graph_free_slot(context->graph, slot);
 }
 
 /* Leaves of a change only its place in the order and its expiry. */

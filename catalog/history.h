@@ -24,11 +24,12 @@
  * before a. b has no version, and follows the highest before it. The item is a plus b: v2 with a
  * bid of 7, in whichever order the two partitions are read.
  *
- * Where the pairwise rules of the manual allow one order, this is it. They can also form a circle
- * (v5, then a tombstone, then v1), and then it is still the same order for every reader.
+ * This is the order that docs/events.md gives as rules between two events, with the exceptions
+ * that it lists. Where those rules form a circle (v5, then a tombstone, then v1), it is still the
+ * same order for every reader.
  *
- * Events that can no longer affect the outcome, such as c, are dropped at once, so most histories
- * hold a single event. Those before the watermark are folded into one. */
+ * An event that a later one in log order overwrites is dropped at once, so most histories hold a
+ * single event. In a long history, the events before the watermark are folded into one. */
 #pragma once
 
 #include "catalog/event.h"

@@ -26,7 +26,7 @@ static inline bool item_expired(const struct item *item, int64_t now)
     return now >= item->expires_at;
 }
 
-static inline bool item_visible(const struct item *item, int64_t now)
+static inline bool item_active(const struct item *item, int64_t now)
 {
     return now >= item->starts_at && !item_expired(item, now);
 }

@@ -18,7 +18,7 @@ struct entry {
 
 struct catalog {
     struct table ids;         /* entries by the hash of their id */
-    struct mirror by_entry;   /* of struct item *; NULL for an id that is only remembered */
+    struct mirror by_entry;   /* of struct item *; NULL, or an expired item, for a remembered id */
     struct mirror by_slot;    /* of struct item *, for the slots that the graph shows */
     struct mirror counts;     /* one struct item_counts */
     struct postings postings; /* the metadata of those items */

@@ -26,7 +26,7 @@ struct partition {
     int64_t end_offset;   /* the broker's, as last heard; -1 until then */
     int64_t ready_offset; /* the first end offset heard: the backlog that readiness waits for */
     int64_t latest;       /* the highest record timestamp so far */
-    int64_t lowest[2];    /* among the records of this group and the one before */
+    int64_t lowest[2];    /* timestamp, in this run of 256 records and in the one before */
     uint64_t records;
     int64_t current_at; /* all that the partition held at this time is applied; or TIME_ALWAYS */
 

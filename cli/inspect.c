@@ -41,7 +41,7 @@ static void describe(struct text *out, const struct checkpoint_facts *facts,
                 facts->version, facts->bytes, time, shape.dim, metric_names[shape.metric],
                 facts->shard, facts->shards, progress.was_ready ? "true" : "false",
                 counts.ids[ID_ACTIVE], counts.ids[ID_SCHEDULED], counts.ids[ID_REMEMBERED]);
-    json_write_string(out, log_state(&progress)->cluster);
+    json_write_string(out, kafka_state(&progress)->cluster);
     text_add(out, ",\n  \"topics\": [");
     for (size_t i = 0; i < facts->topics.count; i++) {
         text_add(out, i ? ", " : "");

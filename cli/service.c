@@ -126,7 +126,7 @@ bool service_wait(struct service *service, int64_t duration, struct error *error
 bool service_save(struct service *service, struct error *error)
 {
     frontend_drain(&service->frontend);
-    consumer_pause(service->consumer);
+    consumer_stop_writer(service->consumer);
     return checkpointer_write_now(service->checkpointer) ||
            FAIL(error, ERROR_SYSTEM,
                 "stopped without a last checkpoint; the next start reads more of the log");

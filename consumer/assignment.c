@@ -53,7 +53,7 @@ struct assignment *assignment_create(struct client *client, const struct string_
         return NULL;
     *assignment = (struct assignment){client, topics, progress};
     if (progress_summary(progress)->partitions == 0)
-        *edit_log_state(progress) = NEW_LOG_STATE;
+        *edit_kafka_state(progress) = NEW_KAFKA_STATE;
     while (assignment->count < progress_summary(progress)->partitions) {
         size_t topic = string_list_find(topics, progress_get(progress, assignment->count)->topic);
         if (!make_room(assignment, topic, error)) {

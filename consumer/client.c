@@ -227,7 +227,7 @@ void client_close(struct client *client, int64_t deadline)
     }
 }
 
-void client_serve(struct client *client)
+void client_poll(struct client *client)
 {
     for (rd_kafka_message_t *message; (message = rd_kafka_consumer_poll(client->kafka, 0));)
         rd_kafka_message_destroy(message);

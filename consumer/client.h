@@ -39,7 +39,7 @@ void client_report_trouble(struct client *client, const char *cause);
 void client_report_recovery(struct client *client);
 
 /* Throws away whatever has queued up for a consumer that reads nothing just now. */
-void client_serve(struct client *client);
+void client_poll(struct client *client);
 
 /* For the two roles that send: hands over what has become of each record, waiting for a first. */
 void client_take_reports(struct client *client, int wait_ms,

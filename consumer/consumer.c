@@ -146,12 +146,12 @@ static void serve_if_stalled(struct consumer *consumer)
 
 static bool review(struct consumer *consumer, struct error *error)
 {
-    const struct log_check *check = log_monitor_result(consumer->monitor);
+    const struct check *check = log_monitor_result(consumer->monitor);
     if ((check && !reconcile(consumer->reconciler, check, error)) ||
         !ingest_retry(&consumer->ingest, error))
         return false;
     assignment_refresh(consumer->ingest.assignment);
-    dead_letters_serve(consumer->ingest.dead_letters);
+    dead_letters_poll(consumer->ingest.dead_letters);
     serve_if_stalled(consumer);
     publish(consumer);
     if (check)
@@ -237,7 +237,7 @@ uint64_t consumer_turns(const struct consumer *consumer)
     return counter_read(&consumer->turns);
 }
 
-void consumer_pause(struct consumer *consumer)
+void consumer_stop_writer(struct consumer *consumer)
 {
     if (!consumer)
         return;
@@ -250,7 +250,7 @@ void consumer_stop(struct consumer *consumer)
     if (!consumer)
         return;
     int64_t deadline = clock_steady() + STOP_WITHIN;
-    consumer_pause(consumer);
+    consumer_stop_writer(consumer);
     log_monitor_stop(consumer->monitor, deadline);
     dead_letters_close(consumer->ingest.dead_letters, deadline);
     assignment_destroy(consumer->ingest.assignment);

@@ -42,7 +42,7 @@ bool consumer_healthy(const struct consumer *consumer, struct error *error);
 uint64_t consumer_turns(const struct consumer *consumer);
 
 /* Ends the writer's thread, at once, so that the caller can be the writer. Both accept NULL. */
-void consumer_pause(struct consumer *consumer);
+void consumer_stop_writer(struct consumer *consumer);
 
 /* Returns within about four seconds, whatever the broker does. */
 void consumer_stop(struct consumer *consumer);

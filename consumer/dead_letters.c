@@ -47,7 +47,7 @@ static void take_reports(struct dead_letters *letters, int wait_ms)
     client_take_reports(letters->client, wait_ms, on_report, letters);
 }
 
-void dead_letters_serve(struct dead_letters *letters)
+void dead_letters_poll(struct dead_letters *letters)
 {
     if (letters)
         take_reports(letters, 0);

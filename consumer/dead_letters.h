@@ -18,4 +18,4 @@ void dead_letters_send(struct dead_letters *letters, const rd_kafka_message_t *r
                        const struct error *reason);
 
 /* Counts the deliveries since the last call. */
-void dead_letters_serve(struct dead_letters *letters);
+void dead_letters_poll(struct dead_letters *letters);

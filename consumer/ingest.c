@@ -141,7 +141,7 @@ static int64_t seen_until(struct ingest *ingest)
 static void make_room(struct ingest *ingest)
 {
     int64_t until = seen_until(ingest);
-    struct log_state *state = edit_log_state(catalog_progress(ingest->catalog));
+    struct kafka_state *state = edit_kafka_state(catalog_progress(ingest->catalog));
     if (until > state->began_at) /* so that a long wait is not taken for missed tombstones */
         state->began_at = until;
     catalog_forget_expired(ingest->catalog, until);

@@ -31,7 +31,7 @@ static bool await_topic(struct producer *producer, struct error *error)
                 metadata->topic_cnt ? metadata->topics[0].err : RD_KAFKA_RESP_ERR__UNKNOWN_TOPIC;
             rd_kafka_metadata_destroy(metadata);
         }
-        producer_serve(producer, failure ? 100 * MILLISECOND : 0);
+        producer_poll(producer, failure ? 100 * MILLISECOND : 0);
     } while (failure && clock_steady() < deadline);
     if (!reached)
         return FAIL(error, ERROR_SYSTEM, "cannot reach Kafka at %s: %s; nothing was sent",
@@ -76,7 +76,7 @@ static void on_report(void *context, const rd_kafka_message_t *report)
                      report->err ? rd_kafka_err2str(report->err) : NULL);
 }
 
-bool producer_serve(struct producer *producer, int64_t timeout)
+bool producer_poll(struct producer *producer, int64_t timeout)
 {
     client_take_reports(producer->client, (int)(timeout / MILLISECOND), on_report, producer);
     return rd_kafka_outq_len(producer->client->kafka) > 0;
@@ -93,6 +93,6 @@ void producer_send(struct producer *producer, struct record record, uint64_t lab
             producer->handle(producer->context, label, rd_kafka_err2str(rd_kafka_last_error()));
             return;
         }
-        producer_serve(producer, 100 * MILLISECOND);
+        producer_poll(producer, 100 * MILLISECOND);
     }
 }

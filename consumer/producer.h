@@ -18,4 +18,4 @@ void producer_close(struct producer *producer);
 void producer_send(struct producer *producer, struct record record, uint64_t label);
 
 /* Handles deliveries for up to `timeout`. Returns whether any are still to come. */
-bool producer_serve(struct producer *producer, int64_t timeout);
+bool producer_poll(struct producer *producer, int64_t timeout);

@@ -4,7 +4,7 @@
 #include "base/log.h"
 #include "consumer/monitor/gap.h"
 
-static void rewind_topic(struct reconciler self, const struct log_check *check, size_t topic)
+static void rewind_topic(struct reconciler self, const struct check *check, size_t topic)
 {
     for (uint32_t index = 0; index < check->finding_count; index++) {
         if (check->findings[index].topic != topic)
@@ -18,7 +18,7 @@ static void rewind_topic(struct reconciler self, const struct log_check *check, 
     }
 }
 
-static void pass_over(struct reconciler self, const struct log_check *check, uint32_t index,
+static void pass_over(struct reconciler self, const struct check *check, uint32_t index,
                       enum gap gap)
 {
     const struct finding *finding = &check->findings[index];
@@ -33,15 +33,15 @@ static void rebuild(struct reconciler self)
     checkpointer_cancel(self.checkpointer);
     assignment_clear(self.assignment);
     catalog_clear(self.catalog);
-    *edit_log_state(catalog_progress(self.catalog)) = NEW_LOG_STATE;
+    *edit_kafka_state(catalog_progress(self.catalog)) = NEW_KAFKA_STATE;
 }
 
 /* Sets `found` if a gap has made the check's findings out of date. */
-static bool deal_with_gaps(struct reconciler self, const struct log_check *check, bool *found,
+static bool deal_with_gaps(struct reconciler self, const struct check *check, bool *found,
                            struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
-    const struct log_state state = *log_state(progress_summary(progress));
+    const struct kafka_state state = *kafka_state(progress_summary(progress));
     for (uint32_t index = 0; index < check->finding_count; index++) {
         int64_t seen_offset = assignment_cursor(self.assignment, index)->seen_offset;
         enum gap gap = gap_find(check, &check->findings[index], &state, seen_offset, error);
@@ -63,12 +63,12 @@ static bool deal_with_gaps(struct reconciler self, const struct log_check *check
         }
         log_error("%s; going on with the items at hand, as kafka.on_gap says", error->message);
         pass_over(self, check, index, gap);
-        *edit_log_state(progress) = (struct log_state){.began_at = check->asked_at};
+        *edit_kafka_state(progress) = (struct kafka_state){.began_at = check->asked_at};
     }
     return true;
 }
 
-static bool take_finding(struct reconciler self, const struct log_check *check, uint32_t index,
+static bool take_finding(struct reconciler self, const struct check *check, uint32_t index,
                          struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
@@ -99,11 +99,11 @@ static bool take_finding(struct reconciler self, const struct log_check *check, 
     return true;
 }
 
-static bool start_new_partitions(struct reconciler self, const struct log_check *check,
+static bool start_new_partitions(struct reconciler self, const struct check *check,
                                  struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
-    struct log_state *state = edit_log_state(progress);
+    struct kafka_state *state = edit_kafka_state(progress);
     if (!*state->cluster)
         memcpy(state->cluster, check->cluster, sizeof state->cluster);
     if (state->began_at == TIME_ALWAYS)
@@ -120,7 +120,7 @@ static bool start_new_partitions(struct reconciler self, const struct log_check 
     return true;
 }
 
-bool reconcile(struct reconciler self, const struct log_check *check, struct error *error)
+bool reconcile(struct reconciler self, const struct check *check, struct error *error)
 {
     /* Nothing can be judged without knowing what each topic keeps. */
     for (size_t topic = 0; topic < check->topic_count && check->finding_count; topic++)

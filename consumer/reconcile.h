@@ -13,4 +13,4 @@ struct reconciler {
 };
 
 /* Fails if the daemon must stop. */
-bool reconcile(struct reconciler reconciler, const struct log_check *check, struct error *error);
+bool reconcile(struct reconciler reconciler, const struct check *check, struct error *error);

@@ -21,18 +21,18 @@ struct __attribute__((may_alias)) partition_state {
     bool reading; /* false until the log is known to go on from the partition's offset */
 };
 
-struct __attribute__((may_alias)) log_state {
+struct __attribute__((may_alias)) kafka_state {
     int64_t began_at;        /* no tombstone from before it has been missed; or TIME_ALWAYS */
     char cluster[NAME_SIZE]; /* the cluster's id; empty until known */
 };
 
 #define NEW_PARTITION_STATE ((struct partition_state){.last.offset = -1, .verified.offset = -1})
-#define NEW_LOG_STATE ((struct log_state){.began_at = TIME_ALWAYS})
+#define NEW_KAFKA_STATE ((struct kafka_state){.began_at = TIME_ALWAYS})
 
 _Static_assert(sizeof(struct partition_state) == sizeof(struct opaque_partition_state) &&
                    offsetof(struct partition_state, reading) ==
                        offsetof(struct opaque_partition_state, unsaved) &&
-                   sizeof(struct log_state) == sizeof(struct opaque_log_state),
+                   sizeof(struct kafka_state) == sizeof(struct opaque_log_state),
                "the state must fit its room");
 
 static inline const struct partition_state *partition_state(const struct partition *partition)
@@ -45,12 +45,12 @@ static inline struct partition_state *edit_partition_state(struct partition *par
     return (struct partition_state *)&partition->consumer;
 }
 
-static inline const struct log_state *log_state(const struct progress_summary *summary)
+static inline const struct kafka_state *kafka_state(const struct progress_summary *summary)
 {
-    return (const struct log_state *)&summary->consumer;
+    return (const struct kafka_state *)&summary->consumer;
 }
 
-static inline struct log_state *edit_log_state(struct progress *progress)
+static inline struct kafka_state *edit_kafka_state(struct progress *progress)
 {
-    return (struct log_state *)&progress_edit_summary(progress)->consumer;
+    return (struct kafka_state *)&progress_edit_summary(progress)->consumer;
 }

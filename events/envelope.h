@@ -1,5 +1,8 @@
 /* Finds the event in what a producer has wrapped it in: Schema Registry's framing, Kafka Connect's
- * schema and payload, CloudEvents, and Debezium's change events, whole or flattened. */
+ * schema and payload, CloudEvents, and Debezium's change events, whole or flattened.
+ *
+ * A new format goes where parse_framed() chooses a parser. It must give a struct json, which is all
+ * that the rest of this folder reads. */
 #pragma once
 
 #include "base/json/parse.h"

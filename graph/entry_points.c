@@ -4,8 +4,8 @@
 
 enum { DRAWS = 256 };
 
-/* Under inner product, the answers are among the long vectors, so half of the entries are kept for
- * those. Returns the place that the vertex deserves, or NONE. */
+/* Under inner product, the answers are among the long vectors, so half of the entry points are kept
+ * for those. Returns the place that the vertex deserves, or NONE. */
 static uint32_t place_among_longest(const struct graph *graph, uint32_t vertex)
 {
     uint32_t place = NONE;

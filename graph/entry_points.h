@@ -1,4 +1,5 @@
-/* Keeps the entry points a fair sample of the vertices, as they come and go. Private to graph/. */
+/* Keeps the entry points a random sample of the vertices, as they come and go. Under inner
+ * product, half of them favour long vectors. Private to graph/. */
 #pragma once
 
 #include "graph/layout.h"

@@ -32,7 +32,7 @@ static bool reserve(struct graph *graph, struct graph_settings settings, struct 
     return kernels &&
            store_init(&graph->store, settings.metric, settings.dim, kernels, max_slots, error) &&
            mirror_init(&graph->rows, buffers, sizeof(struct row), max_slots, error) &&
-           mirror_init(&graph->states, buffers, sizeof(struct state), max_slots, error) &&
+           mirror_init(&graph->states, buffers, sizeof(struct slot_state), max_slots, error) &&
            mirror_init(&graph->summary, buffers, sizeof(struct summary), 1, error) &&
            mirror_grow(&graph->summary, 1, error) &&
            region_reserve(&graph->slots, sizeof(struct slot) * max_slots, error) &&
@@ -118,7 +118,7 @@ void graph_hide(struct graph *graph, uint32_t slot)
     slots_await_repair(graph, slot);
 }
 
-void graph_release(struct graph *graph, uint32_t slot)
+void graph_free_slot(struct graph *graph, uint32_t slot)
 {
     graph_hide(graph, slot);
     slot_of(graph, slot)->released = true;

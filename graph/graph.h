@@ -65,7 +65,7 @@ void graph_hide(struct graph *graph, uint32_t slot);
 bool graph_shows(const struct graph *graph, uint32_t slot);
 
 /* Hides the slot if need be, and gives it up. */
-void graph_release(struct graph *graph, uint32_t slot);
+void graph_free_slot(struct graph *graph, uint32_t slot);
 
 /* Releases every slot at once, with no repairs to follow. */
 void graph_clear(struct graph *graph);

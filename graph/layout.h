@@ -20,7 +20,7 @@ struct summary {
     uint32_t entry_points[MAX_ENTRY_POINTS]; /* a sample of the vertices, where searches start */
 };
 
-struct state {
+struct slot_state {
     bool shown;
     uint8_t role;
 };
@@ -90,17 +90,17 @@ static inline uint32_t *parent_of(const struct graph *graph, uint32_t slot)
 
 static inline bool is_shown(const struct graph *graph, const struct view *view, uint32_t slot)
 {
-    return ((const struct state *)view_get(view, &graph->states, slot))->shown;
+    return ((const struct slot_state *)view_get(view, &graph->states, slot))->shown;
 }
 
-static inline struct state *edit_state(struct graph *graph, uint32_t slot)
+static inline struct slot_state *edit_state(struct graph *graph, uint32_t slot)
 {
     return mirror_edit(&graph->states, slot);
 }
 
 static inline enum role role_of(const struct graph *graph, uint32_t slot)
 {
-    return ((const struct state *)graph->states.back)[slot].role;
+    return ((const struct slot_state *)graph->states.back)[slot].role;
 }
 
 static inline void set_role(struct graph *graph, uint32_t slot, enum role role)

@@ -1,4 +1,4 @@
-/* Keeps every vertex reachable from the root, where each search starts. Private to graph/.
+/* Keeps every vertex reachable from the root, which every search visits. Private to graph/.
  *
  * Pruning and deletion can both cut vertices off, and a count of in-edges cannot see an island
  * whose members point at each other. So the graph keeps a spanning tree: each vertex names one

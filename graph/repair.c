@@ -11,7 +11,8 @@
  *       |     |               |               but u reaches it through s.
  *       s     v2              s ---> v1
  *
- * Under all of them, whatever is left with no way in is given one. */
+ * A splice tries the nearest six v. It also offers two more in-edges to each v that is left with
+ * under three. Under all strategies, whatever is left with no way in is given one. */
 #include "graph/repair.h"
 
 #include "graph/edges.h"

@@ -21,7 +21,7 @@ struct serialised_slot graph_serialise_slot(const struct graph *graph, const str
                                             uint32_t slot)
 {
     return (struct serialised_slot){
-        ((const struct state *)view_get(view, &graph->states, slot))->role,
+        ((const struct slot_state *)view_get(view, &graph->states, slot))->role,
         *(const struct row *)view_get(view, &graph->rows, slot)};
 }
 

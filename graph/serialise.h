@@ -6,20 +6,7 @@
 #pragma once
 
 #include "graph/graph.h"
-
-enum {
-    DEGREE = 30, /* with its two other fields, a row fills two cache lines */
-    MAX_ENTRY_POINTS = 32,
-};
-
-struct row {
-    uint32_t count;
-    uint32_t duplicate; /* the next slot that holds the same vector, or NONE */
-    uint32_t to[DEGREE];
-};
-
-/* Checkpoints hold these numbers. */
-enum role { ROLE_FREE, ROLE_STORED, ROLE_VERTEX, ROLE_DUPLICATE };
+#include "graph/row.h"
 
 struct graph_outline {
     uint32_t slots;

@@ -30,8 +30,7 @@ struct header {
     struct graph_outline outline;
 };
 
-/* The values of the number after an id's changes: its item is none, one of its own, or a change's.
- */
+/* An id's item: none, one that follows, or at ITEM_FIRST_CHANGE + n the item of its change n. */
 enum { ITEM_NONE, ITEM_OWN, ITEM_FIRST_CHANGE };
 
 void format_header(struct stream stream, struct header *header);

@@ -11,7 +11,7 @@ enum { CELLS_PER_SLOT = 8 };
 /* Passing over this many words of a bitmap, to combine it, takes as long as reading a cell. */
 enum { WORDS_PER_CELL = 4 };
 
-static const struct terms shown = {TERM_SHOWN, TERM_SHOWN};
+static const struct term_range shown = {TERM_SHOWN, TERM_SHOWN};
 
 /* Goes through the terms of a test on a field: to set their slots' bits, or only to add up the
  * cost. */
@@ -22,7 +22,7 @@ struct pass {
     double cost;
 };
 
-static void visit(struct pass *pass, struct terms terms)
+static void visit(struct pass *pass, struct term_range terms)
 {
     if (pass->bits)
         postings_fill_bitmap(pass->builder->postings, pass->builder->view, terms, pass->present,
@@ -33,7 +33,7 @@ static void visit(struct pass *pass, struct terms terms)
 
 static void visit_one(struct pass *pass, uint64_t term)
 {
-    visit(pass, (struct terms){term, term});
+    visit(pass, (struct term_range){term, term});
 }
 
 static bool is_number(struct bound bound)
@@ -49,8 +49,8 @@ static void visit_range(struct pass *pass, const struct clause *clause, uint64_t
         return;
     }
     visit(pass,
-          (struct terms){term_for_order(field, low ? clause->low.value->number : -INFINITY),
-                         term_for_order(field, high ? clause->high.value->number : INFINITY)});
+          (struct term_range){term_for_order(field, low ? clause->low.value->number : -INFINITY),
+                              term_for_order(field, high ? clause->high.value->number : INFINITY)});
     if (low && high)
         visit_one(pass, term_for_list(field));
 }

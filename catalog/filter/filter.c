@@ -126,7 +126,7 @@ static bool add_test(struct parser *parser, struct clause *parent, const char *f
             node->string, field);
     if (test <= NIN)
         return add_membership(parser, parent, field, test, node);
-    if (test != EXISTS)
+    if (test >= GT && test <= LTE)
         return add_bound(parser, parent, field, test, node);
     if (!cJSON_IsBool(node))
         return FAIL(parser->error, ERROR_INVALID_REQUEST, "$exists takes true or false, not %s",

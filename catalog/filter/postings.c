@@ -270,7 +270,7 @@ struct span {
 };
 
 /* The cells that hold any of the terms, or lead to them. */
-static struct span span_of(const struct node *node, struct terms terms)
+static struct span span_of(const struct node *node, struct term_range terms)
 {
     uint32_t before = terms.first ? rank_of(node, (struct cell){terms.first - 1, UINT32_MAX}) : 0;
     return (struct span){before - (node->level && before),
@@ -278,7 +278,7 @@ static struct span span_of(const struct node *node, struct terms terms)
 }
 
 static double cost_under(const struct postings *postings, const struct view *view, uint32_t number,
-                         struct terms terms)
+                         struct term_range terms)
 {
     const struct node *node = view_get(view, &postings->nodes, number);
     struct span span = span_of(node, terms);
@@ -293,7 +293,8 @@ static double cost_under(const struct postings *postings, const struct view *vie
     return cost;
 }
 
-double postings_cost(const struct postings *postings, const struct view *view, struct terms terms)
+double postings_cost(const struct postings *postings, const struct view *view,
+                     struct term_range terms)
 {
     return 2 * TYPICAL_CELLS + cost_under(postings, view, ROOT, terms);
 }
@@ -301,7 +302,7 @@ double postings_cost(const struct postings *postings, const struct view *view, s
 struct fill_job {
     const struct mirror *nodes;
     struct view *view;
-    struct terms terms;
+    struct term_range terms;
     bool present;
     uint64_t *bits;
 };
@@ -329,8 +330,8 @@ static void fill_under(const struct fill_job *fill_job, uint32_t number, bool wh
     }
 }
 
-void postings_fill_bitmap(const struct postings *postings, struct view *view, struct terms terms,
-                          bool present, uint64_t *bits)
+void postings_fill_bitmap(const struct postings *postings, struct view *view,
+                          struct term_range terms, bool present, uint64_t *bits)
 {
     fill_under(&(struct fill_job){&postings->nodes, view, terms, present, bits}, ROOT, false);
 }

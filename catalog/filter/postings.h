@@ -14,7 +14,7 @@ struct postings {
     uint32_t used, free_count, first_free;
 };
 
-struct terms {
+struct term_range {
     uint64_t first, last;
 };
 
@@ -42,8 +42,9 @@ bool postings_check(const struct postings *postings, uint64_t *pairs, struct err
 bool postings_complete(const struct postings *postings, const struct view *view);
 
 /* About how many cells postings_fill_bitmap() would read. */
-double postings_cost(const struct postings *postings, const struct view *view, struct terms terms);
+double postings_cost(const struct postings *postings, const struct view *view,
+                     struct term_range terms);
 
 /* Sets or clears the bit of each slot that has any of the terms. The view may yield. */
-void postings_fill_bitmap(const struct postings *postings, struct view *view, struct terms terms,
-                          bool present, uint64_t *bits);
+void postings_fill_bitmap(const struct postings *postings, struct view *view,
+                          struct term_range terms, bool present, uint64_t *bits);

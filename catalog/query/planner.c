@@ -21,7 +21,7 @@ static bool accepts(const void *context, uint32_t slot)
     const struct reader *reader = context;
     const struct knn_request *request = reader->request;
     const struct item *item = item_at(reader, slot);
-    return item != request->query_item && reader_sees(reader, item) &&
+    return item != request->query_item && reader_is_active(reader, item) &&
            !(reader->excluded.count && subset_has(reader->excluded.items, slot)) &&
            (!request->clause || clause_matches(request->clause, item_metadata(item)));
 }

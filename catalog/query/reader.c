@@ -107,9 +107,9 @@ const struct item *reader_find(const struct reader *reader, const struct id *id)
     return NULL;
 }
 
-bool reader_sees(const struct reader *reader, const struct item *item)
+bool reader_is_active(const struct reader *reader, const struct item *item)
 {
-    return item_visible(item, reader->now);
+    return item_active(item, reader->now);
 }
 
 const float *reader_vector(const struct reader *reader, const struct item *item)

@@ -10,7 +10,7 @@
 
 struct reader;
 
-enum state {
+enum id_state {
     ID_REMEMBERED, /* expired or never activated; kept for the ordering window */
     ID_SCHEDULED,
     ID_ACTIVE,
@@ -86,7 +86,7 @@ int64_t reader_staleness(const struct reader *reader);
 
 /* An active or scheduled item, or NULL. */
 const struct item *reader_find(const struct reader *reader, const struct id *id);
-bool reader_sees(const struct reader *reader, const struct item *item);
+bool reader_is_active(const struct reader *reader, const struct item *item);
 const float *reader_vector(const struct reader *reader, const struct item *item);
 
 /* The best min(k, qualifying) items, best first; equal scores in the order of their ids. If more

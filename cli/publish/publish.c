@@ -47,7 +47,7 @@ static void send_keyed(struct job *job, const struct id *id, const char *value, 
     job->meter.sent++;
     producer_send(job->producer, (struct record){id->bytes, value, id->length, length}, number);
     if (job->meter.sent % SERVE_EVERY == 0 || !job->input.size)
-        producer_serve(job->producer, 0);
+        producer_poll(job->producer, 0);
 }
 
 static void leave_out(struct job *job, uint64_t number, const struct error *cause)
@@ -183,7 +183,7 @@ bool publish(struct publish_settings settings, uint64_t *delivered, struct error
         input_open(&job->input, settings.path, error) &&
         (matrix_recognise(job->input.raw.bytes, job->input.raw.length) ? send_matrix
                                                                        : send_lines)(job, error);
-    while (job->producer && producer_serve(job->producer, 50 * MILLISECOND))
+    while (job->producer && producer_poll(job->producer, 50 * MILLISECOND))
         meter_show(&job->meter);
     struct meter meter = job->meter;
     if (job->producer)

@@ -32,7 +32,7 @@ static bool next_fingerprint(const struct finding *finding, struct fingerprint *
 /* The client starts no assignment while a commit is unanswered, so these fetches use its older
  * interface, which knows nothing of groups. */
 struct fetcher {
-    struct log_check *check;
+    struct check *check;
     rd_kafka_queue_t *answers;
 };
 
@@ -55,7 +55,7 @@ static void stop_fetching(struct fetcher fetcher, struct finding *finding)
     finding->fetching = false;
 }
 
-static struct finding *finding_for(struct log_check *check, const rd_kafka_message_t *message)
+static struct finding *finding_for(struct check *check, const rd_kafka_message_t *message)
 {
     for (uint32_t i = 0; message->rkt && i < check->finding_count; i++) {
         struct finding *finding = &check->findings[i];
@@ -88,8 +88,7 @@ static void take_answer(struct fetcher fetcher, struct finding *finding,
     }
 }
 
-void fingerprints_verify(struct client *client, struct log_check *check,
-                         const atomic_bool *stopping)
+void fingerprints_verify(struct client *client, struct check *check, const atomic_bool *stopping)
 {
     struct fetcher fetcher = {check, rd_kafka_queue_new(client->kafka)};
     uint32_t fetches = 0;

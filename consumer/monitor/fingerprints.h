@@ -7,5 +7,4 @@
 struct fingerprint fingerprint_of(const rd_kafka_message_t *message);
 
 /* Verifies the findings that are pending, as far as it can in a few seconds. */
-void fingerprints_verify(struct client *client, struct log_check *check,
-                         const atomic_bool *stopping);
+void fingerprints_verify(struct client *client, struct check *check, const atomic_bool *stopping);

@@ -11,8 +11,8 @@ const char *const gap_policy_names[] = {"auto", "rebuild", "continue", "stop", N
 #define LEEWAY_WHEN_CAUGHT_UP (10 * SECOND)
 #define LEEWAY_IN_FIRST_REPLAY HOUR
 
-static const char *why_replaced(const struct log_check *check, const struct finding *finding,
-                                const struct log_state *state)
+static const char *why_replaced(const struct check *check, const struct finding *finding,
+                                const struct kafka_state *state)
 {
     const struct topic_facts *topic = &check->topics[finding->topic];
     if (*state->cluster && *check->cluster && strcmp(state->cluster, check->cluster) != 0)
@@ -28,8 +28,8 @@ static const char *why_replaced(const struct log_check *check, const struct find
 
 /* A tombstone that matters was written after the partition was last read to its end, or after
  * reading began, and stays for at least the topic's delete.retention.ms. */
-static bool may_be_purged(const struct log_check *check, const struct finding *finding,
-                          const struct log_state *state, int64_t seen_offset)
+static bool may_be_purged(const struct check *check, const struct finding *finding,
+                          const struct kafka_state *state, int64_t seen_offset)
 {
     const struct partition *seen = &finding->seen;
     struct retention retention = check->topics[finding->topic].retention;
@@ -44,8 +44,8 @@ static bool may_be_purged(const struct log_check *check, const struct finding *f
     return purges && has_unread && away_too_long;
 }
 
-enum gap gap_find(const struct log_check *check, const struct finding *finding,
-                  const struct log_state *state, int64_t seen_offset, struct error *cause)
+enum gap gap_find(const struct check *check, const struct finding *finding,
+                  const struct kafka_state *state, int64_t seen_offset, struct error *cause)
 {
     const struct partition *seen = &finding->seen;
     const char *replaced = why_replaced(check, finding, state);
@@ -72,7 +72,7 @@ enum gap gap_find(const struct log_check *check, const struct finding *finding,
     return GAP_PURGED;
 }
 
-bool gap_can_decide(const struct log_check *check)
+bool gap_can_decide(const struct check *check)
 {
     for (uint32_t i = 0; i < check->finding_count; i++) {
         const struct finding *finding = &check->findings[i];
@@ -84,7 +84,7 @@ bool gap_can_decide(const struct log_check *check)
 }
 
 /* A topic that has deleted records whose keys it does not keep, or NULL. */
-static const char *incomplete_topic(const struct log_check *check)
+static const char *incomplete_topic(const struct check *check)
 {
     for (uint32_t i = 0; i < check->finding_count; i++) {
         const struct finding *finding = &check->findings[i];
@@ -95,8 +95,7 @@ static const char *incomplete_topic(const struct log_check *check)
     return NULL;
 }
 
-enum gap_policy gap_decide(enum gap_policy policy, const struct log_check *check,
-                           struct error *cause)
+enum gap_policy gap_decide(enum gap_policy policy, const struct check *check, struct error *cause)
 {
     const char *incomplete = incomplete_topic(check);
     if (policy == GAP_POLICY_AUTO)

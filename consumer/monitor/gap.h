@@ -14,12 +14,11 @@ enum gap {
 /* `seen_offset` is where the partition ended when it was last read to its end. Describes any gap in
  * `cause`.
  */
-enum gap gap_find(const struct log_check *check, const struct finding *finding,
-                  const struct log_state *state, int64_t seen_offset, struct error *cause);
+enum gap gap_find(const struct check *check, const struct finding *finding,
+                  const struct kafka_state *state, int64_t seen_offset, struct error *cause);
 
 /* Whether it is known how much of each topic a rebuild would find. */
-bool gap_can_decide(const struct log_check *check);
+bool gap_can_decide(const struct check *check);
 
 /* Settles GAP_POLICY_AUTO into another policy. If that is to stop, adds the choices to `cause`. */
-enum gap_policy gap_decide(enum gap_policy policy, const struct log_check *check,
-                           struct error *cause);
+enum gap_policy gap_decide(enum gap_policy policy, const struct check *check, struct error *cause);

@@ -36,7 +36,7 @@ struct log_monitor {
     struct consumer_counters *counters;
     struct thread thread;
     atomic_bool stopping, finished, alerted;
-    struct log_check check;
+    struct check check;
 
     bool thorough;
     uint32_t rounds, next_spot;
@@ -87,7 +87,7 @@ static const struct rd_kafka_metadata *ask_metadata(struct log_monitor *self)
 
 static bool read_catalog(struct log_monitor *self)
 {
-    struct log_check *check = &self->check;
+    struct check *check = &self->check;
     check->asked_at = clock_wall();
     reader_enter(self->snapshots, check->asked_at);
     uint32_t count = reader_status(self->snapshots).partitions;
@@ -111,7 +111,7 @@ static bool read_catalog(struct log_monitor *self)
  * few in turn, of those that have moved on. */
 static void choose_verifications(struct log_monitor *self)
 {
-    struct log_check *check = &self->check;
+    struct check *check = &self->check;
     unsigned spots = clock_due(&self->next_spot_check, SPOT_CHECK_EVERY) ? SPOT_CHECKS : 0;
     for (uint32_t i = 0, first = self->next_spot; i < check->finding_count; i++) {
         struct finding *finding = &check->findings[(first + i) % check->finding_count];
@@ -129,7 +129,7 @@ static void choose_verifications(struct log_monitor *self)
 
 static bool run_check(struct log_monitor *self)
 {
-    struct log_check *check = &self->check;
+    struct check *check = &self->check;
     const struct rd_kafka_metadata *metadata = read_catalog(self) ? ask_metadata(self) : NULL;
     if (!metadata)
         client_report_trouble(self->reader, "no answer");
@@ -157,7 +157,7 @@ static bool run_check(struct log_monitor *self)
 }
 
 /* Whether every question has had its answer. */
-static bool is_conclusive(const struct log_check *check)
+static bool is_conclusive(const struct check *check)
 {
     bool conclusive = true;
     for (size_t i = 0; i < check->topic_count; i++)
@@ -185,7 +185,7 @@ static void *run(void *argument)
                (self->finished ||
                 clock_steady() - ended <
                     (self->thorough || self->alerted ? SHORT_PAUSE : DEFAULT_PAUSE))) {
-            client_serve(self->client);
+            client_poll(self->client);
             clock_sleep(20 * MILLISECOND);
         }
         self->thorough |= clock_steady() - start > LONG_ABSENCE;
@@ -195,7 +195,7 @@ static void *run(void *argument)
 
 static bool open_topics(struct log_monitor *self, struct error *error)
 {
-    struct log_check *check = &self->check;
+    struct check *check = &self->check;
     check->topics = memory_zeroed(self->names->count * sizeof *check->topics, error);
     for (; check->topics && check->topic_count < self->names->count; check->topic_count++) {
         const char *name = self->names->items[check->topic_count];
@@ -248,7 +248,7 @@ void log_monitor_stop(struct log_monitor *self, int64_t deadline)
     free(self);
 }
 
-const struct log_check *log_monitor_result(struct log_monitor *self)
+const struct check *log_monitor_result(struct log_monitor *self)
 {
     return self->finished ? &self->check : NULL;
 }

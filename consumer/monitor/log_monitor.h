@@ -41,7 +41,7 @@ struct finding {
     bool fetching; /* for fingerprints.c */
 };
 
-struct log_check {
+struct check {
     int64_t asked_at;
     char cluster[NAME_SIZE];
     struct topic_facts *topics; /* in the order of the settings */
@@ -61,7 +61,7 @@ void log_monitor_stop(struct log_monitor *self, int64_t deadline);
 
 /* A finished check, or NULL. No other begins until log_monitor_resume(), so what the writer does
  * about this one, and publishes first, is what the next one sees. */
-const struct log_check *log_monitor_result(struct log_monitor *self);
+const struct check *log_monitor_result(struct log_monitor *self);
 void log_monitor_resume(struct log_monitor *self);
 
 /* Something odd has happened: the next check comes soon, and verifies every partition. */

@@ -21,7 +21,7 @@ static bool has_leader(const struct rd_kafka_metadata *metadata, const struct pa
 }
 
 /* The list holds the findings that are still marked as answered, in their order. */
-static void ask_for(struct client *client, struct log_check *check, int64_t which)
+static void ask_for(struct client *client, struct check *check, int64_t which)
 {
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(0);
     for (uint32_t i = 0; i < check->finding_count; i++)
@@ -42,7 +42,7 @@ static void ask_for(struct client *client, struct log_check *check, int64_t whic
 }
 
 void offsets_ask(struct client *client, const struct rd_kafka_metadata *metadata,
-                 struct log_check *check)
+                 struct check *check)
 {
     for (uint32_t i = 0; i < check->finding_count; i++)
         check->findings[i].answered = has_leader(metadata, &check->findings[i].seen);
@@ -65,8 +65,7 @@ static void take_answer(struct committer *committer)
     rd_kafka_event_destroy(event);
 }
 
-void offsets_commit(struct client *client, const struct log_check *check,
-                    struct committer *committer)
+void offsets_commit(struct client *client, const struct check *check, struct committer *committer)
 {
     if (!committer->answers)
         committer->answers = rd_kafka_queue_new(client->kafka);

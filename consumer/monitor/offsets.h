@@ -6,7 +6,7 @@
 
 /* Fills in the first and end offsets of the findings whose partition has a leader. */
 void offsets_ask(struct client *client, const struct rd_kafka_metadata *metadata,
-                 struct log_check *check);
+                 struct check *check);
 
 /* Starts zeroed. */
 struct committer {
@@ -17,6 +17,5 @@ struct committer {
 };
 
 /* Does not wait. Shelflife itself never reads these offsets back. */
-void offsets_commit(struct client *client, const struct log_check *check,
-                    struct committer *committer);
+void offsets_commit(struct client *client, const struct check *check, struct committer *committer);
 void committer_release(struct committer *committer);

@@ -78,7 +78,7 @@ static void give_up_if_hopeless(struct topic_facts *topic)
              topic->name);
 }
 
-static void take_answers(struct log_check *check, rd_kafka_event_t *event)
+static void take_answers(struct check *check, rd_kafka_event_t *event)
 {
     size_t count = 0;
     rd_kafka_resp_err_t failure = rd_kafka_event_error(event);
@@ -95,7 +95,7 @@ static void take_answers(struct log_check *check, rd_kafka_event_t *event)
     }
 }
 
-void retention_ask(struct client *client, int32_t broker, struct log_check *check, bool again)
+void retention_ask(struct client *client, int32_t broker, struct check *check, bool again)
 {
     rd_kafka_ConfigResource_t *questions[MAX_TOPICS];
     size_t count = 0;

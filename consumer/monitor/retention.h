@@ -5,4 +5,4 @@
 
 /* Asks one broker about the topics that have not answered yet, or `again` about all. Warns once of
  * a topic that deletes old records. */
-void retention_ask(struct client *client, int32_t broker, struct log_check *check, bool again);
+void retention_ask(struct client *client, int32_t broker, struct check *check, bool again);

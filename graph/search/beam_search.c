@@ -19,25 +19,25 @@ enum {
 #define OVERSHOOT 1.5F /* so that data of fewer dimensions also gets the recall of its ef */
 
 /* When to stop. The next vertex is expanded if it ranks among the first `min`, or if it ranks among
- * the first `max` and is within `reach` of the last that is wanted. */
+ * the first `max` and is within `reach` of the kth. */
 struct limits {
-    uint32_t wanted, min, max_slots;
+    uint32_t k, min, max;
     float reach; /* as a share of that one's distance */
 };
 
 static struct limits limits_for(struct beam_size size)
 {
-    if (!size.wanted || size.expanded <= size.wanted)
-        return (struct limits){size.expanded, size.expanded, size.expanded};
-    uint32_t half = size.expanded / 2;
-    return (struct limits){size.wanted, half > size.wanted ? half : size.wanted, 2 * size.expanded,
-                           powf(OVERSHOOT * (float)size.expanded / (float)size.wanted, GROWTH) - 1};
+    if (!size.k || size.ef <= size.k)
+        return (struct limits){size.ef, size.ef, size.ef};
+    uint32_t half = size.ef / 2;
+    return (struct limits){size.k, half > size.k ? half : size.k, 2 * size.ef,
+                           powf(OVERSHOOT * (float)size.ef / (float)size.k, GROWTH) - 1};
 }
 
 uint32_t beam_capacity(struct beam_size size)
 {
-    uint32_t max_slots = limits_for(size).max_slots;
-    return max_slots > size.kept ? max_slots : size.kept;
+    uint32_t max = limits_for(size).max;
+    return max > size.kept ? max : size.kept;
 }
 
 static size_t visited_words(uint32_t slots)
@@ -135,12 +135,12 @@ static inline uint32_t smaller(uint32_t a, uint32_t b)
 
 /* Scores up to `max` more slots, for the batch that is being filled. */
 static inline void score(const struct vector_store *store, const struct encoded_query *encoded,
-                         struct beam *beam, struct pipeline *pipeline, uint32_t max_slots)
+                         struct beam *beam, struct pipeline *pipeline, uint32_t max)
 {
     const uint32_t *visit_order = beam->visit_order;
     uint32_t ahead = encoded->with.ahead, waiting = pipeline->visited - pipeline->scored;
     uint32_t count =
-        smaller(smaller(max_slots, waiting), BATCH_SIZE - (pipeline->scored - pipeline->pushed));
+        smaller(smaller(max, waiting), BATCH_SIZE - (pipeline->scored - pipeline->pushed));
     for (uint32_t end = smaller(pipeline->visited, pipeline->scored + ahead);
          pipeline->fetched < end;)
         store_prefetch(store, visit_order[pipeline->fetched++]);
@@ -150,7 +150,7 @@ static inline void score(const struct vector_store *store, const struct encoded_
     pipeline->fetched = smaller(pipeline->visited, pipeline->scored + ahead);
 }
 
-/* The distance that a vertex must be under to rank among the first `places`. */
+/* The distance that a vertex must be under to rank among the first `capacity`. */
 static inline float bound_at(const struct beam *beam, uint32_t capacity)
 {
     return beam->count < capacity ? INFINITY : beam->candidates[capacity - 1].distance;
@@ -160,8 +160,8 @@ static inline float bound_within(const struct beam *beam, struct limits limits)
 {
     if (beam->count < limits.min)
         return INFINITY;
-    float last = bound_at(beam, limits.wanted), bound = last + limits.reach * fabsf(last);
-    float low = bound_at(beam, limits.min), high = bound_at(beam, limits.max_slots);
+    float last = bound_at(beam, limits.k), bound = last + limits.reach * fabsf(last);
+    float low = bound_at(beam, limits.min), high = bound_at(beam, limits.max);
     bound = bound > low ? bound : low;
     return bound < high ? bound : high;
 }

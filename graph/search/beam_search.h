@@ -26,14 +26,14 @@
 struct graph;
 
 /* The beam holds the `kept` nearest vertices seen, and the search goes on until it has expanded the
- * first `expanded` of them, which is the usual meaning of ef. The rest cost nothing, and give
+ * first `ef` of them. The rest cost nothing, and give
  * re-ranking more to choose from.
  *
- * If only the first `wanted` matter, the search expands from half to twice as many: fewer where
+ * If only the first `k` matter, the search expands from half to twice as many: fewer where
  * those stand well clear of the next, and more where many others are about as near. */
 struct beam_size {
-    uint32_t expanded, kept;
-    uint32_t wanted; /* 0 for no such leeway */
+    uint32_t ef, kept;
+    uint32_t k; /* 0 for no such leeway */
 };
 
 /* What beam_prepare() must allow for. */

@@ -12,17 +12,17 @@ typedef uint32_t lane_bits __attribute__((vector_size(16)));
 
 /* A search pushes about as many batches as it wants vertices. Past a few thousand, it is better to
  * thin them now and then. */
-static uint32_t leaves_for(uint32_t wanted)
+static uint32_t leaves_for(uint32_t capacity)
 {
-    uint32_t needed = wanted < 2000 ? wanted + wanted / 8 + 16 : 2000 + wanted / 8;
+    uint32_t needed = capacity < 2000 ? capacity + capacity / 8 + 16 : 2000 + capacity / 8;
     return UINT32_C(2) << (31 - __builtin_clz(needed));
 }
 
-bool frontier_prepare(struct frontier *frontier, uint32_t wanted, struct error *error)
+bool frontier_prepare(struct frontier *frontier, uint32_t capacity, struct error *error)
 {
-    size_t leaves = leaves_for(wanted);
+    size_t leaves = leaves_for(capacity);
     size_t size = leaves * (sizeof(struct batch) + 2 * sizeof(int64_t)) +
-                  (wanted + 7) / 8 * 8 * sizeof(struct candidate);
+                  (capacity + 7) / 8 * 8 * sizeof(struct candidate);
     struct batch *batches = aligned_alloc(_Alignof(struct batch), size);
     if (!batches)
         return FAIL_MEMORY(error);
@@ -60,11 +60,11 @@ static inline float distance_of(int64_t player)
     return distance;
 }
 
-void frontier_reset(struct frontier *frontier, uint32_t wanted)
+void frontier_reset(struct frontier *frontier, uint32_t capacity)
 {
     frontier->used = 0;
-    frontier->wanted = wanted;
-    frontier->leaves = leaves_for(wanted);
+    frontier->capacity = capacity;
+    frontier->leaves = leaves_for(capacity);
     int64_t *matches = frontier->matches;
     for (size_t i = 0, end = 2 * (size_t)frontier->leaves; i < end; i++)
         matches[i] = player(INFINITY, 0);
@@ -125,14 +125,14 @@ bool frontier_pop(struct frontier *frontier, float bound, struct candidate *near
     return true;
 }
 
-/* Makes room by keeping only the wanted, in full batches. */
+/* Makes room by keeping only the nearest `capacity`, in full batches. */
 static void thin(struct frontier *frontier)
 {
     uint32_t count = 0;
-    while (count < frontier->wanted &&
+    while (count < frontier->capacity &&
            frontier_pop(frontier, INFINITY, &frontier->survivors[count]))
         count++;
-    frontier_reset(frontier, frontier->wanted);
+    frontier_reset(frontier, frontier->capacity);
     while (count > 0) {
         struct batch batch = {0};
         uint32_t size = 0;

@@ -28,15 +28,15 @@ struct frontier {
     struct batch *batches;
     int64_t *matches;            /* node i has children 2i and 2i + 1; the leaves are the batches */
     struct candidate *survivors; /* of a thinning */
-    uint32_t used, leaves, wanted;
+    uint32_t used, leaves, capacity;
 };
 
-/* For any `wanted` up to this. */
-bool frontier_prepare(struct frontier *frontier, uint32_t wanted, struct error *error);
+/* For any `capacity` up to this. */
+bool frontier_prepare(struct frontier *frontier, uint32_t capacity, struct error *error);
 void frontier_release(struct frontier *frontier);
 
-/* Empties it. From now on it may forget all but the `wanted` nearest. */
-void frontier_reset(struct frontier *frontier, uint32_t wanted);
+/* Empties it. From now on it may forget all but the `capacity` nearest. */
+void frontier_reset(struct frontier *frontier, uint32_t capacity);
 
 /* Reads BATCH_SIZE places of both arrays, of which the first `count` matter and are finite. */
 void frontier_push(struct frontier *frontier, const uint32_t *slots, const float *distances,

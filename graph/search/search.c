@@ -66,7 +66,7 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
     search->with_duplicates = true;
     for (double expected = matches / summary->linked; expected > 0;) {
         struct beam_size size = beam_size_for(query, expected);
-        bool too_costly = size.kept > MAX_KEPT || size.expanded > matches / CODES_PER_EF;
+        bool too_costly = size.kept > MAX_KEPT || size.ef > matches / CODES_PER_EF;
         if ((query->on_event_loop && size.kept > EVENT_LOOP_MAX_EF) || (expected < 1 && too_costly))
             break;
         if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))

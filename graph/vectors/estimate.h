@@ -20,7 +20,7 @@ struct comparison {
     const int8_t *levels;
     struct scale scale;
     enum form form;
-    float size;        /* the query's, for FORM_RELATIVE */
+    float norm_power;  /* the query's length^1.5, for FORM_RELATIVE */
     float noise_floor; /* a squared Euclidean distance under this is mostly noise */
     const uint8_t *codes;
     size_t stride, length; /* from one code to the next, and of a run */
@@ -52,7 +52,7 @@ ALWAYS_INLINE void four_prefetch(struct four four, size_t at)
 }
 
 /* Lengths to the power of 1.5, from their squares. */
-ALWAYS_INLINE floats sizes_of(floats squares)
+ALWAYS_INLINE floats norm_powers(floats squares)
 {
     floats lengths =
         floats_root(floats_choose(squares > SHORTEST, squares, (floats){0} + SHORTEST));
@@ -81,7 +81,7 @@ ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four f
     if (with->form == FORM_PRODUCT) {
         distances = -(a.mean * mean + product);
     } else if (with->form == FORM_RELATIVE) {
-        distances = squared / sizes_of(spread + mean * mean) / with->size;
+        distances = squared / norm_powers(spread + mean * mean) / with->norm_power;
         return (floats)((integers)distances | (squared < with->noise_floor) | (distances > 1e38F));
     }
     return (floats)((integers)distances | (squared < with->noise_floor));

@@ -183,7 +183,8 @@ void store_encode_slot(const struct vector_store *store, uint32_t slot,
     join_nibbles(plane_run(&store->coarse, slot), low, store->dim, encoded->levels);
     init_encoded(store, encoded, store_vector(store, slot), scale_of(store, low), FORM_RELATIVE);
     if (encoded->with.form == FORM_RELATIVE)
-        encoded->with.size = sizes_of((floats){0} + squared_length(encoded->with.scale))[0];
+        encoded->with.norm_power =
+            norm_powers((floats){0} + squared_length(encoded->with.scale))[0];
 }
 
 static double exact_size(const struct vector_store *store, const float *vector)

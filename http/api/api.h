@@ -38,7 +38,7 @@ struct handler_overrides {
         struct handler_overrides *overrides); /* wakes every parked call, now and from now on */
 };
 
-/* What all threads share. Zero it and set `catalog` or `stand_in`. */
+/* What all threads share. Zero it and set `catalog` or `overrides`. */
 struct api {
     struct catalog *catalog;
     struct handler_overrides *overrides;

@@ -49,7 +49,7 @@ static void write_item(struct session *session, const struct item *item, struct 
     text_add(out, "{\"id\":");
     json_write_bytes(out, item->id, item->id_length);
     text_printf(out, ",\"state\":\"%s\",\"vector\":",
-                reader_sees(session->reader, item) ? "active" : "scheduled");
+                reader_is_active(session->reader, item) ? "active" : "scheduled");
     json_write_floats(out, reader_vector(session->reader, item),
                       catalog_shape(session->api->catalog).dim);
     text_add(out, ",\"metadata\":");

@@ -36,13 +36,13 @@ struct router *router_start(struct router_settings settings, struct error *error
         memory_zeroed(sizeof *router + threads * sizeof(struct fanout_worker *), error);
     if (!router)
         return NULL;
-    router->overrides = (struct handler_overrides){{[ROUTE_SEARCH] = route_search,
-                                                    [ROUTE_BATCH] = route_batch,
-                                                    [ROUTE_ITEM] = route_item,
-                                                    [ROUTE_STATUS] = route_status,
-                                                    [ROUTE_REJECTS] = route_rejects,
-                                                    [ROUTE_READY] = route_ready,
-                                                    [ROUTE_METRICS] = route_metrics},
+    router->overrides = (struct handler_overrides){{[ROUTE_SEARCH] = router_answer_search,
+                                                    [ROUTE_BATCH] = router_answer_batch,
+                                                    [ROUTE_ITEM] = router_answer_item,
+                                                    [ROUTE_STATUS] = router_answer_status,
+                                                    [ROUTE_REJECTS] = router_answer_rejects,
+                                                    [ROUTE_READY] = router_answer_ready,
+                                                    [ROUTE_METRICS] = router_answer_metrics},
                                                    finish};
     router->settings = settings;
     router->backends = backends_start(&router->settings, error);

@@ -42,7 +42,7 @@ static bool begin_fetch(struct session *session, struct call *call, uint32_t sha
     return true;
 }
 
-bool route_item(struct session *session, struct call *call, struct error *error)
+bool router_answer_item(struct session *session, struct call *call, struct error *error)
 {
     uint32_t shards;
     struct id id;
@@ -59,7 +59,7 @@ bool route_item(struct session *session, struct call *call, struct error *error)
 }
 
 /* Rejects carry no time to merge by, so each shard that answers gets an equal part of the list. */
-bool route_rejects(struct session *session, struct call *call, struct error *error)
+bool router_answer_rejects(struct session *session, struct call *call, struct error *error)
 {
     uint32_t shards, written = 0;
     if (!router_enter(session, &shards, error))
@@ -86,7 +86,7 @@ bool route_rejects(struct session *session, struct call *call, struct error *err
     return true;
 }
 
-bool route_ready(struct session *session, struct call *call, struct error *error)
+bool router_answer_ready(struct session *session, struct call *call, struct error *error)
 {
     uint32_t shards, ready[MAX_SHARDS];
     if (!check_not_draining(session->api, error) || !router_enter(session, &shards, error))
@@ -116,7 +116,7 @@ static void write_readiness(struct text *out, struct backends *backends, const u
         text_printf(out, "shelflife_router_ready_replicas{shard=\"%u\"} %u\n", shard, ready[shard]);
 }
 
-bool route_metrics(struct session *session, struct call *call, struct error *error)
+bool router_answer_metrics(struct session *session, struct call *call, struct error *error)
 {
     (void)error;
     struct text *out = &call->reply;

@@ -246,12 +246,12 @@ static bool route(struct session *session, struct call *call, bool is_batch, str
     return true;
 }
 
-bool route_search(struct session *session, struct call *call, struct error *error)
+bool router_answer_search(struct session *session, struct call *call, struct error *error)
 {
     return route(session, call, false, error);
 }
 
-bool route_batch(struct session *session, struct call *call, struct error *error)
+bool router_answer_batch(struct session *session, struct call *call, struct error *error)
 {
     return route(session, call, true, error);
 }

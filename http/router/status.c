@@ -94,7 +94,7 @@ static bool write_backends(struct session *session, struct sum *sum, struct text
     return ok && (!sum->positions.failed || FAIL_MEMORY(error));
 }
 
-bool route_status(struct session *session, struct call *call, struct error *error)
+bool router_answer_status(struct session *session, struct call *call, struct error *error)
 {
     struct text *out = &call->reply;
     struct sum sum = {0};

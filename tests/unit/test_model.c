@@ -113,7 +113,7 @@ static void send(struct fixture *fixture, const struct logged *event)
     text_free(&json);
 }
 
-static void open_shop(struct run *run)
+static void open_fixture(struct run *run)
 {
     run->fixture = fixture_open_with(
         (struct graph_settings){MODEL_DIM, run->metric, "auto", run->strategy, 20});
@@ -234,7 +234,7 @@ static struct run *start_run(uint64_t seed, enum kind kind)
     run->metric = (enum metric)(seed % 3);
     run->strategy = (enum strategy)(seed % 5);
     write_log(run, kind);
-    open_shop(run);
+    open_fixture(run);
     return run;
 }
 
@@ -315,7 +315,7 @@ TEST(any_interleaving_at_any_time_gives_the_same_catalog)
         int64_t end = run->written[EVENTS - 1].timestamp + 11 * MINUTE;
         for (size_t pass = 0; pass < COUNT_OF(catalogs); pass++) {
             if (pass > 0) {
-                open_shop(run);
+                open_fixture(run);
                 run->fixture->now = end;
             }
             while (run->arrivals < EVENTS) {

@@ -14,12 +14,12 @@ static void compare(const struct postings *postings, struct view *view, uint64_t
         uint32_t first = random_below(random, TERMS);
         uint32_t last = first + random_below(random, round % 2 ? 1 : TERMS - first);
         uint64_t marked[WORDS] = {0}, wanted[WORDS] = {0};
-        postings_fill_bitmap(postings, view, (struct terms){first, last}, true, marked);
+        postings_fill_bitmap(postings, view, (struct term_range){first, last}, true, marked);
         for (uint32_t term = first; term <= last; term++)
             for (int word = 0; word < WORDS; word++)
                 wanted[word] |= expected[term][word];
         assert_memory_equal(marked, wanted, sizeof marked);
-        postings_fill_bitmap(postings, view, (struct terms){first, last}, false, marked);
+        postings_fill_bitmap(postings, view, (struct term_range){first, last}, false, marked);
         assert_memory_equal(marked, (uint64_t[WORDS]){0}, sizeof marked);
     }
 }

@@ -1,0 +1,22 @@
+/* What the graph keeps for each slot, besides its vector. Checkpoints hold these too. */
+#pragma once
+
+#include <stdint.h>
+
+enum {
+    DEGREE = 30, /* with its two other fields, a row fills two cache lines */
+    MAX_ENTRY_POINTS = 32,
+};
+
+struct row {
+    uint32_t count;
+    uint32_t duplicate; /* the next slot that holds the same vector, or NONE */
+    uint32_t to[DEGREE];
+};
+
+enum role {
+    ROLE_FREE,   /* unused, or waiting to be reused */
+    ROLE_STORED, /* it has a vector, but is not in the graph */
+    ROLE_VERTEX,
+    ROLE_DUPLICATE, /* on the chain of a vertex with the same vector; it has no edges */
+};
