@@ -1,7 +1,10 @@
 #include "base/file.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #include "base/utf8.h"
 
@@ -42,4 +45,17 @@ bool file_read_text(const char *path, struct text *contents, struct error *error
     text_free(&raw);
     text_free(&converted);
     return ok;
+}
+
+bool file_read_secret(const char *setting, const char *path, struct text *contents,
+                      struct error *error)
+{
+    const char *folder = getenv("CREDENTIALS_DIRECTORY");
+    char credential[PATH_MAX];
+    snprintf(credential, sizeof credential, "%s/%s", folder ? folder : "", path);
+    bool is_credential = folder && *path != '/' && access(credential, F_OK) == 0;
+    if (file_read_text(is_credential ? credential : path, contents, error))
+        return true;
+    error_prefix(error, "%s: %s", setting, path);
+    return false;
 }

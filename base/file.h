@@ -7,3 +7,8 @@
 /* Fills an empty text with up to 1 MiB, as UTF-8 and with a NUL after its length, however it was
  * saved. Fails with ERROR_USAGE, and does not name the file. */
 bool file_read_text(const char *path, struct text *contents, struct error *error);
+
+/* The same, for the file that a setting names. Under systemd, a relative path may name a
+ * credential. The message names the setting and the file. */
+bool file_read_secret(const char *setting, const char *path, struct text *contents,
+                      struct error *error);

@@ -3,13 +3,11 @@
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
+#include <strings.h>
 #include <time.h>
 
 #include "base/clock.h"
 #include "base/json/number.h"
-
-#define EARLIEST (INT64_C(-62167219200) * SECOND)   /* 0000-01-01 */
-#define LATEST (INT64_C(253402300800) * SECOND - 1) /* the end of 9999 */
 
 struct cursor {
     const char *at, *end;
@@ -91,8 +89,18 @@ static bool parse_calendar(struct cursor cursor, int64_t *time)
     return cursor.at == cursor.end;
 }
 
+/* The year 9999 stands for "never" in many databases. By its size alone, such a number would be
+ * read in the next smaller unit, as some hours of 1978. A time zone can put it a day into 10000. */
+static bool is_end_of_time(double time)
+{
+    return time >= (double)(TIMESTAMP_MAX - 366 * DAY) && time <= (double)(TIMESTAMP_MAX + DAY);
+}
+
 static int64_t from_epoch(double epoch)
 {
+    for (int64_t unit = SECOND; unit >= 1; unit /= 1000)
+        if (is_end_of_time(epoch * (double)unit))
+            return llround(epoch) * unit;
     double size = fabs(epoch);
     double time = epoch * (size < 1e11 ? 1e6 : size < 1e14 ? 1e3 : size < 1e17 ? 1 : 1e-3);
     return fabs(time) < 1e18 ? llround(time) : TIME_NEVER;
@@ -111,11 +119,25 @@ static bool has_year_last(struct cursor cursor)
     return true;
 }
 
+static bool parse_infinity(struct cursor cursor, int64_t *time)
+{
+    static const char word[] = "infinity";
+    bool negative = take(&cursor, "-");
+    take(&cursor, "+");
+    if (cursor.end - cursor.at != sizeof word - 1 ||
+        strncasecmp(cursor.at, word, sizeof word - 1) != 0)
+        return false;
+    *time = negative ? TIME_ALWAYS : TIME_NEVER;
+    return true;
+}
+
 bool timestamp_parse(const char *text, size_t length, int64_t *time, struct error *error)
 {
     const char *end = text + length;
     int shown = length < 64 ? (int)length : 64;
     double epoch;
+    if (parse_infinity((struct cursor){text, end}, time))
+        return true;
     if (number_scan(text, end, &epoch) == end)
         *time = from_epoch(epoch);
     else if (has_year_last((struct cursor){text, end}))
@@ -127,13 +149,15 @@ bool timestamp_parse(const char *text, size_t length, int64_t *time, struct erro
         return FAIL(error, ERROR_INVALID_TIME,
                     "\"%.*s\" is not an RFC 3339 time (2027-01-31T00:00:00Z) or an epoch number",
                     shown, text);
-    if (*time < EARLIEST || *time > LATEST)
+    if (*time > TIMESTAMP_MAX && is_end_of_time((double)*time))
+        *time = TIMESTAMP_MAX;
+    if (*time < TIMESTAMP_MIN || *time > TIMESTAMP_MAX)
         return FAIL(error, ERROR_INVALID_TIME, "%.*s is outside the years 0000 to 9999", shown,
                     text);
     return true;
 }
 
-void timestamp_format(int64_t time, char out[TIMESTAMP_SIZE])
+void timestamp_format_sortable(int64_t time, char out[TIMESTAMP_SIZE])
 {
     int fraction = (int)((time % SECOND + SECOND) % SECOND);
     time_t seconds = (time - fraction) / SECOND;
@@ -141,10 +165,12 @@ void timestamp_format(int64_t time, char out[TIMESTAMP_SIZE])
     gmtime_r(&seconds, &date);
     size_t used = (size_t)snprintf(out, TIMESTAMP_SIZE, "%04d", date.tm_year + 1900);
     used += strftime(out + used, TIMESTAMP_SIZE - used, "-%m-%dT%H:%M:%S", &date);
-    if (fraction == 0)
-        snprintf(out + used, TIMESTAMP_SIZE - used, "Z");
-    else if (fraction % 1000 == 0)
-        snprintf(out + used, TIMESTAMP_SIZE - used, ".%03dZ", fraction / 1000);
-    else
-        snprintf(out + used, TIMESTAMP_SIZE - used, ".%06dZ", fraction);
+    snprintf(out + used, TIMESTAMP_SIZE - used, ".%06dZ", fraction);
+}
+
+void timestamp_format(int64_t time, char out[TIMESTAMP_SIZE])
+{
+    timestamp_format_sortable(time, out);
+    if (time % MILLISECOND == 0)
+        memcpy(strchr(out, '.') + (time % SECOND ? 4 : 0), "Z", 2);
 }

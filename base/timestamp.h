@@ -4,13 +4,21 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/clock.h"
 #include "base/error.h"
+
+#define TIMESTAMP_MIN (INT64_C(-62167219200) * SECOND)     /* 0000-01-01 */
+#define TIMESTAMP_MAX (INT64_C(253402300800) * SECOND - 1) /* the end of 9999 */
 
 enum { TIMESTAMP_SIZE = 40 };
 
 /* Reads RFC 3339 and its common relatives (a space for the T, no seconds, a date alone, a zone
- * as +02 or +0200, no zone for UTC), or an epoch number whose size tells its unit. */
+ * as +02 or +0200, no zone for UTC), or an epoch number whose size tells its unit. "infinity"
+ * and "-infinity" are TIME_NEVER and TIME_ALWAYS. */
 bool timestamp_parse(const char *text, size_t length, int64_t *time, struct error *error);
 
 /* Writes RFC 3339 in UTC, with 0, 3 or 6 fraction digits. */
 void timestamp_format(int64_t time, char out[TIMESTAMP_SIZE]);
+
+/* Always with 6 fraction digits, so that such times sort as text. */
+void timestamp_format_sortable(int64_t time, char out[TIMESTAMP_SIZE]);

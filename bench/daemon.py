@@ -167,7 +167,7 @@ class Trial:
         ]
 
     def mass_expiry(self) -> Rows:
-        """The newer half is given one expiry time, and the daemon is probed until it has repaired."""
+        """The newer half is given one expiry time, and queries go on until the repairs end."""
         doomed = range(self.oldest + self.size // 2, self.oldest + self.size)
         moment = time.time() + 2 + len(doomed) / 50_000
         for item in doomed:

@@ -4,7 +4,9 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
+#include "catalog/change.h"
 #include "catalog/entry.h"
+#include "catalog/entry_warnings.h"
 
 enum {
     /* Remembered ids have no vector, so there is room for more ids than slots. */
@@ -49,6 +51,7 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
     catalog->watermark = TIME_ALWAYS;
     ef_tuner_init(&catalog->ef_tuner);
     rejects_init(&catalog->rejects);
+    warnings_init(&catalog->warnings, settings.ignored_warnings);
     if (!reserve(catalog, error)) {
         catalog_destroy(catalog);
         return NULL;
@@ -86,6 +89,7 @@ void catalog_destroy(struct catalog *catalog)
     graph_destroy(catalog->graph);
     buffers_destroy(catalog->buffers);
     rejects_release(&catalog->rejects);
+    warnings_release(&catalog->warnings);
     free(catalog);
 }
 
@@ -102,6 +106,8 @@ void catalog_clear(struct catalog *catalog)
     catalog->watermark = TIME_ALWAYS;
     graph_clear(catalog->graph);
     progress_clear(&catalog->progress);
+    for (enum warning warning = ITEM_WARNINGS; warning < SAVED_WARNINGS; warning++)
+        warnings_clear(&catalog->warnings, warning);
 }
 
 static size_t bytes_in_use(const struct catalog *catalog)
@@ -126,10 +132,12 @@ static bool change_entry(struct catalog *catalog, const struct event *event, int
     entry_will_change(catalog, entry);
     struct history **history = &entry_of(catalog, entry)->history;
     struct moment moment = {now, catalog->watermark};
+    struct elsewhere elsewhere = entry_look_elsewhere(entry_of(catalog, entry), event);
     bool ok = history_add(&catalog->context, history, event, moment, outcome, error);
     if (ok) {
         entry_of(catalog, entry)->has_blocked_event &=
             (event->partition & PARTITION_READ_AHEAD) != 0;
+        entry_update_warnings(catalog, entry_of(catalog, entry), event, elsewhere, outcome->effect);
         entry_replace_item(catalog, entry, outcome->item);
         entry_place(catalog, entry, now);
     }
@@ -139,31 +147,10 @@ static bool change_entry(struct catalog *catalog, const struct event *event, int
     return ok;
 }
 
-static bool has_item_for(const struct catalog *catalog, const struct event *event)
-{
-    uint32_t entry = entry_find(catalog, &event->id);
-    const struct item *item = entry == NONE ? NULL : item_of(catalog, entry);
-    return item && !item_expired(item, event->timestamp);
-}
-
-static bool activate_instead(struct catalog *catalog, struct event event, int64_t now,
-                             struct error *error)
-{
-    struct text without_nulls = {0};
-    bool ok = metadata_merge(&without_nulls, (struct metadata){0}, event.metadata, error);
-    event.op = OP_ACTIVATE;
-    event.may_activate = false;
-    event.metadata = (struct metadata){without_nulls.bytes, without_nulls.length};
-    ok = ok && catalog_apply(catalog, &event, now, error);
-    text_free(&without_nulls);
-    return ok;
-}
-
 bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
                    struct error *error)
 {
-    if (event->may_activate && !has_item_for(catalog, event))
-        return activate_instead(catalog, *event, now, error);
+
     if (event->op != OP_EXPIRE && !catalog_has_room(catalog))
         return FAIL(error, ERROR_OUT_OF_MEMORY, "the catalog has reached memory.limit");
     struct outcome outcome;
@@ -175,9 +162,33 @@ bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t n
         return FAIL(error, ERROR_UNKNOWN_ITEM,
                     "update for \"%.*s\", which is unknown or has expired", (int)event->id.length,
                     event->id.bytes);
-    counter_add(&catalog->counters.events[event->op], 1);
+    counter_add(&catalog->counters.events[outcome.upsert_activated ? OP_ACTIVATE : event->op], 1);
     counter_add(&catalog->counters.outdated, outcome.effect == EFFECT_OUTDATED);
     return true;
+}
+
+bool catalog_expire_all(struct catalog *catalog, struct event expiry, int64_t now,
+                        struct error *error)
+{
+    for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
+        const struct item *item = item_of(catalog, entry);
+        if (!item)
+            continue;
+        memcpy(expiry.id.bytes, item->id, expiry.id.length = item->id_length);
+        if (!catalog_apply(catalog, &expiry, now, error))
+            return false;
+    }
+    return true;
+}
+
+bool catalog_has_event_from(const struct catalog *catalog, const struct id *id, uint32_t partition)
+{
+    uint32_t entry = entry_find(catalog, id);
+    const struct history *history = entry == NONE ? NULL : entry_of(catalog, entry)->history;
+    for (size_t i = 0; history && i < history->count; i++)
+        if (same_partition(history->changes[i].partition, partition))
+            return true;
+    return false;
 }
 
 void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now)
@@ -285,6 +296,11 @@ struct vector_shape catalog_shape(const struct catalog *catalog)
 struct rejects *catalog_rejects(struct catalog *catalog)
 {
     return &catalog->rejects;
+}
+
+struct warnings *catalog_warnings(struct catalog *catalog)
+{
+    return &catalog->warnings;
 }
 
 struct catalog_counters *catalog_counters(struct catalog *catalog)

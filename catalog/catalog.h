@@ -18,8 +18,9 @@ struct catalog_settings {
     int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
     uint32_t default_ef;     /* 0 leaves it to the recall monitor */
     double target_recall;
-    size_t memory_limit; /* 0 for none */
-    struct shard shard;  /* zeros for the whole catalog */
+    size_t memory_limit;                        /* 0 for none */
+    struct shard shard;                         /* zeros for the whole catalog */
+    const struct string_list *ignored_warnings; /* their codes, or NULL; read only at creation */
 };
 
 struct checkpoint_counters {
@@ -62,6 +63,13 @@ void catalog_destroy(struct catalog *catalog);
 bool catalog_apply(struct catalog *catalog, const struct event *event, int64_t now,
                    struct error *error);
 
+/* Applies the expiry to every item, whatever id it names. After a failure it can be repeated. */
+bool catalog_expire_all(struct catalog *catalog, struct event expiry, int64_t now,
+                        struct error *error);
+
+/* Whether an event of the id from that partition is still known. */
+bool catalog_has_event_from(const struct catalog *catalog, const struct id *id, uint32_t partition);
+
 /* Whether it is under its memory limit. If not, it takes no events but expiries. */
 bool catalog_has_room(const struct catalog *catalog);
 
@@ -76,7 +84,7 @@ void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now
  * ahead. */
 void catalog_forget_expired(struct catalog *catalog, int64_t seen_until);
 
-/* Forgets every item and offset. No checkpoint may be under way. */
+/* Forgets every item and offset, and the warnings about them. No checkpoint may be under way. */
 void catalog_clear(struct catalog *catalog);
 
 /* Starts and expires the items that are due, then repairs the graph and forgets old ids, for about
@@ -96,5 +104,6 @@ const struct catalog_settings *catalog_settings(const struct catalog *catalog);
 uint32_t catalog_default_ef(const struct catalog *catalog, uint32_t k);
 struct vector_shape catalog_shape(const struct catalog *catalog);
 struct rejects *catalog_rejects(struct catalog *catalog);
+struct warnings *catalog_warnings(struct catalog *catalog);
 struct catalog_counters *catalog_counters(struct catalog *catalog);
 const struct graph *catalog_graph(const struct catalog *catalog);

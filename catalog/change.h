@@ -3,7 +3,13 @@
 
 #include "catalog/history.h"
 
-enum { SETS_STARTS = 1, SETS_EXPIRES = 2, SETS_VECTOR = 4, SETS_METADATA = 8 /* all of it */ };
+enum {
+    SETS_STARTS = 1,
+    SETS_EXPIRES = 2,
+    SETS_VECTOR = 4,
+    SETS_METADATA = 8,   /* all of it */
+    SETS_EXISTENCE = 16, /* an upsert: where it finds no item, it is applied to an empty one */
+};
 
 struct change {
     struct item *item; /* what it carries; NULL for an expire, or once that is all overwritten */

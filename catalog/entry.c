@@ -91,6 +91,7 @@ void entry_close(struct catalog *catalog, uint32_t entry)
     put_item(&catalog->by_entry, entry, NULL);
     timers_set(&catalog->schedule, entry, TIME_NEVER);
     table_remove(&catalog->ids, entry);
+    warnings_count_item(&catalog->warnings, entry_of(catalog, entry)->warnings, 0);
     timers_set(&catalog->forgetting, entry, TIME_NEVER);
     edit_counts(catalog)->ids[entry_of(catalog, entry)->state]--;
     *entry_of(catalog, entry) = (struct entry){.next_free = catalog->free_entry};

@@ -6,6 +6,7 @@
 
 #include "catalog/id.h"
 #include "catalog/metadata.h"
+#include "catalog/warnings.h"
 
 /* When timestamps tie across partitions, the later in this list wins. */
 enum op { OP_ACTIVATE, OP_UPDATE, OP_EXPIRE, OPS };
@@ -21,12 +22,23 @@ struct event {
     int64_t starts_at, expires_at; /* TIME_ALWAYS and TIME_NEVER for null or absent */
     int64_t version;
     bool replaces_metadata; /* an update that does not merge it */
-    bool may_activate; /* an update with a vector, which is an activation if there is no item */
+    bool may_activate; /* an upsert: an update with a vector, which activates if it finds no item */
 
-    int64_t timestamp;  /* the record's */
-    uint32_t partition; /* its partition, numbered alike by every reader of the log */
+    /* What is odd about it, or NULL. Each follows the words `The item "ID"`. */
+    const char *warnings[ITEM_WARNINGS];
+
+    int64_t timestamp;    /* the record's */
+    uint32_t partition;   /* its partition, numbered alike by every reader of the log */
+    bool lacks_timestamp; /* so `timestamp` is that of the last record before it that had one */
+    bool is_compacted;    /* it will erase its key's earlier records from the partition */
+    bool is_short_lived;  /* an expiry that the log may drop sooner than an activation elsewhere */
 };
 
 /* Set in the partition of an expiry that is read ahead of its turn. It is then ordered by its
  * timestamp, like one from another partition, until it comes again in its turn. */
 #define PARTITION_READ_AHEAD (UINT32_C(1) << 31)
+
+static inline bool same_partition(uint32_t a, uint32_t b)
+{
+    return (a | PARTITION_READ_AHEAD) == (b | PARTITION_READ_AHEAD);
+}

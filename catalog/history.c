@@ -134,6 +134,13 @@ static bool is_barrier(const struct change *change)
     return change->op != OP_UPDATE && !change->versioned;
 }
 
+/* Whether the change starts an item afresh, given when the item before it expires. */
+static bool upserts(const struct change *change, int64_t expires_at)
+{
+    return change->op == OP_UPDATE && change->sets & SETS_EXISTENCE &&
+           change->timestamp >= expires_at;
+}
+
 /* Whether the id could have been forgotten by `time`: the first `count` changes of context->order
  * leave no item, and have not for a whole ordering window. */
 static bool forgettable(const struct history_context *context, const struct history *history,
@@ -145,7 +152,7 @@ static bool forgettable(const struct history_context *context, const struct hist
     int64_t expires_at = TIME_ALWAYS;
     for (size_t place = 0; place < count; place++) {
         const struct change *change = &history->changes[context->order[place]];
-        if (change->op != OP_UPDATE)
+        if (change->op != OP_UPDATE || upserts(change, expires_at))
             expires_at = change->item ? change->item->expires_at : TIME_ALWAYS;
         else if (change->sets & SETS_EXPIRES && change->timestamp < expires_at)
             expires_at = change->expires_at;
@@ -216,6 +223,12 @@ static bool add_up(struct history_context *context, const struct history *histor
     bool updated = false;
     for (size_t place = first_update; place < count; place++) {
         size_t index = context->order[place];
+        if (upserts(&history->changes[index], fields.expires_at)) {
+            fields = (struct item_fields){TIME_ALWAYS, TIME_NEVER};
+            /* All that came before is gone now, whatever it did at the time. */
+            outcome->effect = outcome->effect == EFFECT_APPLIED ? EFFECT_OUTDATED : outcome->effect;
+            outcome->upsert_activated |= index == watched;
+        }
         bool in_time = history->changes[index].timestamp < fields.expires_at;
         if (index == watched)
             outcome->effect = in_time ? EFFECT_APPLIED : EFFECT_NO_ITEM;
@@ -230,10 +243,12 @@ static bool add_up(struct history_context *context, const struct history *histor
                                    : NULL;
     if (patch && patch->metadata_length && !metadata_check_size(fields.metadata, error))
         return false;
-    if (base)
-        outcome->item = updated ? item_create(id_of(history), history->id_length, fields, error)
-                                : item_share(base);
-    return !base || outcome->item;
+    if (!updated) {
+        outcome->item = base ? item_share(base) : NULL;
+        return true;
+    }
+    outcome->item = item_create(id_of(history), history->id_length, fields, error);
+    return outcome->item != NULL;
 }
 
 /* ---- Forgetting ---- */
@@ -271,7 +286,7 @@ static bool overwrites(const struct change *later, const struct change *earlier,
         return is_barrier(later) || is_barrier(earlier) || not_above(earlier, later);
     bool updates_in_one_partition = earlier->op == OP_UPDATE && earlier->item && later->item &&
                                     earlier->partition == later->partition;
-    if (!updates_in_one_partition)
+    if (!updates_in_one_partition || earlier->sets & SETS_EXISTENCE)
         return false;
 
     bool keep_their_order = not_above(earlier, later) || (!earlier->versioned && !later->versioned);
@@ -332,7 +347,8 @@ static void join_extensions(struct history_context *context, struct history *his
     for (size_t i = MAX_HISTORY / 2; i-- > 0;) {
         struct change *first = &history->changes[i], *second = first + 1;
         bool only_extends = first->op == OP_UPDATE && !first->item;
-        bool extends_again = second->op == OP_UPDATE && second->sets & SETS_EXPIRES;
+        bool extends_again = second->op == OP_UPDATE && second->sets & SETS_EXPIRES &&
+                             !(second->sets & SETS_EXISTENCE);
         if (only_extends && extends_again && second->timestamp < first->expires_at) {
             second->timestamp = first->timestamp;
             discard(context, history, i);
@@ -356,7 +372,8 @@ static bool fold(struct history_context *context, struct history *history, int64
     bool summed[MAX_HISTORY] = {false}, has_base = false;
     for (size_t place = 0; place < count; place++) {
         summed[context->order[place]] = true;
-        has_base |= history->changes[context->order[place]].op != OP_UPDATE;
+        const struct change *change = &history->changes[context->order[place]];
+        has_base |= change->op != OP_UPDATE || change->sets & SETS_EXISTENCE;
     }
     if (has_base) {
         struct change *last = &history->changes[context->order[count - 1]], old = *last;
@@ -402,7 +419,8 @@ static bool make_change(struct history_context *context, const struct history *h
                               .sets = (uint8_t)((event->has_starts_at ? SETS_STARTS : 0) |
                                                 (event->has_expires_at ? SETS_EXPIRES : 0) |
                                                 (event->vector ? SETS_VECTOR : 0) |
-                                                (event->replaces_metadata ? SETS_METADATA : 0)),
+                                                (event->replaces_metadata ? SETS_METADATA : 0) |
+                                                (event->may_activate ? SETS_EXISTENCE : 0)),
                               .versioned = event->has_version};
     if (event->op == OP_EXPIRE)
         return true;

@@ -13,7 +13,8 @@
  *      does not matter whether it was.
  *
  * The item is the last activation plus the updates after it. An update counts only if its timestamp
- * is before the expiry then in force; the wall clock plays no part. For example:
+ * is before the expiry then in force; the wall clock plays no part. An upsert
+ * that comes too late starts a new item instead. For example:
  *
  *   arrives   partition   timestamp   event                 in log order   by version
  *   a         0           10          activate v2, bid 5    a              c
@@ -60,6 +61,7 @@ enum effect {
 struct outcome {
     struct item *item; /* with a reference for the caller; NULL if there is no item */
     enum effect effect;
+    bool upsert_activated; /* the event is an upsert, and found no item */
 };
 
 struct history *history_create(const struct id *id, uint16_t capacity, struct error *error);

@@ -8,11 +8,19 @@
 #include "catalog/recall/samples.h"
 #include "catalog/timers.h"
 
+/* What is known of an id's past, for entry_warnings.c. Checkpoints hold these numbers. */
+enum {
+    FACT_ACTIVATED_IN_TWO_PARTITIONS = 1,
+    FACT_SHORT_LIVED_EXPIRY = 2,
+    FACT_LACKED_TIMESTAMP = 4,
+};
+
 /* An id that has an item or is still remembered. The writer's. */
 struct entry {
     struct history *history; /* NULL while the entry is free */
     uint32_t next_free;
-    uint8_t state;
+    uint8_t state, facts;
+    uint8_t warnings;       /* a bit for each of the ITEM_WARNINGS */
     bool has_blocked_event; /* a blocked partition is known to have an event for it */
 };
 
@@ -41,6 +49,7 @@ struct catalog {
     struct history_context context;
     struct item_limbo limbo;
     struct rejects rejects;
+    struct warnings warnings;
     struct catalog_counters counters;
 };
 

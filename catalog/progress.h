@@ -10,7 +10,7 @@ enum { MAX_PARTITIONS = 65536, NAME_SIZE = 256 };
 /* Room for the consumer's own state, of one partition and of the whole log. It travels with the
  * offsets into snapshots and checkpoints, and starts as zeros. The catalog never reads it. */
 struct opaque_partition_state {
-    uint64_t saved[4];
+    uint64_t saved[6];
     uint64_t unsaved; /* in no checkpoint */
 };
 

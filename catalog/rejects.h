@@ -5,6 +5,7 @@
 
 #include "base/counter.h"
 #include "base/error.h"
+#include "catalog/id.h"
 
 enum { REJECTS_KEPT = 100 };
 
@@ -13,6 +14,7 @@ struct reject {
     int64_t offset;
     int32_t partition;
     struct error error;
+    struct id id; /* empty if none could be read */
 };
 
 struct rejects {

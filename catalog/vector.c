@@ -13,15 +13,38 @@ static bool check_count(size_t count, size_t dim, const char *hint, struct error
                                 "vector has %zu values; this index has %zu%s", count, dim, hint);
 }
 
+/* Whether every value is zero, or of a size that an embedding could have. */
+static bool is_plausible(const float *vector, size_t dim, bool swap_bytes)
+{
+    for (size_t i = 0; i < dim; i++) {
+        uint32_t bits;
+        memcpy(&bits, &vector[i], sizeof bits);
+        bits = (swap_bytes ? __builtin_bswap32(bits) : bits) << 1;
+        int exponent = (int)(bits >> 24) - 127;
+        if (bits && (exponent < -60 || exponent > 20))
+            return false;
+    }
+    return true;
+}
+
+bool vector_seems_big_endian(const float *vector, size_t dim)
+{
+    return is_plausible(vector, dim, true) && !is_plausible(vector, dim, false);
+}
+
 static bool from_base64(float *vector, size_t dim, const char *text, struct error *error)
 {
     size_t size;
     if (!base64_decode(text, vector, dim * sizeof(float), &size))
         return FAIL(error, ERROR_INVALID_VECTOR, "vector is a string but not base64");
+    const char *hint = size == dim * sizeof(double)     ? " (it looks like float64; send float32)"
+                       : size == dim * sizeof(uint16_t) ? " (it looks like float16; send float32)"
+                       : size == dim                    ? " (it looks like int8; send float32)"
+                                                        : "";
     if (size % sizeof(float))
         return FAIL(error, ERROR_INVALID_VECTOR,
-                    "vector decodes to %zu bytes, which is no whole number of float32", size);
-    const char *hint = size == dim * sizeof(double) ? " (it looks like float64; send float32)" : "";
+                    "vector decodes to %zu bytes, which is no whole number of float32%s", size,
+                    hint);
     return check_count(size / sizeof(float), dim, hint, error);
 }
 
@@ -46,6 +69,11 @@ static bool scan_list(const char *text, float *vector, size_t capacity, size_t *
 static bool is_list(const char *text)
 {
     return *text == '[' || *text == '{';
+}
+
+bool vector_is_base64(const cJSON *node)
+{
+    return cJSON_IsString(node) && !is_list(node->valuestring);
 }
 
 static bool from_string(float *vector, size_t dim, const char *text, struct error *error)
@@ -91,20 +119,23 @@ bool vector_check(const float *vector, struct vector_shape shape, struct error *
     }
     for (size_t i = 0; infinite && i < shape.dim; i++)
         if (!isfinite(vector[i]))
-            return FAIL(error, ERROR_INVALID_VECTOR, "vector[%zu] is not a finite float32", i);
+            return FAIL(error, ERROR_INVALID_VECTOR, "vector[%zu] is not a finite float32%s", i,
+                        vector_seems_big_endian(vector, shape.dim)
+                            ? " (it looks big-endian; send little-endian)"
+                            : "");
     return nonzero || shape.metric != METRIC_COSINE ||
            FAIL(error, ERROR_INVALID_VECTOR,
                 "vector is all zero, so it has no cosine with another");
 }
 
-bool vector_from_json(float *vector, struct vector_shape shape, const struct json *json,
-                      const cJSON *node, struct error *error)
+bool vector_from_json(float *vector, struct vector_shape shape, const cJSON *node,
+                      struct error *error)
 {
     const struct json_numeric *array = json_numeric(node);
     if (array && array->is_array) {
         if (!check_count(array->count, shape.dim, "", error))
             return false;
-        memcpy(vector, json_floats(json, array), shape.dim * sizeof(float));
+        memcpy(vector, array->values, shape.dim * sizeof(float));
     } else if (cJSON_IsString(node)) {
         if (!from_string(vector, shape.dim, node->valuestring, error))
             return false;

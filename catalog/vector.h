@@ -11,11 +11,16 @@ struct vector_shape {
 
 /* Takes an array of numbers, the same in a string as pgvector writes it, or base64 of little-endian
  * float32. `vector` holds `shape.dim`. */
-bool vector_from_json(float *vector, struct vector_shape shape, const struct json *json,
-                      const cJSON *node, struct error *error);
+bool vector_from_json(float *vector, struct vector_shape shape, const cJSON *node,
+                      struct error *error);
 
 /* How many values a vector has, or 0 if it is none. */
 size_t vector_length(const cJSON *node);
 
 /* That all values are finite, and under cosine not all zero. */
 bool vector_check(const float *vector, struct vector_shape shape, struct error *error);
+
+/* Whether the values are absurd as they are, and ordinary with their bytes reversed. */
+bool vector_seems_big_endian(const float *vector, size_t dim);
+
+bool vector_is_base64(const cJSON *node);

@@ -18,6 +18,10 @@ static bool check_together(const struct settings *settings, struct error *error)
         if (!string_list_has(&settings->topics, settings->expiry_topics.items[i]))
             return FAIL(error, ERROR_USAGE, "kafka.expiry_topics: %s is not among kafka.topics",
                         settings->expiry_topics.items[i]);
+    for (size_t i = 0; i < settings->ignored_warnings.count; i++)
+        if (warning_named(settings->ignored_warnings.items[i]) == WARNINGS)
+            return FAIL(error, ERROR_USAGE, "warnings.ignore: \"%s\" is not the code of a warning",
+                        settings->ignored_warnings.items[i]);
     return !string_list_has(&settings->topics, settings->dead_letter_topic) ||
            FAIL(error, ERROR_USAGE,
                 "kafka.dead_letter_topic: %s is consumed, so rejects would go round for ever",

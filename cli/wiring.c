@@ -12,7 +12,9 @@ static struct mapping for_events(const struct settings *settings)
                             .words = {[OP_ACTIVATE] = &settings->activate_ops,
                                       [OP_UPDATE] = &settings->update_ops,
                                       [OP_EXPIRE] = &settings->expire_ops},
-                            .columns = &settings->columns};
+                            .columns = &settings->columns,
+                            .key_format = names_find(key_format_names, settings->key_format),
+                            .null_vector = names_find(null_vector_names, settings->null_vector)};
 }
 
 struct consumer_settings for_consumer(const struct settings *settings, const char *group)
@@ -25,6 +27,9 @@ struct consumer_settings for_consumer(const struct settings *settings, const cha
                                       .property_values = &settings->property_values,
                                       .group = group,
                                       .dead_letter_topic = settings->dead_letter_topic,
+                                      .oauth_token_file = settings->oauth_token_file,
+                                      .confirm_leaders =
+                                          strcmp(settings->confirm_leaders, "true") == 0,
                                       .on_gap = names_find(gap_policy_names, settings->on_gap),
                                       .broker_wait = settings->broker_wait};
 }
@@ -41,6 +46,7 @@ struct catalog_settings for_catalog(const struct settings *settings)
         .default_ef = (uint32_t)settings->ef,
         .target_recall = settings->target_recall,
         .shard = settings->shard,
+        .ignored_warnings = &settings->ignored_warnings,
         .memory_limit = (size_t)settings->memory_limit,
     };
 }

@@ -16,10 +16,12 @@ struct settings {
     char *brokers;
     struct string_list topics, expiry_topics;
     const char *on_gap;
-    char *dead_letter_topic;
+    char *dead_letter_topic, *oauth_token_file;
+    const char *confirm_leaders;
     struct string_list property_names, property_values;
     char *id_path, *vector_path, *op_path, *starts_at_path, *expires_at_path, *version_path;
     char *metadata_path;
+    const char *key_format, *null_vector;
     struct string_list columns, activate_ops, update_ops, expire_ops;
     int64_t dim;
     const char *metric, *kernels, *strategy;
@@ -38,6 +40,7 @@ struct settings {
     struct string_list backends;
     int64_t route_timeout, hedge_after;
     char *route_ca_file;
+    struct string_list ignored_warnings;
     const char *log_level, *log_format;
     int64_t demo_duration, demo_items;
     char *demo_dataset;

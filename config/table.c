@@ -8,6 +8,9 @@
 static const char *const metrics[] = {"cosine", "l2", "ip", NULL};
 static const char *const strategies[] = {"splice", "global", "local", "mask", "pure", NULL};
 static const char *const gap_policies[] = {"auto", "rebuild", "continue", "stop", NULL};
+static const char *const key_formats[] = {"auto", "string", "json", "long", "int", NULL};
+static const char *const null_vectors[] = {"auto", "unchanged", "expire", NULL};
+static const char *const switches[] = {"true", "false", NULL};
 static const char *const kernels[] = {"auto", "scalar", "avx2", "avx512", "neon", NULL};
 
 const struct setting settings_table[] = {
@@ -21,6 +24,11 @@ const struct setting settings_table[] = {
      SETTING_CHOICE, AT(on_gap), .choices = gap_policies},
     {"kafka.dead_letter_topic", NULL, "", "Topic to copy rejected records to", SETTING_TOPIC,
      AT(dead_letter_topic)},
+    {"kafka.oauth_token_file", NULL, "", "File with the token for sasl.mechanism=OAUTHBEARER",
+     SETTING_TEXT, AT(oauth_token_file)},
+    {"kafka.confirm_leaders", NULL, "true",
+     "Whether a partition's leader is confirmed with other brokers", SETTING_CHOICE,
+     AT(confirm_leaders), .choices = switches},
     {"events.id", NULL, "id", "Field with the item's id; a.b is b within a", SETTING_TEXT,
      AT(id_path)},
     {"events.vector", NULL, "vector", "Field with the vector", SETTING_TEXT, AT(vector_path)},
@@ -38,6 +46,10 @@ const struct setting settings_table[] = {
      SETTING_LIST, AT(activate_ops)},
     {"events.update_ops", NULL, "update", "Those that mean update", SETTING_LIST, AT(update_ops)},
     {"events.expire_ops", NULL, "expire", "Those that mean expire", SETTING_LIST, AT(expire_ops)},
+    {"events.key_format", NULL, "auto", "How a record's key names its item", SETTING_CHOICE,
+     AT(key_format), .choices = key_formats},
+    {"events.null_vector", NULL, "auto", "What a vector of null means", SETTING_CHOICE,
+     AT(null_vector), .choices = null_vectors},
     {"index.dim", "dim", NULL, "Values in each vector", SETTING_INTEGER, AT(dim), .min = 1,
      .max = MAX_DIM},
     {"index.metric", "metric", "cosine", "How vectors are compared", SETTING_CHOICE, AT(metric),
@@ -94,6 +106,8 @@ const struct setting settings_table[] = {
      SETTING_DURATION, AT(hedge_after), .max = DAY},
     {"route.ca_file", NULL, "", "Certificates to trust in backends, in place of the system's",
      SETTING_TEXT, AT(route_ca_file)},
+    {"warnings.ignore", NULL, "", "Codes of status warnings that are not to be reported",
+     SETTING_LIST, AT(ignored_warnings)},
     {"log.format", NULL, "text", "The form of the log's lines", SETTING_CHOICE, AT(log_format),
      .choices = log_format_names},
     {"log.level", NULL, "info", "The least severe entries to log", SETTING_CHOICE, AT(log_level),

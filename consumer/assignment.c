@@ -4,14 +4,19 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
+#include "consumer/epochs.h"
+
+#define LONG_PAUSE (3 * SECOND)
 
 struct assignment {
     struct client *client;
     const struct string_list *names;
     struct progress *progress;
     struct cursor *cursors; /* by index */
-    uint32_t count;
+    uint32_t count, interruptions;
+    int64_t polled_at;
     struct {
+        struct topic_config config;
         uint32_t *indexes; /* by partition number */
         int32_t count;
     } topics[];
@@ -40,7 +45,9 @@ static struct cursor *add_cursor(struct assignment *assignment, size_t topic)
     assignment->cursors[index] =
         (struct cursor){.index = index,
                         .global_number = (uint32_t)topic * MAX_PARTITIONS + number,
-                        .seen_offset = progress_get(assignment->progress, index)->offset};
+                        .leader = -1,
+                        .broker = -1,
+                        .seen.offset = progress_get(assignment->progress, index)->offset};
     return &assignment->cursors[index];
 }
 
@@ -102,7 +109,7 @@ static bool assign(struct client *client, const struct partition *partition, int
                    struct error *error)
 {
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
-    client_list_add(list, partition, offset);
+    epoch_set(client_list_add(list, partition, offset), partition_state(partition)->next_epoch - 1);
     rd_kafka_error_t *failure = rd_kafka_incremental_assign(client->kafka, list);
     rd_kafka_topic_partition_list_destroy(list);
     if (!failure)
@@ -127,9 +134,77 @@ void assignment_halt(struct assignment *assignment, struct cursor *cursor)
     struct partition *partition = progress_edit(assignment->progress, cursor->index);
     if (cursor->assigned)
         unassign(assignment->client, partition);
-    cursor->assigned = cursor->has_fetched = false;
+    cursor->assigned = cursor->has_fetched = cursor->has_records = false;
+    cursor->readable.at = cursor->high_watermark.at = 0;
     cursor->blocked_at = 0;
     edit_partition_state(partition)->reading = false;
+}
+
+void assignment_rewind(struct assignment *assignment, struct cursor *cursor)
+{
+    assignment_halt(assignment, cursor);
+    progress_rewind(assignment->progress, cursor->index);
+    *edit_partition_state(progress_edit(assignment->progress, cursor->index)) = NEW_PARTITION_STATE;
+    *cursor = (struct cursor){cursor->index, cursor->global_number, .leader = -1, .broker = -1};
+}
+
+static uint32_t interruptions_of(const struct assignment *assignment, int32_t broker)
+{
+    return assignment->interruptions +
+           (broker < 0 ? 0 : connections_losses(&assignment->client->connections, broker));
+}
+
+/* Until its first record, a partition is taken to come from its leader. */
+static bool is_interrupted(const struct assignment *assignment, const struct cursor *cursor)
+{
+    int32_t broker = cursor->has_records ? cursor->broker : cursor->leader;
+    return cursor->interruptions != interruptions_of(assignment, broker);
+}
+
+void assignment_adopt_leader(struct assignment *assignment, struct cursor *cursor, int32_t leader)
+{
+    if (cursor->leader >= 0 || is_interrupted(assignment, cursor))
+        assignment_halt(assignment, cursor);
+    cursor->leader = leader;
+    if (!cursor->has_records)
+        cursor->interruptions = interruptions_of(assignment, leader);
+}
+
+void assignment_interrupt(struct assignment *assignment)
+{
+    assignment->interruptions++;
+}
+
+void assignment_note_time(struct assignment *assignment, int64_t now)
+{
+    if (assignment->polled_at && now - assignment->polled_at > LONG_PAUSE)
+        assignment_interrupt(assignment);
+    assignment->polled_at = now;
+}
+
+/* With client.rack, records come from a follower. Its first one halts the partition, and after that
+ * it is known. */
+bool assignment_admit(struct assignment *assignment, struct cursor *cursor,
+                      const rd_kafka_message_t *record)
+{
+    int32_t broker = rd_kafka_message_broker_id(record);
+    bool is_first = !cursor->has_records;
+    bool is_expected =
+        broker == cursor->broker || (is_first && (cursor->leader < 0 || broker == cursor->leader));
+    bool admitted = is_expected && !is_interrupted(assignment, cursor);
+    cursor->broker = broker;
+    if (!admitted) {
+        assignment_halt(assignment, cursor);
+    } else if (is_first) {
+        cursor->has_records = true;
+        cursor->interruptions = interruptions_of(assignment, broker);
+    }
+    return admitted;
+}
+
+struct topic_config *assignment_topic_config(struct assignment *assignment, size_t topic)
+{
+    return &assignment->topics[topic].config;
 }
 
 bool assignment_resume(struct assignment *assignment, struct cursor *cursor, struct error *error)
@@ -140,6 +215,9 @@ bool assignment_resume(struct assignment *assignment, struct cursor *cursor, str
         assign(assignment->client, partition,
                partition->has_position ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
     edit_partition_state(partition)->reading = cursor->assigned;
+    cursor->was_assigned = true;
+    cursor->from_beginning |= !partition->has_position;
+    cursor->interruptions = interruptions_of(assignment, cursor->leader);
     return cursor->assigned;
 }
 
@@ -175,23 +253,47 @@ void assignment_clear(struct assignment *assignment)
         assignment->topics[i].count = 0;
 }
 
-void assignment_refresh(struct assignment *assignment)
+static void note_targets(struct progress *progress, struct cursor *cursor)
 {
+    const struct partition *partition = progress_get(progress, cursor->index);
+    if (cursor->readable.at && (cursor->blocked_at ? cursor->read_ahead_to : partition->offset) >=
+                                   cursor->readable.offset) {
+        cursor->seen = cursor->readable;
+        cursor->readable.at = 0;
+        if (cursor->blocked_at)
+            return;
+        struct partition *edited = progress_edit(progress, cursor->index);
+        edit_partition_state(edited)->drained_at = cursor->seen.at;
+        /* A transaction that was open from the start has hidden nothing from before its last
+         * record. */
+        if (edited->current_at == TIME_ALWAYS)
+            edited->current_at = edited->latest != TIME_ALWAYS && edited->latest < cursor->seen.at
+                                     ? edited->latest
+                                     : cursor->seen.at;
+    }
+    if (cursor->high_watermark.at && !cursor->blocked_at &&
+        partition->offset >= cursor->high_watermark.offset) {
+        progress_edit(progress, cursor->index)->current_at = cursor->high_watermark.at;
+        cursor->high_watermark.at = 0;
+    }
+}
+
+bool assignment_refresh(struct assignment *assignment)
+{
+    bool halted = false;
     for (uint32_t index = 0; index < assignment->count; index++) {
         struct cursor *cursor = &assignment->cursors[index];
         const struct partition *partition = progress_get(assignment->progress, index);
+        if (cursor->assigned && is_interrupted(assignment, cursor)) {
+            assignment_halt(assignment, cursor);
+            halted = true;
+        }
         int64_t low, high;
         if (cursor->has_fetched &&
             !rd_kafka_get_watermark_offsets(assignment->client->kafka, partition->topic,
                                             partition->number, &low, &high))
             progress_set_end(assignment->progress, index, high);
-        if (cursor->target_at &&
-            (cursor->blocked_at ? cursor->read_ahead_to : partition->offset) >= cursor->target) {
-            if (!cursor->blocked_at)
-                progress_edit(assignment->progress, index)->current_at = cursor->target_at;
-            cursor->seen_offset = cursor->target;
-            cursor->seen_at = cursor->target_at;
-            cursor->target_at = 0;
-        }
+        note_targets(assignment->progress, cursor);
     }
+    return halted;
 }

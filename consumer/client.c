@@ -1,14 +1,20 @@
 #include "consumer/client.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <strings.h>
 #include <syslog.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/thread.h"
+#include "consumer/oauth.h"
 
 #define REPEAT_AFTER (5 * MINUTE)
+
+enum { SMALL_BATCH_BYTES = 16384 }; /* as in Java's producer */
 
 struct property {
     const char *name, *value;
@@ -36,7 +42,7 @@ static const struct property publisher_defaults[] = {
     {"enable.idempotence", "true"}, /* so that a retry does not reorder an id's events */
     {"message.timeout.ms", "60000"},
     {"message.max.bytes", "1049600"}, /* the largest event, with its key */
-    {"batch.size", "524288"},
+
     {"queue.buffering.max.kbytes", "65536"},
     {"partitioner", "murmur2_random"}, /* which is Java's, so an id's partition is the same */
     {0},
@@ -44,7 +50,11 @@ static const struct property publisher_defaults[] = {
 
 static const struct property by_role[][4] = {
     [CLIENT_CONSUMER] = {{0}},
-    [CLIENT_MONITOR] = {{"max.partition.fetch.bytes", "16384"}}, /* it wants one record */
+    /* It fetches single records, from the leader. */
+    [CLIENT_MONITOR] = {{"max.partition.fetch.bytes", "16384"},
+                        {"queued.min.messages", "1"},
+                        {"client.rack", ""}},
+    [CLIENT_ONE_BROKER] = {{"group.id", ""}, {"log_level", "0"}},
     /* An event may be rejected for its size, and must fit all the same. */
     [CLIENT_DEAD_LETTERS] = {{"message.max.bytes", "33554432"},
                              {"queue.buffering.max.kbytes", "65536"},
@@ -129,11 +139,47 @@ static bool set_all(rd_kafka_conf_t *conf, const struct property *properties, st
     return true;
 }
 
+static bool sends(enum client_role role)
+{
+    return role == CLIENT_DEAD_LETTERS || role == CLIENT_PUBLISHER;
+}
+
+static bool begins_with(const rd_kafka_conf_t *conf, const char *name, const char *start)
+{
+    char value[64] = "";
+    rd_kafka_conf_get(conf, name, value, &(size_t){sizeof value});
+    return strncasecmp(value, start, strlen(start)) == 0;
+}
+
+/* Without a source of tokens, librdkafka would wait for one in silence. */
+static bool check_oauth(const rd_kafka_conf_t *conf, struct consumer_settings settings,
+                        struct error *error)
+{
+    bool uses_oauth = begins_with(conf, "sasl.mechanisms", "OAUTHBEARER") &&
+                      begins_with(conf, "security.protocol", "sasl");
+    bool has_own_source = begins_with(conf, "sasl.oauthbearer.method", "oidc") ||
+                          begins_with(conf, "enable.sasl.oauthbearer.unsecure.jwt", "true");
+    if (*settings.oauth_token_file)
+        return (uses_oauth && !has_own_source) ||
+               FAIL(error, ERROR_USAGE,
+                    "kafka.oauth_token_file goes with sasl.mechanism=OAUTHBEARER, a "
+                    "security.protocol of SASL_SSL or SASL_PLAINTEXT, and no other source of "
+                    "tokens");
+    return !uses_oauth || has_own_source ||
+           FAIL(error, ERROR_USAGE,
+                "sasl.mechanism=OAUTHBEARER needs a token; give kafka.oauth_token_file, or "
+                "sasl.oauthbearer.method=oidc");
+}
+
 static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
                       enum client_role role, struct error *error)
 {
     const struct string_list *names = settings.property_names;
+    char batch[24];
+    snprintf(batch, sizeof batch, "%" PRId64,
+             settings.batch_bytes ? settings.batch_bytes : SMALL_BATCH_BYTES);
     bool ok = set(conf, (struct property){"bootstrap.servers", settings.brokers}, error) &&
+              (!sends(role) || set(conf, (struct property){"batch.size", batch}, error)) &&
               set(conf, (struct property){"group.id", settings.group}, error) &&
               set_all(conf, defaults, error) &&
               (role != CLIENT_PUBLISHER || set_all(conf, publisher_defaults, error));
@@ -145,7 +191,11 @@ static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
         if (given < names->count && strcmp(settings.property_values->items[given], own->value) != 0)
             log_warn("ignoring the property %s: it is always %s", own->name, own->value);
     }
-    return ok && set_all(conf, fixed, error) && set_all(conf, by_role[role], error);
+    return ok &&
+           (role != CLIENT_ONE_BROKER ||
+            set(conf, (struct property){"bootstrap.servers", settings.brokers}, error)) &&
+           check_oauth(conf, settings, error) && set_all(conf, fixed, error) &&
+           set_all(conf, by_role[role], error);
 }
 
 /* Takes `conf`. Some properties are only checked here, against each other or the file system. */
@@ -169,9 +219,47 @@ bool consumer_check(struct consumer_settings settings, struct error *error)
     bool configured = configure(conf, settings, CLIENT_CONSUMER, error) &&
                       set(conf, (struct property){"bootstrap.servers", NULL}, error);
     rd_kafka_t *kafka = create(conf, RD_KAFKA_CONSUMER, configured, error);
-    if (kafka)
-        rd_kafka_destroy(kafka);
-    return kafka != NULL;
+    if (!kafka)
+        return false;
+    bool ok =
+        !*settings.oauth_token_file || oauth_load_token(kafka, settings.oauth_token_file, error);
+    rd_kafka_destroy(kafka);
+    return ok;
+}
+
+static int on_connect(int socket, const struct sockaddr *address, int size, const char *name,
+                      void *client)
+{
+    return connections_connect(&((struct client *)client)->connections, socket, address,
+                               (socklen_t)size, name);
+}
+
+static int on_close(int socket, void *client)
+{
+    return connections_close(&((struct client *)client)->connections, socket);
+}
+
+/* librdkafka reports a failure as an error, and asks again in ten seconds. */
+static void on_token_wanted(rd_kafka_t *kafka, const char *config, void *client)
+{
+    (void)config;
+    struct error error;
+    if (!oauth_load_token(kafka, ((struct client *)client)->token_file, &error))
+        rd_kafka_oauthbearer_set_token_failure(kafka, error.message);
+}
+
+static void set_callbacks(rd_kafka_conf_t *conf, struct client *client)
+{
+    rd_kafka_conf_set_opaque(conf, client);
+    rd_kafka_conf_set_error_cb(conf, on_error);
+    rd_kafka_conf_set_connect_cb(conf, on_connect);
+    rd_kafka_conf_set_closesocket_cb(conf, on_close);
+    if (sends(client->role))
+        rd_kafka_conf_set_events(conf, RD_KAFKA_EVENT_DR);
+    if (*client->token_file) {
+        rd_kafka_conf_set_oauthbearer_token_refresh_cb(conf, on_token_wanted);
+        rd_kafka_conf_enable_sasl_queue(conf, true);
+    }
 }
 
 struct client *client_open(struct consumer_settings settings, enum client_role role,
@@ -180,24 +268,24 @@ struct client *client_open(struct consumer_settings settings, enum client_role r
     struct client *client = memory_zeroed(sizeof *client, error);
     if (!client)
         return NULL;
-    client->brokers = settings.brokers;
-    rd_kafka_conf_t *conf = rd_kafka_conf_new();
-    rd_kafka_conf_set_opaque(conf, client);
-    rd_kafka_conf_set_error_cb(conf, on_error);
-    bool sends = role == CLIENT_DEAD_LETTERS || role == CLIENT_PUBLISHER;
-    if (sends)
-        rd_kafka_conf_set_events(conf, RD_KAFKA_EVENT_DR);
-    bool configured = configure(conf, settings, role, error);
-    char mechanism[64] = "";
-    rd_kafka_conf_get(conf, "sasl.mechanisms", mechanism, &(size_t){sizeof mechanism});
-    client->uses_scram = strncmp(mechanism, "SCRAM", 5) == 0;
     client->role = role;
-    client->kafka = create(conf, sends ? RD_KAFKA_PRODUCER : RD_KAFKA_CONSUMER, configured, error);
+    client->brokers = settings.brokers;
+    client->token_file = settings.oauth_token_file;
+    connections_init(&client->connections, role == CLIENT_ONE_BROKER ? settings.brokers : NULL);
+    rd_kafka_conf_t *conf = rd_kafka_conf_new();
+    set_callbacks(conf, client);
+    bool configured = configure(conf, settings, role, error);
+    client->uses_scram = begins_with(conf, "sasl.mechanisms", "SCRAM");
+    client->kafka =
+        create(conf, sends(role) ? RD_KAFKA_PRODUCER : RD_KAFKA_CONSUMER, configured, error);
     if (!client->kafka) {
+        connections_release(&client->connections);
         free(client);
         return NULL;
     }
-    if (!sends)
+    if (*client->token_file)
+        rd_kafka_error_destroy(rd_kafka_sasl_background_callbacks_enable(client->kafka));
+    if (role == CLIENT_CONSUMER || role == CLIENT_MONITOR)
         rd_kafka_poll_set_consumer(client->kafka);
     return client;
 }
@@ -206,6 +294,7 @@ static void *destroy(void *argument)
 {
     struct client *client = argument;
     rd_kafka_destroy_flags(client->kafka, RD_KAFKA_DESTROY_F_NO_CONSUMER_CLOSE);
+    connections_release(&client->connections);
     free(client);
     return NULL;
 }
@@ -249,10 +338,13 @@ void client_take_reports(struct client *client, int wait_ms,
     rd_kafka_queue_destroy(queue);
 }
 
-void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
-                     int64_t offset)
+rd_kafka_topic_partition_t *client_list_add(rd_kafka_topic_partition_list_t *list,
+                                            const struct partition *partition, int64_t offset)
 {
-    rd_kafka_topic_partition_list_add(list, partition->topic, partition->number)->offset = offset;
+    rd_kafka_topic_partition_t *added =
+        rd_kafka_topic_partition_list_add(list, partition->topic, partition->number);
+    added->offset = offset;
+    return added;
 }
 
 const char *consumer_library_version(void)

@@ -3,6 +3,7 @@
 
 #include <librdkafka/rdkafka.h>
 
+#include "consumer/connections.h"
 #include "consumer/consumer.h"
 #include "consumer/state.h"
 
@@ -12,6 +13,7 @@ enum client_role {
     CLIENT_CONSUMER, /* feeds the catalog, and is the one to report trouble */
     CLIENT_MONITOR,  /* asks the log monitor's questions, so that they never queue behind a backlog
                       */
+    CLIENT_ONE_BROKER,   /* talks to the one broker that it is given, and to no other */
     CLIENT_DEAD_LETTERS, /* sends dead letters */
     CLIENT_PUBLISHER,    /* sends a file, in order, and also reports trouble */
 };
@@ -20,7 +22,9 @@ struct client {
     rd_kafka_t *kafka;
     enum client_role role;
     bool uses_scram;
-    const char *brokers;
+    const char *brokers, *token_file;
+    struct connections connections;
+    _Atomic int64_t record_at;   /* when one last came, by the steady clock */
     _Atomic int64_t quiet_until; /* trouble has been reported, and is not repeated before this */
     int64_t next_refusal_log;
 };
@@ -46,5 +50,5 @@ void client_take_reports(struct client *client, int wait_ms,
                          void (*take)(void *context, const rd_kafka_message_t *report),
                          void *context);
 
-void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
-                     int64_t offset);
+rd_kafka_topic_partition_t *client_list_add(rd_kafka_topic_partition_list_t *list,
+                                            const struct partition *partition, int64_t offset);

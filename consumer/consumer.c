@@ -7,7 +7,9 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/thread.h"
+#include "consumer/epochs.h"
 #include "consumer/ingest.h"
+#include "consumer/monitor/log_monitor.h"
 #include "consumer/reconcile.h"
 
 /* Under load, records and maintenance take turns of these lengths, each followed by a publish. */
@@ -73,8 +75,13 @@ static bool take_error(struct consumer *consumer, const rd_kafka_message_t *mess
         return FAIL(error, ERROR_SYSTEM, "the Kafka client failed: %s", cause);
     log_monitor_alert(consumer->monitor);
     /* The client has given up on the partition. The next check tells whether there is a gap. */
-    if (cursor && message->err == RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET)
+    if (cursor && message->err == RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET) {
+        cursor->truncations = epoch_shows_truncation(message) ? cursor->truncations + 1 : 0;
         assignment_halt(consumer->ingest.assignment, cursor);
+    }
+    if (message->err == RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART ||
+        message->err == RD_KAFKA_RESP_ERR__UNKNOWN_PARTITION)
+        assignment_interrupt(consumer->ingest.assignment);
     if (!clock_due(&consumer->next_error_log, COMPLAIN_EVERY))
         return true;
     const struct partition *partition =
@@ -92,10 +99,15 @@ static bool take_message(struct consumer *consumer, const rd_kafka_message_t *me
     struct cursor *cursor = assignment_find(consumer->ingest.assignment, message);
     if (message->err && message->err != RD_KAFKA_RESP_ERR__PARTITION_EOF)
         return take_error(consumer, message, cursor, error);
-    if (cursor && message->err)
+    if (!cursor)
+        return true;
+    cursor->truncations = 0;
+    if (message->err)
         ingest_end(&consumer->ingest, cursor, message->offset);
-    else if (cursor)
+    else if (assignment_admit(consumer->ingest.assignment, cursor, message))
         ingest_record(&consumer->ingest, cursor, message);
+    else
+        log_monitor_alert(consumer->monitor);
     return true;
 }
 
@@ -106,13 +118,17 @@ static bool take_batch(struct consumer *consumer, int64_t timeout, struct error 
     int64_t turn_ends = 0;
     do {
         rd_kafka_message_t *message = rd_kafka_consumer_poll(consumer->client->kafka, timeout_ms);
+        int64_t now = clock_steady();
+        assignment_note_time(consumer->ingest.assignment, now);
         if (timeout_ms)
-            consumer->round_began = clock_steady();
+            consumer->round_began = now;
         consumer->behind = message != NULL;
         if (!message)
             break;
         if (!turn_ends)
-            turn_ends = clock_steady() + RECORDS_TURN;
+            turn_ends = now + RECORDS_TURN;
+        if (!message->err)
+            atomic_store_explicit(&consumer->client->record_at, now, memory_order_relaxed);
         timeout_ms = 0;
         bool ok = take_message(consumer, message, error);
         rd_kafka_message_destroy(message);
@@ -150,7 +166,10 @@ static bool review(struct consumer *consumer, struct error *error)
     if ((check && !reconcile(consumer->reconciler, check, error)) ||
         !ingest_retry(&consumer->ingest, error))
         return false;
-    assignment_refresh(consumer->ingest.assignment);
+    if (assignment_refresh(consumer->ingest.assignment))
+        log_monitor_alert(consumer->monitor);
+    ingest_review_rejects(&consumer->ingest);
+    warnings_log(catalog_warnings(consumer->catalog));
     dead_letters_poll(consumer->ingest.dead_letters);
     serve_if_stalled(consumer);
     publish(consumer);
@@ -215,6 +234,7 @@ struct consumer *consumer_start(struct consumer_settings settings, struct catalo
         .catalog = catalog, .checkpointer = checkpointer, .policy = settings.on_gap};
     consumer->ingest.decoder.shape = catalog_shape(catalog);
     consumer->ingest.decoder.mapping = settings.mapping;
+    consumer->ingest.topics = settings.topics;
     consumer->ingest.expiry_topics = settings.expiry_topics;
     consumer->broker_wait = settings.broker_wait;
     consumer->last_unstalled_at = clock_steady();

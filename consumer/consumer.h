@@ -24,6 +24,9 @@ struct consumer_settings {
     const struct string_list *property_names, *property_values;
     const char *group;             /* for lag tools, unless the properties name one */
     const char *dead_letter_topic; /* empty for none */
+    const char *oauth_token_file;  /* empty for none */
+    bool confirm_leaders;
+    int64_t batch_bytes; /* for a client that sends; 0 for a size that any topic takes */
     enum gap_policy on_gap;
     int64_t broker_wait; /* before a catalog that was once ready is served without catching up */
 };

@@ -4,16 +4,26 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "consumer/epochs.h"
 #include "consumer/monitor/fingerprints.h"
 
 #define COMPLAIN_EVERY (10 * SECOND)
 #define RETRY_EVERY SECOND
 
+enum { MANY_REJECTS = 100 };
+
 static void reject(struct ingest *ingest, const struct partition *partition,
-                   const rd_kafka_message_t *message, const struct error *error)
+                   const rd_kafka_message_t *message, const struct id *id,
+                   const struct error *error)
 {
-    rejects_add(catalog_rejects(ingest->catalog),
-                &(struct reject){partition->topic, message->offset, partition->number, *error});
+    rejects_add(
+        catalog_rejects(ingest->catalog),
+        &(struct reject){partition->topic, message->offset, partition->number, *error, *id});
+    if (error->code !=
+        ERROR_UNKNOWN_ITEM) { /* which is what a late update gets in a healthy stream */
+        ingest->rejected_in_a_row++;
+        ingest->last_reject = *error;
+    }
     dead_letters_send(ingest->dead_letters, message, error);
     log_write(clock_due(&ingest->next_reject_log, COMPLAIN_EVERY) ? LOG_LEVEL_WARN
                                                                   : LOG_LEVEL_DEBUG,
@@ -32,7 +42,8 @@ static void block(struct ingest *ingest, struct cursor *cursor, const struct par
                   error->message, partition->topic, partition->number, message->offset);
 }
 
-/* A record whose id cannot be read falls to the first shard, so that it is rejected once. */
+/* A record whose id cannot be read falls to the first shard, so that it is rejected once. A
+ * truncation concerns them all. */
 static bool find_owner(struct ingest *ingest, struct record record, bool *ours, struct error *error)
 {
     struct shard shard = catalog_settings(ingest->catalog)->shard;
@@ -45,22 +56,109 @@ static bool find_owner(struct ingest *ingest, struct record record, bool *ours, 
     else if (error->code == ERROR_OUT_OF_MEMORY)
         return false;
     else
-        *ours = shard.index == 0;
+        *ours = shard.index == 0 || ingest->decoder.truncated;
     return true;
 }
 
-static bool apply(struct ingest *ingest, const struct cursor *cursor, struct record record,
-                  int64_t timestamp, struct error *error)
+static const char *find_header(const void *message, const char *name, size_t *length)
 {
-    struct event event;
-    if (!decode_event(&ingest->decoder, record, &event, error))
-        return false;
-    event.timestamp = timestamp;
-    event.partition = cursor->global_number;
-    if (!cursor->blocked_at && catalog_apply(ingest->catalog, &event, clock_wall(), error))
+    rd_kafka_headers_t *headers;
+    const void *value = NULL;
+    if (!rd_kafka_message_headers(message, &headers))
+        rd_kafka_header_get_last(headers, name, &value, length);
+    return value;
+}
+
+/* The partitions that can activate an item. */
+static uint32_t activating_partitions(struct ingest *ingest)
+{
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < assignment_count(ingest->assignment); i++)
+        count += !string_list_has(ingest->expiry_topics,
+                                  progress_get(catalog_progress(ingest->catalog), i)->topic);
+    return count;
+}
+
+/* A truncation is one record, so only its own partition says which rows came before it. And only
+ * the topic's name says that it holds no other table's. */
+static bool truncate_table(struct ingest *ingest, const struct cursor *cursor,
+                           const struct event *event, struct error *error)
+{
+    const char *table = ingest->decoder.truncated,
+               *topic = ingest->topics->items[cursor_topic(cursor)];
+    const char *dot = strrchr(topic, '.');
+    const char *obstacle = ingest->topics->count - ingest->expiry_topics->count > 1 ||
+                                   activating_partitions(ingest) > 1
+                               ? "the items come from more than one partition"
+                           : event->is_compacted ? "the topic is compacted"
+                           : strcmp(dot ? dot + 1 : topic, table) != 0
+                               ? "the topic is not named after it"
+                               : NULL;
+    if (cursor->blocked_at)
         return true;
+    if (obstacle) {
+        warnings_raise(
+            catalog_warnings(ingest->catalog), WARNING_TRUNCATE_NOT_APPLIED,
+            "The table \"%.64s\" was truncated, which cannot be applied exactly, since %s", table,
+            obstacle);
+        return false;
+    }
+    log_info("the table \"%.64s\" was truncated, so every item expires", table);
+    struct event expiry = {
+        .op = OP_EXPIRE, .timestamp = event->timestamp, .partition = event->partition};
+    return catalog_expire_all(ingest->catalog, expiry, clock_wall(), error);
+}
+
+static bool is_short_lived(struct ingest *ingest, const struct cursor *cursor, bool is_tombstone)
+{
+    struct topic_config own = *assignment_topic_config(ingest->assignment, cursor_topic(cursor));
+    bool others_keep_longer = false;
+    for (size_t topic = 0; topic_deletes_old_records(own) && topic < ingest->topics->count;
+         topic++) {
+        struct topic_config other = *assignment_topic_config(ingest->assignment, topic);
+        others_keep_longer |= !topic_deletes_old_records(other) ||
+                              (own.retention >= 0 && other.retention > own.retention);
+    }
+    return (is_tombstone && own.compacts) || others_keep_longer;
+}
+
+/* Only its offset can order an event without a timestamp, and that takes one of the same id before
+ * it in its partition. */
+static bool check_order_is_known(struct ingest *ingest, const struct event *event,
+                                 struct error *error)
+{
+    return !event->lacks_timestamp || event->op != OP_EXPIRE || ingest->topics->count == 1 ||
+           catalog_has_event_from(ingest->catalog, &event->id, event->partition) ||
+           FAIL(error, ERROR_INVALID_TIME,
+                "the expiry's record has no timestamp, so it cannot be ordered against another "
+                "topic's; have the producer set one, or give the topic "
+                "message.timestamp.type=LogAppendTime");
+}
+
+/* Fills in the event, as far as it can be read. */
+static bool apply(struct ingest *ingest, const struct cursor *cursor, struct record record,
+                  int64_t timestamp, bool stamped, struct event *event, struct error *error)
+{
+    bool decoded = decode_event(&ingest->decoder, record, event, error);
+    event->timestamp = timestamp;
+    event->partition = cursor->global_number;
+    event->lacks_timestamp = !stamped;
+    event->is_compacted =
+        assignment_topic_config(ingest->assignment, cursor_topic(cursor))->compacts;
+    if (!decoded)
+        return ingest->decoder.truncated && truncate_table(ingest, cursor, event, error);
+    event->is_short_lived = event->op == OP_EXPIRE && is_short_lived(ingest, cursor, !record.value);
+    if (!check_order_is_known(ingest, event, error))
+        return false;
+    if (!cursor->blocked_at && catalog_apply(ingest->catalog, event, clock_wall(), error)) {
+        if (event->vector) {
+            ingest->has_accepted = true;
+            ingest->rejected_in_a_row = 0;
+        }
+        return true;
+    }
     if (cursor->blocked_at || error->code == ERROR_OUT_OF_MEMORY)
-        catalog_read_ahead(ingest->catalog, event, clock_wall());
+        catalog_read_ahead(ingest->catalog, *event, clock_wall());
     return cursor->blocked_at != 0;
 }
 
@@ -70,6 +168,7 @@ static void advance(struct progress *progress, uint32_t index, const rd_kafka_me
     progress_advance(progress, index, message->offset + 1, timestamp);
     struct partition_state *state = edit_partition_state(progress_edit(progress, index));
     state->last = fingerprint_of(message);
+    state->next_epoch = epoch_of(message) + 1;
     if (state->verified.offset < 0)
         state->verified = state->last;
 }
@@ -88,16 +187,23 @@ void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_
         timestamp = partition->latest == TIME_ALWAYS ? 0 : partition->latest;
 
     struct error error;
-    struct record record = {message->key, message->payload, message->key_len, message->len,
-                            string_list_has(ingest->expiry_topics, partition->topic)};
+    struct record record = {message->key,
+                            message->payload,
+                            message->key_len,
+                            message->len,
+                            string_list_has(ingest->expiry_topics, partition->topic),
+                            find_header,
+                            message};
+    struct event event;
+    event.id.length = 0;
     bool ours;
     bool ok = find_owner(ingest, record, &ours, &error) &&
-              (!ours || apply(ingest, cursor, record, timestamp, &error));
+              (!ours || apply(ingest, cursor, record, timestamp, stamped, &event, &error));
     if (!ok && !cursor->blocked_at) {
         if (error.code == ERROR_OUT_OF_MEMORY)
             block(ingest, cursor, partition, message, &error);
         else
-            reject(ingest, partition, message, &error);
+            reject(ingest, partition, message, &event.id, &error);
     }
     if (cursor->blocked_at) {
         cursor->read_ahead_to = message->offset + 1;
@@ -121,7 +227,7 @@ void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset)
 
 static bool is_read_ahead(const struct cursor *cursor)
 {
-    return cursor->blocked_at && cursor->seen_at > cursor->blocked_at;
+    return cursor->blocked_at && cursor->seen.at > cursor->blocked_at;
 }
 
 /* Every record from before this time has been applied or read ahead; 0 if that is not known. */
@@ -132,7 +238,7 @@ static int64_t seen_until(struct ingest *ingest)
     for (uint32_t index = 0; index < assignment_count(ingest->assignment); index++) {
         const struct cursor *cursor = assignment_cursor(ingest->assignment, index);
         int64_t seen_at =
-            is_read_ahead(cursor) ? cursor->seen_at : progress_get(progress, index)->current_at;
+            is_read_ahead(cursor) ? cursor->seen.at : progress_get(progress, index)->current_at;
         until = seen_at < until ? seen_at : until;
     }
     return until > 0 ? until : 0;
@@ -166,4 +272,19 @@ bool ingest_retry(struct ingest *ingest, struct error *error)
     if (atomic_exchange(&catalog_counters(ingest->catalog)->consumer.memory_full, full) && !full)
         log_info("there is memory again, and the records that waited for it are applied");
     return true;
+}
+
+void ingest_review_rejects(struct ingest *ingest)
+{
+    struct warnings *warnings = catalog_warnings(ingest->catalog);
+    if (ingest->has_accepted)
+        warnings_clear(warnings, WARNING_ALL_RECORDS_REJECTED);
+    ingest->has_accepted = false;
+    bool never_had_a_vector = graph_slots(catalog_graph(ingest->catalog)) == 0;
+    if (progress_summary(catalog_progress(ingest->catalog))->ready &&
+        ingest->rejected_in_a_row >= (never_had_a_vector ? 1 : MANY_REJECTS))
+        warnings_raise(warnings, WARNING_ALL_RECORDS_REJECTED,
+                       "Records are rejected (%" PRIu64
+                       " in a row) and none with a vector is accepted. The latest: %.400s",
+                       ingest->rejected_in_a_row, ingest->last_reject.message);
 }

@@ -12,15 +12,18 @@
 
 enum { MAX_UNPUBLISHED = 1024 };
 
-/* Zero it, and set the first four fields and the decoder's. */
+/* Zero it, and set the first five fields and the decoder's. */
 struct ingest {
     struct catalog *catalog;
     struct assignment *assignment;
     struct dead_letters *dead_letters; /* or NULL */
-    const struct string_list *expiry_topics;
+    const struct string_list *topics, *expiry_topics;
     struct decoder decoder;
     int64_t timestamps[MAX_UNPUBLISHED]; /* of the records awaiting a publish */
     size_t unpublished;
+    uint64_t rejected_in_a_row;
+    bool has_accepted; /* a vector, since the rejects were last reviewed */
+    struct error last_reject;
     int64_t next_retry, next_reject_log, next_memory_log;
 };
 
@@ -32,3 +35,6 @@ void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset);
 
 /* Gives blocked partitions another try, now and then. */
 bool ingest_retry(struct ingest *ingest, struct error *error);
+
+/* Raises or clears the warning that every record is rejected. */
+void ingest_review_rejects(struct ingest *ingest);

@@ -5,14 +5,19 @@
 #include "base/clock.h"
 #include "base/memory.h"
 #include "consumer/client.h"
+#include "consumer/topic_config.h"
 
 #define CONNECT_WITHIN (10 * SECOND)
+
+enum { LARGE_BATCH_BYTES = 512 << 10, BATCH_OVERHEAD_BYTES = 256 };
 
 struct producer {
     struct client *client;
     rd_kafka_topic_t *topic;
     delivery_handler *handle;
     void *context;
+    int32_t broker; /* one that answers */
+    struct topic_config config;
 };
 
 /* A broker that creates a topic on demand first says that there is none. */
@@ -27,6 +32,9 @@ static bool await_topic(struct producer *producer, struct error *error)
                                     REQUEST_TIMEOUT_MS);
         reached = !failure;
         if (reached) {
+            producer->broker = metadata->orig_broker_id >= 0 || !metadata->broker_cnt
+                                   ? metadata->orig_broker_id
+                                   : metadata->brokers[0].id;
             failure =
                 metadata->topic_cnt ? metadata->topics[0].err : RD_KAFKA_RESP_ERR__UNKNOWN_TOPIC;
             rd_kafka_metadata_destroy(metadata);
@@ -40,33 +48,66 @@ static bool await_topic(struct producer *producer, struct error *error)
                             rd_kafka_topic_name(producer->topic), rd_kafka_err2str(failure));
 }
 
+static bool connect_to(struct producer *producer, struct consumer_settings settings,
+                       const char *topic, struct error *error)
+{
+    producer->client = client_open(settings, CLIENT_PUBLISHER, error);
+    if (!producer->client)
+        return false;
+    producer->topic = rd_kafka_topic_new(producer->client->kafka, topic, NULL);
+    return producer->topic ? await_topic(producer, error)
+                           : FAIL(error, ERROR_USAGE, "cannot send to %s: %s", topic,
+                                  rd_kafka_err2str(rd_kafka_last_error()));
+}
+
+static void disconnect(struct producer *producer)
+{
+    if (producer->topic)
+        rd_kafka_topic_destroy(producer->topic);
+    client_close(producer->client, clock_steady() + 3 * SECOND);
+    producer->topic = NULL;
+    producer->client = NULL;
+}
+
+/* A topic's max.message.bytes limits whole batches, and librdkafka does not split one that is
+ * refused. A client's batch size is fixed when it opens, so large batches take a second client. */
+static bool enlarge_batches(struct producer *producer, struct consumer_settings settings,
+                            const char *topic, struct error *error)
+{
+    producer->config = UNKNOWN_TOPIC_CONFIG;
+    topic_config_ask(producer->client, producer->broker, &topic, &producer->config, 1);
+    int64_t limit = producer->config.max_batch_bytes - BATCH_OVERHEAD_BYTES;
+    if (limit <= 0)
+        return true;
+    settings.batch_bytes = limit < LARGE_BATCH_BYTES ? limit : LARGE_BATCH_BYTES;
+    disconnect(producer);
+    return connect_to(producer, settings, topic, error);
+}
+
 struct producer *producer_open(struct consumer_settings settings, const char *topic,
                                delivery_handler *handle, void *context, struct error *error)
 {
     struct producer *producer = memory_zeroed(sizeof *producer, error);
     if (!producer)
         return NULL;
-    *producer =
-        (struct producer){client_open(settings, CLIENT_PUBLISHER, error), NULL, handle, context};
-    if (producer->client) {
-        producer->topic = rd_kafka_topic_new(producer->client->kafka, topic, NULL);
-        if (producer->topic ? await_topic(producer, error)
-                            : FAIL(error, ERROR_USAGE, "cannot send to %s: %s", topic,
-                                   rd_kafka_err2str(rd_kafka_last_error())))
-            return producer;
-    }
+    *producer = (struct producer){.handle = handle, .context = context};
+    if (connect_to(producer, settings, topic, error) &&
+        enlarge_batches(producer, settings, topic, error))
+        return producer;
     producer_close(producer);
     return NULL;
 }
 
 void producer_close(struct producer *producer)
 {
-    if (!producer)
-        return;
-    if (producer->topic)
-        rd_kafka_topic_destroy(producer->topic);
-    client_close(producer->client, clock_steady() + 3 * SECOND);
+    if (producer)
+        disconnect(producer);
     free(producer);
+}
+
+bool producer_topic_is_compacted(const struct producer *producer)
+{
+    return producer->config.compacts;
 }
 
 static void on_report(void *context, const rd_kafka_message_t *report)

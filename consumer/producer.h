@@ -14,6 +14,8 @@ struct producer *producer_open(struct consumer_settings settings, const char *to
                                delivery_handler *handle, void *context, struct error *error);
 void producer_close(struct producer *producer);
 
+bool producer_topic_is_compacted(const struct producer *producer);
+
 /* Copies the record. While too many are on their way, it waits. */
 void producer_send(struct producer *producer, struct record record, uint64_t label);
 

@@ -1,21 +1,20 @@
 #include "consumer/reconcile.h"
 
+#include <inttypes.h>
+
 #include "base/clock.h"
 #include "base/log.h"
 #include "consumer/monitor/gap.h"
 
+#define CONFIRMING_TIME (3 * SECOND)
+
+enum { CONFIRMING_CHECKS = 3, CONFIRMING_TRUNCATIONS = 2 };
+
 static void rewind_topic(struct reconciler self, const struct check *check, size_t topic)
 {
-    for (uint32_t index = 0; index < check->finding_count; index++) {
-        if (check->findings[index].topic != topic)
-            continue;
-        struct cursor *cursor = assignment_cursor(self.assignment, index);
-        struct progress *progress = catalog_progress(self.catalog);
-        progress_rewind(progress, index);
-        *edit_partition_state(progress_edit(progress, index)) = NEW_PARTITION_STATE;
-        assignment_halt(self.assignment, cursor);
-        *cursor = (struct cursor){.index = index, .global_number = cursor->global_number};
-    }
+    for (uint32_t index = 0; index < check->finding_count; index++)
+        if (check->findings[index].topic == topic)
+            assignment_rewind(self.assignment, assignment_cursor(self.assignment, index));
 }
 
 static void pass_over(struct reconciler self, const struct check *check, uint32_t index,
@@ -36,15 +35,54 @@ static void rebuild(struct reconciler self)
     *edit_kafka_state(catalog_progress(self.catalog)) = NEW_KAFKA_STATE;
 }
 
+/* Returns whether the gap is now confirmed. The record that shows it stays the one to verify, since
+ * the partition may have read on into the new log, where its last record would pass. */
+static bool suspect(struct reconciler self, const struct check *check, uint32_t index, enum gap gap,
+                    const struct error *cause)
+{
+    const struct finding *finding = &check->findings[index];
+    struct cursor *cursor = assignment_cursor(self.assignment, index);
+    if (cursor->suspicions++ == 0) {
+        log_info("%s partition %d seems not to go on from offset %" PRId64 "; checking again",
+                 finding->seen.topic, finding->seen.number, finding->seen.offset);
+        log_debug("%s", cause->message);
+        cursor->suspected_at = clock_steady();
+        assignment_halt(self.assignment, cursor);
+        if (gap == GAP_REPLACED)
+            edit_partition_state(progress_edit(catalog_progress(self.catalog), index))->verified =
+                finding->verification == VERIFICATION_FAILED
+                    ? finding->compared
+                    : partition_state(&finding->seen)->last;
+    }
+    return cursor->suspicions >= CONFIRMING_CHECKS &&
+           clock_steady() - cursor->suspected_at >= CONFIRMING_TIME;
+}
+
+static enum gap find_gap(struct reconciler self, const struct check *check, uint32_t index,
+                         const struct kafka_state *state, struct error *cause)
+{
+    const struct finding *finding = &check->findings[index];
+    struct cursor *cursor = assignment_cursor(self.assignment, index);
+    struct reading_facts reading = {cursor->seen.offset, cursor->was_assigned,
+                                    cursor->truncations >= CONFIRMING_TRUNCATIONS};
+    enum gap gap = gap_find(check, finding, state, reading, cause);
+    if (gap != GAP_NONE)
+        return suspect(self, check, index, gap, cause) ? gap : GAP_NONE;
+    if (finding->verification == VERIFICATION_PASSED)
+        cursor->suspicions = 0;
+    return GAP_NONE;
+}
+
 /* Sets `found` if a gap has made the check's findings out of date. */
 static bool deal_with_gaps(struct reconciler self, const struct check *check, bool *found,
                            struct error *error)
 {
     struct progress *progress = catalog_progress(self.catalog);
     const struct kafka_state state = *kafka_state(progress_summary(progress));
+    bool rewound[MAX_TOPICS] = {false};
     for (uint32_t index = 0; index < check->finding_count; index++) {
-        int64_t seen_offset = assignment_cursor(self.assignment, index)->seen_offset;
-        enum gap gap = gap_find(check, &check->findings[index], &state, seen_offset, error);
+        size_t topic = check->findings[index].topic;
+        enum gap gap = rewound[topic] ? GAP_NONE : find_gap(self, check, index, &state, error);
         if (gap == GAP_NONE)
             continue;
         *found |= gap != GAP_PURGED;
@@ -62,10 +100,25 @@ static bool deal_with_gaps(struct reconciler self, const struct check *check, bo
             return *found = true;
         }
         log_error("%s; going on with the items at hand, as kafka.on_gap says", error->message);
+        warnings_raise(catalog_warnings(self.catalog), WARNING_GAP_IGNORED,
+                       "%s, and kafka.on_gap is continue", error->message);
+        assignment_cursor(self.assignment, index)->suspicions = 0;
         pass_over(self, check, index, gap);
         *edit_kafka_state(progress) = (struct kafka_state){.began_at = check->asked_at};
+        rewound[topic] = gap == GAP_REPLACED;
     }
     return true;
+}
+
+static void set_targets(struct progress *progress, struct cursor *cursor, struct target end)
+{
+    progress_set_end(progress, cursor->index, end.offset);
+    if (!cursor->readable.at)
+        cursor->readable = end;
+    /* Only a fetch tells the high watermark. */
+    if (!cursor->high_watermark.at && cursor->has_fetched)
+        cursor->high_watermark =
+            (struct target){progress_get(progress, cursor->index)->end_offset, end.at};
 }
 
 static bool take_finding(struct reconciler self, const struct check *check, uint32_t index,
@@ -73,29 +126,40 @@ static bool take_finding(struct reconciler self, const struct check *check, uint
 {
     struct progress *progress = catalog_progress(self.catalog);
     const struct finding *finding = &check->findings[index];
-    const struct topic_facts *topic = &check->topics[finding->topic];
+    const struct partition_state *seen = partition_state(&finding->seen);
     struct cursor *cursor = assignment_cursor(self.assignment, index);
-    if (topic->present && finding->seen.number >= topic->partitions) {
+    if (cursor->suspicions)
+        return true;
+    if (!finding_exists(check, finding)) {
         /* The topic has come back smaller, and there is nothing here to wait for. */
         assignment_halt(self.assignment, cursor);
         progress_reach_end(progress, index, 0);
         progress_edit(progress, index)->current_at = check->asked_at;
         return true;
     }
-    if (finding->verification == VERIFICATION_PASSED &&
-        partition_state(&finding->seen)->last.offset >= 0)
-        edit_partition_state(progress_edit(progress, index))->verified =
-            partition_state(&finding->seen)->last;
-    if (!partition_state(&finding->seen)->reading && finding->verification == VERIFICATION_PASSED &&
-        !assignment_resume(self.assignment, cursor, error))
-        return false;
-    if (finding->answered && cursor->assigned && finding->verification != VERIFICATION_PENDING) {
-        progress_set_end(progress, index, finding->end_offset);
-        if (!cursor->target_at) {
-            cursor->target = finding->end_offset;
-            cursor->target_at = check->asked_at;
-        }
+    if (cursor->assigned && !check->topics[finding->topic].present)
+        assignment_halt(self.assignment, cursor); /* it may come back as another log */
+    if (!finding->answered)
+        return true;
+    if (cursor->from_beginning && gap_at_start(check, finding))
+        warnings_raise(catalog_warnings(self.catalog), WARNING_LOG_START_DELETED,
+                       "When %s partition %d was first read, its records before offset %" PRId64
+                       " had been deleted",
+                       finding->seen.topic, finding->seen.number, finding->first_offset);
+    cursor->from_beginning = false;
+
+    bool passed = finding->verification == VERIFICATION_PASSED;
+    if (passed && seen->last.offset >= 0)
+        edit_partition_state(progress_edit(progress, index))->verified = seen->last;
+    if (passed && !seen->reading) {
+        cursor->leader = finding->leader;
+        if (!assignment_resume(self.assignment, cursor, error))
+            return false;
+    } else if (cursor->assigned && cursor->leader != finding->leader) {
+        assignment_adopt_leader(self.assignment, cursor, finding->leader);
     }
+    if (cursor->assigned && finding->verification != VERIFICATION_PENDING)
+        set_targets(progress, cursor, (struct target){finding->end_offset, check->asked_at});
     return true;
 }
 
@@ -110,10 +174,11 @@ static bool start_new_partitions(struct reconciler self, const struct check *che
         state->began_at = check->asked_at;
     bool complete = true;
     for (size_t topic = 0; topic < check->topic_count; topic++) {
-        if (check->topics[topic].present &&
-            !assignment_extend(self.assignment, topic, check->topics[topic].partitions, error))
+        const struct topic_facts *facts = &check->topics[topic];
+        bool known = facts->present && facts->confirmed && facts->config.answered;
+        if (known && !assignment_extend(self.assignment, topic, facts->partitions, error))
             return error->code == ERROR_OUT_OF_MEMORY; /* the next check tries again */
-        complete &= check->topics[topic].present;
+        complete &= known;
     }
     if (complete)
         progress_complete(progress);
@@ -123,9 +188,15 @@ static bool start_new_partitions(struct reconciler self, const struct check *che
 bool reconcile(struct reconciler self, const struct check *check, struct error *error)
 {
     /* Nothing can be judged without knowing what each topic keeps. */
-    for (size_t topic = 0; topic < check->topic_count && check->finding_count; topic++)
-        if (check->topics[topic].present && !check->topics[topic].retention.answered)
-            return start_new_partitions(self, check, error);
+    bool known = true;
+    for (size_t topic = 0; topic < check->topic_count; topic++) {
+        if (check->topics[topic].config.answered)
+            *assignment_topic_config(self.assignment, topic) = check->topics[topic].config;
+        else
+            known &= !check->topics[topic].present;
+    }
+    if (!known)
+        return start_new_partitions(self, check, error);
     bool found = false;
     if (!deal_with_gaps(self, check, &found, error))
         return false;

@@ -1,9 +1,12 @@
 /* Acts on a check of the log: starts and resumes partitions, and deals with gaps. For the writer
- * thread. Private to consumer/. */
+ * thread. Private to consumer/.
+ *
+ * What follows a gap cannot be undone, so one check that finds a gap only halts the partition. It
+ * takes several, over some seconds, each answered by a leader that other brokers confirm. */
 #pragma once
 
 #include "consumer/assignment.h"
-#include "consumer/monitor/log_monitor.h"
+#include "consumer/monitor/check.h"
 
 struct reconciler {
     struct catalog *catalog;
@@ -13,4 +16,4 @@ struct reconciler {
 };
 
 /* Fails if the daemon must stop. */
-bool reconcile(struct reconciler reconciler, const struct check *check, struct error *error);
+bool reconcile(struct reconciler self, const struct check *check, struct error *error);

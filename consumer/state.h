@@ -15,9 +15,12 @@ struct fingerprint {
 };
 
 struct __attribute__((may_alias)) partition_state {
-    struct fingerprint last; /* the last record applied */
-    struct fingerprint
-        verified; /* an earlier one, known to be from the same log as all before it */
+    /* The last record applied, and an earlier one that was still in the log when last looked for.
+     */
+    struct fingerprint last, verified;
+    int64_t drained_at; /* all that could be read at this time is applied; or 0 */
+    int32_t next_epoch; /* one more than the last record's leader epoch; 0 if that is unknown */
+    uint32_t unused;
     bool reading; /* false until the log is known to go on from the partition's offset */
 };
 

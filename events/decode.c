@@ -1,8 +1,13 @@
 #include "events/decode.h"
 
+#include <stdio.h>
+
 #include "base/clock.h"
 #include "base/json/number.h"
+#include "base/json/write.h"
 #include "base/timestamp.h"
+#include "events/key.h"
+#include "events/placeholder.h"
 
 /* Python writes a missing number as NaN. */
 static bool has_value(const cJSON *node)
@@ -11,31 +16,14 @@ static bool has_value(const cJSON *node)
     return node && !cJSON_IsNull(node) && !(number && number->text[0] == 'N');
 }
 
-/* `of_row` if an object without the id can only be a table's key. */
-static bool id_from_key(struct decoder *decoder, const char *bytes, size_t length, bool of_row,
-                        struct id *id, struct error *error)
-{
-    const cJSON *key;
-    bool wrapped;
-    if (!envelope_open_key(&decoder->key, bytes, length, &key, &wrapped, error))
-        return false;
-    if (!cJSON_IsObject(key))
-        return (key && id_from_json(id, key, error)) ||
-               (!wrapped && id_from_bytes(id, bytes, length, error));
-    const char *path = mapping_path(&decoder->mapping, PART_ID), *dot = strrchr(path, '.');
-    const cJSON *node = json_path(key, path);
-    if (node || (dot && (node = json_member(key, dot + 1))))
-        return id_from_json(id, node, error);
-    if (!of_row && !wrapped && mapping_is_default(&decoder->mapping, PART_ID))
-        return id_from_bytes(id, bytes, length, error);
-    return FAIL(error, ERROR_INVALID_ID,
-                "it has no \"%.64s\"; events.id names the field with the id", path);
-}
-
 bool decode_key(struct decoder *decoder, const char *bytes, size_t length, struct id *id,
                 struct error *error)
 {
-    return id_from_key(decoder, bytes, length, false, id, error);
+    /* A file of ids is text, whatever the keys in the topic are. */
+    struct mapping mapping = decoder->mapping;
+    mapping.key_format = KEY_FORMAT_AUTO;
+    return key_to_id(&decoder->key, &mapping, &(struct record){bytes, NULL, length}, false, id,
+                     error);
 }
 
 static bool decode_id(struct decoder *decoder, const struct contents *contents,
@@ -44,12 +32,12 @@ static bool decode_id(struct decoder *decoder, const struct contents *contents,
     const cJSON *node = mapping_find(&decoder->mapping, contents, PART_ID);
     if (has_value(node))
         return id_from_json(id, node, error);
-    if (!record.key && !contents->body)
+    if (!record.key && !contents->body && !contents->is_cloud_event)
         return FAIL(error, ERROR_INVALID_ID, "the tombstone has no key");
     if (!record.key)
         return FAIL(error, ERROR_INVALID_ID, "the event has no %.64s, and its record no key",
                     mapping_path(&decoder->mapping, PART_ID));
-    if (id_from_key(decoder, record.key, record.key_length, contents->is_row, id, error))
+    if (key_to_id(&decoder->key, &decoder->mapping, &record, contents->is_row, id, error))
         return true;
     error_prefix(error, "the record's key");
     return false;
@@ -81,28 +69,69 @@ static bool decode_time(const cJSON *node, int64_t *time, bool *present, struct 
     return false;
 }
 
-static bool decode_vector(struct decoder *decoder, const struct contents *contents,
-                          struct event *event, struct error *error)
+static bool is_vector(const cJSON *node)
 {
-    const cJSON *node = mapping_find(&decoder->mapping, contents, PART_VECTOR);
-    if (json_given(node) ? envelope_is_placeholder(node) : contents->updated) {
-        event->op = OP_UPDATE;
+    return json_given(node) && !is_placeholder(node);
+}
+
+static const cJSON *vector_before(const struct mapping *mapping, const struct contents *contents)
+{
+    const char *path = mapping_path(mapping, PART_VECTOR);
+    const cJSON *node = json_path(contents->before, path);
+    if (!node && strncmp(path, "after.", strlen("after.")) == 0)
+        node = json_path(contents->before, path + strlen("after."));
+    return is_vector(node) ? node : NULL;
+}
+
+/* PostgreSQL logs a large value only when it changes. In its place Debezium sends a placeholder or,
+ * for a vector, null. Only with the old row can that null be told from a real one. */
+static bool decode_missing_vector(const struct mapping *mapping, const struct record *record,
+                                  const struct contents *contents, const cJSON *node,
+                                  struct event *event, struct error *error)
+{
+    bool is_null = cJSON_IsNull(node), is_withheld = json_given(node);
+    if (is_null &&
+        (mapping->null_vector == NULL_VECTOR_EXPIRE || vector_before(mapping, contents))) {
+        event->op = OP_EXPIRE;
         return true;
     }
-    if (!json_given(node))
-        return event->op == OP_UPDATE ||
-               FAIL(error, ERROR_INVALID_VECTOR, "an activation needs a vector, in \"%.64s\"",
-                    mapping_path(&decoder->mapping, PART_VECTOR));
+    bool changed_key = record_has_header(record, "__debezium.oldkey");
+    bool is_unchanged = is_withheld || contents->updated ||
+                        (is_null && (changed_key || mapping->null_vector == NULL_VECTOR_UNCHANGED));
+    if (is_unchanged) {
+        if (node && !contents->before &&
+            (changed_key || mapping->null_vector != NULL_VECTOR_UNCHANGED))
+            event->warnings[WARNING_INCOMPLETE_ROW] =
+                "came from Debezium without its vector, and without the old row";
+        event->op = OP_UPDATE;
+    }
+    return event->op == OP_UPDATE ||
+           FAIL(error, ERROR_INVALID_VECTOR, "an activation needs a vector, in \"%.64s\"%s",
+                mapping_path(mapping, PART_VECTOR),
+                is_null ? "; if null means that it is unchanged, as in a flattened update from "
+                          "Debezium, or that there is no item, set events.null_vector to unchanged "
+                          "or expire"
+                        : "");
+}
+
+static bool decode_vector(struct decoder *decoder, const struct record *record,
+                          const struct contents *contents, struct event *event, struct error *error)
+{
+    const cJSON *node = mapping_find(&decoder->mapping, contents, PART_VECTOR);
+    if (json_given(node) && is_placeholder(node) && vector_before(&decoder->mapping, contents))
+        node = vector_before(&decoder->mapping, contents);
+    if (!is_vector(node))
+        return decode_missing_vector(&decoder->mapping, record, contents, node, event, error);
+
     struct vector_shape shape = decoder->shape;
     if (!shape.dim && (shape.dim = vector_length(node)) > MAX_DIM)
         return FAIL(error, ERROR_WRONG_DIMENSION, "vector has %zu values; the limit is %d",
                     shape.dim, MAX_DIM);
     if (!shape.dim)
         shape.dim = 1; /* it is no vector, and reading it will say why */
-    const cJSON *in_body = json_path(contents->body, mapping_path(&decoder->mapping, PART_VECTOR));
-    const struct json *json = node == in_body ? contents->json : contents->envelope_json;
+
     event->vector = decoder->vector;
-    if (!vector_from_json(decoder->vector, shape, json, node, error))
+    if (!vector_from_json(decoder->vector, shape, node, error))
         return false;
     decoder->shape = shape;
     return true;
@@ -113,7 +142,7 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
 {
     const cJSON *object = mapping_find(&decoder->mapping, contents, PART_METADATA);
     const char *text = cJSON_GetStringValue(object);
-    bool partial = object && envelope_is_placeholder(object);
+    bool partial = object && is_placeholder(object);
     if (partial) {
         object = NULL;
     } else if (object && text && *text == '{') { /* as a jsonb column comes */
@@ -143,29 +172,91 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
                          error);
 }
 
-static bool decode_item(struct decoder *decoder, const struct contents *contents,
-                        struct event *event, struct error *error)
+static bool decode_item(struct decoder *decoder, const struct record *record,
+                        const struct contents *contents, struct event *event, struct error *error)
 {
     const struct mapping *mapping = &decoder->mapping;
-    return decode_vector(decoder, contents, event, error) &&
-           decode_time(mapping_find(mapping, contents, PART_STARTS_AT), &event->starts_at,
-                       &event->has_starts_at, error) &&
-           decode_time(mapping_find(mapping, contents, PART_EXPIRES_AT), &event->expires_at,
-                       &event->has_expires_at, error) &&
-           decode_metadata(decoder, contents, event, error);
+    if (!contents->body)
+        return FAIL(
+            error, ERROR_INVALID_JSON,
+            "the CloudEvent has no data, and is no expiry by events.op and events.expire_ops");
+    if (!decode_vector(decoder, record, contents, event, error))
+        return false;
+    if (event->op == OP_EXPIRE)
+        return true;
+    if (!decode_time(mapping_find(mapping, contents, PART_STARTS_AT), &event->starts_at,
+                     &event->has_starts_at, error) ||
+        !decode_time(mapping_find(mapping, contents, PART_EXPIRES_AT), &event->expires_at,
+                     &event->has_expires_at, error) ||
+        !decode_metadata(decoder, contents, event, error))
+        return false;
+    oddities_find(&decoder->oddities, mapping, contents, decoder->shape.dim, event);
+    return true;
+}
+
+/* A binary CloudEvent has its attributes in headers. Those that the mapping names are put in an
+ * object, which then serves as a structured one's envelope does. */
+static bool read_attributes(struct decoder *decoder, const struct record *record,
+                            struct contents *contents, struct error *error)
+{
+    struct text *text = &decoder->header_text;
+    text_clear(text);
+    for (enum part part = 0; part < PARTS; part++) {
+        char name[64];
+        size_t length;
+        const char *path = mapping_path(&decoder->mapping, part);
+        snprintf(name, sizeof name, "ce_%s", path);
+        const char *value = mapping_is_default(&decoder->mapping, part)
+                                ? NULL
+                                : record_header(record, name, &length);
+        if (!value)
+            continue;
+        text_add(text, text->length ? "," : "{");
+        json_write_string(text, path);
+        text_add(text, ":");
+        json_write_bytes(text, value, length);
+    }
+    if (!text->length && !text->failed)
+        return true;
+    text_add(text, "}");
+    if (text->failed)
+        return FAIL_MEMORY(error);
+    bool ok = json_parse(&decoder->headers, text->bytes, text->length, error);
+    contents->envelope = decoder->headers.root;
+    return ok;
+}
+
+static bool open_value(struct decoder *decoder, const struct record *record,
+                       struct contents *contents, struct error *error)
+{
+    struct typed_values *typed = &decoder->value.typed;
+    typed_values_clear(typed);
+    if (!envelope_open(&decoder->value, record, contents, error))
+        return false;
+    if (contents->is_cloud_event && !contents->envelope &&
+        !read_attributes(decoder, record, contents, error))
+        return false;
+    if (typed->values.count) {
+        typed_values_keep_number(typed, mapping_find(&decoder->mapping, contents, PART_ID));
+        typed_values_keep_number(typed, mapping_find(&decoder->mapping, contents, PART_VERSION));
+    }
+    return typed_values_convert(typed, error);
 }
 
 static bool open_record(struct decoder *decoder, struct record *record, struct contents *contents,
                         struct error *error)
 {
     *contents = (struct contents){.deleted = true};
-    if (!record->value)
-        return true;
+    decoder->truncated = NULL;
+    if (!record->value) /* a binary CloudEvent without data may still have its id in a header */
+        return !record_has_header(record, "ce_type") ||
+               read_attributes(decoder, record, contents, error);
     if (record->value_length > MAX_EVENT_BYTES)
         return FAIL(error, ERROR_TOO_LARGE, "the event has %zu bytes; the limit is %d MiB",
                     record->value_length, MAX_EVENT_BYTES >> 20);
-    if (envelope_open_value(&decoder->value, record->value, record->value_length, contents, error))
+    if (open_value(decoder, record, contents, error))
         return true;
+    decoder->truncated = record->is_expiry ? NULL : contents->truncated;
     if (!record->is_expiry || error->code == ERROR_OUT_OF_MEMORY)
         return false;
     /* It is an expiry all the same: of its key, or if it has none, of the id that is its value. */
@@ -196,19 +287,26 @@ bool decode_event(struct decoder *decoder, struct record record, struct event *e
     *event = (struct event){.starts_at = TIME_ALWAYS, .expires_at = TIME_NEVER};
     if (!open_record(decoder, &record, &contents, error))
         return false;
+    struct error id_error;
+    bool has_id = decode_id(decoder, &contents, record, &event->id, &id_error);
+    if (!has_id)
+        event->id.length = 0;
     if (contents.deleted || record.is_expiry)
         event->op = OP_EXPIRE;
     else if (!mapping_read_op(mapping, mapping_find(mapping, &contents, PART_OP), &event->op,
                               error))
         return false;
-    if (!decode_id(decoder, &contents, record, &event->id, error))
+    if (!has_id) {
+        *error = id_error;
         return false;
+    }
+
     /* Of a deleted row, a database may give only the key, and zeros for the rest. */
     if (contents.deleted)
         contents.body = NULL;
     /* An expiry is never refused over fields that it does not need. */
     return decode_version(mapping_find(mapping, &contents, PART_VERSION), event, error) &&
-           (event->op == OP_EXPIRE || decode_item(decoder, &contents, event, error));
+           (event->op == OP_EXPIRE || decode_item(decoder, &record, &contents, event, error));
 }
 
 void decoder_release(struct decoder *decoder)
@@ -216,6 +314,8 @@ void decoder_release(struct decoder *decoder)
     envelope_parser_release(&decoder->value);
     envelope_parser_release(&decoder->key);
     json_free(&decoder->quoted);
+    json_free(&decoder->headers);
+    text_free(&decoder->header_text);
     array_free(&decoder->members);
     text_free(&decoder->metadata);
 }

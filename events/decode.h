@@ -5,6 +5,7 @@
 #include "catalog/vector.h"
 #include "events/envelope.h"
 #include "events/mapping.h"
+#include "events/oddities.h"
 
 /* One thread's scratch space. Zero it and set `shape`, and `mapping` if there is one. With a dim of
  * 0, it takes that of the first valid vector. */
@@ -15,16 +16,15 @@ struct decoder {
     struct json quoted; /* metadata that came as a string */
     member_list members;
     struct text metadata;
+    struct text header_text;
+    struct json headers; /* those of a binary CloudEvent that the mapping names */
+    struct oddities oddities;
+    const char *truncated; /* after a failure, as in struct contents */
     float vector[MAX_DIM];
 };
 
-struct record {
-    const char *key, *value; /* NULL if absent; a NULL value is a tombstone */
-    size_t key_length, value_length;
-    bool is_expiry; /* whatever it says */
-};
-
-/* Leaves the timestamp and the partition to the caller. The event is valid until the next call. */
+/* Leaves the timestamp and the partition to the caller. The event is valid until the next call.
+ * After a failure, its id is empty unless one could be read. */
 bool decode_event(struct decoder *decoder, struct record record, struct event *event,
                   struct error *error);
 

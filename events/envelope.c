@@ -1,17 +1,12 @@
 #include "events/envelope.h"
 
-#include <strings.h>
-
 #include "base/base64.h"
-#include "base/json/number.h"
+#include "events/connect_schema.h"
 
 enum { FRAME_BYTES = 5 };
 
-#define PLACEHOLDER "__debezium_unavailable_value"
-#define PLACEHOLDER_BASE64 "X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ=="
-
 /* A zero and a big-endian schema id. UTF-16 can begin with a zero too, but no id is that large. */
-static bool is_framed(const char *bytes, size_t length)
+bool envelope_is_framed(const char *bytes, size_t length)
 {
     return length >= FRAME_BYTES && !bytes[0] && !bytes[1];
 }
@@ -26,7 +21,7 @@ static bool looks_binary(const char *bytes, size_t length)
 
 static bool parse_framed(struct json *json, const char *bytes, size_t length, struct error *error)
 {
-    size_t frame = is_framed(bytes, length) ? FRAME_BYTES : 0;
+    size_t frame = envelope_is_framed(bytes, length) ? FRAME_BYTES : 0;
     if (json_parse(json, bytes + frame, length - frame, error))
         return true;
     bool binary = frame ? length == frame || bytes[frame] != '{' : looks_binary(bytes, length);
@@ -37,17 +32,21 @@ static bool parse_framed(struct json *json, const char *bytes, size_t length, st
     return false;
 }
 
-/* Connect's envelope has these two members and no others. */
-static const cJSON *payload_of(const cJSON *node)
+bool envelope_parse(struct envelope_parser *parser, const char *bytes, size_t length,
+                    struct payload *payload, struct error *error)
 {
-    const cJSON *payload = json_member(node, "payload");
-    return payload && json_member(node, "schema") && !node->child->next->next ? payload : node;
-}
-
-static bool is_word(const cJSON *node, const char *word)
-{
-    const char *text = cJSON_GetStringValue(node);
-    return text && strcasecmp(text, word) == 0;
+    typed_values_clear(&parser->typed);
+    if (!parse_framed(&parser->outer, bytes, length, error))
+        return false;
+    const cJSON *root = parser->outer.root;
+    const cJSON *inside = json_member(root, "payload"), *schema = json_member(root, "schema");
+    /* Connect's envelope has these two members and no others. */
+    if (!inside || !schema || root->child->next->next) {
+        *payload = (struct payload){root, NULL, envelope_is_framed(bytes, length)};
+        return true;
+    }
+    *payload = (struct payload){inside, schema, true};
+    return connect_schema_find_types(schema, inside, &parser->typed, error);
 }
 
 /* Makes a member the body, and parses it if it is a string. */
@@ -55,7 +54,7 @@ static bool enter(struct envelope_parser *parser, const cJSON *node, bool base64
                   struct contents *contents, struct error *error)
 {
     contents->body = node;
-    if (!cJSON_IsString(node) || contents->json == &parser->inner)
+    if (!cJSON_IsString(node) || contents->is_inner)
         return true;
     const char *text = node->valuestring;
     size_t length = strlen(text);
@@ -72,7 +71,7 @@ static bool enter(struct envelope_parser *parser, const cJSON *node, bool base64
         error_prefix(error, "%s", node->string);
         return false;
     }
-    contents->json = &parser->inner;
+    contents->is_inner = true;
     contents->body = parser->inner.root;
     return true;
 }
@@ -85,10 +84,11 @@ static bool open_cloud_event(struct envelope_parser *parser, struct contents *co
         json_member(event, "op"))
         return true;
     const cJSON *data = json_member(event, "data"), *encoded = json_member(event, "data_base64");
-    if (!json_given(data) && !json_given(encoded))
-        return FAIL(error, ERROR_INVALID_JSON, "the CloudEvent has no data");
     contents->envelope = event;
-    contents->envelope_json = contents->json;
+    contents->is_cloud_event = true;
+    contents->body = NULL;
+    if (!json_given(data) && !json_given(encoded))
+        return true;
     return enter(parser, json_given(data) ? data : encoded, !json_given(data), contents, error);
 }
 
@@ -100,14 +100,20 @@ static bool open_change(struct envelope_parser *parser, struct contents *content
     if (!cJSON_IsString(op) || strlen(op->valuestring) != 1 ||
         !(before || after || json_path(change, "source.connector")))
         return true;
+    if (json_is_word(op, "t")) {
+        const char *table = cJSON_GetStringValue(json_path(change, "source.table"));
+        contents->truncated = table ? table : "";
+        return FAIL(error, ERROR_INVALID_OP,
+                    "Debezium's op \"t\" is a truncation, which names no items");
+    }
     if (!strchr("crud", *op->valuestring))
-        return FAIL(error, ERROR_INVALID_OP, "Debezium's op \"%s\" is not c, r, u or d%s",
-                    op->valuestring, is_word(op, "t") ? "; a truncation names no items" : "");
+        return FAIL(error, ERROR_INVALID_OP, "Debezium's op \"%s\" is not c, r, u or d",
+                    op->valuestring);
     contents->envelope = change;
-    contents->envelope_json = contents->json;
     contents->is_row = true;
-    contents->deleted = is_word(op, "d");
-    contents->updated = is_word(op, "u");
+    contents->deleted = json_is_word(op, "d");
+    contents->updated = json_is_word(op, "u");
+    contents->before = contents->updated && cJSON_IsObject(before) ? before : NULL;
     const cJSON *row = contents->deleted ? before : after;
     contents->body = NULL;
     if (json_given(row))
@@ -116,76 +122,49 @@ static bool open_change(struct envelope_parser *parser, struct contents *content
            FAIL(error, ERROR_INVALID_JSON, "Debezium's change event has no row in after");
 }
 
-static void read_flattened_marks(struct contents *contents)
+/* Debezium names a row's schema SERVER.SCHEMA.TABLE.Value. */
+static bool is_row_schema(const cJSON *schema)
+{
+    const char *name = cJSON_GetStringValue(json_member(schema, "name"));
+    const char *last = name ? strrchr(name, '.') : NULL;
+    return last && strcmp(last, ".Value") == 0;
+}
+
+static void open_flattened_row(struct contents *contents, const cJSON *schema)
 {
     const cJSON *deleted = json_member(contents->body, "__deleted");
     const cJSON *op = json_member(contents->body, "__op");
-    if (!deleted && !op)
+    /* A table of events, with their operations, is read as those events. */
+    if (!deleted && !op && (!is_row_schema(schema) || json_member(contents->body, "op")))
         return;
     contents->is_row = true;
-    contents->deleted = cJSON_IsTrue(deleted) || is_word(deleted, "true") || is_word(op, "d");
-    contents->updated = !op || is_word(op, "u");
+    contents->deleted =
+        cJSON_IsTrue(deleted) || json_is_word(deleted, "true") || json_is_word(op, "d");
+    contents->updated = !op || json_is_word(op, "u");
 }
 
-bool envelope_open_value(struct envelope_parser *parser, const char *bytes, size_t length,
-                         struct contents *contents, struct error *error)
+bool envelope_open(struct envelope_parser *parser, const struct record *record,
+                   struct contents *contents, struct error *error)
 {
-    *contents = (struct contents){.json = &parser->outer};
-    if (!parse_framed(&parser->outer, bytes, length, error))
+    struct payload payload;
+    *contents = (struct contents){.is_cloud_event = record_has_header(record, "ce_type")};
+    if (contents->is_cloud_event && record->value_length == 0)
+        return true;
+    if (!envelope_parse(parser, record->value, record->value_length, &payload, error))
         return false;
-    const cJSON *payload = payload_of(contents->body = parser->outer.root);
-    if (payload != contents->body && cJSON_IsNull(payload)) {
-        *contents = (struct contents){.deleted = true};
+    if (payload.schema && cJSON_IsNull(payload.node)) {
+        contents->deleted = true;
         return true;
     }
-    if ((payload != contents->body && !enter(parser, payload, false, contents, error)) ||
+    contents->body = payload.node;
+    if ((payload.schema && !enter(parser, payload.node, false, contents, error)) ||
         !open_cloud_event(parser, contents, error) || !open_change(parser, contents, error))
         return false;
     if (contents->body && !cJSON_IsObject(contents->body))
         return FAIL(error, ERROR_INVALID_JSON, "an event must be a JSON object, not %s",
                     json_kind(contents->body));
     if (!contents->is_row)
-        read_flattened_marks(contents);
-    return true;
-}
-
-/* As a data frame writes an integer. */
-static bool ends_in_point_zero(const char *bytes, size_t length)
-{
-    return length > 2 && is_digit(bytes[length - 3]) && memcmp(bytes + length - 2, ".0", 2) == 0;
-}
-
-bool envelope_open_key(struct envelope_parser *parser, const char *bytes, size_t length,
-                       const cJSON **key, bool *wrapped, struct error *error)
-{
-    *key = NULL;
-    *wrapped = is_framed(bytes, length);
-    if (!*wrapped && !(length && (*bytes == '{' || *bytes == '"')) &&
-        !ends_in_point_zero(bytes, length))
-        return true;
-    if (!parse_framed(&parser->outer, bytes, length, error))
-        return !*wrapped && error->code != ERROR_OUT_OF_MEMORY;
-    *key = payload_of(parser->outer.root);
-    *wrapped |= *key != parser->outer.root;
-    return true;
-}
-
-/* As text, as bytes, or in an array as the one string or as the code of each letter. */
-bool envelope_is_placeholder(const cJSON *node)
-{
-    if (!json_is_array(node))
-        return is_word(node, PLACEHOLDER) || is_word(node, PLACEHOLDER_BASE64);
-    if (json_numeric(node) && json_numeric(node)->count != strlen(PLACEHOLDER))
-        return false;
-    struct json_elements elements = json_elements(node);
-    for (const char *letter = PLACEHOLDER; *letter; letter++) {
-        const cJSON *element = json_next(&elements);
-        int64_t code;
-        if (!json_integer(element, &code))
-            return is_word(element, PLACEHOLDER);
-        if (code != *letter)
-            return false;
-    }
+        open_flattened_row(contents, payload.schema);
     return true;
 }
 
@@ -194,4 +173,5 @@ void envelope_parser_release(struct envelope_parser *parser)
     json_free(&parser->outer);
     json_free(&parser->inner);
     text_free(&parser->decoded);
+    typed_values_release(&parser->typed);
 }

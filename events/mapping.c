@@ -2,8 +2,18 @@
 
 #include <strings.h>
 
+#include "events/placeholder.h"
+
 static const char *const default_names[PARTS] = {"op",         "id",      "vector",  "starts_at",
                                                  "expires_at", "version", "metadata"};
+
+const char *const key_format_names[] = {"auto", "string", "json", "long", "int", NULL};
+const char *const null_vector_names[] = {"auto", "unchanged", "expire", NULL};
+
+const char *part_name(enum part part)
+{
+    return default_names[part];
+}
 
 const char *mapping_path(const struct mapping *mapping, enum part part)
 {
@@ -64,7 +74,7 @@ bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *
 
 static bool add_column(member_list *members, const char *key, const cJSON *value)
 {
-    bool withheld = value && envelope_is_placeholder(value);
+    bool withheld = value && is_placeholder(value);
     if (value && !withheld)
         array_push(members, (struct member){key, value});
     return !withheld;
@@ -81,6 +91,12 @@ static bool is_spoken_for(const struct mapping *mapping, const char *name)
             return true;
     }
     return strncmp(name, "__", 2) == 0;
+}
+
+bool mapping_names(const struct mapping *mapping, const char *field)
+{
+    return is_spoken_for(mapping, field) ||
+           (mapping->columns && string_list_has(mapping->columns, field));
 }
 
 static bool add_other_columns(const struct mapping *mapping, const struct contents *contents,

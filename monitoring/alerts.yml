@@ -69,3 +69,10 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A shard has no ready replica.
+
+      - alert: ShelflifeWarning
+        expr: shelflife_warning == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The catalog may be wrong ({{ $labels.code }}). /v1/status has the cause and the remedy.

@@ -125,3 +125,16 @@ tests:
           - exp_labels: {instance: ill, severity: critical, shard: "1"}
             exp_annotations:
               summary: A shard has no ready replica.
+
+  - interval: 1m
+    input_series:
+      - {series: 'shelflife_warning{instance="well", code="gap_ignored"}', values: 0x60}
+      - {series: 'shelflife_warning{instance="ill", code="gap_ignored"}', values: 1x60}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: ShelflifeWarning}
+      - eval_time: 6m
+        alertname: ShelflifeWarning
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning, code: gap_ignored}
+            exp_annotations:
+              summary: The catalog may be wrong (gap_ignored). /v1/status has the cause and the remedy.

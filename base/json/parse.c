@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <strings.h>
 
 #include "base/bounds.h"
 #include "base/json/number.h"
@@ -138,8 +139,7 @@ static bool lift_array(struct lifter *lifter)
         return false;
     }
     lift(lifter, at + 1,
-         (struct json_numeric){
-             .is_array = true, .first = first, .count = json->floats.count - first});
+         (struct json_numeric){.is_array = true, .count = json->floats.count - first});
     return true;
 }
 
@@ -221,6 +221,10 @@ static bool build_tree(struct json *json, const char *skeleton_end, struct error
                     "or half a surrogate pair");
     if (skip_space(stop, skeleton_end) != skeleton_end)
         return FAIL(error, ERROR_INVALID_JSON, "not valid JSON: more text follows the value");
+    for (size_t i = 0, first = 0; i < json->numerics.count;
+         first += json->numerics.items[i++].count)
+        if (json->numerics.items[i].count)
+            json->numerics.items[i].values = json->floats.items + first;
     attach(json->root, json->numerics.items);
     return true;
 }
@@ -266,14 +270,9 @@ const struct json_numeric *json_numeric(const cJSON *node)
     return cJSON_IsRaw(node) ? (const struct json_numeric *)node->valuestring : NULL;
 }
 
-const float *json_floats(const struct json *json, const struct json_numeric *array)
-{
-    return json->floats.items + array->first;
-}
-
 bool json_scalar(const cJSON *node, const char **text, size_t *length)
 {
-    if (cJSON_IsString(node)) {
+    if (node && cJSON_IsString(node)) {
         *text = node->valuestring + strspn(node->valuestring, " ");
         for (*length = strlen(*text); *length && (*text)[*length - 1] == ' ';)
             --*length;
@@ -373,4 +372,10 @@ const char *json_kind(const cJSON *node)
     if (cJSON_IsArray(node))
         return "an array";
     return cJSON_IsObject(node) ? "an object" : "null";
+}
+
+bool json_is_word(const cJSON *node, const char *word)
+{
+    const char *text = cJSON_GetStringValue(node);
+    return text && strcasecmp(text, word) == 0;
 }

@@ -33,7 +33,8 @@ struct json_numeric {
     const char *text; /* as it was written */
     size_t length;
     bool is_array;
-    size_t first, count; /* an array's place among the floats */
+    size_t count;
+    const float *values; /* of an array */
 };
 
 bool json_parse(struct json *json, const char *text, size_t length, struct error *error);
@@ -41,8 +42,6 @@ void json_free(struct json *json);
 
 /* NULL unless the node is a number or a non-empty array of numbers. */
 const struct json_numeric *json_numeric(const cJSON *node);
-
-const float *json_floats(const struct json *json, const struct json_numeric *array);
 
 /* The text of a number or a string, for values that producers write either way; the latter
  * without spaces around it. */
@@ -78,3 +77,6 @@ size_t json_string_bytes(const char *string, char *out, size_t capacity);
 
 /* "a string", "an array" and so on, for messages. */
 const char *json_kind(const cJSON *node);
+
+/* Whether the node is that string, in any case. Accepts NULL. */
+bool json_is_word(const cJSON *node, const char *word);

@@ -15,6 +15,11 @@ static inline void transfer(struct stream stream, void *bytes, size_t length)
         transfer(stream, &(field), size);                                        \
     } while (0)
 
+static bool has_version(struct stream stream, uint32_t version)
+{
+    return stream.out || stream.in->version >= version;
+}
+
 static void flag(struct stream stream, bool *value)
 {
     uint8_t byte = stream.out && *value;
@@ -69,7 +74,8 @@ void format_partition(struct stream stream, uint32_t *topic, struct partition *p
     FIELD(8, partition->offset);
     flag(stream, &partition->has_position);
     FIELD(8, partition->current_at);
-    FIELD(32, partition->consumer.saved);
+    _Static_assert(sizeof partition->consumer.saved == 48, "this would change the format");
+    transfer(stream, partition->consumer.saved, has_version(stream, 2) ? 48 : 32);
     FIELD(8, partition->latest);
     FIELD(16, partition->lowest);
     FIELD(8, partition->records);
@@ -85,6 +91,27 @@ void format_id(struct stream stream, struct id *id, uint16_t *changes)
     transfer(stream, id->bytes, id->length);
     FIELD(2, *changes);
     within(stream, *changes, MAX_HISTORY, "a count of events");
+}
+
+void format_entry_notes(struct stream stream, uint8_t *warnings, uint8_t *facts)
+{
+    if (!has_version(stream, 2))
+        return;
+    FIELD(1, *warnings);
+    FIELD(1, *facts);
+}
+
+void format_warning(struct stream stream, char code[NAME_SIZE], char cause[WARNING_CAUSE_SIZE])
+{
+    if (has_version(stream, 2))
+        format_name(stream, code);
+    if (!*code)
+        return;
+    uint16_t length = stream.out ? (uint16_t)strlen(cause) : 0;
+    FIELD(2, length);
+    length = within(stream, length, WARNING_CAUSE_SIZE - 1, "a warning's length") ? length : 0;
+    transfer(stream, cause, length);
+    cause[length] = '\0';
 }
 
 void format_change(struct stream stream, struct change *change, bool *has_item)

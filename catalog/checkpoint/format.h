@@ -11,7 +11,7 @@
 #include "graph/serialise.h"
 
 #define FORMAT_MAGIC "SHLFCKPT"
-enum { FORMAT_VERSION = 1 };
+enum { FORMAT_VERSION = 2 };
 
 /* One of the two is set. */
 struct stream {
@@ -39,6 +39,10 @@ void format_partition(struct stream stream, uint32_t *topic, struct partition *p
 
 /* An id of no length, which has no count, ends the ids. */
 void format_id(struct stream stream, struct id *id, uint16_t *changes);
+/* Version 1 has none of these two. A warning with an empty code ends the warnings. */
+void format_entry_notes(struct stream stream, uint8_t *warnings, uint8_t *facts);
+void format_warning(struct stream stream, char code[NAME_SIZE], char cause[WARNING_CAUSE_SIZE]);
+
 void format_change(struct stream stream, struct change *change, bool *has_item);
 void format_item_reference(struct stream stream, uint16_t *reference);
 

@@ -116,6 +116,20 @@ static bool read_partitions(struct load *load, const struct string_list *topics)
     return true;
 }
 
+static bool read_warnings(struct load *load)
+{
+    for (;;) {
+        char code[NAME_SIZE] = "", cause[WARNING_CAUSE_SIZE];
+        format_warning(load->stream, code, cause);
+        if (!*code)
+            return !load->reader.failed;
+        enum warning warning = warning_named(code);
+        if (!expect(load, warning < SAVED_WARNINGS, "a warning is unknown"))
+            return false;
+        warnings_raise(&load->catalog->warnings, warning, "%s", cause);
+    }
+}
+
 static struct item *read_item(struct load *load, const struct id *id)
 {
     struct item_fields fields = {0};
@@ -135,7 +149,9 @@ static bool read_change(struct load *load, const struct id *id, struct history *
         change->op < OPS && change->tie_op < OPS && !(has_item && change->op == OP_EXPIRE);
     bool times_sound = change->timestamp >= 0 && change->order_time >= change->timestamp &&
                        is_moment(change->order_time);
-    if (!expect(load, op_sound && times_sound, "an event is wrong"))
+    bool upsert_sound = !(change->sets & SETS_EXISTENCE) || change->op != OP_UPDATE ||
+                        (has_item && change->sets & SETS_VECTOR);
+    if (!expect(load, op_sound && times_sound && upsert_sound, "an event is wrong"))
         return false;
     change->item = has_item ? read_item(load, id) : NULL;
     history->count++;
@@ -153,7 +169,10 @@ static bool read_entry(struct load *load, const struct id *id, uint16_t count)
     uint32_t entry = entry_open(catalog, id, count, load->error);
     if (entry == NONE)
         return false;
-    struct history *history = entry_of(catalog, entry)->history;
+    struct entry *opened = entry_of(catalog, entry);
+    format_entry_notes(load->stream, &opened->warnings, &opened->facts);
+    warnings_count_item(&catalog->warnings, 0, opened->warnings);
+    struct history *history = opened->history;
     while (history->count < count)
         if (!read_change(load, id, history))
             return false;
@@ -231,8 +250,8 @@ static bool read_all(struct load *load, struct load_settings settings,
     settings.catalog.graph.dim = load->header.dim;
     settings.catalog.graph.metric = load->header.metric;
     load->catalog = catalog_create(settings.catalog, load->error);
-    return load->catalog && read_partitions(load, &facts->topics) && read_entries(load) &&
-           read_slots(load) &&
+    return load->catalog && read_partitions(load, &facts->topics) && read_warnings(load) &&
+           read_entries(load) && read_slots(load) &&
            place_entries(load->catalog, settings.topics ? settings.now : facts->written_at,
                          load->error);
 }

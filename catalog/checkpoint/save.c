@@ -41,6 +41,18 @@ static void write_header(struct catalog *catalog, const struct string_list *topi
     }
 }
 
+static void write_warnings(struct catalog *catalog, struct stream stream)
+{
+    char code[NAME_SIZE], cause[WARNING_CAUSE_SIZE];
+    for (enum warning warning = 0; warning < SAVED_WARNINGS; warning++) {
+        snprintf(code, sizeof code, "%s", warning_code(warning));
+        if (warnings_cause(&catalog->warnings, warning, cause))
+            format_warning(stream, code, cause);
+    }
+    *code = '\0';
+    format_warning(stream, code, cause);
+}
+
 static void write_item(struct stream stream, const struct item *item)
 {
     struct item_fields fields = item_fields(item);
@@ -61,6 +73,8 @@ static void write_entry(struct catalog *catalog, uint32_t entry, struct stream s
     id.length = history->id_length;
     memcpy(id.bytes, id_of(history), id.length);
     format_id(stream, &id, &count);
+    format_entry_notes(stream, &entry_of(catalog, entry)->warnings,
+                       &entry_of(catalog, entry)->facts);
     for (uint16_t i = 0; i < count; i++) {
         struct change change = history->changes[i];
         format_change(stream, &change, &(bool){change.item != NULL});
@@ -92,6 +106,7 @@ bool save_begin(struct catalog *catalog, const struct string_list *topics, int64
     save->entries = catalog->entry_count;
     save->slots = graph_slots(catalog->graph);
     write_header(catalog, topics, now, (struct stream){.out = &save->early});
+    write_warnings(catalog, (struct stream){.out = &save->early});
     catalog->save = save;
     catalog->before_change = save_entry_first;
     return true;

@@ -1,6 +1,7 @@
 #include "cli/publish/publish.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -10,6 +11,7 @@
 #include "cli/publish/lines.h"
 #include "cli/publish/matrix.h"
 #include "cli/publish/meter.h"
+#include "events/key.h"
 
 enum { SERVE_EVERY = 256, LOSSES_SHOWN = 20 };
 
@@ -19,8 +21,9 @@ struct job {
     struct decoder decoder;
     struct producer *producer;
     struct meter meter;
-    struct text ids;   /* each a byte of length less one, and the id */
-    struct text value; /* of the record being sent */
+    unsigned warned;        /* a bit for each warning */
+    struct text ids;        /* each a byte of length less one, and the id */
+    struct text key, value; /* of the record being sent */
 };
 
 static void on_delivery(void *context, uint64_t number, const char *failure)
@@ -41,19 +44,41 @@ static bool connect_to_topic(struct job *job, const char *unit, struct error *er
     return job->producer != NULL;
 }
 
-static void send_keyed(struct job *job, const struct id *id, const char *value, size_t length,
-                       uint64_t number)
-{
-    job->meter.sent++;
-    producer_send(job->producer, (struct record){id->bytes, value, id->length, length}, number);
-    if (job->meter.sent % SERVE_EVERY == 0 || !job->input.size)
-        producer_poll(job->producer, 0);
-}
-
 static void leave_out(struct job *job, uint64_t number, const struct error *cause)
 {
     job->meter.bad++;
     meter_complain(&job->meter, number, "", cause->message);
+}
+
+static void send_keyed(struct job *job, const struct id *id, const char *value, size_t length,
+                       uint64_t number)
+{
+    struct error cause;
+    struct text *key = &job->key;
+    if (!key_from_id(key, &job->decoder.mapping, id, &cause)) {
+        leave_out(job, number, &cause);
+        return;
+    }
+    job->meter.sent++;
+    producer_send(job->producer, (struct record){key->bytes, value, key->length, length}, number);
+    if (job->meter.sent % SERVE_EVERY == 0 || !job->input.size)
+        producer_poll(job->producer, 0);
+}
+
+/* The daemon will raise these too, but by then the records are in the log. Each is given once. */
+static void warn_about(struct job *job, struct event *event, uint64_t number)
+{
+    if (event->op == OP_UPDATE && producer_topic_is_compacted(job->producer))
+        event->warnings[WARNING_UPDATE_ON_COMPACTED_TOPIC] = COMPACTED_UPDATE_CAUSE;
+    for (enum warning warning = 0; warning < ITEM_WARNINGS; warning++) {
+        if (!event->warnings[warning] || job->warned >> warning & 1)
+            continue;
+        char message[2 * WARNING_CAUSE_SIZE];
+        snprintf(message, sizeof message, "%s: the item %s. %s.", warning_code(warning),
+                 event->warnings[warning], warning_remedy(warning));
+        meter_complain(&job->meter, number, "warning: ", message);
+        job->warned |= 1U << warning;
+    }
 }
 
 static bool send_lines(struct job *job, struct error *error)
@@ -73,10 +98,12 @@ static bool send_lines(struct job *job, struct error *error)
         record.value_length = line.length;
         if (job->input.size)
             job->meter.share = (double)job->input.consumed / (double)job->input.size;
-        if (decode_event(&job->decoder, record, &event, &cause))
+        if (decode_event(&job->decoder, record, &event, &cause)) {
+            warn_about(job, &event, line.number);
             send_keyed(job, &event.id, line.bytes, line.length, line.number);
-        else
+        } else {
             leave_out(job, line.number, &cause);
+        }
     }
     lines_release(&lines);
     return ok;
@@ -193,6 +220,7 @@ bool publish(struct publish_settings settings, uint64_t *delivered, struct error
     decoder_release(&job->decoder);
     input_close(&job->input);
     text_free(&job->ids);
+    text_free(&job->key);
     text_free(&job->value);
     free(job);
     return ok &&

@@ -18,17 +18,6 @@ static bool in_log(const struct finding *finding, struct fingerprint fingerprint
     return fingerprint.offset >= finding->first_offset && fingerprint.offset < finding->end_offset;
 }
 
-/* The verified record is compared first, and then the last record. Either alone would miss
- * something: the last may itself be from a new log, and a log may have been cut back only as far as
- * the verified one. */
-static bool next_fingerprint(const struct finding *finding, struct fingerprint *fingerprint)
-{
-    *fingerprint = partition_state(&finding->seen)->verified;
-    if (!in_log(finding, *fingerprint))
-        *fingerprint = partition_state(&finding->seen)->last;
-    return in_log(finding, *fingerprint);
-}
-
 /* The client starts no assignment while a commit is unanswered, so these fetches use its older
  * interface, which knows nothing of groups. */
 struct fetcher {
@@ -36,16 +25,25 @@ struct fetcher {
     rd_kafka_queue_t *answers;
 };
 
+/* The verified record is compared first, and then the last record. Either alone would miss
+ * something: the last may itself be from a new log, and a log may have been cut back only as far as
+ * the verified one. */
 static void fetch_next(struct fetcher fetcher, struct finding *finding)
 {
-    struct fingerprint fingerprint;
-    if (!next_fingerprint(finding, &fingerprint)) {
+    const struct partition_state *state = partition_state(&finding->seen);
+    bool verified_is_due =
+        finding->compared.offset < state->verified.offset && in_log(finding, state->verified);
+    bool last_is_due =
+        finding->compared.offset < state->last.offset && in_log(finding, state->last);
+    if (!verified_is_due && !last_is_due) {
         finding->verification = VERIFICATION_PASSED;
         return;
     }
+    finding->compared = verified_is_due ? state->verified : state->last;
     rd_kafka_topic_t *topic = fetcher.check->topics[finding->topic].handle;
-    finding->fetching = rd_kafka_consume_start_queue(topic, finding->seen.number,
-                                                     fingerprint.offset, fetcher.answers) == 0;
+    finding->fetching =
+        rd_kafka_consume_start_queue(topic, finding->seen.number, finding->compared.offset,
+                                     fetcher.answers) == 0;
 }
 
 static void stop_fetching(struct fetcher fetcher, struct finding *finding)
@@ -69,23 +67,18 @@ static struct finding *finding_for(struct check *check, const rd_kafka_message_t
 static void take_answer(struct fetcher fetcher, struct finding *finding,
                         const rd_kafka_message_t *message)
 {
-    struct fingerprint fingerprint;
-    next_fingerprint(finding, &fingerprint);
+
     stop_fetching(fetcher, finding);
     if (message->err && message->err != RD_KAFKA_RESP_ERR__PARTITION_EOF)
         return;
     /* Only compaction can take a record from the middle of a log. */
-    struct retention retention = fetcher.check->topics[finding->topic].retention;
-    bool found = !message->err && message->offset == fingerprint.offset;
-    if (found ? fingerprint_of(message).hash != fingerprint.hash
-              : retention.deletes && !retention.compacts) {
+    struct topic_config config = fetcher.check->topics[finding->topic].config;
+    bool found = !message->err && message->offset == finding->compared.offset;
+    if (found ? fingerprint_of(message).hash != finding->compared.hash
+              : config.deletes && !config.compacts)
         finding->verification = VERIFICATION_FAILED;
-    } else if (fingerprint.offset == partition_state(&finding->seen)->last.offset) {
-        finding->verification = VERIFICATION_PASSED;
-    } else {
-        edit_partition_state(&finding->seen)->verified = partition_state(&finding->seen)->last;
+    else
         fetch_next(fetcher, finding);
-    }
 }
 
 void fingerprints_verify(struct client *client, struct check *check, const atomic_bool *stopping)

@@ -2,7 +2,7 @@
  * to consumer/. */
 #pragma once
 
-#include "consumer/monitor/log_monitor.h"
+#include "consumer/monitor/check.h"
 
 struct fingerprint fingerprint_of(const rd_kafka_message_t *message);
 

@@ -12,15 +12,19 @@ const char *const gap_policy_names[] = {"auto", "rebuild", "continue", "stop", N
 #define LEEWAY_IN_FIRST_REPLAY HOUR
 
 static const char *why_replaced(const struct check *check, const struct finding *finding,
-                                const struct kafka_state *state)
+                                const struct kafka_state *state, bool truncated)
 {
     const struct topic_facts *topic = &check->topics[finding->topic];
+    if (!topic->confirmed)
+        return NULL;
     if (*state->cluster && *check->cluster && strcmp(state->cluster, check->cluster) != 0)
         return "is in another Kafka cluster";
-    if (topic->present && finding->seen.number >= topic->partitions && finding->seen.offset > 0)
+    if (!finding_exists(check, finding) && finding->seen.offset > 0)
         return "is gone";
     if (finding->answered && finding->end_offset < finding->seen.offset)
         return "ends before what was already read";
+    if (finding->answered && truncated)
+        return "has lost records that were already read, by its leader epochs";
     return finding->verification == VERIFICATION_FAILED
                ? "holds other records than those already read"
                : NULL;
@@ -29,26 +33,30 @@ static const char *why_replaced(const struct check *check, const struct finding 
 /* A tombstone that matters was written after the partition was last read to its end, or after
  * reading began, and stays for at least the topic's delete.retention.ms. */
 static bool may_be_purged(const struct check *check, const struct finding *finding,
-                          const struct kafka_state *state, int64_t seen_offset)
+                          const struct kafka_state *state, struct reading_facts reading)
 {
     const struct partition *seen = &finding->seen;
-    struct retention retention = check->topics[finding->topic].retention;
+    struct topic_config config = check->topics[finding->topic].config;
+    int64_t drained_at = partition_state(seen)->drained_at;
     int64_t since = seen->current_at > state->began_at ? seen->current_at : state->began_at;
-    int64_t leeway = !partition_state(seen)->reading   ? 0
+    since = drained_at && drained_at > since ? drained_at : since;
+    int64_t leeway = !reading.was_read                 ? 0
                      : seen->current_at == TIME_ALWAYS ? LEEWAY_IN_FIRST_REPLAY
                                                        : LEEWAY_WHEN_CAUGHT_UP;
-    bool purges = retention.compacts && retention.of_tombstones >= 0;
-    bool has_unread = finding->answered && seen->has_position && finding->end_offset > seen_offset;
+    bool purges = config.compacts && config.tombstone_retention >= 0;
+    bool has_unread =
+        finding->answered && seen->has_position && finding->end_offset > reading.seen_offset;
     bool away_too_long =
-        since < check->asked_at - retention.of_tombstones && since < check->asked_at - leeway;
+        since < check->asked_at - config.tombstone_retention && since < check->asked_at - leeway;
     return purges && has_unread && away_too_long;
 }
 
 enum gap gap_find(const struct check *check, const struct finding *finding,
-                  const struct kafka_state *state, int64_t seen_offset, struct error *cause)
+                  const struct kafka_state *state, struct reading_facts reading,
+                  struct error *cause)
 {
     const struct partition *seen = &finding->seen;
-    const char *replaced = why_replaced(check, finding, state);
+    const char *replaced = why_replaced(check, finding, state, reading.truncated);
     if (replaced) {
         error_set(cause, ERROR_SYSTEM, "%s partition %d %s, so the topic was recreated or cut back",
                   seen->topic, seen->number, replaced);
@@ -63,7 +71,7 @@ enum gap gap_find(const struct check *check, const struct finding *finding,
                   seen->topic, seen->number, seen->offset, finding->first_offset);
         return GAP_TRIMMED;
     }
-    if (!may_be_purged(check, finding, state, seen_offset))
+    if (!may_be_purged(check, finding, state, reading))
         return GAP_NONE;
     error_set(cause, ERROR_SYSTEM,
               "%s partition %d was last read to its end longer ago than its delete.retention.ms, "
@@ -76,20 +84,25 @@ bool gap_can_decide(const struct check *check)
 {
     for (uint32_t i = 0; i < check->finding_count; i++) {
         const struct finding *finding = &check->findings[i];
-        const struct topic_facts *topic = &check->topics[finding->topic];
-        if (topic->present && finding->seen.number < topic->partitions && !finding->answered)
+        if (check->topics[finding->topic].present && finding_exists(check, finding) &&
+            !finding->answered)
             return false;
     }
     return true;
 }
 
-/* A topic that has deleted records whose keys it does not keep, or NULL. */
+/* Compaction alone keeps each key's last record, wherever the log then begins. */
+bool gap_at_start(const struct check *check, const struct finding *finding)
+{
+    struct topic_config config = check->topics[finding->topic].config;
+    return finding->answered && finding->first_offset > 0 && (config.deletes || !config.compacts);
+}
+
 static const char *incomplete_topic(const struct check *check)
 {
     for (uint32_t i = 0; i < check->finding_count; i++) {
         const struct finding *finding = &check->findings[i];
-        if (finding->answered && finding->first_offset > 0 &&
-            !check->topics[finding->topic].retention.compacts)
+        if (gap_at_start(check, finding))
             return finding->seen.topic;
     }
     return NULL;

@@ -2,7 +2,7 @@
  * consumer/. */
 #pragma once
 
-#include "consumer/monitor/log_monitor.h"
+#include "consumer/monitor/check.h"
 
 enum gap {
     GAP_NONE,
@@ -11,11 +11,20 @@ enum gap {
     GAP_PURGED,   /* compaction may have taken tombstones before they were read */
 };
 
-/* `seen_offset` is where the partition ended when it was last read to its end. Describes any gap in
- * `cause`.
- */
+/* What the writer knows of a partition, beyond the finding. */
+struct reading_facts {
+    int64_t seen_offset; /* where it ended when it was last read to its end */
+    bool was_read;       /* by this process */
+    bool truncated;      /* as leader epochs show */
+};
+
+/* Describes any gap in `cause`. It is what one check shows, and so no more than a suspicion. */
 enum gap gap_find(const struct check *check, const struct finding *finding,
-                  const struct kafka_state *state, int64_t seen_offset, struct error *cause);
+                  const struct kafka_state *state, struct reading_facts reading,
+                  struct error *cause);
+
+/* Whether reading the partition from its beginning would miss records that mattered. */
+bool gap_at_start(const struct check *check, const struct finding *finding);
 
 /* Whether it is known how much of each topic a rebuild would find. */
 bool gap_can_decide(const struct check *check);

@@ -3,24 +3,32 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/hash.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/thread.h"
 #include "catalog/query/reader.h"
 #include "consumer/monitor/fingerprints.h"
+#include "consumer/monitor/leaders.h"
 #include "consumer/monitor/offsets.h"
 #include "consumer/monitor/retention.h"
 
 #define DEFAULT_PAUSE SECOND
 #define SHORT_PAUSE (200 * MILLISECOND)
+#define ALERTED_PAUSE (100 * MILLISECOND)
 #define SPOT_CHECK_EVERY (3 * SECOND)
+#define RARE_SPOT_CHECK_EVERY (30 * SECOND)
+#define BEHIND_AFTER (5 * SECOND)
 #define RETENTION_EVERY MINUTE
-#define LONG_ABSENCE (3 * SECOND) /* between checks: the process was stopped or starved */
+#define UNCONFIRMED_TOO_LONG (30 * SECOND)
+#define RECORDS_VOUCH_FOR (15 * SECOND)
 
 enum {
     SPOT_CHECKS = 4,
     /* A broker can be late to hear of new partitions, so fewer are believed only when repeated. */
     SHRINK_ROUNDS = 3,
+    /* After this many answers that the other brokers contradict, a client connects afresh. */
+    CONTRADICTIONS = 5,
 };
 
 struct topic {
@@ -30,7 +38,9 @@ struct topic {
 };
 
 struct log_monitor {
-    struct client *reader, *client;
+    struct client *consumer, *client;
+    struct leaders *leaders;
+    struct warnings *warnings;
     const struct string_list *names;
     struct reader *snapshots;
     struct consumer_counters *counters;
@@ -38,9 +48,13 @@ struct log_monitor {
     atomic_bool stopping, finished, alerted;
     struct check check;
 
-    bool thorough;
+    bool confirms_leaders;
+    bool inconclusive; /* the last check */
     uint32_t rounds, next_spot;
-    int64_t next_spot_check, next_retention;
+    int64_t next_spot_check, next_rare_spot_check, next_retention;
+    uint64_t consumer_knows; /* a digest of the metadata that it last got */
+    unsigned consumer_contradicted, client_contradicted;
+    int64_t confirmed_at;
     struct committer committer;
     struct topic topics[];
 };
@@ -56,10 +70,11 @@ static void take_topic(struct topic *topic, struct topic_facts *facts,
     topic->reported = answer->err;
     facts->present = !answer->err && answer->partition_cnt > 0;
     if (!facts->present) {
-        facts->retention.answered = false;
+        facts->config.answered = false;
         return;
     }
-    topic->shrunk_for = answer->partition_cnt < facts->partitions ? topic->shrunk_for + 1 : 0;
+    topic->shrunk_for =
+        facts->confirmed && answer->partition_cnt < facts->partitions ? topic->shrunk_for + 1 : 0;
     if (answer->partition_cnt > facts->partitions || topic->shrunk_for >= SHRINK_ROUNDS) {
         log_info("topic %s has %d partition%s", answer->topic, answer->partition_cnt,
                  answer->partition_cnt == 1 ? "" : "s");
@@ -67,22 +82,120 @@ static void take_topic(struct topic *topic, struct topic_facts *facts,
     }
 }
 
-/* Each client learns of new partitions and leaders only by asking. Returns the monitor client's
- * answer. */
+/* Of the partitions and their leaders, in whatever order they come. */
+static uint64_t digest_of(const struct rd_kafka_metadata *metadata)
+{
+    uint64_t digest = 0;
+    for (const struct rd_kafka_metadata_topic *topic = metadata->topics;
+         topic < metadata->topics + metadata->topic_cnt; topic++) {
+        uint64_t name = hash_seeded(topic->topic, strlen(topic->topic), 0);
+        for (int i = 0; i < topic->partition_cnt; i++)
+            digest += hash_seeded((int32_t[]){topic->partitions[i].id, topic->partitions[i].leader},
+                                  2 * sizeof(int32_t), name);
+    }
+    return digest;
+}
+
+/* A stale broker can be behind a bootstrap address, where it cannot be excluded by name. */
+static void count_contradiction(struct client *client, unsigned *count, bool contradicted)
+{
+    *count = contradicted ? *count + 1 : 0;
+    if (*count == CONTRADICTIONS) {
+        connections_drop_all(&client->connections);
+        *count = 0;
+    }
+}
+
+/* The consumer learns of new partitions and leaders only by asking. It asks only when there is
+ * news, since under a quota its requests wait behind its fetches, and a timeout ends the
+ * connection. */
+static void update_consumer(struct log_monitor *self, uint64_t digest, bool confirmed)
+{
+    const struct rd_kafka_metadata *metadata;
+    if (digest == self->consumer_knows ||
+        rd_kafka_metadata(self->consumer->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
+        return;
+    self->consumer_knows = digest_of(metadata);
+    rd_kafka_metadata_destroy(metadata);
+    count_contradiction(self->consumer, &self->consumer_contradicted,
+                        confirmed && self->consumer_knows != digest && self->confirms_leaders);
+}
+
+/* NULL if none came. Sets the counter `connected`. */
 static const struct rd_kafka_metadata *ask_metadata(struct log_monitor *self)
 {
     const struct rd_kafka_metadata *metadata = NULL;
-    if (rd_kafka_metadata(self->reader->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
+    rd_kafka_resp_err_t failure =
+        rd_kafka_metadata(self->client->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS);
+    bool answered = leaders_ask(self->leaders, failure ? NULL : metadata, &self->stopping);
+    leaders_exclude_stale(self->leaders, self->consumer);
+    leaders_exclude_stale(self->leaders, self->client);
+
+    /* A broker that throttles a client leaves its requests unread, but still sends it records. */
+    int64_t record_at = self->consumer->record_at;
+    bool throttled = failure == RD_KAFKA_RESP_ERR__TIMED_OUT && record_at &&
+                     clock_steady() - record_at < RECORDS_VOUCH_FOR;
+    if (!answered && !throttled)
+        client_report_trouble(self->consumer, "no answer");
+    else if (!self->counters->connected)
+        client_report_recovery(self->consumer);
+    self->counters->connected = answered || throttled;
+    if (failure) {
+        self->confirmed_at = clock_steady(); /* no answer is another kind of trouble */
         return NULL;
-    rd_kafka_metadata_destroy(metadata);
-    if (self->stopping ||
-        rd_kafka_metadata(self->client->kafka, 0, NULL, &metadata, REQUEST_TIMEOUT_MS))
-        return NULL;
+    }
     char *cluster = rd_kafka_clusterid(self->client->kafka, 0);
     if (cluster)
         snprintf(self->check.cluster, sizeof self->check.cluster, "%s", cluster);
     rd_kafka_mem_free(self->client->kafka, cluster);
     return metadata;
+}
+
+/* Returns whether the other brokers confirm all of it. */
+static bool take_metadata(struct log_monitor *self, const struct rd_kafka_metadata *metadata)
+{
+    struct check *check = &self->check;
+    bool all = true;
+    for (size_t i = 0; i < check->topic_count; i++)
+        all &= check->topics[i].confirmed =
+            leaders_confirm_topic(self->leaders, check->topics[i].name);
+    for (int i = 0; i < metadata->topic_cnt; i++) {
+        size_t topic = string_list_find(self->names, metadata->topics[i].topic);
+        if (topic < check->topic_count)
+            take_topic(&self->topics[topic], &check->topics[topic], &metadata->topics[i]);
+    }
+    for (struct finding *finding = check->findings;
+         finding < check->findings + check->finding_count; finding++) {
+        if (!leaders_confirm(self->leaders, finding->seen.topic, finding->seen.number,
+                             &finding->leader)) {
+            finding->leader = -1;
+            all = false;
+        }
+    }
+    count_contradiction(self->client, &self->client_contradicted,
+                        !all && leaders_have_second_opinion(self->leaders));
+    return all;
+}
+
+static void update_warnings(struct log_monitor *self, bool confirmed)
+{
+    if (confirmed) {
+        self->confirmed_at = clock_steady();
+        warnings_clear(self->warnings, WARNING_LEADERS_UNCONFIRMED);
+    } else if (clock_steady() - self->confirmed_at > UNCONFIRMED_TOO_LONG) {
+        warnings_raise(self->warnings, WARNING_LEADERS_UNCONFIRMED,
+                       leaders_have_second_opinion(self->leaders)
+                           ? "The brokers disagree on which of them lead the partitions"
+                           : "Only one of the brokers answers, and it may have been deposed");
+    }
+    const char *refused = NULL;
+    for (size_t i = 0; i < self->check.topic_count; i++)
+        refused = self->check.topics[i].config_refused ? self->check.topics[i].name : refused;
+    if (refused)
+        warnings_raise(self->warnings, WARNING_TOPIC_SETTINGS_UNKNOWN,
+                       "The settings of topic %s cannot be read", refused);
+    else
+        warnings_clear(self->warnings, WARNING_TOPIC_SETTINGS_UNKNOWN);
 }
 
 static bool read_catalog(struct log_monitor *self)
@@ -93,7 +206,8 @@ static bool read_catalog(struct log_monitor *self)
     uint32_t count = reader_status(self->snapshots).partitions;
     struct finding *findings = realloc(check->findings, (count + 1) * sizeof *findings);
     for (uint32_t i = 0; findings && i < count; i++)
-        findings[i] = (struct finding){.seen = reader_partition(self->snapshots, i)};
+        findings[i] =
+            (struct finding){.seen = reader_partition(self->snapshots, i), .compared.offset = -1};
     reader_leave(self->snapshots);
     if (!findings)
         return false;
@@ -107,22 +221,32 @@ static bool read_catalog(struct log_monitor *self)
     return true;
 }
 
-/* Verifying a partition costs a fetch. All are verified when there is reason to, and otherwise a
- * few in turn, of those that have moved on. */
+static bool is_behind(const struct check *check)
+{
+    for (uint32_t i = 0; i < check->finding_count; i++)
+        if (check->findings[i].seen.current_at < check->asked_at - BEHIND_AFTER)
+            return true;
+    return false;
+}
+
+/* A halted partition is always verified. The others are spot-checked in turn, for a topic that was
+ * recreated between two checks. That fetches whole batches, which under a quota could take all that
+ * the consumer has. So it is rare while there is a backlog, and for a partition that is idle. */
 static void choose_verifications(struct log_monitor *self)
 {
     struct check *check = &self->check;
-    unsigned spots = clock_due(&self->next_spot_check, SPOT_CHECK_EVERY) ? SPOT_CHECKS : 0;
+    bool rare_due = clock_due(&self->next_rare_spot_check, RARE_SPOT_CHECK_EVERY);
+    bool due = clock_due(&self->next_spot_check, SPOT_CHECK_EVERY);
+    unsigned spots = is_behind(check) ? rare_due : due || rare_due ? SPOT_CHECKS : 0;
     for (uint32_t i = 0, first = self->next_spot; i < check->finding_count; i++) {
         struct finding *finding = &check->findings[(first + i) % check->finding_count];
-        bool spot = spots > 0 && partition_state(&finding->seen)->last.offset !=
-                                     partition_state(&finding->seen)->verified.offset;
+        const struct partition_state *state = partition_state(&finding->seen);
+        bool spot = spots > 0 && (rare_due || state->last.offset != state->verified.offset);
         if (spot) {
             spots--;
             self->next_spot = first + i + 1;
         }
-        if (finding->answered &&
-            (spot || self->thorough || !partition_state(&finding->seen)->reading))
+        if (finding->answered && (spot || !state->reading))
             finding->verification = VERIFICATION_PENDING;
     }
 }
@@ -132,63 +256,62 @@ static bool run_check(struct log_monitor *self)
     struct check *check = &self->check;
     const struct rd_kafka_metadata *metadata = read_catalog(self) ? ask_metadata(self) : NULL;
     if (!metadata)
-        client_report_trouble(self->reader, "no answer");
-    else if (!self->counters->connected)
-        client_report_recovery(self->reader);
-    self->counters->connected = metadata != NULL;
-    if (!metadata)
         return false;
-    for (int i = 0; i < metadata->topic_cnt; i++) {
-        size_t topic = string_list_find(self->names, metadata->topics[i].topic);
-        if (topic < check->topic_count)
-            take_topic(&self->topics[topic], &check->topics[topic], &metadata->topics[i]);
-    }
+
+    bool confirmed = take_metadata(self, metadata);
     if (!self->stopping)
-        offsets_ask(self->client, metadata, check);
+        update_consumer(self, digest_of(metadata), confirmed);
+    offsets_ask(self->client, check, &self->stopping);
     if (!self->stopping && metadata->broker_cnt > 0)
         retention_ask(self->client,
                       metadata->brokers[self->rounds++ % (unsigned)metadata->broker_cnt].id, check,
-                      clock_due(&self->next_retention, RETENTION_EVERY) || self->thorough);
+                      clock_due(&self->next_retention, RETENTION_EVERY) || self->inconclusive);
     rd_kafka_metadata_destroy(metadata);
+    update_warnings(self, confirmed);
     choose_verifications(self);
     fingerprints_verify(self->client, check, &self->stopping);
     offsets_commit(self->client, check, &self->committer);
     return true;
 }
 
-/* Whether every question has had its answer. */
+/* Whether every question has had its answer, and every partition is being read. */
 static bool is_conclusive(const struct check *check)
 {
-    bool conclusive = true;
+    bool conclusive = check->finding_count > 0;
     for (size_t i = 0; i < check->topic_count; i++)
-        conclusive &= check->topics[i].present && check->topics[i].retention.answered;
+        conclusive &= check->topics[i].present && check->topics[i].confirmed &&
+                      check->topics[i].config.answered;
     for (uint32_t i = 0; i < check->finding_count; i++) {
         const struct finding *finding = &check->findings[i];
         if (finding->seen.number < check->topics[finding->topic].partitions)
-            conclusive &= finding->answered && finding->verification != VERIFICATION_PENDING;
+            conclusive &= finding->answered && finding->verification != VERIFICATION_PENDING &&
+                          partition_state(&finding->seen)->reading;
     }
     return conclusive;
+}
+
+static int64_t pause_of(const struct log_monitor *self)
+{
+    if (self->alerted)
+        return ALERTED_PAUSE;
+    return self->inconclusive ? SHORT_PAUSE : DEFAULT_PAUSE;
 }
 
 static void *run(void *argument)
 {
     struct log_monitor *self = argument;
     while (!self->stopping) {
-        int64_t start = clock_steady();
-        self->thorough |= atomic_exchange(&self->alerted, false);
+
+        self->alerted = false;
         bool checked = run_check(self);
-        self->thorough = !checked || !is_conclusive(&self->check);
+        self->inconclusive = !checked || !is_conclusive(&self->check);
         self->finished = checked;
 
         int64_t ended = clock_steady();
-        while (!self->stopping &&
-               (self->finished ||
-                clock_steady() - ended <
-                    (self->thorough || self->alerted ? SHORT_PAUSE : DEFAULT_PAUSE))) {
+        while (!self->stopping && (self->finished || clock_steady() - ended < pause_of(self))) {
             client_poll(self->client);
             clock_sleep(20 * MILLISECOND);
         }
-        self->thorough |= clock_steady() - start > LONG_ABSENCE;
     }
     return NULL;
 }
@@ -201,7 +324,7 @@ static bool open_topics(struct log_monitor *self, struct error *error)
         const char *name = self->names->items[check->topic_count];
         rd_kafka_topic_t **handles = self->topics[check->topic_count].handles;
 
-        handles[0] = rd_kafka_topic_new(self->reader->kafka, name, NULL);
+        handles[0] = rd_kafka_topic_new(self->consumer->kafka, name, NULL);
         handles[1] = rd_kafka_topic_new(self->client->kafka, name, NULL);
         check->topics[check->topic_count] = (struct topic_facts){name, handles[1]};
         if (!handles[0] || !handles[1])
@@ -211,18 +334,22 @@ static bool open_topics(struct log_monitor *self, struct error *error)
     return check->topics != NULL;
 }
 
-struct log_monitor *log_monitor_start(struct consumer_settings settings, struct client *reader,
+struct log_monitor *log_monitor_start(struct consumer_settings settings, struct client *consumer,
                                       struct catalog *catalog, struct error *error)
 {
     struct log_monitor *self =
         memory_zeroed(sizeof *self + settings.topics->count * sizeof(struct topic), error);
     if (!self)
         return NULL;
-    self->reader = reader;
+    self->consumer = consumer;
     self->names = settings.topics;
     self->counters = &catalog_counters(catalog)->consumer;
     self->snapshots = reader_open(catalog, error);
-    self->client = self->snapshots ? client_open(settings, CLIENT_MONITOR, error) : NULL;
+    self->warnings = catalog_warnings(catalog);
+    self->confirms_leaders = settings.confirm_leaders;
+    self->confirmed_at = clock_steady();
+    self->leaders = self->snapshots ? leaders_open(settings, error) : NULL;
+    self->client = self->leaders ? client_open(settings, CLIENT_MONITOR, error) : NULL;
     if (self->client && open_topics(self, error) &&
         thread_start(&self->thread, "log-monitor", run, self, error))
         return self;
@@ -242,6 +369,7 @@ void log_monitor_stop(struct log_monitor *self, int64_t deadline)
                 rd_kafka_topic_destroy(self->topics[i].handles[j]);
     committer_release(&self->committer);
     client_close(self->client, deadline);
+    leaders_close(self->leaders, deadline);
     reader_close(self->snapshots);
     free(self->check.topics);
     free(self->check.findings);

@@ -5,55 +5,12 @@
  * gathers facts; gap.h judges them. Private to consumer/. */
 #pragma once
 
-#include "consumer/client.h"
-
-/* The sizes are -1 for no limit. */
-struct retention {
-    bool answered; /* if only by a refusal, which leaves the rest false and -1 */
-    bool compacts, deletes;
-    int64_t duration, bytes, of_tombstones;
-};
-
-struct topic_facts {
-    const char *name;
-    rd_kafka_topic_t *handle; /* the monitor client's */
-    unsigned unanswered;      /* questions about its retention, in a row */
-    bool present;
-    int32_t partitions; /* as last seen */
-    struct retention retention;
-};
-
-/* Whether the records that a partition's fingerprints stand for are still what they were. One that
- * retention or compaction has taken proves nothing, and passes. */
-enum verification {
-    VERIFICATION_SKIPPED,
-    VERIFICATION_PENDING,
-    VERIFICATION_PASSED,
-    VERIFICATION_FAILED
-};
-
-struct finding {
-    struct partition seen; /* as the catalog had it before anything was asked */
-    size_t topic;
-    bool answered; /* the two offsets are known */
-    int64_t first_offset, end_offset;
-    enum verification verification;
-    bool fetching; /* for fingerprints.c */
-};
-
-struct check {
-    int64_t asked_at;
-    char cluster[NAME_SIZE];
-    struct topic_facts *topics; /* in the order of the settings */
-    struct finding *findings;   /* by the partition's index */
-    size_t topic_count;
-    uint32_t finding_count;
-};
+#include "consumer/monitor/check.h"
 
 struct log_monitor;
 
-/* The reader's client must outlast it. */
-struct log_monitor *log_monitor_start(struct consumer_settings settings, struct client *reader,
+/* The client that feeds the catalog must outlast it. */
+struct log_monitor *log_monitor_start(struct consumer_settings settings, struct client *consumer,
                                       struct catalog *catalog, struct error *error);
 
 /* Waits for at most one request, and then until `deadline`. Accepts NULL. */
@@ -64,5 +21,5 @@ void log_monitor_stop(struct log_monitor *self, int64_t deadline);
 const struct check *log_monitor_result(struct log_monitor *self);
 void log_monitor_resume(struct log_monitor *self);
 
-/* Something odd has happened: the next check comes soon, and verifies every partition. */
+/* A partition has been halted, or an error has come: the next check starts soon. */
 void log_monitor_alert(struct log_monitor *self);

@@ -7,31 +7,22 @@
 /* Kafka forgets a commit after some days, so even an unchanged one is repeated. */
 #define REPEAT_COMMIT MINUTE
 
-static bool has_leader(const struct rd_kafka_metadata *metadata, const struct partition *partition)
+static bool is_asked(const struct finding *finding, int32_t leader)
 {
-    for (int t = 0; t < metadata->topic_cnt; t++) {
-        const struct rd_kafka_metadata_topic *topic = &metadata->topics[t];
-        if (topic->err || strcmp(topic->topic, partition->topic) != 0)
-            continue;
-        for (int p = 0; p < topic->partition_cnt; p++)
-            if (topic->partitions[p].id == partition->number)
-                return topic->partitions[p].leader >= 0;
-    }
-    return false;
+    return finding->answered && finding->leader == leader;
 }
 
-/* The list holds the findings that are still marked as answered, in their order. */
-static void ask_for(struct client *client, struct check *check, int64_t which)
+static void ask_for(struct client *client, struct check *check, int32_t leader, int64_t which)
 {
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(0);
     for (uint32_t i = 0; i < check->finding_count; i++)
-        if (check->findings[i].answered)
+        if (is_asked(&check->findings[i], leader))
             client_list_add(list, &check->findings[i].seen, which);
     bool failed =
         list->cnt && rd_kafka_offsets_for_times(client->kafka, list, REQUEST_TIMEOUT_MS) != 0;
     for (uint32_t i = 0, place = 0; i < check->finding_count; i++) {
         struct finding *finding = &check->findings[i];
-        if (!finding->answered)
+        if (!is_asked(finding, leader))
             continue;
         const rd_kafka_topic_partition_t *answer = &list->elems[place++];
         finding->answered = !failed && !answer->err && answer->offset >= 0;
@@ -41,13 +32,25 @@ static void ask_for(struct client *client, struct check *check, int64_t which)
     rd_kafka_topic_partition_list_destroy(list);
 }
 
-void offsets_ask(struct client *client, const struct rd_kafka_metadata *metadata,
-                 struct check *check)
+/* The lowest id of a leader that is above `previous`, or -1. */
+static int32_t next_leader(const struct check *check, int32_t previous)
+{
+    int32_t next = -1;
+    for (uint32_t i = 0; i < check->finding_count; i++)
+        if (check->findings[i].leader > previous && (next < 0 || check->findings[i].leader < next))
+            next = check->findings[i].leader;
+    return next;
+}
+
+/* One leader at a time, since a request to several fails as a whole if one of them is slow. */
+void offsets_ask(struct client *client, struct check *check, const atomic_bool *stopping)
 {
     for (uint32_t i = 0; i < check->finding_count; i++)
-        check->findings[i].answered = has_leader(metadata, &check->findings[i].seen);
-    ask_for(client, check, RD_KAFKA_OFFSET_BEGINNING);
-    ask_for(client, check, RD_KAFKA_OFFSET_END);
+        check->findings[i].answered = check->findings[i].leader >= 0;
+    for (int32_t leader = -1; !*stopping && (leader = next_leader(check, leader)) >= 0;) {
+        ask_for(client, check, leader, RD_KAFKA_OFFSET_BEGINNING);
+        ask_for(client, check, leader, RD_KAFKA_OFFSET_END);
+    }
 }
 
 static void take_answer(struct committer *committer)

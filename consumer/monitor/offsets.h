@@ -2,11 +2,10 @@
  * to consumer/. */
 #pragma once
 
-#include "consumer/monitor/log_monitor.h"
+#include "consumer/monitor/check.h"
 
-/* Fills in the first and end offsets of the findings whose partition has a leader. */
-void offsets_ask(struct client *client, const struct rd_kafka_metadata *metadata,
-                 struct check *check);
+/* Fills in the first and end offsets of the findings whose leader is confirmed. */
+void offsets_ask(struct client *client, struct check *check, const atomic_bool *stopping);
 
 /* Starts zeroed. */
 struct committer {

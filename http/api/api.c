@@ -185,6 +185,16 @@ bool enter_if_ready(struct session *session, struct error *error)
     if (reader_status(session->reader).ready)
         return true;
     reader_leave(session->reader);
+    struct catalog *catalog = session->api->catalog;
+    size_t limit = catalog_settings(catalog)->memory_limit;
+    if (catalog_counters(catalog)->consumer.memory_full && limit)
+        return FAIL(error, ERROR_NOT_READY,
+                    "the backlog does not fit in memory.limit (%zu bytes); raise it, shorten "
+                    "ordering.window, or add shards",
+                    limit);
+    if (catalog_counters(catalog)->consumer.memory_full)
+        return FAIL(error, ERROR_NOT_READY,
+                    "the backlog does not fit in the memory that the process may have");
     return FAIL(error, ERROR_NOT_READY,
                 "still waiting for Kafka or applying its backlog; /v1/status shows the progress");
 }

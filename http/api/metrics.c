@@ -73,6 +73,14 @@ static void write_consumer(struct text *out, const struct catalog_counters *coun
                   &consumer->dead_letter_failures);
 }
 
+static void write_warnings(struct text *out, struct warnings *warnings)
+{
+    describe_metric(out, "warning", "gauge", "1 while the status has that warning.");
+    for (enum warning warning = 0; warning < WARNINGS; warning++)
+        text_printf(out, "shelflife_warning{code=\"%s\"} %d\n", warning_code(warning),
+                    warnings_report(warnings, warning, NULL));
+}
+
 static void write_checkpoints(struct text *out, const struct checkpoint_counters *counters)
 {
     write_counter(out, "checkpoints_total", "Checkpoints written.", &counters->written);
@@ -128,6 +136,7 @@ bool answer_metrics(struct session *session, struct call *call, struct error *er
     write_events(out, session->api->catalog);
     write_consumer(out, catalog_counters(session->api->catalog));
     write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);
+    write_warnings(out, catalog_warnings(session->api->catalog));
     write_graph(out, graph);
     write_recall(out, session->api->catalog);
     end_metrics(call, session->api, graph_kernels(graph));

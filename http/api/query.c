@@ -129,7 +129,7 @@ static bool take_subject(struct request *request, struct session *session,
     if (fields[ID])
         return id_from_json(&request->id, fields[ID], error);
     request->query.vector = session->vector;
-    return vector_from_json(session->vector, session->shape, &session->json, fields[VECTOR], error);
+    return vector_from_json(session->vector, session->shape, fields[VECTOR], error);
 }
 
 bool request_from_json(struct request *request, struct session *session, const cJSON *node,

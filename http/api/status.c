@@ -34,6 +34,25 @@ static void write_condition(struct text *out, const struct reader *reader,
         text_add(out, "null");
 }
 
+static void write_warnings(struct text *out, struct warnings *warnings)
+{
+    struct text message = {0};
+    const char *separator = "";
+    text_add(out, ",\"warnings\":[");
+    for (enum warning warning = 0; warning < WARNINGS && !message.failed; warning++) {
+        text_clear(&message);
+        if (!warnings_report(warnings, warning, &message))
+            continue;
+        text_printf(out, "%s{\"code\":\"%s\",\"message\":", separator, warning_code(warning));
+        json_write_bytes(out, message.bytes ? message.bytes : "", message.length);
+        text_add(out, "}");
+        separator = ",";
+    }
+    text_add(out, "]");
+    out->failed |= message.failed;
+    text_free(&message);
+}
+
 bool answer_status(struct session *session, struct call *call, struct error *error)
 {
     (void)error;
@@ -54,6 +73,7 @@ bool answer_status(struct session *session, struct call *call, struct error *err
     if (session->api->extra_status)
         text_printf(out, "%s,", session->api->extra_status);
     write_condition(out, session->reader, catalog_counters(catalog));
+    write_warnings(out, catalog_warnings(catalog));
     text_add(out, ",\"partitions\":[");
     for (uint32_t i = 0; i < status.partitions; i++) {
         struct partition partition = reader_partition(session->reader, i);
@@ -76,6 +96,10 @@ bool answer_rejects(struct session *session, struct call *call, struct error *er
         write_position(out, i == 0, rejects[i].topic, rejects[i].partition, rejects[i].offset);
         text_printf(out, ",\"reason\":\"%s\",\"message\":", error_name(rejects[i].error.code));
         json_write_string(out, rejects[i].error.message);
+        if (rejects[i].id.length) {
+            text_add(out, ",\"id\":");
+            json_write_bytes(out, rejects[i].id.bytes, rejects[i].id.length);
+        }
         text_add(out, "}");
     }
     text_add(out, "]}");

@@ -103,6 +103,14 @@ function show(id, text, bad) {
   $(id).classList.toggle("bad", bad);
 }
 
+function showWarnings(warnings) {
+  const list = $("warnings").querySelector("dl"), text = JSON.stringify(warnings);
+  $("warnings").hidden = !warnings.length;
+  if (list.shown === text) return;
+  list.shown = text;
+  list.replaceChildren(...warnings.flatMap((each) => [element("dt", each.code), element("dd", each.message)]));
+}
+
 async function refreshStatus() {
   status = await request("v1/status");
   const trouble = [
@@ -111,6 +119,7 @@ async function refreshStatus() {
     status.memory_full && "memory is full",
   ].filter(Boolean);
   show("state", trouble.join(", ") || "ready", trouble.length > 0);
+  showWarnings(status.warnings ?? []);
   const shard = status.shard?.endsWith("/1") === false ? `, shard ${status.shard}` : "";
   $("shape").textContent = status.dim ? `${status.dim} dimensions, ${status.metric}${shard}` : "";
   fill($("partitions"), ["Topic", "Partition", "Offset", "Lag"], status.partitions.map((each) => [
@@ -121,14 +130,14 @@ async function refreshStatus() {
   fill($("backends"), ["URL", "Shard", "State"],
     (status.backends ?? []).map((each) => [each.url, each.shard ?? "", each.problem ?? "ready"]));
   const { rejects } = await request("v1/rejects");
-  fill($("rejects"), ["Record", "Cause"], rejects.reverse().map((each) => [
-    `${each.topic}/${each.partition}@${each.offset}`, `${each.reason}: ${each.message}`,
+  fill($("rejects"), ["Record", "Item", "Cause"], rejects.reverse().map((each) => [
+    `${each.topic}/${each.partition}@${each.offset}`, each.id ?? "", `${each.reason}: ${each.message}`,
   ]));
 }
 
 // ---- Search ----
 
-let standing = null; // the search that is kept up to date
+let liveSearch = null; // the search that is kept up to date
 const cards = new Map();
 
 async function paint(canvas, card, id) {
@@ -177,13 +186,13 @@ function present(results, fresh) {
 }
 
 async function refreshResults() {
-  const search = standing;
+  const search = liveSearch;
   if (!search) return;
   // The filter goes as it was typed, since JavaScript would round its large integers.
   const query = JSON.stringify({ ...search.query, include_metadata: true });
   const body = search.filter ? `${query.slice(0, -1)},"filter":${search.filter}}` : query;
   const { results, failure } = await request("v1/search", body).catch((failure) => ({ failure }));
-  if (search !== standing) return;
+  if (search !== liveSearch) return;
   if (failure?.code === "not_found" && search.vector) {
     search.query = { vector: search.vector, k: search.query.k };
     search.title += ", which has expired";
@@ -196,7 +205,7 @@ async function refreshResults() {
 
 function submit(query, vector, title = query.id ? `most like ${query.id}` : "nearest") {
   const filter = $("filter").value.replace(/[“”]/g, '"').trim();
-  standing = { query: { ...query, k: +$("k").value }, filter, vector, title };
+  liveSearch = { query: { ...query, k: +$("k").value }, filter, vector, title };
   refreshResults();
 }
 
@@ -214,7 +223,7 @@ $("search").onsubmit = (event) => {
     const subject = /^["[]/.test(text) ? JSON.parse(text) : text;
     submit(Array.isArray(subject) ? { vector: subject } : { id: subject });
   } catch {
-    standing = null;
+    liveSearch = null;
     show("outcome", "That is neither a vector like [0.1, 0.3] nor an id.", true);
   }
 };

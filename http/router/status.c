@@ -15,6 +15,8 @@ struct sum {
     int64_t items, scheduled, rejected, snapshot;
     bool counted[MAX_SHARDS];
     ARRAY(struct position) positions;
+    struct text warnings;     /* their JSON, with commas between */
+    struct string_list codes; /* of those */
 };
 
 static int64_t integer_in(const cJSON *object, const char *name)
@@ -43,6 +45,22 @@ static void add_position(struct sum *sum, const cJSON *node, size_t guess)
         }
     }
     array_push(&sum->positions, given);
+}
+
+/* Each code is given once, in the words of the first backend that has it. */
+static bool add_warnings(struct sum *sum, const cJSON *status, struct error *error)
+{
+    const cJSON *warnings = json_member(status, "warnings");
+    for (const cJSON *node = warnings ? warnings->child : NULL; node; node = node->next) {
+        const char *code = cJSON_GetStringValue(json_member(node, "code"));
+        if (!code || string_list_has(&sum->codes, code))
+            continue;
+        text_add(&sum->warnings, sum->codes.count ? "," : "");
+        json_write_node(&sum->warnings, node);
+        if (!string_list_add(&sum->codes, code, strlen(code), error))
+            return false;
+    }
+    return !sum->warnings.failed || FAIL_MEMORY(error);
 }
 
 static void add_backend(struct sum *sum, uint32_t shard, const cJSON *status)
@@ -86,8 +104,11 @@ static bool write_backends(struct session *session, struct sum *sum, struct text
         const struct text *status = &list[i].status;
         text_add(out, i ? "," : "");
         write_backend(out, &list[i], shards);
-        if (!*list[i].problem &&
-            (ok = json_parse(&session->json, status->bytes, status->length, error)))
+        if (list[i].shard == NONE)
+            continue;
+        ok = json_parse(&session->json, status->bytes, status->length, error) &&
+             add_warnings(sum, session->json.root, error);
+        if (ok && !*list[i].problem)
             add_backend(sum, list[i].shard, session->json.root);
     }
     backends_unlock(backends);
@@ -112,7 +133,9 @@ bool router_answer_status(struct session *session, struct call *call, struct err
     if (shards)
         text_printf(out, ",\"dim\":%zu,\"metric\":\"%s\"", session->shape.dim,
                     metric_names[session->shape.metric]);
-    text_add(out, ",\"partitions\":[");
+    text_add(out, ",\"warnings\":[");
+    text_append(out, sum.warnings.bytes, sum.warnings.length);
+    text_add(out, "],\"partitions\":[");
     const struct position *positions = sum.positions.items;
     for (size_t i = 0; i < sum.positions.count; i++) {
         write_position(out, i == 0, positions[i].topic, (int32_t)positions[i].partition,
@@ -121,5 +144,7 @@ bool router_answer_status(struct session *session, struct call *call, struct err
     }
     text_add(out, "]}");
     array_free(&sum.positions);
+    text_free(&sum.warnings);
+    string_list_free(&sum.codes);
     return ok;
 }

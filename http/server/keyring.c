@@ -1,13 +1,11 @@
 #include "http/server/keyring.h"
 
 #include <gnutls/crypto.h>
-#include <limits.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
-#include <unistd.h>
 
 #include "base/file.h"
 #include "base/memory.h"
@@ -26,19 +24,6 @@ struct secrets {
 struct keyring {
     _Atomic(struct secrets *) current;
 };
-
-static bool read_secret(const char *setting, const char *path, struct text *contents,
-                        struct error *error)
-{
-    const char *folder = getenv("CREDENTIALS_DIRECTORY");
-    char credential[PATH_MAX];
-    snprintf(credential, sizeof credential, "%s/%s", folder ? folder : "", path);
-    bool is_credential = folder && *path != '/' && access(credential, F_OK) == 0;
-    if (file_read_text(is_credential ? credential : path, contents, error))
-        return true;
-    error_prefix(error, "%s: %s", setting, path);
-    return false;
-}
 
 static bool digest(const char *key, size_t length, uint8_t out[DIGEST_BYTES])
 {
@@ -66,7 +51,7 @@ static bool add_key(struct secrets *secrets, const char *key, size_t length, str
 static bool load_keys(struct secrets *secrets, const char *path, struct error *error)
 {
     struct text contents = {0};
-    bool ok = read_secret("http.api_key_file", path, &contents, error);
+    bool ok = file_read_secret("http.api_key_file", path, &contents, error);
     for (const char *at = contents.bytes; ok && *(at += strspn(at, " \t\r\n"));) {
         size_t length = strcspn(at, "\r\n");
         ok = add_key(secrets, at, length, error);
@@ -109,8 +94,8 @@ static bool load_certificate(struct secrets *secrets, struct keyring_files files
     if (!*files.certificate || !*files.private_key)
         return FAIL(error, ERROR_USAGE, "TLS needs both http.tls_cert_file and http.tls_key_file");
     struct text certificate = {0}, key = {0};
-    bool ok = read_secret("http.tls_cert_file", files.certificate, &certificate, error) &&
-              read_secret("http.tls_key_file", files.private_key, &key, error);
+    bool ok = file_read_secret("http.tls_cert_file", files.certificate, &certificate, error) &&
+              file_read_secret("http.tls_key_file", files.private_key, &key, error);
     int code = ok ? import_pair(secrets, datum_of(certificate), datum_of(key)) : 0;
     text_free(&certificate);
     text_free(&key);

@@ -6,7 +6,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct error error;
     int64_t time, again;
-    if (!timestamp_parse((const char *)data, size, &time, &error))
+    if (!timestamp_parse((const char *)data, size, &time, &error) || time == TIME_NEVER ||
+        time == TIME_ALWAYS)
         return 0;
     char text[TIMESTAMP_SIZE];
     timestamp_format(time, text);

@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import subprocess
+import time
 from itertools import count, islice
 
 from broker import encode
@@ -43,30 +44,15 @@ def make_certificate(folder):
     return certificate
 
 
-class Cluster:
-    def __init__(self, folder):
-        port, controller, secure = free_ports(3)
-        self.folder = folder
-        self.address, self.secure_address = f"127.0.0.1:{port}", f"127.0.0.1:{secure}"
-        self.certificate = make_certificate(folder)
-        self.variables = {
-            **os.environ,
-            "KAFKA_DIR": str(folder),
-            "KAFKA_PORT": str(port),
-            "KAFKA_CONTROLLER_PORT": str(controller),
-        }
-        login = "org.apache.kafka.common.security.plain.PlainLoginModule"
-        self.properties = [
-            f"listeners=PLAINTEXT://{self.address},SASL_SSL://{self.secure_address},"
-            f"CONTROLLER://127.0.0.1:{controller}",
-            "sasl.enabled.mechanisms=PLAIN",
-            "listener.name.sasl_ssl.plain.sasl.jaas.config="
-            f'{login} required user_{USER}="{PASSWORD}";',
-            "ssl.keystore.type=PEM",
-            f"ssl.keystore.location={folder}/keystore.pem",
-            "auto.create.topics.enable=false",
-            "log.cleaner.backoff.ms=100",
-        ]
+class Kafka:
+    """What scripts/kafka starts, in a folder of its own."""
+
+    def __init__(self, folder, address, copies, properties, **variables):
+        self.folder, self.address, self.copies = folder, address, copies
+        self.variables = {**os.environ, "KAFKA_DIR": str(folder)}
+        self.variables |= {f"KAFKA_{name}": str(value) for name, value in variables.items()}
+        self.properties = ["auto.create.topics.enable=false", "log.cleaner.backoff.ms=100"]
+        self.properties += properties
         self.numbers = count()
 
     def script(self, *arguments, text=None):
@@ -83,17 +69,41 @@ class Cluster:
     def start(self):
         self.script("start", *self.properties)
 
-    def stop(self):
-        self.script("stop")
+    def stop(self, *node):
+        self.script("stop", *node)
 
     def settings(self, **more):
         return {"bootstrap.servers": self.address, "log_level": 0, **more}
 
-    def topic(self, partitions=1, create=True, **config):
-        topic = Topic(self, f"topic-{next(self.numbers)}")
+    def topic(self, partitions=1, create=True, name=None, **config):
+        topic = Topic(self, name or f"topic-{next(self.numbers)}")
         if create:
             topic.create(partitions, **config)
         return topic
+
+
+class SingleBroker(Kafka):
+    """It also has a port for TLS and SASL."""
+
+    def __init__(self, folder):
+        port, controller, secure = free_ports(3)
+        address, self.secure_address = f"127.0.0.1:{port}", f"127.0.0.1:{secure}"
+        self.certificate = make_certificate(folder)
+        modules = "org.apache.kafka.common.security"
+        properties = [
+            f"listeners=PLAINTEXT://{address},SASL_SSL://{self.secure_address},"
+            f"CONTROLLER://127.0.0.1:{controller}",
+            "sasl.enabled.mechanisms=PLAIN,OAUTHBEARER",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config="
+            f'{modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";',
+            "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config="
+            f"{modules}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker";',
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms=3600000",
+            "ssl.keystore.type=PEM",
+            f"ssl.keystore.location={folder}/keystore.pem",
+        ]
+        super().__init__(folder, address, 1, properties, PORT=port, CONTROLLER_PORT=controller)
 
 
 class Topic:
@@ -118,7 +128,9 @@ class Topic:
 
     def create(self, partitions=1, **config):
         config = {"retention.ms": "-1", **config}
-        self.administer("create_topics", NewTopic(self.name, partitions, 1, config=config))
+        self.administer(
+            "create_topics", NewTopic(self.name, partitions, self.cluster.copies, config=config)
+        )
         self.await_partitions(partitions)
 
     def grow(self, partitions):
@@ -144,7 +156,7 @@ class Topic:
     def delivered(self, failure, record):
         if failure:
             self.failures.append(failure)
-        else:
+        elif record.offset() is not None:  # a retry of what the broker had is not told where
             self.ends[self.name, record.partition()] = record.offset() + 1
 
     def send(self, value, key=None, **options):
@@ -163,6 +175,17 @@ class Topic:
         assert self.producer is None or self.producer.flush(60) == 0
         assert not self.failures
         return self.ends
+
+    def compact_until(self, condition, **options):
+        """Only closed segments are compacted, and it takes another record to close one."""
+
+        def done():
+            self.send({"op": "expire"}, key="filler", **options)
+            self.flush()
+            time.sleep(0.15)
+            return condition([record.key().decode() for record in self.records(**options)])
+
+        wait_for(done)
 
     def reader(self):
         return Consumer(
@@ -183,10 +206,9 @@ class Topic:
         finally:
             reader.close()
 
-    def records(self):
-        """All of the first partition."""
+    def records(self, partition=0):
         reader, records = self.reader(), []
-        reader.assign([TopicPartition(self.name, 0, 0)])
+        reader.assign([TopicPartition(self.name, partition, 0)])
         while not (record := reader.poll(60)).error():
             records.append(record)
         reader.close()

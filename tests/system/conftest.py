@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 from broker import Broker
-from cluster import Cluster, make_certificate
+from cluster import SingleBroker, make_certificate
 from daemon import Daemon
 
 
@@ -114,7 +114,7 @@ def copy_of_data(data_dir):
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
-    cluster = Cluster(tmp_path_factory.mktemp("kafka"))
+    cluster = SingleBroker(tmp_path_factory.mktemp("kafka"))
     cluster.start()
     yield cluster
     cluster.stop()

@@ -13,6 +13,8 @@ from broker import encode
 from contract import ROOT, Contract
 
 BINARY = os.environ.get("TEST_BINARY", str(ROOT / "build/shelflife"))
+LIBRARIES = os.environ.get("TEST_LIBRARY_PATH")  # for the binary alone
+LAUNCHER = ["env", f"LD_LIBRARY_PATH={LIBRARIES}"] if LIBRARIES else []
 TIMEOUT = float(os.environ.get("TEST_TIMEOUT", "60"))
 
 
@@ -26,7 +28,7 @@ def wait_for(condition, seconds=TIMEOUT):
 
 def run(*arguments, **variables):
     return subprocess.run(
-        [BINARY, *map(str, arguments)],
+        [*LAUNCHER, BINARY, *map(str, arguments)],
         env={**os.environ, **variables},
         capture_output=True,
         text=True,
@@ -40,7 +42,14 @@ class Daemon:
         self.log_path = log_path
         with log_path.open("w") as log:
             self.process = subprocess.Popen(
-                [*wrapper, binary, *map(str, arguments), "--listen", f"127.0.0.1:{port}"],
+                [
+                    *LAUNCHER,
+                    *wrapper,
+                    binary,
+                    *map(str, arguments),
+                    "--listen",
+                    f"127.0.0.1:{port}",
+                ],
                 **{"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log, **options},
             )
         self.port = None
@@ -103,6 +112,15 @@ class Daemon:
 
     def staleness(self):
         return self.get("/v1/status")["staleness_seconds"]
+
+    def gaps(self):
+        return self.metrics()["shelflife_log_gaps_total"]
+
+    def warnings(self):
+        return {each["code"]: each["message"] for each in self.get("/v1/status")["warnings"]}
+
+    def await_warning(self, code):
+        return wait_for(lambda: self.warnings().get(code))
 
     def checkpoint(self):
         before = self.metrics()["shelflife_checkpoints_total"]

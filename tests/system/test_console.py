@@ -50,7 +50,7 @@ def page():
 
 @pytest.mark.parametrize("routed", [False, True])
 def test_unlocking_searching_and_text_that_stays_text(broker, serve, route, key_file, page, routed):
-    broker.send({"id": MARKUP, "vector": [1, 0], "metadata": {MARKUP: MARKUP}})
+    broker.send({"id": MARKUP, "vector": [1, 0], "metadata": {MARKUP: MARKUP}, "expiry": 1})
     broker.send({"id": "b", "vector": [0, 1], "metadata": {"account": 2**53 + 1}})
     broker.send({"op": MARKUP})
     broker.flush()
@@ -61,6 +61,8 @@ def test_unlocking_searching_and_text_that_stays_text(broker, serve, route, key_
     wait_for(lambda: page.each("#state") == ["ready"] and page.each("output")[0] == "2")
     wait_for(lambda: MARKUP in page.each("#rejects")[0])
     assert len(page.each("#partitions tr")) == 4
+    assert page.each("#warnings dt") == ["misspelt_field"]
+    assert MARKUP in page.each("#warnings dd")[0]
 
     page.submit(subject="[1, 0.1]")
     wait_for(lambda: page.ids() == [MARKUP, "b"])

@@ -1,30 +1,15 @@
 """What only a real broker does."""
 
+import base64
 import json
 import re
 import time
 
 import pytest
 from cluster import PASSWORD, QUICK_COMPACTION, USER
-from daemon import wait_for
+from daemon import run, wait_for
 
 pytestmark = pytest.mark.kafka
-
-
-def compact_until(topic, condition):
-    """Only closed segments are compacted, and it takes another record to close one."""
-
-    def done():
-        topic.send({"op": "expire"}, key="filler")
-        topic.flush()
-        time.sleep(0.15)
-        return condition([record.key().decode() for record in topic.records()])
-
-    wait_for(done)
-
-
-def gaps(daemon):
-    return daemon.metrics()["shelflife_log_gaps_total"]
 
 
 def test_compaction_with_tombstones(kafka, follow, saving):
@@ -35,13 +20,13 @@ def test_compaction_with_tombstones(kafka, follow, saving):
     assert restarted.stop() == 0
     topic.send(None, key="gone")
     topic.send({"vector": [0, 1]}, key="replaced")
-    compact_until(topic, lambda keys: keys.count("gone") == keys.count("replaced") == 1)
+    topic.compact_until(lambda keys: keys.count("gone") == keys.count("replaced") == 1)
 
     for daemon in (live, follow(topic, *saving), follow(topic)):
         daemon.catch_up(topic)
         assert daemon.everything() == {"kept", "replaced"}
         assert daemon.get("/v1/items/replaced")["vector"] == [0, 1]
-        assert gaps(daemon) == 0
+        assert daemon.gaps() == 0
         assert " warn " not in daemon.log()
 
 
@@ -52,16 +37,16 @@ def test_a_checkpoint_older_than_the_tombstones(kafka, follow, saving, copy_of_d
     daemon.catch_up(topic)
     assert daemon.stop() == 0
     topic.send(None, key="gone")
-    compact_until(topic, lambda keys: "gone" not in keys)
+    topic.compact_until(lambda keys: "gone" not in keys)
 
     daemon = follow(topic, *copy_of_data(), "--set", "kafka.on_gap=continue")
     daemon.catch_up(topic)
-    assert (daemon.everything(), gaps(daemon)) == ({"kept", "gone"}, 1)
+    assert (daemon.everything(), daemon.gaps()) == ({"kept", "gone"}, 1)
     daemon = follow(topic, *saving)
     daemon.catch_up(topic)
     assert daemon.everything() == {"kept"}
     assert re.search("error .*tombstones may have been missed; rebuilding", daemon.log())
-    assert gaps(daemon) == 1
+    assert daemon.gaps() == 1
 
 
 def test_transactions_and_a_partition_that_ends_in_a_marker(kafka, follow, saving):
@@ -92,7 +77,7 @@ def test_transactions_and_a_partition_that_ends_in_a_marker(kafka, follow, savin
     for daemon in daemons:
         assert daemon.catch_up(topic)["partitions"][0]["end_offset"] == 6
         assert daemon.everything() == {"committed", "open"}
-        assert gaps(daemon) == 0
+        assert daemon.gaps() == 0
 
 
 def test_a_topic_created_late_and_partitions_added(kafka, follow, saving):
@@ -113,7 +98,7 @@ def test_a_topic_created_late_and_partitions_added(kafka, follow, saving):
     daemon = follow(topic, *saving)
     wait_for(lambda: daemon.get("/v1/status")["ready"])
     assert daemon.everything() == {"first", "while-running", "while-stopped"}
-    assert gaps(daemon) == 0
+    assert daemon.gaps() == 0
 
 
 @pytest.mark.parametrize("length", [1, 3, 8], ids=["shorter", "as long", "longer"])
@@ -135,7 +120,7 @@ def test_a_recreated_topic(kafka, follow, saving, length):
     for daemon in (running, paused, restarted):
         daemon.await_log("the topic was recreated or cut back; rebuilding")
         wait_for(lambda daemon=daemon: daemon.everything() == new)
-        assert gaps(daemon) == 1
+        assert daemon.gaps() == 1
 
 
 def test_a_recreated_topic_with_a_marker_where_the_last_record_was(kafka, follow, saving):
@@ -156,7 +141,7 @@ def test_a_recreated_topic_with_a_marker_where_the_last_record_was(kafka, follow
         end(60)
     daemon = follow(topic, *saving)
     daemon.catch_up(topic)
-    assert (daemon.everything(), gaps(daemon)) == ({"new"}, 1)
+    assert (daemon.everything(), daemon.gaps()) == ({"new"}, 1)
 
 
 def test_going_on_after_a_topic_came_back_with_fewer_partitions(kafka, follow, saving):
@@ -172,7 +157,7 @@ def test_going_on_after_a_topic_came_back_with_fewer_partitions(kafka, follow, s
         daemon = follow(topic, *saving, "--set", "kafka.on_gap=continue")
         daemon.catch_up(topic)
         assert daemon.everything() == {"old", "new"}
-        assert gaps(daemon) == expected_gaps
+        assert daemon.gaps() == expected_gaps
         assert daemon.stop() == 0
 
 
@@ -188,18 +173,16 @@ def test_a_checkpoint_older_than_the_log(kafka, follow, saving, copy_of_data, po
     topic.trim(2)
 
     choices = {"rebuild": {"new"}, "continue": {"old", "new"}}
-    if policy == "delete":
-        daemon = follow(topic, *saving)
-        assert daemon.process.wait(timeout=60) == 1
-        assert "no longer has offset 1 and begins at 2" in daemon.log()
-        assert all(f"kafka.on_gap={choice}" in daemon.log() for choice in choices)
-    else:
-        choices = {"auto": {"new"}}
+    daemon = follow(topic, *saving)
+    assert daemon.process.wait(timeout=60) == 1
+    assert "no longer has offset 1 and begins at 2" in daemon.log()
+    assert all(f"kafka.on_gap={choice}" in daemon.log() for choice in choices)
     for choice, expected in choices.items():
         daemon = follow(topic, *copy_of_data(), "--set", f"kafka.on_gap={choice}")
         daemon.catch_up(topic)
         assert daemon.everything() == expected
         assert re.search("error .*events were missed", daemon.log())
+        daemon.await_warning("log_start_deleted" if choice == "rebuild" else "gap_ignored")
 
 
 def test_a_broker_restart(kafka, follow, saving):
@@ -223,7 +206,7 @@ def test_a_broker_restart(kafka, follow, saving):
         daemon.catch_up(topic)
         assert daemon.everything() == {"before", "after"}
         wait_for(lambda daemon=daemon: (daemon.staleness() or 99) < 2)
-        assert gaps(daemon) == 0
+        assert daemon.gaps() == 0
 
 
 def test_compressed_batches(kafka, follow):
@@ -332,3 +315,92 @@ def test_a_dead_letter_topic_that_refuses_holds_up_nothing(kafka, follow):
     assert daemon.catch_up(topic)["items"] == 1
     wait_for(lambda: daemon.metrics()["shelflife_dead_letter_failures_total"] == 1)
     assert f"cannot copy a rejected record to {letters.name}" in daemon.log()
+
+
+def test_a_backlog_under_a_quota(kafka, follow, saving):
+    topic = kafka.topic(4)
+    topic.activate("old")
+    flags = *saving, "-Xclient.id=throttled", "--set=checkpoint.broker_wait=4s"
+    daemon = follow(topic, *flags)
+    daemon.catch_up(topic)
+    assert daemon.stop() == 0
+    quota = "--add-config", "consumer_byte_rate=500000", "--entity-name", "throttled"
+    kafka.script("tool", "configs", "--alter", "--entity-type", "clients", *quota)
+    for number in range(900):
+        topic.send({"vector": [1, number], "ignored": "x" * 10_000}, key=str(number))
+    topic.flush()
+
+    began, daemon = time.monotonic(), follow(topic, *flags)
+    status = wait_for(lambda: (status := daemon.get("/v1/status"))["ready"] and status, 120)
+    assert time.monotonic() - began > 8  # so the quota did hold it back
+    assert status["items"] == 901
+    assert "cannot reach Kafka" not in daemon.log()
+
+
+def test_staleness_grows_while_a_transaction_is_open(kafka, follow):
+    topic = kafka.topic(**{"cleanup.policy": "compact"})
+    topic.activate("a", "b")
+    live = follow(topic)
+    live.catch_up(topic)
+    producer = topic.connect(**{"transactional.id": topic.name})
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    topic.send(None, key="a")
+    topic.flush()
+
+    daemons = live, follow(topic)
+    for daemon in daemons:
+        wait_for(lambda daemon=daemon: (daemon.staleness() or 0) > 5, seconds=30)
+        assert daemon.everything() == {"a", "b"}
+    producer.commit_transaction(60)
+    for daemon in daemons:
+        wait_for(lambda daemon=daemon: daemon.staleness() < 2)
+        assert daemon.everything() == {"b"}
+
+
+def token(seconds):
+    def part(value):
+        return base64.urlsafe_b64encode(json.dumps(value).encode()).decode().rstrip("=")
+
+    now = int(time.time())
+    return f"{part({'alg': 'none'})}.{part({'sub': USER, 'iat': now - 1, 'exp': now + seconds})}.\n"
+
+
+def test_oauthbearer_with_a_token_that_is_renewed(kafka, follow, tmp_path):
+    topic, path = kafka.topic(), tmp_path / "token"
+    properties = ["security.protocol=SASL_SSL", "sasl.mechanism=OAUTHBEARER"]
+    flags = [f"-X{each}" for each in (*properties, f"ssl.ca.location={kafka.certificate}")]
+    flags += ["--brokers", kafka.secure_address]
+
+    def refusal():
+        result = run("check-config", "--topics", topic.name, "--dim", 2, *flags)
+        assert result.returncode == 2
+        return result.stderr
+
+    assert "give kafka.oauth_token_file" in refusal()
+    flags.append(f"--set=kafka.oauth_token_file={path}")
+    assert "No such file" in refusal()
+    path.write_text(token(-5))
+    assert "has expired" in refusal()
+
+    path.write_text(first := token(8))
+    expires, daemon = time.monotonic() + 8, follow(topic, *flags)
+    topic.activate("first")
+    daemon.catch_up(topic)
+    (renewed := tmp_path / "renewed").write_text(token(600))
+    renewed.rename(path)
+    time.sleep(max(0, expires + 1 - time.monotonic()))
+    (events := tmp_path / "events.jsonl").write_text('{"id":"second","vector":[1,2]}')
+    assert run("publish", events, "--topic", topic.name, *flags).returncode == 0
+    wait_for(lambda: daemon.everything() == {"first", "second"})
+    assert first.split(".")[1] not in daemon.log()
+
+
+@pytest.mark.parametrize("limit", [8_000, 262_144])
+def test_publish_keeps_its_batches_within_the_topics_limit(kafka, follow, tmp_path, limit):
+    topic = kafka.topic(**{"max.message.bytes": str(limit)})
+    events = [{"id": number, "vector": [1, number], "text": "x" * 3000} for number in range(2000)]
+    (path := tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, events)))
+    result = run("publish", path, "--brokers", kafka.address, "--topic", topic.name)
+    assert result.returncode == 0, result.stderr
+    assert follow(topic).catch_up(topic)["items"] == 2000

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import struct
 from pathlib import Path
 
 import pytest
@@ -188,3 +189,140 @@ def test_any_valid_json_may_be_an_ignored_field(broker, serve):
     for number, path in enumerate(samples):
         broker.send(b'{"id":%d,"other":%s,"vector":[1,2]}' % (number, path.read_bytes()))
     assert serve().catch_up(broker)["items"] == len(samples) > 0
+
+
+@pytest.mark.parametrize(
+    ("key_format", "key", "named"),
+    [
+        ("auto", struct.pack(">q", 3224115), "3224115"),  # its last three bytes are "123"
+        ("auto", struct.pack(">q", 17), "17"),
+        ("auto", struct.pack(">i", 17), "17"),
+        ("auto", "Struct{id=17}", "17"),
+        ("auto", "Struct{shop=123,id=a,b,paid=0}", "a,b"),
+        ("auto", "Struct{sku=17}", "events.id"),
+        ("auto", FRAME + b"123", "events.key_format"),
+        ("auto", struct.pack(">q", -5), "events.key_format"),
+        ("long", struct.pack(">q", -5), "-5"),
+        ("long", b"17", "events.key_format"),
+        ("int", struct.pack(">i", -5), "-5"),
+        ("json", FRAME + b"123", "123"),
+        ("json", "a,b", "JSON"),
+        ("string", '"17"', '"17"'),
+    ],
+)
+def test_the_key_of_a_tombstone(broker, serve, key_format, key, named):
+    ids = {"123", "3224115", "17", "-5", "a,b", '"17"'}
+    for name in ids:
+        broker.send({"id": name, "vector": [1, 2]}, partition=0)
+    broker.send(None, key=key, partition=0)
+    daemon = serve(f"--set=events.key_format={key_format}")
+    daemon.catch_up(broker)
+    assert daemon.everything() == ids - {named}
+    messages = [reject["message"] for reject in daemon.get("/v1/rejects")["rejects"]]
+    assert [named in message for message in messages] == [True] * (named not in ids)
+
+
+def test_cloud_events_that_expire(broker, serve):
+    names = ["op=type", "id=subject", "activate_ops=ad.made", "expire_ops=ad.deleted"]
+    daemon = serve(*(f"--set=events.{name}" for name in names))
+
+    def binary(kind, name, data):
+        headers = [("ce_specversion", b"1.0"), ("ce_type", kind), ("ce_subject", name)]
+        broker.send(data, key="not the id", headers=headers, partition=0)
+
+    for name in (b"a", b"b", b"c", b"d", b"e"):
+        binary(b"ad.made", name, {"vector": [1, 2]})
+    binary(b"ad.deleted", b"a", {"vector": [1, 2]})
+    binary(b"ad.deleted", b"b", b"")
+    binary(b"ad.deleted", b"e", None)
+    broker.send({"specversion": "1.0", "type": "ad.deleted", "subject": "c"}, partition=0)
+    assert daemon.catch_up(broker)["rejected"] == 0
+    assert daemon.everything() == {"d"}
+
+
+def typed(*columns, name="shop.public.products.Value"):
+    """A flattened row with its schema, from (column, value, its schema) for each column."""
+    fields = [{"field": column, **schema} for column, _, schema in columns]
+    payload = {column: value for column, value, _ in columns}
+    return {"schema": {"type": "struct", "name": name, "fields": fields}, "payload": payload}
+
+
+def decimal(number):
+    return base64.b64encode(number.to_bytes(number.bit_length() // 8 + 1, signed=True)).decode()
+
+
+DATE, MICROS = {"name": "io.debezium.time.Date"}, {"name": "io.debezium.time.MicroTimestamp"}
+JSON = {"name": "io.debezium.data.Json"}
+
+
+def scaled(scale):
+    return {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": str(scale)}}
+
+
+def test_values_are_read_by_the_type_that_the_schema_names(broker, serve):
+    variable = {"name": "io.debezium.data.VariableScaleDecimal"}
+    cases = [
+        (decimal(1999), scaled(2), 19.99),
+        (decimal(-5), scaled(3), -0.005),
+        (decimal(-128), scaled(0), -128),
+        (decimal(10**30 + 1), scaled(0), 10**30 + 1),
+        (decimal(7), scaled(-2), 700),
+        (19.99, scaled(2), 19.99),
+        ({"scale": 1, "value": decimal(15)}, variable, 1.5),
+        ([decimal(1), None], {"items": scaled(1)}, [0.1, None]),
+        (47117, DATE, "2099-01-01"),
+        ([-1, 2932896], {"items": DATE}, ["1969-12-31", "9999-12-31"]),
+        (2146033979, DATE, "infinity"),
+        (3_000_000_000, MICROS, "1970-01-01T00:50:00.000000Z"),
+        (-(2**63), MICROS, "-infinity"),
+        (1500, {"name": "org.apache.kafka.connect.data.Timestamp"}, "1970-01-01T00:00:01.500000Z"),
+        (-1, {"name": "io.debezium.time.NanoTimestamp"}, "1969-12-31T23:59:59.999999Z"),
+        ('{"a": [1, 2.5]}', JSON, {"a": [1, 2.5]}),
+        ("[1, 2]", JSON, [1, 2]),
+        ("1],[2", JSON, "1],[2"),
+        ("1,2", JSON, "1,2"),
+        ({"k": 1}, {"values": DATE}, {"k": "1970-01-02"}),
+    ]
+    sparse = (
+        {"dimensions": 2, "vector": [[2, 0.5]]},
+        {"name": "io.debezium.data.SparseDoubleVector"},
+    )
+    own = [("id", decimal(17), scaled(0)), ("vector", *sparse), ("expires_at", 47117, DATE)]
+    own.append(("version", 5_000_000, MICROS))
+    broker.send(typed(*own, *((f"c{n}", *case[:2]) for n, case in enumerate(cases))), partition=0)
+    broker.send({"op": "expire", "id": 17, "version": 4_999_999}, partition=0)
+    daemon = serve()
+    assert daemon.catch_up(broker)["warnings"] == []
+    item = daemon.get("/v1/items/17")
+    assert item["metadata"] == {f"c{n}": case[2] for n, case in enumerate(cases)}
+    assert (item["vector"], item["expires_at"]) == ([0, 0.5], "2099-01-01T00:00:00Z")
+    assert daemon.ids(vector=[1, 1], filter={"c0": {"$lt": 20}}) == ["17"]
+    broker.send(None, key=typed(own[0], name="shop.public.products.Key"), partition=0)
+    assert daemon.catch_up(broker)["items"] == 0
+
+
+def test_a_vector_of_null(broker, serve):
+    row = {"id": "a", "vector": [1, 2], "metadata": {"price": 1}}
+    broker.send(row, partition=0)
+    broker.send({**row, "vector": None, "metadata": {"price": 2}}, partition=0)
+    for meaning, price in [("auto", 1), ("unchanged", 2), ("expire", None)]:
+        daemon = serve(f"--set=events.null_vector={meaning}")
+        assert daemon.catch_up(broker)["warnings"] == []
+        assert daemon.request("GET", "/v1/items/a")[1].get("metadata", {}).get("price") == price
+        messages = [each["message"] for each in daemon.get("/v1/rejects")["rejects"]]
+        assert ["events.null_vector" in each for each in messages] == [True] * (meaning == "auto")
+
+
+@pytest.mark.parametrize(("partitions", "table"), [(1, "items"), (2, "items"), (1, "other")])
+def test_a_truncation_is_applied_only_where_that_is_exact(broker, serve, partitions, table):
+    broker.create(topic := "shop.public.items", partitions)
+    for name in "abcdef":
+        broker.send(change("c", after={"id": name, "vector": [1, 2]}), topic, name)
+    broker.send({"op": "t", "before": None, "source": {"table": table}}, topic)
+    broker.send(change("c", after={"id": "new", "vector": [1, 2]}), topic, "new")
+    shards = [serve(f"--shard={index}/2", topics=topic) for index in range(2)]
+    exact = (partitions, table) == (1, "items")
+    assert sum(shard.catch_up(broker)["items"] for shard in shards) == (1 if exact else 7)
+    assert [list(shard.warnings()) for shard in shards] == [
+        ["truncate_not_applied"] * (not exact)
+    ] * 2

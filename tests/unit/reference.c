@@ -47,6 +47,10 @@ bool reference_item(const struct logged *log, size_t count, uint32_t id, struct 
             exists = item->op == OP_ACTIVATE;
         } else if (exists && events[i]->timestamp < item->expires_at) {
             update(item, events[i]);
+        } else if (events[i]->is_row &&
+                   events[i]->has_vector) { /* the row is there, whatever we had */
+            *item = *events[i];
+            exists = true;
         }
     }
     free(events);

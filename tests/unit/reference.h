@@ -9,6 +9,7 @@ struct logged {
     enum op op;
     uint32_t id, partition;
     int64_t timestamp, version;
+    bool is_row; /* an update from Debezium, in which KEY_UNTOUCHED is a placeholder */
     bool has_version, has_vector, has_starts_at, has_expires_at;
     float vector[MODEL_DIM];
     int64_t starts_at, expires_at;

@@ -113,15 +113,17 @@ TEST(wrong_links_are_damage_under_right_checksums)
     struct text text = contents_of(fixture);
     for (uint32_t target = 1; target < 3; target++) {
         memcpy(text.bytes + text.length - 4, &target, 4);
-        assert_contains(refusal(sealed(text.bytes, text.length, 1), fixture->settings).message,
-                        "slot 1 has a dead, double or self edge");
+        assert_contains(
+            refusal(sealed(text.bytes, text.length, FORMAT_VERSION), fixture->settings).message,
+            "slot 1 has a dead, double or self edge");
     }
     const size_t slot_size = 1 + 8 + 4 + 1 + 4;
     char *first_count = text.bytes + text.length - slot_size - 5;
     *first_count = 0;
     memmove(first_count + 1, first_count + 5, slot_size);
-    assert_contains(refusal(sealed(text.bytes, text.length - 4, 1), fixture->settings).message,
-                    "1 vectors cannot be reached");
+    assert_contains(
+        refusal(sealed(text.bytes, text.length - 4, FORMAT_VERSION), fixture->settings).message,
+        "1 vectors cannot be reached");
     text_free(&text);
     fixture_close(fixture);
 }
@@ -135,7 +137,7 @@ TEST(a_newer_format_or_another_shard_is_refused_and_not_called_damaged)
     assert_contains(error.message, "run a newer release");
 
     memcpy(text.bytes + 13, (uint32_t[]){1, 3}, 8);
-    error = refusal(sealed(text.bytes, text.length, 1), fixture->settings);
+    error = refusal(sealed(text.bytes, text.length, FORMAT_VERSION), fixture->settings);
     assert_int_equal(error.code, ERROR_USAGE);
     assert_contains(error.message, "shard 1/3");
     text_free(&text);

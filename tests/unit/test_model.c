@@ -67,6 +67,9 @@ static void write_log(struct run *run, enum kind kind)
             kind == TAME ? event->id % 3 == 0 : kind == WILD_VERSIONS && chance(run, 70);
         event->version = now / SECOND + random_below(&run->random, 1000);
         draw_fields(run, event, now);
+        event->is_row = event->op == OP_UPDATE && event->id % 2 && chance(run, 50);
+        if (event->is_row && event->has_vector) /* with no placeholder, it would be an activation */
+            event->keys[random_below(&run->random, MODEL_KEYS)] = KEY_UNTOUCHED;
     }
 }
 
@@ -94,17 +97,34 @@ static void write_time(struct text *out, const char *name, bool present, int64_t
         text_printf(out, ",'%s':%" PRId64, name, time);
 }
 
+static void write_columns(struct text *out, const int *keys)
+{
+    for (int key = 0; key < MODEL_KEYS; key++) {
+        if (keys[key] >= 0)
+            text_printf(out, ",'k%d':%d", key, keys[key]);
+        else
+            text_printf(out, ",'k%d':%s", key,
+                        keys[key] == KEY_NULL ? "null" : "'__debezium_unavailable_value'");
+    }
+}
+
 static void send(struct fixture *fixture, const struct logged *event)
 {
     struct text json = {0};
-    text_printf(&json, "{'op':'%s','id':%u,'metadata':", op_names[event->op], event->id);
-    write_keys(&json, event->keys, true);
+    if (event->is_row) {
+        text_printf(&json, "{'op':'u','after':{'id':%u", event->id);
+        write_columns(&json, event->keys);
+    } else {
+        text_printf(&json, "{'op':'%s','id':%u,'metadata':", op_names[event->op], event->id);
+        write_keys(&json, event->keys, true);
+    }
     for (int i = 0; event->has_vector && i < MODEL_DIM; i++)
         text_printf(&json, "%s%.9g%s", i ? "," : ",'vector':[", event->vector[i],
                     i == MODEL_DIM - 1 ? "]" : "");
     write_time(&json, "starts_at", event->has_starts_at, event->starts_at);
     write_time(&json, "expires_at", event->has_expires_at, event->expires_at);
     write_time(&json, "version", event->has_version, event->version);
+    text_add(&json, event->is_row ? "}" : "");
     text_append(&json, "}", 2);
     fixture->partition = event->partition;
     fixture->timestamp = event->timestamp;

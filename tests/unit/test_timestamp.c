@@ -49,6 +49,19 @@ TEST(fractions_and_the_ends_of_the_range)
     assert_string_equal(normalise("100000000000"), "1973-03-03T09:46:40Z");
 }
 
+TEST(the_end_of_time_in_any_unit)
+{
+    static const char *const ends[] = {"253402300799", "253402300799000", "253402300799000000"};
+    for (size_t i = 0; i < COUNT_OF(ends); i++)
+        assert_string_equal(normalise(ends[i]), "9999-12-31T23:59:59Z");
+    assert_string_equal(normalise("253402300799999999"), "9999-12-31T23:59:59.999999Z");
+    assert_string_equal(normalise("9999-12-31T23:59:59-08:00"), "9999-12-31T23:59:59.999999Z");
+    int64_t time;
+    struct error error;
+    assert_true(timestamp_parse("infinity", 8, &time, &error) && time == TIME_NEVER);
+    assert_true(timestamp_parse("-Infinity", 9, &time, &error) && time == TIME_ALWAYS);
+}
+
 TEST(what_is_no_time_is_refused)
 {
     static const char *const bad[] = {
@@ -78,6 +91,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(one_moment_in_many_spellings),
         cmocka_unit_test(fractions_and_the_ends_of_the_range),
+        cmocka_unit_test(the_end_of_time_in_any_unit),
         cmocka_unit_test(what_is_no_time_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,15 @@
+/* The warnings that follow from one id's events. For the writer. Private to catalog/. */
+#pragma once
+
+#include "catalog/layout.h"
+
+/* What an id's history held from other partitions than an event's, before the event was added. */
+struct elsewhere {
+    bool any, activation, expiry;
+};
+
+struct elsewhere entry_look_elsewhere(const struct entry *entry, const struct event *event);
+
+/* Call it once the event is added. */
+void entry_update_warnings(struct catalog *catalog, struct entry *entry, const struct event *event,
+                           struct elsewhere elsewhere, enum effect effect);

@@ -1,0 +1,162 @@
+#include "catalog/warnings.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/log.h"
+
+static const struct {
+    const char *code, *remedy;
+} kinds[WARNINGS] = {
+    [WARNING_UPDATE_ON_COMPACTED_TOPIC] =
+        {"update_on_compacted_topic",
+         "Compaction keeps only a key's last record, so a replay will not find the whole item. "
+         "Send whole activations, which from Debezium takes REPLICA IDENTITY FULL"},
+    [WARNING_INCOMPLETE_ROW] =
+        {"incomplete_row",
+         "So a row is lost if its key changes or it is listed again, and a vector that is set to "
+         "NULL is still served. Run ALTER TABLE ... REPLICA IDENTITY FULL, and update the rows "
+         "again. Once the table has that, set events.null_vector=expire"},
+    [WARNING_IMPLAUSIBLE_TIME] =
+        {"implausible_time", "Send the item again with an RFC 3339 time, or with null for none"},
+    [WARNING_IMPLAUSIBLE_VECTOR] = {"implausible_vector",
+                                    "Send the item again with little-endian float32. Java's "
+                                    "ByteBuffer needs order(ByteOrder.LITTLE_ENDIAN)"},
+    [WARNING_MISSPELT_FIELD] =
+        {"misspelt_field",
+         "Give its name in that setting and start without the checkpoint, or send the item again "
+         "with the field renamed. If it means something else, set that setting to empty"},
+    [WARNING_EXPIRY_IN_OTHER_PARTITION] =
+        {"expiry_in_other_partition",
+         "Kafka will drop the expiry and keep the activation, so a replay will bring the item "
+         "back. Send a tombstone to the activation's partition too, or expire with "
+         "{\"op\":\"expire\"} on a compacted topic. After adding partitions, copy the catalog to a "
+         "new topic"},
+    [WARNING_MISSING_TIMESTAMP] =
+        {"missing_timestamp",
+         "Events in different partitions are ordered by their timestamps, so the wrong one may "
+         "win. Have the producer set them, or give the topic message.timestamp.type=LogAppendTime"},
+    [WARNING_TRUNCATE_NOT_APPLIED] = {"truncate_not_applied",
+                                      "Its rows are still served. Snapshot the table into a new "
+                                      "topic, and use DELETE in place of TRUNCATE from now on"},
+    [WARNING_LOG_START_DELETED] =
+        {"log_start_deleted", "Items that were last sent before that are missing. Send the catalog "
+                              "again to a topic with cleanup.policy=compact. If no item outlives "
+                              "the topic's retention, add this code to warnings.ignore"},
+    [WARNING_GAP_IGNORED] = {"gap_ignored",
+                             "Items may be missing, or served after their expiry. Start without "
+                             "the checkpoint once the log holds the whole catalog"},
+    [WARNING_ALL_RECORDS_REJECTED] = {"all_records_rejected",
+                                      "Check --dim and the events settings against /v1/rejects, "
+                                      "and then start without the checkpoint"},
+    [WARNING_TOPIC_SETTINGS_UNKNOWN] = {"topic_settings_unknown",
+                                        "Purged tombstones, and updates that compaction would "
+                                        "lose, go unnoticed. Grant DescribeConfigs on the topic"},
+    [WARNING_LEADERS_UNCONFIRMED] =
+        {"leaders_unconfirmed",
+         "Until that ends, a partition that was interrupted is not read. Check that every broker "
+         "can be reached, and can reach the controller. If this is a proxy or a service that gives "
+         "each client its own leaders, set kafka.confirm_leaders=false"},
+};
+
+const char *warning_code(enum warning warning)
+{
+    return kinds[warning].code;
+}
+
+const char *warning_remedy(enum warning warning)
+{
+    return kinds[warning].remedy;
+}
+
+enum warning warning_named(const char *code)
+{
+    enum warning warning = 0;
+    while (warning < WARNINGS && strcmp(kinds[warning].code, code) != 0)
+        warning++;
+    return warning;
+}
+
+void warnings_init(struct warnings *warnings, const struct string_list *ignored)
+{
+    pthread_mutex_init(&warnings->lock, NULL);
+    for (size_t i = 0; ignored && i < ignored->count; i++)
+        warnings->ignored |= 1U << warning_named(ignored->items[i]);
+}
+
+void warnings_release(struct warnings *warnings)
+{
+    pthread_mutex_destroy(&warnings->lock);
+}
+
+void warnings_raise(struct warnings *warnings, enum warning warning, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    pthread_mutex_lock(&warnings->lock);
+    vsnprintf(warnings->causes[warning], WARNING_CAUSE_SIZE, format, arguments);
+    if (warning >= ITEM_WARNINGS)
+        warnings->counts[warning] = 1;
+    pthread_mutex_unlock(&warnings->lock);
+    va_end(arguments);
+}
+
+void warnings_clear(struct warnings *warnings, enum warning warning)
+{
+    pthread_mutex_lock(&warnings->lock);
+    warnings->counts[warning] = 0;
+    pthread_mutex_unlock(&warnings->lock);
+}
+
+void warnings_count_item(struct warnings *warnings, unsigned before, unsigned after)
+{
+    if (before == after)
+        return;
+    pthread_mutex_lock(&warnings->lock);
+    for (enum warning warning = 0; warning < ITEM_WARNINGS; warning++)
+        warnings->counts[warning] += (after >> warning & 1) - (before >> warning & 1);
+    pthread_mutex_unlock(&warnings->lock);
+}
+
+static uint32_t look_up(struct warnings *warnings, enum warning warning,
+                        char cause[WARNING_CAUSE_SIZE])
+{
+    pthread_mutex_lock(&warnings->lock);
+    uint32_t count = warnings->counts[warning];
+    if (count)
+        memcpy(cause, warnings->causes[warning], WARNING_CAUSE_SIZE);
+    pthread_mutex_unlock(&warnings->lock);
+    return count;
+}
+
+bool warnings_cause(struct warnings *warnings, enum warning warning, char cause[WARNING_CAUSE_SIZE])
+{
+    return look_up(warnings, warning, cause) > 0;
+}
+
+bool warnings_report(struct warnings *warnings, enum warning warning, struct text *out)
+{
+    char cause[WARNING_CAUSE_SIZE];
+    uint32_t count = warnings->ignored >> warning & 1 ? 0 : look_up(warnings, warning, cause);
+    if (!count || !out)
+        return count > 0;
+    text_add(out, cause);
+    if (count > 1)
+        text_printf(out, " (%u items are like this)", count);
+    text_printf(out, ". %s.", kinds[warning].remedy);
+    return true;
+}
+
+void warnings_log(struct warnings *warnings)
+{
+    struct text message = {0};
+    for (enum warning warning = 0; warning < WARNINGS; warning++) {
+        text_clear(&message);
+        if (warnings->logged >> warning & 1 || !warnings_report(warnings, warning, &message) ||
+            message.failed)
+            continue;
+        log_warn("%s: %.*s", warning_code(warning), (int)message.length, message.bytes);
+        warnings->logged |= 1U << warning;
+    }
+    text_free(&message);
+}

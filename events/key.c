@@ -1,0 +1,174 @@
+#include "events/key.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/json/number.h"
+#include "base/json/write.h"
+#include "base/utf8.h"
+
+/* How Connect's StringConverter writes a struct: Struct{shop=3,id=17}. */
+#define STRUCT_START "Struct{"
+
+static bool refuse_missing(const char *path, struct error *error)
+{
+    return FAIL(error, ERROR_INVALID_ID,
+                "it has no \"%.64s\"; events.id names the field with the id", path);
+}
+
+/* A table's key is flat, so it has only the last part of a path such as after.sku. */
+static const char *last_part(const char *path)
+{
+    const char *dot = strrchr(path, '.');
+    return dot ? dot + 1 : path;
+}
+
+static bool from_big_endian(const struct record *record, size_t size, struct id *id,
+                            struct error *error)
+{
+    if (record->key_length != size)
+        return FAIL(error, ERROR_INVALID_ID,
+                    "it has %zu bytes, not the %zu that events.key_format says", record->key_length,
+                    size);
+    uint64_t bits = record->key[0] & 0x80 ? UINT64_MAX : 0;
+    for (size_t i = 0; i < size; i++)
+        bits = bits << 8 | (uint8_t)record->key[i];
+    id->length = (size_t)snprintf(id->bytes, sizeof id->bytes, "%" PRId64, (int64_t)bits);
+    return true;
+}
+
+static bool is_struct(const struct record *record)
+{
+    return record->key_length > strlen(STRUCT_START) &&
+           memcmp(record->key, STRUCT_START, strlen(STRUCT_START)) == 0 &&
+           record->key[record->key_length - 1] == '}';
+}
+
+/* Nothing is escaped, so a field is taken to end only at a comma that has a name and = after it. */
+static const char *end_of_field(const char *at, const char *end)
+{
+    for (const char *comma = NULL; at < end; at++) {
+        if (*at == '=' && comma && at > comma + 1)
+            return comma;
+        bool in_name = *at == '_' || is_digit(*at) || ((*at | 0x20) >= 'a' && (*at | 0x20) <= 'z');
+        comma = *at == ',' ? at : in_name ? comma : NULL;
+    }
+    return end;
+}
+
+static bool from_struct(const struct record *record, const char *path, struct id *id,
+                        struct error *error)
+{
+    const char *name = last_part(path), *end = record->key + record->key_length - 1;
+    size_t length = strlen(name);
+    for (const char *at = record->key + strlen(STRUCT_START), *next; at < end; at = next + 1) {
+        next = end_of_field(at, end);
+        if ((size_t)(next - at) > length && memcmp(at, name, length) == 0 && at[length] == '=')
+            return id_from_bytes(id, at + length + 1, (size_t)(next - at) - length - 1, error);
+    }
+    return refuse_missing(path, error);
+}
+
+/* Sets `is_text` if nothing shows that the key was meant as JSON. */
+static bool from_json(struct envelope_parser *parser, const struct mapping *mapping,
+                      const struct record *record, bool of_row, struct id *id, bool *is_text,
+                      struct error *error)
+{
+    struct payload key;
+    if (!envelope_parse(parser, record->key, record->key_length, &key, error)) {
+        *is_text = !envelope_is_framed(record->key, record->key_length) &&
+                   error->code != ERROR_OUT_OF_MEMORY;
+        return false;
+    }
+    if (!cJSON_IsObject(key.node)) {
+        *is_text = !key.wrapped;
+        return id_from_json(id, key.node, error);
+    }
+    const char *path = mapping_path(mapping, PART_ID);
+    const cJSON *node = json_path(key.node, path);
+    node = node ? node : json_member(key.node, last_part(path));
+    *is_text = !node && !of_row && !key.wrapped && mapping_is_default(mapping, PART_ID);
+    if (!node)
+        return refuse_missing(path, error);
+    typed_values_keep_number(&parser->typed, node);
+    return typed_values_convert(&parser->typed, error) && id_from_json(id, node, error);
+}
+
+static bool may_be_json(const char *bytes, size_t length)
+{
+    bool ends_in_point_zero =
+        length > 2 && is_digit(bytes[length - 3]) && memcmp(bytes + length - 2, ".0", 2) == 0;
+    return envelope_is_framed(bytes, length) || (length && (*bytes == '{' || *bytes == '"')) ||
+           ends_in_point_zero; /* as a data frame writes an integer */
+}
+
+static bool may_be_binary_integer(const char *bytes, size_t length)
+{
+    if (length != sizeof(int32_t) && length != sizeof(int64_t))
+        return false;
+    for (size_t i = 0; i < length; i++)
+        if ((unsigned char)bytes[i] < ' ' && (i == 0 || !bytes[i] || !strchr("\t\n\r", bytes[i])))
+            return true;
+    return !utf8_valid(bytes, length);
+}
+
+/* Eight bytes can also be a registry's frame around three, and four can be text in UTF-16. But no
+ * schema has the id 0, and no text begins with two zeros. */
+static bool guess_integer(const struct record *record, struct id *id, struct error *error)
+{
+    bool is_long = record->key_length == sizeof(int64_t);
+    if (memcmp(record->key, "\0\0\0\0\0", is_long ? 5 : 2) == 0)
+        return from_big_endian(record, record->key_length, id, error);
+    from_big_endian(record, record->key_length, id, error);
+    return FAIL(error, ERROR_INVALID_ID,
+                "it is binary, and may or may not be the number %.*s; set events.key_format to %s, "
+                "json or string",
+                (int)id->length, id->bytes, is_long ? "long" : "int");
+}
+
+bool key_to_id(struct envelope_parser *parser, const struct mapping *mapping,
+               const struct record *record, bool of_row, struct id *id, struct error *error)
+{
+    bool is_text = true;
+    switch (mapping->key_format) {
+    case KEY_FORMAT_LONG:
+        return from_big_endian(record, sizeof(int64_t), id, error);
+    case KEY_FORMAT_INT:
+        return from_big_endian(record, sizeof(int32_t), id, error);
+    case KEY_FORMAT_JSON:
+        return from_json(parser, mapping, record, of_row, id, &is_text, error);
+    case KEY_FORMAT_STRING:
+        break;
+    case KEY_FORMAT_AUTO:
+        if (may_be_binary_integer(record->key, record->key_length))
+            return guess_integer(record, id, error);
+        if (is_struct(record))
+            return from_struct(record, mapping_path(mapping, PART_ID), id, error);
+        if (may_be_json(record->key, record->key_length) &&
+            from_json(parser, mapping, record, of_row, id, &is_text, error))
+            return true;
+    }
+    return is_text && id_from_bytes(id, record->key, record->key_length, error);
+}
+
+bool key_from_id(struct text *key, const struct mapping *mapping, const struct id *id,
+                 struct error *error)
+{
+    text_clear(key);
+    bool is_int = mapping->key_format == KEY_FORMAT_INT;
+    if (is_int || mapping->key_format == KEY_FORMAT_LONG) {
+        int64_t number;
+        if (!number_integer(id->bytes, id->length, &number) ||
+            (is_int && (number < INT32_MIN || number > INT32_MAX)))
+            return FAIL(error, ERROR_INVALID_ID,
+                        "the id is no %s, which events.key_format says that keys are",
+                        key_format_names[mapping->key_format]);
+        for (int shift = is_int ? 24 : 56; shift >= 0; shift -= 8)
+            text_append(key, &(uint8_t){(uint8_t)((uint64_t)number >> shift)}, 1);
+    } else if (mapping->key_format == KEY_FORMAT_JSON) {
+        json_write_bytes(key, id->bytes, id->length);
+    } else {
+        text_append(key, id->bytes, id->length);
+    }
+    return !key->failed || FAIL_MEMORY(error);
+}
