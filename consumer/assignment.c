@@ -109,8 +109,10 @@ static bool assign(struct client *client, const struct partition *partition, int
                    struct error *error)
 {
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
-    epoch_set(client_list_add(list, partition, offset), partition_state(partition)->next_epoch - 1);
+    client_list_add(list, partition, offset);
     rd_kafka_error_t *failure = rd_kafka_incremental_assign(client->kafka, list);
+    if (!failure && partition_state(partition)->next_epoch > 0)
+        epoch_validate(client->kafka, list, partition_state(partition)->next_epoch - 1);
     rd_kafka_topic_partition_list_destroy(list);
     if (!failure)
         return true;

@@ -338,13 +338,10 @@ void client_take_reports(struct client *client, int wait_ms,
     rd_kafka_queue_destroy(queue);
 }
 
-rd_kafka_topic_partition_t *client_list_add(rd_kafka_topic_partition_list_t *list,
-                                            const struct partition *partition, int64_t offset)
+void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
+                     int64_t offset)
 {
-    rd_kafka_topic_partition_t *added =
-        rd_kafka_topic_partition_list_add(list, partition->topic, partition->number);
-    added->offset = offset;
-    return added;
+    rd_kafka_topic_partition_list_add(list, partition->topic, partition->number)->offset = offset;
 }
 
 const char *consumer_library_version(void)

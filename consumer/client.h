@@ -50,5 +50,5 @@ void client_take_reports(struct client *client, int wait_ms,
                          void (*take)(void *context, const rd_kafka_message_t *report),
                          void *context);
 
-rd_kafka_topic_partition_t *client_list_add(rd_kafka_topic_partition_list_t *list,
-                                            const struct partition *partition, int64_t offset);
+void client_list_add(rd_kafka_topic_partition_list_t *list, const struct partition *partition,
+                     int64_t offset);

@@ -15,10 +15,13 @@ int32_t epoch_of(const rd_kafka_message_t *record)
     return rd_kafka_message_leader_epoch ? rd_kafka_message_leader_epoch(record) : -1;
 }
 
-void epoch_set(rd_kafka_topic_partition_t *position, int32_t epoch)
+/* An assignment with an epoch is not validated, but a seek is. */
+void epoch_validate(rd_kafka_t *kafka, rd_kafka_topic_partition_list_t *position, int32_t epoch)
 {
-    if (rd_kafka_topic_partition_set_leader_epoch)
-        rd_kafka_topic_partition_set_leader_epoch(position, epoch);
+    if (!rd_kafka_topic_partition_set_leader_epoch)
+        return;
+    rd_kafka_topic_partition_set_leader_epoch(&position->elems[0], epoch);
+    rd_kafka_error_destroy(rd_kafka_seek_partitions(kafka, position, 0));
 }
 
 /* It comes as a failed offset reset, with the cause only in its text. */
