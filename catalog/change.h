@@ -7,8 +7,9 @@ enum {
     SETS_STARTS = 1,
     SETS_EXPIRES = 2,
     SETS_VECTOR = 4,
-    SETS_METADATA = 8,   /* all of it */
-    SETS_EXISTENCE = 16, /* an upsert: where it finds no item, it is applied to an empty one */
+    SETS_METADATA = 8,     /* all of it */
+    SETS_EXISTENCE = 16,   /* an upsert: where it finds no item, it is applied to an empty one */
+    FOLDED_ELSEWHERE = 32, /* it stands for an activation from another partition than its own */
 };
 
 struct change {

@@ -7,7 +7,8 @@ struct elsewhere entry_look_elsewhere(const struct entry *entry, const struct ev
     struct elsewhere elsewhere = {0};
     for (size_t i = 0; i < entry->history->count; i++) {
         const struct change *change = &entry->history->changes[i];
-        if (same_partition(change->partition, event->partition))
+        elsewhere.maybe_activation |= (change->sets & FOLDED_ELSEWHERE) != 0;
+        if (same_partition(change->partition, event->partition) || change->sets & FOLDED_ELSEWHERE)
             continue;
         elsewhere.any = true;
         elsewhere.activation |= change->op == OP_ACTIVATE;
@@ -60,7 +61,8 @@ void entry_update_warnings(struct catalog *catalog, struct entry *entry, const s
     bool is_row_without_vector = effect == EFFECT_NO_ITEM && event->replaces_metadata &&
                                  !event->warnings[WARNING_INCOMPLETE_ROW];
     bool erases_activation = event->op == OP_UPDATE && event->is_compacted &&
-                             !elsewhere.activation && !is_row_without_vector;
+                             !elsewhere.activation && !elsewhere.maybe_activation &&
+                             !is_row_without_vector;
     for (enum warning warning = 0; warning < ITEM_WARNINGS; warning++) {
         const char *cause = event->warnings[warning];
         if (warning == WARNING_UPDATE_ON_COMPACTED_TOPIC && erases_activation)

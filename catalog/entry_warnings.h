@@ -6,6 +6,7 @@
 /* What an id's history held from other partitions than an event's, before the event was added. */
 struct elsewhere {
     bool any, activation, expiry;
+    bool maybe_activation; /* there is one, from a partition that is no longer known */
 };
 
 struct elsewhere entry_look_elsewhere(const struct entry *entry, const struct event *event);

@@ -369,15 +369,19 @@ static bool fold(struct history_context *context, struct history *history, int64
     if (!add_up(context, history, count, MAX_HISTORY, &sum, error))
         return false;
 
-    bool summed[MAX_HISTORY] = {false}, has_base = false;
+    bool summed[MAX_HISTORY] = {false};
+    const struct change *base = NULL;
     for (size_t place = 0; place < count; place++) {
         summed[context->order[place]] = true;
         const struct change *change = &history->changes[context->order[place]];
-        has_base |= change->op != OP_UPDATE || change->sets & SETS_EXISTENCE;
+        if (change->op != OP_UPDATE || change->sets & SETS_EXISTENCE)
+            base = change;
     }
-    if (has_base) {
+    if (base) {
         struct change *last = &history->changes[context->order[count - 1]], old = *last;
         summed[context->order[count - 1]] = false;
+        if (base->partition != last->partition || base->sets & FOLDED_ELSEWHERE)
+            last->sets |= FOLDED_ELSEWHERE;
         last->item = sum.item;
         last->op = sum.item ? OP_ACTIVATE : OP_EXPIRE;
         last->version = context->versions[count - 1];

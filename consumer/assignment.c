@@ -111,8 +111,10 @@ static bool assign(struct client *client, const struct partition *partition, int
     rd_kafka_topic_partition_list_t *list = rd_kafka_topic_partition_list_new(1);
     client_list_add(list, partition, offset);
     rd_kafka_error_t *failure = rd_kafka_incremental_assign(client->kafka, list);
-    if (!failure && partition_state(partition)->next_epoch > 0)
-        epoch_validate(client->kafka, list, partition_state(partition)->next_epoch - 1);
+    /* A transaction's marker after the last record may be from a later epoch. */
+    const struct partition_state *state = partition_state(partition);
+    if (!failure && state->next_epoch > 0 && offset == state->last.offset + 1)
+        epoch_validate(client->kafka, list, state->next_epoch - 1);
     rd_kafka_topic_partition_list_destroy(list);
     if (!failure)
         return true;
@@ -218,6 +220,7 @@ bool assignment_resume(struct assignment *assignment, struct cursor *cursor, str
                partition->has_position ? partition->offset : RD_KAFKA_OFFSET_BEGINNING, error);
     edit_partition_state(partition)->reading = cursor->assigned;
     cursor->was_assigned = true;
+    partition->end_offset = -1; /* the log may have lost records that were not yet read */
     cursor->from_beginning |= !partition->has_position;
     cursor->interruptions = interruptions_of(assignment, cursor->leader);
     return cursor->assigned;

@@ -148,9 +148,12 @@ static void serve_if_stalled(struct consumer *consumer)
     if (summary->ready || !summary->was_ready)
         return;
     bool stalled = !counters->connected || counters->memory_full || !summary->complete;
-    for (uint32_t index = 0; index < summary->partitions; index++)
-        stalled |= !partition_state(progress_get(consumer->progress, index))->reading &&
-                   progress_get(consumer->progress, index)->ready_offset < 0;
+    for (uint32_t index = 0; index < summary->partitions; index++) {
+        const struct partition *partition = progress_get(consumer->progress, index);
+        bool has_backlog =
+            partition->ready_offset < 0 || partition->offset < partition->ready_offset;
+        stalled |= has_backlog && !partition_state(partition)->reading;
+    }
     if (!stalled)
         consumer->last_unstalled_at = clock_steady();
     if (clock_steady() - consumer->last_unstalled_at > consumer->broker_wait) {

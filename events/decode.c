@@ -236,6 +236,10 @@ static bool open_value(struct decoder *decoder, const struct record *record,
     if (contents->is_cloud_event && !contents->envelope &&
         !read_attributes(decoder, record, contents, error))
         return false;
+    /* A table of events, with their operations, is read as those events. */
+    if (contents->has_row_schema && !contents->is_row &&
+        !mapping_find(&decoder->mapping, contents, PART_OP))
+        contents->is_row = contents->updated = true;
     if (typed->values.count) {
         typed_values_keep_number(typed, mapping_find(&decoder->mapping, contents, PART_ID));
         typed_values_keep_number(typed, mapping_find(&decoder->mapping, contents, PART_VERSION));

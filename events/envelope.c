@@ -134,8 +134,8 @@ static void open_flattened_row(struct contents *contents, const cJSON *schema)
 {
     const cJSON *deleted = json_member(contents->body, "__deleted");
     const cJSON *op = json_member(contents->body, "__op");
-    /* A table of events, with their operations, is read as those events. */
-    if (!deleted && !op && (!is_row_schema(schema) || json_member(contents->body, "op")))
+    contents->has_row_schema = is_row_schema(schema);
+    if (!deleted && !op)
         return;
     contents->is_row = true;
     contents->deleted =

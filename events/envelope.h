@@ -20,7 +20,8 @@ struct contents {
     const cJSON *envelope; /* Debezium's or CloudEvents', or NULL */
     bool is_inner;         /* the body came as a string */
     bool is_cloud_event;
-    bool is_row; /* of a database */
+    bool is_row;         /* of a database */
+    bool has_row_schema; /* so it is a flattened row, even if nothing else says so */
     bool deleted;
     bool updated; /* or may have been, so a large column that has not changed may be missing */
     const cJSON *before;   /* the row before an update, or NULL */

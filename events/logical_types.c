@@ -62,6 +62,8 @@ static bool write_times(struct text *out, const cJSON *node, enum logical_kind k
 {
     if (!json_numeric(node) || !json_is_array(node))
         return write_time(out, node, kind);
+    if (!json_numeric(node)->count) /* it was skimmed, and may hold anything */
+        return false;
     struct json_elements elements = json_elements(node);
     const char *separator = "[";
     for (const cJSON *element; (element = json_next(&elements)); separator = ",") {
@@ -199,6 +201,17 @@ void typed_values_keep_number(struct typed_values *typed, const cJSON *node)
             typed->values.items[i].kind = LOGICAL_NONE;
 }
 
+/* A schema can name one value many times, so what is read counts against the limit too. */
+static size_t size_of(const cJSON *node)
+{
+    size_t size = cJSON_IsString(node) ? strlen(node->valuestring)
+                  : json_numeric(node) ? json_numeric(node)->length
+                                       : 1;
+    for (const cJSON *child = node->child; child; child = child->next)
+        size += size_of(child);
+    return size;
+}
+
 /* Each tree still frees all that it then holds. */
 static void swap_values(cJSON *a, cJSON *b)
 {
@@ -214,13 +227,14 @@ bool typed_values_convert(struct typed_values *typed, struct error *error)
     struct text *text = &typed->text;
     text_clear(text);
     text_add(text, "[");
-    size_t count = 0;
+    size_t count = 0, read = 0;
     for (size_t i = 0; i < typed->values.count; i++) {
+        read += size_of(typed->values.items[i].node);
         if (write_replacement(typed, typed->values.items[i])) {
             typed->values.items[count++] = typed->values.items[i];
             text_add(text, ",");
         }
-        if (text->length > 8 * MAX_EVENT_BYTES)
+        if (read + text->length > 8 * MAX_EVENT_BYTES)
             return FAIL(error, ERROR_TOO_LARGE, "the event comes to over %d MiB by its schema",
                         8 * MAX_EVENT_BYTES >> 20);
     }

@@ -31,6 +31,7 @@ struct leaders {
     const struct rd_kafka_metadata *own;
     ARRAY(struct known_broker) brokers;
     size_t next_broker;
+    int64_t next_asking_excluded;
     struct broker_view views[VIEWS];
 };
 
@@ -192,13 +193,15 @@ bool leaders_ask(struct leaders *self, const struct rd_kafka_metadata *own,
     if (self->settings.confirm_leaders && self->brokers.count > 1)
         choose_views(self);
 
+    /* An excluded broker is slow to ask if it is down, but the stale one may be its accuser. */
+    bool asks_excluded = clock_due(&self->next_asking_excluded, EXCLUDED_FOR / 2);
     bool answered = own != NULL;
     for (struct broker_view *view = self->views; view < self->views + VIEWS; view++) {
         forget_answer(view);
         if (!view->client)
             continue;
         rd_kafka_poll(view->client->kafka, 0);
-        if (*stopping || is_excluded(self, view->name))
+        if (*stopping || (is_excluded(self, view->name) && !asks_excluded))
             continue;
         if (rd_kafka_metadata(view->client->kafka, 0, NULL, &view->metadata, VIEW_TIMEOUT_MS))
             view->metadata = NULL;

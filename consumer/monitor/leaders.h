@@ -22,8 +22,8 @@ struct leaders *leaders_open(struct consumer_settings settings, struct error *er
 /* Accepts NULL. */
 void leaders_close(struct leaders *self, int64_t deadline);
 
-/* Asks the brokers. `own` is the metadata to be confirmed, or NULL if none came; it must last until
- * the next call. Returns whether any broker answered. */
+/* Asks the brokers. `own` is the metadata to be confirmed, or NULL if none came; it must last for
+ * as long as the functions below are used. Returns whether any broker answered. */
 bool leaders_ask(struct leaders *self, const struct rd_kafka_metadata *own,
                  const atomic_bool *stopping);
 

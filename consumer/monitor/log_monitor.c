@@ -266,8 +266,8 @@ static bool run_check(struct log_monitor *self)
         retention_ask(self->client,
                       metadata->brokers[self->rounds++ % (unsigned)metadata->broker_cnt].id, check,
                       clock_due(&self->next_retention, RETENTION_EVERY) || self->inconclusive);
-    rd_kafka_metadata_destroy(metadata);
     update_warnings(self, confirmed);
+    rd_kafka_metadata_destroy(metadata);
     choose_verifications(self);
     fingerprints_verify(self->client, check, &self->stopping);
     offsets_commit(self->client, check, &self->committer);

@@ -173,6 +173,22 @@ def test_a_rolling_restart(kafka, follow, replicas):
     assert_equal_to_a_replay(daemons, topic, follow, gaps=0)
 
 
+def test_a_broker_that_no_other_confirms(kafka, follow):
+    topic = kafka.placed_topic([[1]])
+    topic.activate("a")
+    with kafka.frozen(0), kafka.frozen(2), kafka.frozen(3):
+        flags = "--brokers", kafka.addresses[1]
+        wary, trusting = (
+            follow(topic, *flags),
+            follow(topic, *flags, "--set=kafka.confirm_leaders=false"),
+        )
+        assert wait_for(trusting.everything) == {"a"}
+        assert "Only one of the brokers" in wary.await_warning("leaders_unconfirmed")
+        assert wary.everything() is None
+    assert wait_for(wary.everything) == {"a"}
+    wait_for(lambda: not wary.warnings())
+
+
 def elect_uncleanly(kafka, topic, before, after):
     """Broker 2 misses what `before` sends, and then leads while `after` sends."""
     kafka.await_in_sync(topic)

@@ -272,6 +272,7 @@ def test_values_are_read_by_the_type_that_the_schema_names(broker, serve):
         ([decimal(1), None], {"items": scaled(1)}, [0.1, None]),
         (47117, DATE, "2099-01-01"),
         ([-1, 2932896], {"items": DATE}, ["1969-12-31", "9999-12-31"]),
+        ([0, None], {"items": DATE}, ["1970-01-01", None]),
         (2146033979, DATE, "infinity"),
         (3_000_000_000, MICROS, "1970-01-01T00:50:00.000000Z"),
         (-(2**63), MICROS, "-infinity"),
@@ -291,7 +292,9 @@ def test_values_are_read_by_the_type_that_the_schema_names(broker, serve):
     own.append(("version", 5_000_000, MICROS))
     broker.send(typed(*own, *((f"c{n}", *case[:2]) for n, case in enumerate(cases))), partition=0)
     broker.send({"op": "expire", "id": 17, "version": 4_999_999}, partition=0)
-    daemon = serve()
+    daemon = serve("--shard=0/2")
+    if not daemon.catch_up(broker)["items"]:
+        daemon = serve("--shard=1/2")
     assert daemon.catch_up(broker)["warnings"] == []
     item = daemon.get("/v1/items/17")
     assert item["metadata"] == {f"c{n}": case[2] for n, case in enumerate(cases)}
@@ -299,6 +302,15 @@ def test_values_are_read_by_the_type_that_the_schema_names(broker, serve):
     assert daemon.ids(vector=[1, 1], filter={"c0": {"$lt": 20}}) == ["17"]
     broker.send(None, key=typed(own[0], name="shop.public.products.Key"), partition=0)
     assert daemon.catch_up(broker)["items"] == 0
+
+
+def test_a_table_of_events_is_read_as_events(broker, serve):
+    first = ("do", "activate", {}), ("vector", [1, 2], {}), ("metadata", {"a": 1}, {})
+    for columns in (first, (("do", "update", {}), ("metadata", {"b": 2}, {}))):
+        broker.send(typed(("id", 1, {}), ("other", 0, {}), *columns), partition=0)
+    daemon = serve("--set=events.op=do")
+    daemon.catch_up(broker)
+    assert daemon.get("/v1/items/1")["metadata"] == {"a": 1, "b": 2}
 
 
 def test_a_vector_of_null(broker, serve):

@@ -228,9 +228,29 @@ TEST(a_scouted_expiry_holds_until_its_turn_and_no_longer)
     fixture_close(fixture);
 }
 
+TEST(renewals_from_another_topic_do_not_move_the_activation_there)
+{
+    struct fixture *fixture = fixture_open(2, METRIC_L2);
+    assert_true(fixture_send(fixture, "{'id':1,'vector':[1,2]}"));
+    for (int day = 0; day < 20; day++) {
+        fixture->now += DAY;
+        fixture->partition = 1;
+        assert_true(fixture_send(fixture, "{'op':'update','id':1,'expires_at':'2099-01-01'}"));
+        fixture_maintain(fixture);
+    }
+    struct event tombstone = fixture_event(OP_EXPIRE, 1, NULL);
+    tombstone.is_short_lived = true;
+    fixture->partition = 0;
+    assert_true(fixture_apply(fixture, tombstone));
+    assert_false(warnings_report(catalog_warnings(fixture->catalog),
+                                 WARNING_EXPIRY_IN_OTHER_PARTITION, NULL));
+    fixture_close(fixture);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(renewals_from_another_topic_do_not_move_the_activation_there),
         cmocka_unit_test(the_later_offset_wins_within_a_partition),
         cmocka_unit_test(the_later_timestamp_wins_across_partitions_and_expire_a_tie),
         cmocka_unit_test(the_higher_version_wins_over_both),
