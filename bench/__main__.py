@@ -6,9 +6,11 @@ import sys
 from pathlib import Path
 
 from bench import (
+    arrival,
     churn,
     daemon,
     filters,
+    learning,
     paper,
     peers,
     prebuilt,
@@ -19,12 +21,14 @@ from bench import (
     tuning,
 )
 from bench.engine import BUILD
-from bench.plan import Plan
+from bench.plan import PATTERNS, Plan
 from bench.vectors import BadInputError
 
 EXPERIMENTS = {
     "prebuild": prebuilt,
     "static": static,
+    "learning": learning,
+    "arrival": arrival,
     "churn": churn,
     "paper": paper,
     "runbook": runbook,
@@ -57,7 +61,7 @@ def parse() -> argparse.Namespace:
         action="append",
         default=[],
         metavar="NAME:METRIC",
-        help="sift, fashion, words, glosses, or a .fbin, .fvecs or .npy file",
+        help="sift, fashion, words, glosses, e5, users, or a .fbin, .fvecs or .npy file",
     )
     add(
         "--peer",
@@ -71,12 +75,16 @@ def parse() -> argparse.Namespace:
     add("--sweep", action="append", default=[], metavar="PEER", help="sweep only this peer")
     add("--runbook", action="append", default=[], type=Path, metavar="FILE")
     add("--rebuild-every", type=positive, default=1, metavar="STEPS", help="in the paper's")
+    add("--pattern", choices=PATTERNS, help="the order in which items come and go; both by default")
+    add("--baseline", type=Path, metavar="LIBDRIVER.SO", help="race another build of Shelflife too")
     add("--tag", help="write PAGE-TAG.md, to keep several runs of an experiment")
     add("--data", type=Path, default=BUILD / "data", help="where prepared sets are kept")
     add("--out", type=Path, default=BUILD / "results", help="docs/results, to update the manual")
     arguments = parser.parse_args()
     if unknown := set(arguments.experiments) - set(EXPERIMENTS):
         parser.error(f"there is no experiment {min(unknown)}; choose from {', '.join(EXPERIMENTS)}")
+    if arguments.baseline and not arguments.baseline.is_file():
+        parser.error(f"there is no file {arguments.baseline}")
     return arguments
 
 
@@ -96,6 +104,8 @@ def main() -> None:
         runbooks=arguments.runbook,
         rebuild_every=arguments.rebuild_every,
         suffix=f"-{arguments.tag}" if arguments.tag else "",
+        baseline=arguments.baseline,
+        patterns=(arguments.pattern,) if arguments.pattern else PATTERNS,
     )
     try:
         for name in arguments.experiments or EXPERIMENTS:

@@ -5,15 +5,12 @@ from functools import partial
 
 from bench import peers
 from bench.datasets import Dataset
-from bench.engine import Engine, Shelflife
+from bench.engine import Baseline, Engine, Shelflife
 from bench.measure import race
 from bench.memory import resident_bytes
 from bench.plan import Plan
 from bench.report import Page, progress, ratio, whole
-from bench.workload import Tenant, Window, row_order
-
-TURNOVERS = 5
-STEPS_PER_TURNOVER = 50
+from bench.workload import STEPS_PER_TURNOVER, TURNOVERS, Tenant, Window, row_order
 
 
 def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
@@ -24,6 +21,8 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
         f"Shelflife, {name}": partial(Shelflife, strategy=name) for name in strategies
     }
     factories |= {package: factory for package, factory in peers.DYNAMIC if plan.wants(package)}
+    if plan.baseline:
+        factories["baseline"] = partial(Baseline, library=plan.baseline)
     tenants, growth = {}, {}
     for name, factory in factories.items():
         progress(f"{data.name}, {pattern}: {TURNOVERS} turnovers of {name}")
@@ -60,5 +59,5 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
 def run(plan: Plan) -> None:
     page = plan.page("churn", "Five turnovers")
     for data in plan.load("sift:l2", "fashion:l2", "words:cosine", "words:ip", "glosses:ip"):
-        for pattern in ("random", "clustered"):
+        for pattern in plan.patterns:
             compare(plan, page, data, pattern)

@@ -9,6 +9,7 @@
 #include "base/string_list.h"
 #include "catalog/checkpoint/checkpointer.h"
 #include "catalog/query/reader.h"
+#include "catalog/recall/learner.h"
 #include "catalog/recall/monitor.h"
 #include "events/decode.h"
 
@@ -199,4 +200,28 @@ bool driver_search(struct driver *driver, const float *queries, uint32_t count, 
         reader_leave(driver->reader);
     }
     return ok || complain(&error);
+}
+
+void driver_look_up(struct driver *driver)
+{
+    catalog_look_up_all(driver->catalog);
+    catalog_publish(driver->catalog);
+}
+
+int32_t driver_learn(struct driver *driver, const float *queries, uint32_t count)
+{
+    enum { K = 10, EF = 16 };
+    const struct counter *samples = &catalog_counters(driver->catalog)->learning.samples;
+    uint64_t before = counter_read(samples);
+    struct error error;
+    struct learner *learner = learner_open(driver->catalog, &error);
+    bool ok = learner || complain(&error);
+    for (size_t i = 0, dim = catalog_shape(driver->catalog).dim; ok && i < count; i++) {
+        ok = driver_search(driver, queries + i * dim, 1, K, EF, (int64_t[K]){0});
+        learner_step(learner, clock_wall());
+        catalog_maintain(driver->catalog, clock_wall(), SECOND);
+        catalog_publish(driver->catalog);
+    }
+    learner_close(learner);
+    return ok ? (int32_t)(counter_read(samples) - before) : -1;
 }

@@ -31,6 +31,13 @@ EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);
  * default ef. */
 EXPORT uint32_t driver_measure_recall(struct driver *driver, uint32_t k);
 
+/* Does all the lookups that the daemon would spread over time. */
+EXPORT void driver_look_up(struct driver *driver);
+
+/* Searches, and learns as the daemon would with time to spare. Returns how many of the queries were
+ * taken as samples, or -1. No other search is ever learnt from. */
+EXPORT int32_t driver_learn(struct driver *driver, const float *queries, uint32_t count);
+
 /* Fills `ids` with k for each query, and -1 where there are fewer. An `ef` of 0 is the default. */
 EXPORT bool driver_search(struct driver *driver, const float *queries, uint32_t count, uint32_t k,
                           uint32_t ef, int64_t *ids);

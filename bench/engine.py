@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -35,6 +36,9 @@ class Engine(ABC):
     def remove(self, ids: Ids) -> None:
         raise NotImplementedError(f"{self.name} cannot delete")
 
+    def settle(self) -> None:  # noqa: B027
+        """Does the work that the index would otherwise do in the background."""
+
     @abstractmethod
     def search(self, queries: Vectors, k: int, ef: int) -> Ids: ...
 
@@ -53,9 +57,11 @@ class Shelflife(Engine):
         strategy: str = "splice",
         mask_percent: int = 20,
         saved: Path | None = None,
+        library: Path = BUILD / "bench/libdriver.so",
     ) -> None:
         super().__init__(dim, metric, capacity)
-        self.library = ctypes.CDLL(str(BUILD / "bench/libdriver.so"))
+        self.samples = self.offered = 0  # to learning
+        self.library = ctypes.CDLL(str(library.resolve()))
         self.library.driver_open.restype = ctypes.c_void_p
         for call in ("apply", "search", "save", "send", "filter"):
             getattr(self.library, f"driver_{call}").restype = ctypes.c_bool
@@ -76,6 +82,27 @@ class Shelflife(Engine):
 
     def remove(self, ids: Ids) -> None:
         self.check(self.library.driver_apply(self.driver, ids.ctypes, None, len(ids)))
+
+    def settle(self) -> None:
+        self.library.driver_look_up(self.driver)
+
+    def learn(self, queries: Vectors, samples: int) -> None:
+        """Takes that many more samples, going round the queries from where it last stopped."""
+        wanted = self.samples + samples
+        while self.samples < wanted:
+            batch = np.ascontiguousarray(
+                queries[self.offered % len(queries) :][: wanted - self.samples]
+            )
+            taken = self.library.driver_learn(self.driver, batch.ctypes, len(batch))
+            self.check(taken >= 0)
+            self.offered += len(batch)
+            self.samples += taken
+
+    def copy(self, strategy: str = "splice", mask_percent: int = 20) -> "Shelflife":
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(Path(folder))
+            shape = self.dim, self.metric, self.capacity
+            return Shelflife(*shape, strategy, mask_percent, Path(folder))
 
     def update(self, patches: Iterable[tuple[int, object]]) -> float:
         """Changes the items' metadata. Returns the seconds that it took, less the decoding."""
@@ -110,3 +137,13 @@ class Shelflife(Engine):
 
     def min_ef(self, k: int) -> int:
         return 1
+
+
+class Baseline(Shelflife):
+    """Another build of Shelflife, which may be from before there were lookups."""
+
+    name = "baseline"
+
+    def settle(self) -> None:
+        if hasattr(self.library, "driver_look_up"):
+            super().settle()

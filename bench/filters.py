@@ -96,7 +96,7 @@ def compare(plan: Plan, page: Page, data: Dataset) -> None:
             ("tag", data.queries[:QUERIES], {"tags": f"t{share}"}, lot < share),
             ("far range", at_far_end, {"place": {"$lt": share}}, place.astype(float) < share),
         ]:
-            asked = Dataset(data.name, data.metric, data.base, queries)
+            asked = Dataset(data.name, data.metric, data.base, queries, data.samples)
             rows.append(
                 [f"{name}, {100 * share:g}%", *measure(asked, engine, rivals, condition, matches)]
             )

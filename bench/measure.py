@@ -55,6 +55,10 @@ class Contestant:
             low, high = (middle, high) if middle.recall < target else (low, middle)
         return low, high
 
+    def overshoots(self, target: float) -> bool:
+        """Whether even its lowest ef is well above the target, so that it is timed doing more."""
+        return self.point(self.engine.min_ef(self.truth.shape[1])).recall > target + 0.002
+
 
 def _interpolate(low: Point, high: Point, target: float) -> float:
     slow, quick = statistics.median(high.times), statistics.median(low.times)

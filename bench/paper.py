@@ -1,14 +1,12 @@
 """The experiment of Xu et al.: ten steps of deletes, inserts and queries, under each strategy."""
 
 import statistics
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
 from bench.datasets import Dataset
 from bench.engine import Shelflife
-from bench.measure import race
+from bench.measure import race, seconds
 from bench.plan import Plan
 from bench.report import Page, progress, ratio, whole
 from bench.workload import Tenant, Window, row_order
@@ -17,22 +15,14 @@ STEPS = 10
 TOPS = (10, 20, 100)
 RECALL = 0.8
 STRATEGIES = ("pure", "mask", "local", "global", "splice")
-NAMES = ("rebuild", *STRATEGIES)
+NAMES = ("rebuild", *STRATEGIES, "splice, learning")  # only the last has lookups and samples
 QUERIES_PER_DELETE = (1, 20, 100, 2000)  # the paper's workload, and its three heavier ones
 Speeds = dict[int, dict[int, list[float | None]]]  # by k, by step, in the order of NAMES
 
 
 def rebuild_at(window: Window, first: int) -> tuple[Tenant, Shelflife]:
     engine = Shelflife(window.data.dim, window.data.metric, window.size)
-    return Tenant(engine, window, first).fill(), engine
-
-
-def copies_of(base: Shelflife, window: Window) -> list[Tenant]:
-    """One graph for all strategies. The paper's mask never frees anything."""
-    with tempfile.TemporaryDirectory() as folder:
-        base.save(Path(folder))
-        shape = base.dim, base.metric, base.capacity
-        return [Tenant(Shelflife(*shape, name, 100, Path(folder)), window) for name in STRATEGIES]
+    return Tenant(engine, window, first).fill(settles=False), engine
 
 
 def report(
@@ -79,7 +69,9 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
     title = f"{data.name}, {pattern}"
     progress(f"{title}: building")
     rebuild, base = rebuild_at(window, 0)
-    tenants = copies_of(base, window)
+    learner = base.copy()
+    # One graph for all strategies. The paper's mask never frees anything.
+    tenants = [Tenant(each, window) for each in (*(base.copy(s, 100) for s in STRATEGIES), learner)]
     del base
     builds, maintenance = [rebuild.fill_seconds], []
     speeds: Speeds = {k: {} for k in TOPS}
@@ -89,6 +81,8 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
             progress(f"{title}: step {number} of {STEPS}")
             for tenant in tenants:
                 tenant.slide(step)
+            tenants[-1].insert_seconds += seconds(learner.learn, data.samples, step)
+            tenants[-1].settle()
             maintenance.append([each.insert_seconds + each.delete_seconds for each in tenants])
         if number % plan.rebuild_every and number < STEPS:
             continue
@@ -108,5 +102,5 @@ def compare(plan: Plan, page: Page, data: Dataset, pattern: str) -> None:
 def run(plan: Plan) -> None:
     page = plan.page("paper", "The paper's experiment")
     for data in plan.load("sift:l2"):
-        for pattern in ("random", "clustered"):
+        for pattern in plan.patterns:
             compare(plan, page, data, pattern)

@@ -14,6 +14,7 @@ from bench.engine import Engine
 from bench.vectors import Ids, Mask, Vectors, unit
 
 EF_CONSTRUCTION = 200
+OUR_EF_CONSTRUCTION = 96  # as in graph/layout.h
 
 
 class Peer(Engine):
@@ -48,13 +49,15 @@ class Hnswlib(Peer):
 
     name = "hnswlib"
 
-    def __init__(self, dim: int, metric: str, capacity: int, m: int = 16) -> None:
+    def __init__(
+        self, dim: int, metric: str, capacity: int, m: int = 16, ef: int = EF_CONSTRUCTION
+    ) -> None:
         import hnswlib
 
         super().__init__(dim, metric, capacity)
-        self.variant = f"M {m}"
+        self.variant = f"M {m}" + (f", ef_construction {ef}" if ef != EF_CONSTRUCTION else "")
         self.index = hnswlib.Index(self.space, self.dim)
-        self.index.init_index(capacity, m, EF_CONSTRUCTION, allow_replace_deleted=True)
+        self.index.init_index(capacity, m, ef, allow_replace_deleted=True)
         self.index.set_num_threads(1)
         self.has_deleted = False
         self.admits: Callable[[int], int] | None = None
@@ -210,7 +213,7 @@ class Symphony(Peer):
 
 
 class Svs(Peer):
-    """Vamana on float16. Its compressed forms run only on Intel CPUs."""
+    """Vamana on float16."""
 
     name = "SVS Vamana"
     grows = False
@@ -239,13 +242,24 @@ class Svs(Peer):
     def save(self, folder: Path) -> None:
         self.index.save(*(str(folder / part) for part in ("config", "graph", "data")))
 
+    def loader(self, folder: Path) -> Any:
+        return self.svs.VectorDataLoader(str(folder / "data"), self.svs.DataType.float16)
+
     def load(self, folder: Path) -> None:
+        graph = self.svs.GraphLoader(str(folder / "graph"))
         self.index = self.svs.Vamana(
-            str(folder / "config"),
-            self.svs.GraphLoader(str(folder / "graph")),
-            self.svs.VectorDataLoader(str(folder / "data"), self.svs.DataType.float16),
-            self.distance,
+            str(folder / "config"), graph, self.loader(folder), self.distance
         )
+
+
+class SvsLvq(Svs):
+    """The same graph over 4-bit codes, refined with 8 more. It runs only on Intel CPUs."""
+
+    name = "SVS Vamana LVQ4x8"
+    saved_as = Svs.name
+
+    def loader(self, folder: Path) -> Any:
+        return self.svs.LVQLoader(super().loader(folder), primary=4, residual=8, padding=32)
 
 
 class DynamicSvs(Svs):
@@ -309,6 +323,7 @@ class Vsag(Peer):
 # For each index: its package, its default parameters, and the others that a sweep tries.
 _STATIC: list[tuple[str, Factory, list[Factory]]] = [
     ("hnswlib", Hnswlib, [partial(Hnswlib, m=10), partial(Hnswlib, m=28)]),
+    ("hnswlib", partial(Hnswlib, ef=OUR_EF_CONSTRUCTION), []),
     ("rabitqlib", Symphony, [partial(Symphony, degree=64)]),
     ("faiss", FaissFlat, [partial(FaissFlat, m=32)]),
     ("faiss", FaissRefined, [partial(FaissRefined, m=32)]),
@@ -316,6 +331,8 @@ _STATIC: list[tuple[str, Factory, list[Factory]]] = [
     ("pyvsag", Vsag, [partial(Vsag, degree=56)]),
     ("usearch", Usearch, [partial(Usearch, m=28)]),
 ]
+if "GenuineIntel" in Path("/proc/cpuinfo").read_text():
+    _STATIC.append(("svs", SvsLvq, [partial(SvsLvq, degree=56)]))
 _DYNAMIC: list[tuple[str, Factory]] = [
     ("hnswlib", Hnswlib),
     ("usearch", Usearch),

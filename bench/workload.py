@@ -7,6 +7,9 @@ from bench.engine import Engine
 from bench.measure import Contestant, seconds
 from bench.vectors import Ids, cluster_order, exact_neighbours, unit
 
+TURNOVERS = 5
+STEPS_PER_TURNOVER = 50
+
 
 def row_order(data: Dataset, pattern: str) -> Ids:
     """The order in which rows come and go: as they are, or one k-means class after another."""
@@ -33,15 +36,18 @@ class Window:
 
 
 class Tenant:
-    """One index that follows a window, with the time that this has cost."""
+    """One index that follows a window, with the time that this has cost. The index settles after
+    the fill and after each turnover, and that counts as inserting."""
 
     def __init__(self, engine: Engine, window: Window, first: int = 0) -> None:
         self.engine, self.window, self.first = engine, window, first
         self.fill_seconds = self.insert_seconds = self.delete_seconds = 0.0
 
-    def fill(self) -> "Tenant":
+    def fill(self, settles: bool = True) -> "Tenant":
         """As a nightly rebuild would, it goes in no particular order."""
         self.insert(np.random.default_rng(2).permutation(self.window.ids(self.first)))
+        if settles:
+            self.settle()
         self.fill_seconds, self.insert_seconds = self.insert_seconds, 0.0
         return self
 
@@ -49,10 +55,15 @@ class Tenant:
         vectors = self.engine.prepare(self.window.data.base[self.window.rows(ids)])
         self.insert_seconds += seconds(self.engine.add, ids, vectors)
 
+    def settle(self) -> None:
+        self.insert_seconds += seconds(self.engine.settle)
+
     def slide(self, count: int) -> None:
         self.delete_seconds += seconds(self.engine.remove, self.window.ids(self.first, count))
         self.insert(self.window.ids(self.first + self.window.size, count))
         self.first += count
+        if self.first % self.window.size < count:
+            self.settle()
 
     def contestant(self, truth: Ids) -> Contestant:
         return Contestant(self.engine, self.engine.prepare(self.window.data.queries), truth)

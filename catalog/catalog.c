@@ -80,6 +80,7 @@ void catalog_destroy(struct catalog *catalog)
     timers_release(&catalog->schedule);
     region_release(&catalog->entries);
     samples_release(&catalog->samples);
+    samples_release(&catalog->learning.samples);
     postings_release(&catalog->postings);
     progress_release(&catalog->progress);
     mirror_release(&catalog->counts);
@@ -244,10 +245,12 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
         /* Forgetting keeps pace with the rest, so that memory stays level under any load. */
         bool forgot = forget_oldest(catalog);
         if (!run_schedule(catalog, now) && !graph_repair(catalog->graph) && !forgot)
-            return timers_earliest(&catalog->schedule);
+            break;
         if (clock_steady() >= deadline)
             return now;
     }
+    int64_t rest = learning_work(catalog, deadline), due = timers_earliest(&catalog->schedule);
+    return rest != TIME_NEVER && now + rest < due ? now + rest : due;
 }
 
 void catalog_publish(struct catalog *catalog)

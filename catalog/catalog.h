@@ -18,6 +18,7 @@ struct catalog_settings {
     int64_t ordering_window; /* how long, in event time, an id without an item is remembered */
     uint32_t default_ef;     /* 0 leaves it to the recall monitor */
     double target_recall;
+    bool looks_up;                              /* maintenance includes lookups (graph/learn.h) */
     size_t memory_limit;                        /* 0 for none */
     struct shard shard;                         /* zeros for the whole catalog */
     const struct string_list *ignored_warnings; /* their codes, or NULL; read only at creation */
@@ -37,9 +38,14 @@ struct consumer_counters {
 };
 
 struct recall_counters {
+    struct counter samples, tail_samples;
+    _Atomic double recall, tail_recall; /* of the latest few hundred */
+    _Atomic int64_t time;               /* CPU */
+};
+
+struct learning_counters {
     struct counter samples;
-    _Atomic double recall; /* of the latest few hundred */
-    _Atomic int64_t time;  /* CPU */
+    _Atomic int64_t query_time, lookup_time;
 };
 
 struct catalog_counters {
@@ -50,6 +56,7 @@ struct catalog_counters {
     struct checkpoint_counters checkpoint;
     struct consumer_counters consumer;
     struct recall_counters recall;
+    struct learning_counters learning;
 };
 
 struct catalog *catalog_create(struct catalog_settings settings, struct error *error);
@@ -87,9 +94,13 @@ void catalog_forget_expired(struct catalog *catalog, int64_t seen_until);
 /* Forgets every item and offset, and the warnings about them. No checkpoint may be under way. */
 void catalog_clear(struct catalog *catalog);
 
-/* Starts and expires the items that are due, then repairs the graph and forgets old ids, for about
- * `budget`. Returns the time at which there is more to do, which is `now` if it ran out of time. */
+/* Starts and expires the items that are due, then repairs the graph, forgets old ids and learns,
+ * for about `budget`. Returns the time at which there is more to do, which is `now` if it ran out
+ * of time. */
 int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget);
+
+/* Does at once all the lookups that maintenance would spread over time. */
+void catalog_look_up_all(struct catalog *catalog);
 
 /* Makes a new snapshot, if anything has changed or slots are waiting to be reused. */
 void catalog_publish(struct catalog *catalog);

@@ -5,6 +5,7 @@
 #include "catalog/filter/postings.h"
 #include "catalog/history.h"
 #include "catalog/recall/ef_tuner.h"
+#include "catalog/recall/learning.h"
 #include "catalog/recall/samples.h"
 #include "catalog/timers.h"
 
@@ -35,7 +36,8 @@ struct catalog {
     struct buffers *buffers;
     struct graph *graph;
     struct ef_tuner ef_tuner;
-    struct samples samples;
+    struct samples samples; /* for the recall monitor */
+    struct learning learning;
 
     /* The writer's. */
     struct region entries;

@@ -79,6 +79,12 @@ static bool start_server(struct service *service, const struct settings *setting
     return frontend_listen(&service->frontend, serving, subject, error);
 }
 
+static bool start_learner(struct service *service, unsigned percent, struct error *error)
+{
+    return !percent || ((service->learner = learner_open(service->catalog, error)) &&
+                        learner_start(service->learner, percent, error));
+}
+
 bool service_start(struct service *service, const struct settings *settings, struct error *error)
 {
     if (!check_together(settings, error) || !frontend_open(&service->frontend, settings, error) ||
@@ -87,6 +93,7 @@ bool service_start(struct service *service, const struct settings *settings, str
     service->reader = reader_open(service->catalog, error);
     service->recall_monitor = service->reader ? recall_monitor_open(service->catalog, error) : NULL;
     if (!service->recall_monitor || !recall_monitor_start(service->recall_monitor, error) ||
+        !start_learner(service, (unsigned)settings->learn_percent, error) ||
         !start_server(service, settings, error))
         return false;
     name_group(service);
@@ -141,6 +148,7 @@ void service_stop(struct service *service)
     frontend_close(&service->frontend);
     consumer_stop(service->consumer);
     recall_monitor_close(service->recall_monitor);
+    learner_close(service->learner);
     reader_close(service->reader);
     checkpointer_stop(service->checkpointer);
     catalog_destroy(service->catalog);

@@ -1,6 +1,7 @@
 /* A catalog with its consumer and its server, as `serve` and `demo` both run it. */
 #pragma once
 
+#include "catalog/recall/learner.h"
 #include "catalog/recall/monitor.h"
 #include "cli/frontend.h"
 #include "consumer/consumer.h"
@@ -13,6 +14,7 @@ struct service {
     struct catalog *catalog;
     struct checkpointer *checkpointer;
     struct recall_monitor *recall_monitor;
+    struct learner *learner;
     struct reader *reader;
     struct consumer *consumer;
     char group[ADDRESS_SIZE + 16];

@@ -26,7 +26,7 @@ struct settings {
     int64_t dim;
     const char *metric, *kernels, *strategy;
     struct shard shard;
-    int64_t mask_percent;
+    int64_t mask_percent, learn_percent;
     int64_t ordering_window;
     int64_t ef;
     double target_recall;

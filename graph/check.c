@@ -12,7 +12,7 @@ static bool broken(struct error *error, uint32_t slot, const char *what)
 static bool check_edges(const struct graph *graph, uint32_t vertex, struct error *error)
 {
     const struct row *row = row_of(graph, vertex);
-    if (row->count > DEGREE)
+    if (row->count > DEGREE || row->learnt > row->count)
         return broken(error, vertex, "has too many edges");
     for (uint32_t i = 0; i < row->count; i++) {
         if (!has_role(graph, row->to[i], ROLE_VERTEX))
@@ -37,7 +37,7 @@ static bool check_duplicates(const struct graph *graph, uint32_t vertex, uint32_
          previous = duplicate, ++*duplicates)
         if (!has_role(graph, duplicate, ROLE_DUPLICATE) ||
             slot_of(graph, duplicate)->previous_duplicate != previous ||
-            !duplicates_equal(graph, vertex, duplicate))
+            !(row_of(graph, vertex)->has_near_copies || duplicates_equal(graph, vertex, duplicate)))
             return broken(error, vertex, "has a broken chain of duplicates");
     return true;
 }
@@ -45,7 +45,7 @@ static bool check_duplicates(const struct graph *graph, uint32_t vertex, uint32_
 static bool check_slots(const struct graph *graph, struct error *error)
 {
     uint32_t roles[ROLE_DUPLICATE + 1] = {0}, chained = 0, waiting = 0, shown = 0;
-    uint64_t edges = 0, reverse_edges = 0;
+    uint64_t learnt = 0, edges = 0, reverse_edges = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         const struct slot *state = slot_of(graph, slot);
         if (is_linked(graph, slot) != (graph_shows(graph, slot) || state->awaits_repair))
@@ -57,8 +57,11 @@ static bool check_slots(const struct graph *graph, struct error *error)
         shown += graph_shows(graph, slot);
         waiting += state->awaits_repair;
         edges += row_of(graph, slot)->count;
+        learnt += row_of(graph, slot)->learnt;
         reverse_edges += reverse_list_of(&graph->reverse, slot)->all;
     }
+    if (learnt != graph->counters.learnt_edges)
+        return FAIL(error, ERROR_SYSTEM, "graph: the learnt edges are miscounted");
     if (edges != reverse_edges)
         return FAIL(error, ERROR_SYSTEM, "graph: the reverse graph has another number of edges");
     const struct summary *summary = summary_of(graph);

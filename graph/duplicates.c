@@ -4,6 +4,8 @@
 #include "graph/edges.h"
 #include "graph/entry_points.h"
 
+#define NEARER_THAN_THE_REST 1e-6F /* on squared distances */
+
 static size_t vector_bytes(const struct graph *graph)
 {
     return graph->store.dim * sizeof(float);
@@ -32,6 +34,29 @@ static void chain(struct graph *graph, uint32_t previous, uint32_t next)
         slot_of(graph, next)->previous_duplicate = previous;
 }
 
+static void attach(struct graph *graph, uint32_t vertex, uint32_t slot)
+{
+    /* The newest goes first. It is the likeliest to last, and so the best successor to the
+     * vertex. */
+    chain(graph, slot, row_of(graph, vertex)->duplicate);
+    chain(graph, vertex, slot);
+    set_role(graph, slot, ROLE_DUPLICATE);
+}
+
+/* Being near for its length is not enough, or data with a large common offset would become one
+ * chain. It must also be far nearer than the other vertices around it. */
+bool duplicates_join_near(struct graph *graph, uint32_t slot, const struct candidate *nearest,
+                          uint32_t count)
+{
+    if (count < 2 || nearest[0].distance > NEARER_THAN_THE_REST * nearest[count - 1].distance ||
+        !store_are_near_copies(&graph->store, nearest[0].slot, slot))
+        return false;
+    table_remove(&graph->by_content, slot);
+    attach(graph, nearest[0].slot, slot);
+    edit_row(graph, nearest[0].slot)->has_near_copies = true;
+    return true;
+}
+
 bool duplicates_join(struct graph *graph, uint32_t slot)
 {
     struct table *table = &graph->by_content;
@@ -39,11 +64,8 @@ bool duplicates_join(struct graph *graph, uint32_t slot)
     for (uint32_t vertex = table_first(table, graph->back, hash); vertex != NONE;
          vertex = table_next(table, graph->back, vertex)) {
         if (duplicates_equal(graph, vertex, slot)) {
-            /* The newest goes first. It is the likeliest to last, and so the best successor to the
-             * vertex. */
-            chain(graph, slot, row_of(graph, vertex)->duplicate);
-            chain(graph, vertex, slot);
-            set_role(graph, slot, ROLE_DUPLICATE);
+            attach(graph, vertex, slot);
+
             return true;
         }
     }
@@ -54,19 +76,26 @@ bool duplicates_join(struct graph *graph, uint32_t slot)
 static void hand_over(struct graph *graph, uint32_t old, uint32_t successor)
 {
     for (uint32_t source; (source = edge_any_source(graph, old)) != NONE;) {
+        bool learnt = edge_is_learnt(graph, source, old);
         edge_remove(graph, source, old);
         edge_add(graph, source, successor);
+        if (learnt)
+            edge_mark_learnt(graph, source, successor);
     }
     for (const struct row *row = row_of(graph, old); row->count;) {
         uint32_t target = row->to[0];
+        bool learnt = row->learnt > 0;
         edge_remove(graph, old, target);
         edge_add(graph, successor, target);
+        if (learnt)
+            edge_mark_learnt(graph, successor, target);
         if (*parent_of(graph, target) == old)
             *parent_of(graph, target) = successor;
     }
     uint32_t parent = *parent_of(graph, old);
     *parent_of(graph, successor) = parent == old ? successor : parent;
     set_role(graph, successor, ROLE_VERTEX);
+    edit_row(graph, successor)->has_near_copies = row_of(graph, old)->has_near_copies;
     entry_points_replace(graph, old, successor);
     duplicates_register(graph, successor);
 }

@@ -1,4 +1,5 @@
-/* Identical vectors, such as one creative in many ads.
+/* Identical vectors, such as one creative in many ads, and near copies, such as that creative
+ * embedded again. Each keeps its own vector and score.
  *
  * As vertices of their own they would fill each other's rows and every beam that came near, and so
  * trap searches. Instead the first is the vertex, and the rest hang from it on a chain that a
@@ -10,6 +11,11 @@
 /* Chains the slot to the vertex with the same vector. If there is none, registers the slot as that
  * vector's vertex and returns false. */
 bool duplicates_join(struct graph *graph, uint32_t slot);
+
+/* For a slot that duplicates_join() has registered, given the vertices nearest to it. Chains it to
+ * the first instead, if it is a near copy of that. */
+bool duplicates_join_near(struct graph *graph, uint32_t slot, const struct candidate *nearest,
+                          uint32_t count);
 
 /* Takes the slot off its chain; a vertex hands its place in the graph to a duplicate. Returns false
  * for a vertex without duplicates, which is then no longer registered. */

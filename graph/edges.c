@@ -15,12 +15,33 @@ void edge_remove(struct graph *graph, uint32_t from, uint32_t to)
 {
     struct row *row = edit_row(graph, from);
     uint32_t place = position_in(row->to, row->count, to);
+    if (place < row->learnt) {
+        row->learnt--;
+        memmove(row->to + place, row->to + place + 1, (row->learnt - place) * sizeof *row->to);
+        place = row->learnt;
+        graph->counters.learnt_edges--;
+    }
     row->to[place] = row->to[--row->count];
     reverse_list_of(&graph->reverse, to)->all--;
     if (edge_exists(graph, to, from))
         reverse_add(&graph->reverse, from, to);
     else
         reverse_remove(&graph->reverse, to, from);
+}
+
+void edge_mark_learnt(struct graph *graph, uint32_t from, uint32_t to)
+{
+    uint32_t place = position_in(row_of(graph, from)->to, row_of(graph, from)->count, to);
+    if (place + 1 == row_of(graph, from)->learnt)
+        return;
+    struct row *row = edit_row(graph, from);
+    if (place < row->learnt) {
+        memmove(row->to + place, row->to + place + 1, (row->learnt - place - 1) * sizeof *row->to);
+    } else {
+        row->to[place] = row->to[row->learnt++];
+        graph->counters.learnt_edges++;
+    }
+    row->to[row->learnt - 1] = to;
 }
 
 void edge_restore(struct graph *graph, uint32_t from, uint32_t to)

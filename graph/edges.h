@@ -30,6 +30,14 @@ void edge_add(struct graph *graph, uint32_t from, uint32_t to);
 /* The edge exists. If `from` was the parent of `to`, the caller must find it another. */
 void edge_remove(struct graph *graph, uint32_t from, uint32_t to);
 
+/* The edge exists. It becomes the most lately used of the row's learnt edges. */
+void edge_mark_learnt(struct graph *graph, uint32_t from, uint32_t to);
+
+static inline bool edge_is_learnt(const struct graph *graph, uint32_t from, uint32_t to)
+{
+    return position_in(row_of(graph, from)->to, row_of(graph, from)->learnt, to) != NONE;
+}
+
 /* Accounts for an edge that is already in its row, as all the others are. */
 void edge_restore(struct graph *graph, uint32_t from, uint32_t to);
 

@@ -4,23 +4,21 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "graph/centring.h"
 #include "graph/duplicates.h"
 #include "graph/insert.h"
 #include "graph/layout.h"
 #include "graph/repair.h"
 #include "graph/slots.h"
 
-/* All but the reverse graph's. */
-static size_t slot_bytes(size_t dim)
-{
-    const size_t bookkeeping = 48;
-    return store_slot_bytes(dim) + 2 * sizeof(struct row) + bookkeeping;
-}
+/* All but the store's and the reverse graph's. */
+enum { SLOT_BYTES = 2 * sizeof(struct row) + 48 };
 
 uint32_t graph_max_slots(size_t dim, size_t other_bytes)
 {
     const size_t ceiling = 1U << 30;
-    size_t slots = region_budget() / (slot_bytes(dim) + reverse_slot_bytes() + other_bytes);
+    size_t slots = region_budget() / (store_slot_address_bytes(dim) + SLOT_BYTES +
+                                      reverse_slot_bytes() + other_bytes);
     return (uint32_t)(slots < ceiling ? slots : ceiling);
 }
 
@@ -85,6 +83,7 @@ uint32_t graph_store(struct graph *graph, const float *vector, struct error *err
     set_role(graph, slot, ROLE_STORED);
     slot_of(graph, slot)->released = false;
     store_put(&graph->store, slot, vector);
+    centring_note_vector(graph, slot);
     return slot;
 }
 
@@ -106,6 +105,7 @@ void graph_show(struct graph *graph, uint32_t slot)
     *edit_row(graph, slot) = (struct row){.duplicate = NONE};
     if (!duplicates_join(graph, slot))
         insert_vertex(graph, slot);
+    graph->lookups.changes++;
     counter_add(&graph->counters.linked, 1);
 }
 
@@ -134,13 +134,15 @@ void graph_clear(struct graph *graph)
             continue;
         if (role_of(graph, slot) == ROLE_VERTEX)
             table_remove(&graph->by_content, slot);
-        edit_row(graph, slot)->count = 0;
+        *edit_row(graph, slot) = (struct row){0};
         edit_state(graph, slot)->shown = false;
         *slot_of(graph, slot) = (struct slot){.released = true};
         slots_retire_if_done(graph, slot);
     }
+    graph->counters.learnt_edges = 0;
     reverse_clear(&graph->reverse, graph_slots(graph));
-    *edit_summary(graph) = (struct summary){.slots = graph_slots(graph), .root = NONE};
+    *edit_summary(graph) = (struct summary){
+        .slots = graph_slots(graph), .root = NONE, .code_set = graph->store.current};
 }
 
 static uint32_t removals_due(const struct graph *graph)
@@ -153,7 +155,7 @@ static uint32_t removals_due(const struct graph *graph)
 bool graph_repair(struct graph *graph)
 {
     if (!removals_due(graph))
-        return repair_stale(graph);
+        return repair_stale(graph) || centring_step(graph);
     uint32_t slot = slots_next_repair(graph);
     if (graph_shows(graph, slot))
         return true;
@@ -162,6 +164,7 @@ bool graph_repair(struct graph *graph)
     set_role(graph, slot, ROLE_STORED);
     edit_summary(graph)->linked--;
     edit_summary(graph)->hidden--;
+    graph->lookups.changes++;
     counter_add(&graph->counters.unlinked, 1);
     slots_retire_if_done(graph, slot);
     return true;
@@ -176,7 +179,7 @@ size_t graph_bytes(const struct graph *graph)
 {
     const size_t typical_reverse_bytes = 40;
     return (graph_slots(graph) - graph->free.count) *
-           (slot_bytes(graph->store.dim) + typical_reverse_bytes);
+           (store_slot_bytes(graph->store.dim) + SLOT_BYTES + typical_reverse_bytes);
 }
 
 uint32_t graph_slots(const struct graph *graph)

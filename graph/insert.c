@@ -1,19 +1,24 @@
 #include "graph/insert.h"
 
+#include "graph/duplicates.h"
 #include "graph/edges.h"
 #include "graph/entry_points.h"
 #include "graph/prune.h"
 #include "graph/reachability.h"
 
+static void search_around(struct graph *graph, uint32_t slot)
+{
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, slot, &encoded);
+    beam_search(graph, graph->back, &graph->beam, &encoded,
+                (struct beam_size){EF_CONSTRUCTION, EF_CONSTRUCTION});
+}
+
 /* The candidates are the nearest vertices, and those that the search passed on its way to them. The
  * latter make the long edges that lead from one cluster to the next. */
 static uint32_t choose_neighbours(struct graph *graph, uint32_t slot, uint32_t chosen[DEGREE])
 {
-    struct beam *beam = &graph->beam;
-    struct encoded_query encoded;
-    store_encode_slot(&graph->store, slot, &encoded);
-    beam_search(graph, graph->back, beam, &encoded,
-                (struct beam_size){EF_CONSTRUCTION, EF_CONSTRUCTION});
+    const struct beam *beam = &graph->beam;
 
     struct candidate ranked[MAX_PRUNE_CANDIDATES];
     uint32_t count = 0;
@@ -41,6 +46,9 @@ static void link_both_ways(struct graph *graph, uint32_t vertex, const uint32_t 
 
 void insert_vertex(struct graph *graph, uint32_t slot)
 {
+    search_around(graph, slot);
+    if (duplicates_join_near(graph, slot, graph->beam.candidates, graph->beam.count))
+        return;
     uint32_t chosen[DEGREE], count = choose_neighbours(graph, slot, chosen);
     set_role(graph, slot, ROLE_VERTEX);
     *parent_of(graph, slot) = NONE;
@@ -51,6 +59,7 @@ void insert_vertex(struct graph *graph, uint32_t slot)
 
 void insert_again(struct graph *graph, uint32_t vertex)
 {
+    search_around(graph, vertex);
     uint32_t chosen[DEGREE], count = choose_neighbours(graph, vertex, chosen);
     prune_keep_only(graph, vertex, chosen, count);
     link_both_ways(graph, vertex, chosen, count);

@@ -14,8 +14,9 @@ enum {
 struct summary {
     uint32_t slots, vertices;
     uint32_t linked,
-        hidden;    /* slots in the graph, duplicates included, and those of them not shown */
-    uint32_t root; /* every vertex can be reached from it; NONE in an empty graph */
+        hidden;        /* slots in the graph, duplicates included, and those of them not shown */
+    uint32_t root;     /* every vertex can be reached from it; NONE in an empty graph */
+    uint32_t code_set; /* which of the store's two is in use */
     uint32_t entry_point_count;
     uint32_t entry_points[MAX_ENTRY_POINTS]; /* a sample of the vertices, where searches start */
 };
@@ -37,6 +38,21 @@ struct queue {
     uint32_t first, last, count;
 };
 
+/* See centring.h. */
+struct centring {
+    bool under_way;
+    uint32_t next_slot, stored, epochs_left;
+    uint64_t random;
+};
+
+/* See lookups.c. */
+struct lookups {
+    bool under_way;
+    uint32_t next_slot;
+    uint64_t changes;               /* since the last pass began */
+    uint32_t misses, misses_before; /* in this pass and the one that it follows up */
+};
+
 struct graph {
     struct vector_store store;
     struct mirror rows, states, summary;
@@ -53,6 +69,8 @@ struct graph {
     enum strategy strategy;
     uint32_t mask_percent;
     struct beam beam;
+    struct centring centring;
+    struct lookups lookups;
     uint32_t capacity, max_slots;
     uint64_t random;
     struct graph_counters counters;

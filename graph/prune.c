@@ -65,7 +65,7 @@ void prune_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept,
 {
     const struct row *row = row_of(graph, vertex);
     uint32_t dropped[DEGREE], dropped_count = 0;
-    for (uint32_t i = 0; i < row->count; i++) {
+    for (uint32_t i = row->learnt; i < row->count; i++) {
         if (position_in(kept, count, row->to[i]) == NONE) {
             dropped[dropped_count++] = row->to[i];
             edge_prefetch(graph, row->to[i]);
@@ -82,14 +82,14 @@ bool prune_offer_edge(struct graph *graph, uint32_t from, uint32_t to)
     if (from == to || edge_exists(graph, from, to))
         return false;
     if (row->count == DEGREE) {
-        uint32_t all[DEGREE + 1], chosen[DEGREE];
+        uint32_t all[DEGREE + 1], chosen[DEGREE], ordinary = DEGREE - row->learnt;
         struct candidate ranked[DEGREE + 1];
-        memcpy(all, row->to, sizeof row->to);
-        all[DEGREE] = to;
+        memcpy(all, row->to + row->learnt, ordinary * sizeof *all);
+        all[ordinary] = to;
         struct encoded_query encoded;
         store_encode_slot(&graph->store, from, &encoded);
-        rank_by_distance(graph, &encoded, all, DEGREE + 1, ranked);
-        uint32_t taken = robust_prune(graph, ranked, DEGREE + 1, STRICT_ALPHA, DEGREE, chosen);
+        rank_by_distance(graph, &encoded, all, ordinary + 1, ranked);
+        uint32_t taken = robust_prune(graph, ranked, ordinary + 1, STRICT_ALPHA, ordinary, chosen);
         prune_keep_only(graph, from, chosen, taken);
         if (row->count == DEGREE || position_in(chosen, taken, to) == NONE)
             return false;

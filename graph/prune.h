@@ -19,7 +19,7 @@ bool prune_is_occluded(const struct graph *graph, const uint32_t *shorter, uint3
 uint32_t prune_select(const struct graph *graph, const struct candidate *ranked, uint32_t count,
                       uint32_t chosen[DEGREE]);
 
-/* Drops the vertex's other edges, as far as reachability allows. */
+/* Drops the vertex's other edges, except the learnt, as far as reachability allows. */
 void prune_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept, uint32_t count);
 
 /* Adds an edge if the row has room, or if pruning the row favours it. Returns whether it did. */

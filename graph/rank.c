@@ -30,7 +30,7 @@ void rank_by_distance(const struct graph *graph, const struct encoded_query *fro
 {
     float distances[DEGREE + 4];
     for (uint32_t i = 0; i < count && i < from->with.ahead; i++)
-        store_prefetch(&graph->store, slots[i]);
+        encoded_prefetch(from, slots[i]);
     store_estimate(&graph->store, from, slots, count, count, distances);
     sort_by_counting(slots, distances, count, ranked);
 }

@@ -1,16 +1,20 @@
 /* What the graph keeps for each slot, besides its vector. Checkpoints hold these too. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 enum {
-    DEGREE = 30, /* with its two other fields, a row fills two cache lines */
+    DEGREE = 30, /* with its other fields, a row fills two cache lines */
     MAX_ENTRY_POINTS = 32,
 };
 
 struct row {
-    uint32_t count;
-    uint32_t duplicate; /* the next slot that holds the same vector, or NONE */
+    uint16_t count;
+    uint8_t
+        learnt; /* so many of the first edges were learnt (learn.h), the least lately used first */
+    bool has_near_copies; /* not all of its duplicates are identical to it */
+    uint32_t duplicate;   /* the next slot that holds the same vector or a near copy, or NONE */
     uint32_t to[DEGREE];
 };
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "graph/centring.h"
 #include "graph/duplicates.h"
 #include "graph/edges.h"
 #include "graph/slots.h"
@@ -37,14 +38,19 @@ bool graph_restore_slot(struct graph *graph, const struct serialised_slot *seria
     if (slot == NONE)
         return false;
     if (serialised->role > ROLE_DUPLICATE ||
-        serialised->row.count > (serialised->role == ROLE_VERTEX ? DEGREE : 0))
+        serialised->row.count > (serialised->role == ROLE_VERTEX ? DEGREE : 0) ||
+        serialised->row.learnt > serialised->row.count)
         return damaged(error, slot, "has an unknown role or too many edges");
     set_role(graph, slot, serialised->role);
     slot_of(graph, slot)->released = true;
     slot_of(graph, slot)->previous_duplicate = *parent_of(graph, slot) = NONE;
     *edit_row(graph, slot) = serialised->row;
-    if (serialised->role != ROLE_FREE)
+    if (serialised->role != ROLE_FREE) {
         store_put(&graph->store, slot, vector);
+        centring_note_vector(graph, slot);
+    }
+    graph->counters.learnt_edges += serialised->row.learnt;
+    graph->lookups.changes++;
     if (serialised->role == ROLE_VERTEX)
         duplicates_register(graph, slot);
     edit_summary(graph)->vertices += serialised->role == ROLE_VERTEX;
@@ -59,10 +65,11 @@ static bool restore_duplicates(struct graph *graph, uint32_t vertex, uint32_t *d
          (duplicate = row_of(graph, previous)->duplicate) != NONE;
          previous = duplicate, ++*duplicates) {
         if (!has_role(graph, duplicate, ROLE_DUPLICATE) ||
-            slot_of(graph, duplicate)->previous_duplicate != NONE ||
-            !duplicates_equal(graph, vertex, duplicate))
+            slot_of(graph, duplicate)->previous_duplicate != NONE)
             return damaged(error, vertex, "has a broken chain of duplicates");
         slot_of(graph, duplicate)->previous_duplicate = previous;
+        if (!duplicates_equal(graph, vertex, duplicate))
+            edit_row(graph, vertex)->has_near_copies = true;
     }
     return true;
 }

@@ -1,5 +1,7 @@
 #include "graph/slots.h"
 
+#include "graph/centring.h"
+
 enum { GROWTH = 1024 };
 
 static bool grow(struct graph *graph, struct error *error)
@@ -86,11 +88,13 @@ void slots_retire_if_done(struct graph *graph, uint32_t slot)
 
 void graph_reclaim(struct graph *graph)
 {
+    centring_end_epoch(graph);
     join(graph, &graph->free, &graph->retired_last_epoch);
     join(graph, &graph->retired_last_epoch, &graph->retired_this_epoch);
 }
 
 bool graph_awaits_reclaim(const struct graph *graph)
 {
-    return graph->retired_this_epoch.count || graph->retired_last_epoch.count;
+    return graph->retired_this_epoch.count || graph->retired_last_epoch.count ||
+           graph->centring.epochs_left;
 }

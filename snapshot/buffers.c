@@ -1,6 +1,5 @@
 #include "snapshot/buffers.h"
 
-#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -56,7 +55,11 @@ bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t element_
         mirror->copies[1].base = mirror->back;
         return true;
     }
-    assert(buffers->mirror_count < MAX_MIRRORS && buffers->front == 1);
+    if (buffers->mirror_count == MAX_MIRRORS || buffers->front != 1)
+        return FAIL(
+            error, ERROR_SYSTEM,
+            "a mirror must be among the first %d (MAX_MIRRORS), and come before any publish",
+            MAX_MIRRORS);
     mirror->number = buffers->mirror_count++;
     buffers->mirrors[mirror->number] = mirror;
     return region_reserve(&mirror->copies[1], element_size * max_length, error) &&

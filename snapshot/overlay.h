@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { MAX_MIRRORS = 12 };
+enum { MAX_MIRRORS = 16 };
 
 /* Starts zeroed. */
 struct overlay {

@@ -93,6 +93,17 @@ void format_id(struct stream stream, struct id *id, uint16_t *changes)
     within(stream, *changes, MAX_HISTORY, "a count of events");
 }
 
+void format_tuning(struct stream stream, struct tuning *tuning)
+{
+    if (!has_version(stream, 2))
+        return;
+    FIELD(15, tuning->ef_steps);
+    for (int i = 0; i < K_CLASSES; i++)
+        if (!within(stream, tuning->ef_steps[i], EF_STEPS - 1, "a step of the ef"))
+            tuning->ef_steps[i] = 0;
+    flag(stream, &tuning->has_learnt);
+}
+
 void format_entry_notes(struct stream stream, uint8_t *warnings, uint8_t *facts)
 {
     if (!has_version(stream, 2))
@@ -166,5 +177,7 @@ void format_slot(struct stream stream, struct serialised_slot *serialised, float
     FIELD(4, serialised->row.duplicate);
     FIELD(1, count);
     serialised->row.count = within(stream, count, DEGREE, "a count of edges") ? count : 0;
+    if (has_version(stream, 2))
+        FIELD(1, serialised->row.learnt);
     transfer(stream, serialised->row.to, serialised->row.count * sizeof(uint32_t));
 }

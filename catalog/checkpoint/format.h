@@ -8,6 +8,7 @@
 #include "catalog/change.h"
 #include "catalog/checkpoint/blocks.h"
 #include "catalog/progress.h"
+#include "catalog/recall/ef_tuner.h"
 #include "graph/serialise.h"
 
 #define FORMAT_MAGIC "SHLFCKPT"
@@ -30,6 +31,11 @@ struct header {
     struct graph_outline outline;
 };
 
+struct tuning {
+    uint8_t ef_steps[K_CLASSES];
+    bool has_learnt; /* from queries */
+};
+
 /* An id's item: none, one that follows, or at ITEM_FIRST_CHANGE + n the item of its change n. */
 enum { ITEM_NONE, ITEM_OWN, ITEM_FIRST_CHANGE };
 
@@ -39,7 +45,8 @@ void format_partition(struct stream stream, uint32_t *topic, struct partition *p
 
 /* An id of no length, which has no count, ends the ids. */
 void format_id(struct stream stream, struct id *id, uint16_t *changes);
-/* Version 1 has none of these two. A warning with an empty code ends the warnings. */
+/* Version 1 has none of these three. A warning with an empty code ends the warnings. */
+void format_tuning(struct stream stream, struct tuning *tuning);
 void format_entry_notes(struct stream stream, uint8_t *warnings, uint8_t *facts);
 void format_warning(struct stream stream, char code[NAME_SIZE], char cause[WARNING_CAUSE_SIZE]);
 

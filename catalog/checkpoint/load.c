@@ -116,6 +116,19 @@ static bool read_partitions(struct load *load, const struct string_list *topics)
     return true;
 }
 
+static bool read_tuning(struct load *load)
+{
+    struct catalog *catalog = load->catalog;
+    struct tuning tuning = {0};
+    for (int i = 0; i < K_CLASSES; i++)
+        tuning.ef_steps[i] = catalog->ef_tuner.steps[i];
+    format_tuning(load->stream, &tuning);
+    for (int i = 0; i < K_CLASSES; i++)
+        catalog->ef_tuner.steps[i] = tuning.ef_steps[i];
+    catalog->learning.learnt.any = catalog->learning.learnt.any_before_restart = tuning.has_learnt;
+    return !load->reader.failed;
+}
+
 static bool read_warnings(struct load *load)
 {
     for (;;) {
@@ -250,8 +263,8 @@ static bool read_all(struct load *load, struct load_settings settings,
     settings.catalog.graph.dim = load->header.dim;
     settings.catalog.graph.metric = load->header.metric;
     load->catalog = catalog_create(settings.catalog, load->error);
-    return load->catalog && read_partitions(load, &facts->topics) && read_warnings(load) &&
-           read_entries(load) && read_slots(load) &&
+    return load->catalog && read_partitions(load, &facts->topics) && read_tuning(load) &&
+           read_warnings(load) && read_entries(load) && read_slots(load) &&
            place_entries(load->catalog, settings.topics ? settings.now : facts->written_at,
                          load->error);
 }

@@ -41,6 +41,14 @@ static void write_header(struct catalog *catalog, const struct string_list *topi
     }
 }
 
+static void write_tuning(const struct catalog *catalog, struct stream stream)
+{
+    struct tuning tuning = {.has_learnt = catalog->learning.learnt.any};
+    for (int i = 0; i < K_CLASSES; i++)
+        tuning.ef_steps[i] = catalog->ef_tuner.steps[i];
+    format_tuning(stream, &tuning);
+}
+
 static void write_warnings(struct catalog *catalog, struct stream stream)
 {
     char code[NAME_SIZE], cause[WARNING_CAUSE_SIZE];
@@ -106,6 +114,7 @@ bool save_begin(struct catalog *catalog, const struct string_list *topics, int64
     save->entries = catalog->entry_count;
     save->slots = graph_slots(catalog->graph);
     write_header(catalog, topics, now, (struct stream){.out = &save->early});
+    write_tuning(catalog, (struct stream){.out = &save->early});
     write_warnings(catalog, (struct stream){.out = &save->early});
     catalog->save = save;
     catalog->before_change = save_entry_first;

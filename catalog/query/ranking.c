@@ -6,9 +6,10 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "base/hash.h"
 #include "catalog/query/planner.h"
 
-enum { EVENT_LOOP_ROUNDS = 4, CANDIDATES_PER_GROUPED = 3 };
+enum { EVENT_LOOP_ROUNDS = 4, CANDIDATES_PER_GROUPED = 3, ANSWER_PREFIX = 2 };
 
 #define LARGEST_BOOST 1e100 /* which keeps every score finite */
 
@@ -122,6 +123,22 @@ static bool run_rounds(struct reader *reader, const struct query *query, struct 
     }
 }
 
+/* The recall monitor has the first choice, and passes on to the learner what it has measured. */
+static void offer_sample(struct reader *reader, const struct query *query, uint32_t k,
+                         const struct results *results)
+{
+    struct catalog *catalog = reader->catalog;
+    uint32_t best[ANSWER_PREFIX] = {0};
+    for (uint32_t i = 0; i < ANSWER_PREFIX && i < results->count; i++)
+        best[i] = results->list[i].item->slot;
+    uint32_t answer = hash_bytes(best, sizeof best) + k;
+    struct sample *sample = samples_reserve(&catalog->samples, query->client, answer, reader->now);
+    if (!sample)
+        sample = samples_reserve(&catalog->learning.samples, query->client, answer, reader->now);
+    if (sample)
+        sample_submit(sample, query, k, catalog->settings.graph.dim);
+}
+
 bool reader_search(struct reader *reader, const struct query *query, struct results *results,
                    struct error *error)
 {
@@ -143,7 +160,6 @@ bool reader_search(struct reader *reader, const struct query *query, struct resu
               run_rounds(reader, query, request, results, error);
     reader->excluded.count = 0;
     if (ok && !query->exact && !results->gave_up)
-        samples_offer(&reader->catalog->samples, query, request.k,
-                      reader->catalog->settings.graph.dim);
+        offer_sample(reader, query, request.k, results);
     return ok;
 }

@@ -36,6 +36,7 @@ struct query {
     uint32_t ef;                   /* 0 for the default */
     bool exact;
     bool on_event_loop; /* give up rather than take a millisecond or more */
+    uint32_t client;    /* a hash of who asks, so that samples are drawn fairly */
 
     /* Zeros leave each of these out. */
     const struct filter *filter;

@@ -10,6 +10,9 @@ enum {
     LONG_TERM_SAMPLES = 1000,
     RECENT_SAMPLES = 100,
     MIN_SAMPLES = 24,
+    MIN_LANE_SAMPLES = 10,
+    TAIL_ONE_IN = 10,
+    TAIL_MEMORY_RATIO = 5, /* it is judged by this many times fewer samples */
 };
 
 static unsigned class_of(uint32_t k)
@@ -35,13 +38,21 @@ uint32_t ef_at_step(unsigned step, uint32_t k)
     return ef < MAX_EF ? (uint32_t)(ef + 0.5) : MAX_EF;
 }
 
-static void add_sample(struct evidence *evidence, const double recalls[EF_STEPS], double memory)
+static void scale(struct evidence *evidence, double factor)
 {
-    double kept = 1 - 1 / memory;
-    evidence->weight = evidence->weight * kept + 1;
+    evidence->weight *= factor;
     for (int step = 0; step < EF_STEPS; step++) {
-        evidence->sums[step] = evidence->sums[step] * kept + recalls[step];
-        evidence->squares[step] = evidence->squares[step] * kept + recalls[step] * recalls[step];
+        evidence->sums[step] *= factor;
+        evidence->squares[step] *= factor;
+    }
+}
+
+static void merge(struct evidence *evidence, const struct evidence *more)
+{
+    evidence->weight += more->weight;
+    for (int step = 0; step < EF_STEPS; step++) {
+        evidence->sums[step] += more->sums[step];
+        evidence->squares[step] += more->squares[step];
     }
 }
 
@@ -58,10 +69,12 @@ static double standard_error(const struct evidence *evidence, unsigned step, dou
     return sqrt((fabs(variance) + 0.1 / samples) / samples);
 }
 
-static unsigned choose(const struct evidence *evidence, unsigned current, double target)
+/* The margin is that of so many `samples`. With too few, the step can only rise. */
+static unsigned choose(const struct evidence *evidence, double samples, bool enough,
+                       unsigned current, double target)
 {
-    for (unsigned step = 0; step < EF_STEPS && evidence->weight >= MIN_SAMPLES; step++)
-        if (mean(evidence, step) - 2 * standard_error(evidence, step, evidence->weight) >= target)
+    for (unsigned step = 0; step < EF_STEPS && enough; step++)
+        if (mean(evidence, step) - 2 * standard_error(evidence, step, samples) >= target)
             return step;
     /* No step is shown to meet the target. Go higher for as long as that helps. */
     unsigned best = current;
@@ -71,16 +84,80 @@ static unsigned choose(const struct evidence *evidence, unsigned current, double
     return best;
 }
 
-void ef_tuner_learn(struct ef_tuner *tuner, uint32_t k, const double recalls[EF_STEPS],
-                    double target)
+static unsigned higher(unsigned a, unsigned b)
 {
-    struct evidence *long_term = &tuner->long_term[class_of(k)],
-                    *recent = &tuner->recent[class_of(k)];
-    unsigned current = ef_tuner_step(tuner, k);
-    add_sample(long_term, recalls, LONG_TERM_SAMPLES);
-    add_sample(recent, recalls, RECENT_SAMPLES);
+    return a > b ? a : b;
+}
+
+static unsigned choose_for_all_but(const struct k_class *k_class, unsigned left_out,
+                                   unsigned current, double target)
+{
+    struct evidence rest = {0};
+    for (unsigned lane = 0; lane < LANES; lane++)
+        if (lane != left_out)
+            merge(&rest, &k_class->lanes[lane]);
+    return rest.weight < MIN_LANE_SAMPLES
+               ? 0
+               : choose(&rest, k_class->all.long_term.weight, true, current, target);
+}
+
+static unsigned choose_for_class(const struct k_class *k_class, unsigned current, double target)
+{
+    const struct evidence *all = &k_class->all.long_term, *tail = &k_class->tail.long_term;
+    unsigned step = choose(all, all->weight, all->weight >= MIN_SAMPLES, current, target);
+    if (tail->weight > 0)
+        step =
+            higher(step, choose(tail, tail->weight, tail->weight * TAIL_MEMORY_RATIO >= MIN_SAMPLES,
+                                current, target - TAIL_ALLOWANCE));
+    for (unsigned lane = 0; lane < LANES; lane++)
+        if (k_class->lanes[lane].weight >= 1)
+            step = higher(step, choose_for_all_but(k_class, lane, current, target));
+    return step;
+}
+
+/* Returns the share of the long-term evidence that is kept. */
+static double add_to(struct population *population, const struct evidence *sample, unsigned current,
+                     double memory_ratio)
+{
+    struct evidence *long_term = &population->long_term, *recent = &population->recent;
+    double kept = 1 - memory_ratio / LONG_TERM_SAMPLES;
+    scale(long_term, kept);
+    merge(long_term, sample);
+    scale(recent, 1 - memory_ratio / RECENT_SAMPLES);
+    merge(recent, sample);
     if (fabs(mean(recent, current) - mean(long_term, current)) >
-        2 * standard_error(long_term, current, recent->weight))
+        2 * standard_error(long_term, current, recent->weight)) {
+        kept *= recent->weight / long_term->weight;
         *long_term = *recent;
-    tuner->steps[class_of(k)] = (uint8_t)choose(long_term, current, target);
+    }
+    return kept;
+}
+
+bool ef_tuner_rank(struct ef_tuner *tuner, uint32_t k, double distance)
+{
+    struct k_class *k_class = &tuner->classes[class_of(k)];
+    k_class->distances[k_class->ranked++ % RANKED_DISTANCES] = distance;
+    uint64_t count = k_class->ranked < RANKED_DISTANCES ? k_class->ranked : RANKED_DISTANCES,
+             farther = 0;
+    for (uint64_t i = 0; i < count; i++)
+        farther += k_class->distances[i] > distance;
+    return farther * TAIL_ONE_IN < count;
+}
+
+void ef_tuner_add(struct ef_tuner *tuner, const struct graded_query *query, double target)
+{
+    struct k_class *k_class = &tuner->classes[class_of(query->k)];
+    unsigned current = ef_tuner_step(tuner, query->k);
+    struct evidence sample = {.weight = 1};
+    for (int step = 0; step < EF_STEPS; step++) {
+        sample.sums[step] = query->recalls[step];
+        sample.squares[step] = query->recalls[step] * query->recalls[step];
+    }
+    double kept = add_to(&k_class->all, &sample, current, 1);
+    for (unsigned lane = 0; lane < LANES; lane++)
+        scale(&k_class->lanes[lane], kept);
+    merge(&k_class->lanes[query->client % LANES], &sample);
+    if (query->in_tail)
+        add_to(&k_class->tail, &sample, current, TAIL_MEMORY_RATIO);
+    tuner->steps[class_of(query->k)] = (uint8_t)choose_for_class(k_class, current, target);
 }

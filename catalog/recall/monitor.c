@@ -3,26 +3,24 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/memory.h"
-#include "base/thread.h"
 #include "catalog/query/planner.h"
+#include "catalog/recall/sampler.h"
 
-#define IDLE_SLEEP (50 * MILLISECOND)
+#define SHARE_OF_A_CORE 0.019
 
 enum {
-    SLEEP_PER_WORK = 52,
+
     STEPS_ABOVE = 9, /* how far above the step in force a sample is tried */
     SAMPLES_IN_GAUGE = 200,
+    SAMPLES_IN_TAIL_GAUGE = 50,
 };
 
 struct recall_monitor {
+    struct sampler sampler;
     struct catalog *catalog;
-    struct reader *reader;
     struct json json;
     struct filter filter;
-    struct thread thread;
-    atomic_bool stopping;
 };
 
 /* An item that ties with the last of the exact answer is as good as that one. */
@@ -32,148 +30,148 @@ struct truth {
 };
 
 /* Every failure here is a lack of memory, and costs only the sample. */
-static bool find(struct recall_monitor *recall_monitor, const struct knn_request *request,
-                 uint32_t *count)
+static bool find(struct recall_monitor *self, const struct knn_request *request, uint32_t *count)
 {
     struct error error;
-    return planner_search(recall_monitor->reader, request, count, &error);
+    return planner_search(self->sampler.reader, request, count, &error);
 }
 
-static bool find_truth(struct recall_monitor *recall_monitor, struct knn_request request,
-                       struct truth *truth)
+static bool find_truth(struct recall_monitor *self, struct knn_request request, struct truth *truth)
 {
     request.exact = true;
-    if (!find(recall_monitor, &request, &truth->count) || truth->count == 0)
+    if (!find(self, &request, &truth->count) || truth->count == 0)
         return false;
-    truth->min_score = recall_monitor->reader->hits[truth->count - 1].score;
+    truth->min_score = self->sampler.reader->hits[truth->count - 1].score;
     return true;
 }
 
-static bool measure(struct recall_monitor *recall_monitor, const struct knn_request *request,
+static bool measure(struct recall_monitor *self, const struct knn_request *request,
                     struct truth truth, double *recall)
 {
     uint32_t count;
-    if (!find(recall_monitor, request, &count))
+    if (!find(self, request, &count))
         return false;
-    while (count > 0 && recall_monitor->reader->hits[count - 1].score < truth.min_score)
+    while (count > 0 && self->sampler.reader->hits[count - 1].score < truth.min_score)
         count--;
     *recall = (double)count / truth.count;
     return true;
 }
 
-static void try_steps(struct recall_monitor *recall_monitor, struct knn_request request,
-                      struct truth truth)
+static void try_steps(struct recall_monitor *self, struct knn_request request, struct truth truth,
+                      struct graded_query *graded)
 {
-    struct catalog *catalog = recall_monitor->catalog;
+    struct catalog *catalog = self->catalog;
     unsigned highest = ef_tuner_step(&catalog->ef_tuner, request.k) + STEPS_ABOVE;
-    double recalls[EF_STEPS], recall = 0;
+    double recall = 0;
     request.ef = 0;
     for (unsigned step = 0; step < EF_STEPS; step++) {
         uint32_t previous = request.ef;
         request.ef = ef_at_step(step, request.k);
         if (step <= highest && recall < 1 && request.ef != previous &&
-            !measure(recall_monitor, &request, truth, &recall))
+            !measure(self, &request, truth, &recall))
             return;
-        recalls[step] = recall;
+        graded->recalls[step] = recall;
     }
-    ef_tuner_learn(&catalog->ef_tuner, request.k, recalls, catalog->settings.target_recall);
+    ef_tuner_add(&catalog->ef_tuner, graded, catalog->settings.target_recall);
 }
 
-static void report(struct recall_counters *counters, double recall)
+static void report(_Atomic double *gauge, struct counter *samples, double memory, double recall)
 {
-    double samples = fmin((double)counter_read(&counters->samples) + 1, SAMPLES_IN_GAUGE);
-    counters->recall = counters->recall + (recall - counters->recall) / samples;
-    counter_add(&counters->samples, 1);
+    *gauge = *gauge + (recall - *gauge) / fmin((double)counter_read(samples) + 1, memory);
+    counter_add(samples, 1);
 }
 
-/* The ef is tuned without the filter. A filtered search enlarges its own beam, or scans, and its
- * recall would hide that of the others. */
-static void measure_sample(struct recall_monitor *recall_monitor, const struct sample *sample)
+/* Grows with the query's distance from its last result, whatever the query's length. */
+static double distance_of(const struct recall_monitor *self, const struct sample *sample,
+                          struct truth truth)
 {
+    enum metric metric = self->catalog->settings.graph.metric;
+    double squares = 0;
+    for (size_t i = 0; metric == METRIC_IP && i < sample->vector.count; i++)
+        squares += (double)sample->vector.items[i] * sample->vector.items[i];
+    return -truth.min_score / (squares > 0 ? sqrt(squares) : 1);
+}
+
+/* The ef is tuned, and the tail is told apart, without the filter. A filtered search enlarges its
+ * own beam, or scans, and its recall would hide that of the others. */
+static void measure_sample(struct recall_monitor *self, const struct sample *sample)
+{
+    struct recall_counters *counters = &self->catalog->counters.recall;
     struct error error;
     struct truth truth;
     double recall;
     struct knn_request request = {.vector = sample->vector.items,
                                   .query_item =
-                                      reader_find(recall_monitor->reader, &sample->query_item),
+                                      reader_find(self->sampler.reader, &sample->query_item),
                                   .k = sample->k,
                                   .ef = sample->ef};
     struct knn_request served = request;
     if (sample->filter.length) {
-        if (!json_parse(&recall_monitor->json, sample->filter.bytes, sample->filter.length,
-                        &error) ||
-            !filter_from_json(&recall_monitor->filter, recall_monitor->json.root, &error))
+        if (!json_parse(&self->json, sample->filter.bytes, sample->filter.length, &error) ||
+            !filter_from_json(&self->filter, self->json.root, &error))
             return;
-        served.clause = recall_monitor->filter.clauses;
+        served.clause = self->filter.clauses;
     }
-    if (!find_truth(recall_monitor, served, &truth) ||
-        !measure(recall_monitor, &served, truth, &recall))
+    if (!find_truth(self, served, &truth) || !measure(self, &served, truth, &recall))
         return;
-    report(&recall_monitor->catalog->counters.recall, recall);
-    if (!request.ef && !recall_monitor->catalog->settings.default_ef &&
-        (!served.clause || find_truth(recall_monitor, request, &truth)))
-        try_steps(recall_monitor, request, truth);
+    report(&counters->recall, &counters->samples, SAMPLES_IN_GAUGE, recall);
+    if (served.clause && !find_truth(self, request, &truth))
+        return;
+    bool in_tail =
+        ef_tuner_rank(&self->catalog->ef_tuner, request.k, distance_of(self, sample, truth));
+    if (in_tail)
+        report(&counters->tail_recall, &counters->tail_samples, SAMPLES_IN_TAIL_GAUGE, recall);
+    if (!request.ef && !self->catalog->settings.default_ef)
+        try_steps(self, request, truth, &(struct graded_query){request.k, sample->client, in_tail});
 }
 
-bool recall_monitor_step(struct recall_monitor *recall_monitor, int64_t now)
+/* The learner marks a query before it proposes edges. So if there is no mark now, the snapshot has
+ * none of them. */
+static void measure_then_pass_on(struct sampler *sampler, const struct sample *sample)
 {
-    struct sample *sample = samples_take(&recall_monitor->catalog->samples);
-    if (!sample)
-        return false;
-    reader_enter(recall_monitor->reader, now);
-    measure_sample(recall_monitor, sample);
-    reader_leave(recall_monitor->reader);
-    sample->state = SAMPLE_EMPTY;
-    return true;
-}
-
-static void *run(void *argument)
-{
-    struct recall_monitor *recall_monitor = argument;
-    for (int64_t start = clock_steady(), spent = 0; !recall_monitor->stopping;) {
-        int64_t work = clock_thread() - spent,
-                pause = start + SLEEP_PER_WORK * work - clock_steady();
-        if (pause > 0) {
-            clock_sleep(pause < IDLE_SLEEP ? pause + MILLISECOND : IDLE_SLEEP);
-            continue;
-        }
-        start = clock_steady();
-        spent += work;
-        if (!recall_monitor_step(recall_monitor, clock_wall()))
-            clock_sleep(IDLE_SLEEP);
-        recall_monitor->catalog->counters.recall.time = clock_thread();
-    }
-    return NULL;
+    struct recall_monitor *self = (struct recall_monitor *)sampler;
+    struct learning *learning = &self->catalog->learning;
+    if (!learnt_queries_may_have(&learning->learnt, sample))
+        measure_sample(self, sample);
+    struct sample *copy =
+        samples_reserve(&learning->samples, sample->client, sample->answer, sampler->reader->now);
+    if (copy)
+        sample_submit(copy, &(struct query){.vector = sample->vector.items}, sample->k,
+                      sample->vector.count);
 }
 
 struct recall_monitor *recall_monitor_open(struct catalog *catalog, struct error *error)
 {
-    struct recall_monitor *recall_monitor = memory_zeroed(sizeof *recall_monitor, error);
-    if (!recall_monitor)
+    struct recall_monitor *self = memory_zeroed(sizeof *self, error);
+    if (!self)
         return NULL;
-    recall_monitor->catalog = catalog;
-    recall_monitor->reader = reader_open(catalog, error);
-    if (!recall_monitor->reader) {
-        free(recall_monitor);
-        return NULL;
-    }
-    samples_open(&catalog->samples);
-    return recall_monitor;
+    self->catalog = catalog;
+    self->sampler = (struct sampler){.samples = &catalog->samples,
+                                     .share = SHARE_OF_A_CORE,
+                                     .work = measure_then_pass_on,
+                                     .cpu_time = &catalog->counters.recall.time};
+    if (sampler_open(&self->sampler, catalog, error))
+        return self;
+    free(self);
+    return NULL;
 }
 
-bool recall_monitor_start(struct recall_monitor *recall_monitor, struct error *error)
+bool recall_monitor_start(struct recall_monitor *self, struct error *error)
 {
-    return thread_start(&recall_monitor->thread, "recall-monitor", run, recall_monitor, error);
+    return sampler_start(&self->sampler, "recall-monitor", error);
 }
 
-void recall_monitor_close(struct recall_monitor *recall_monitor)
+bool recall_monitor_step(struct recall_monitor *self, int64_t now)
 {
-    if (!recall_monitor)
+    return sampler_step(&self->sampler, now);
+}
+
+void recall_monitor_close(struct recall_monitor *self)
+{
+    if (!self)
         return;
-    recall_monitor->stopping = true;
-    thread_join(&recall_monitor->thread);
-    reader_close(recall_monitor->reader);
-    filter_release(&recall_monitor->filter);
-    json_free(&recall_monitor->json);
-    free(recall_monitor);
+    sampler_close(&self->sampler);
+    filter_release(&self->filter);
+    json_free(&self->json);
+    free(self);
 }

@@ -1,31 +1,59 @@
 #include "catalog/recall/samples.h"
 
+#include "base/clock.h"
 #include "base/json/write.h"
+
+#define PERIOD (10 * SECOND)
+
+static void set_all(struct samples *samples, enum sample_state state)
+{
+    for (struct lane *lane = samples->lanes; lane < samples->lanes + LANES; lane++)
+        for (int i = 0; i < SAMPLES_PER_LANE; i++)
+            lane->places[i].state = state;
+}
 
 void samples_open(struct samples *samples)
 {
-    for (int i = 0; i < SAMPLES; i++)
-        atomic_compare_exchange_strong(&samples->places[i].state,
-                                       &(enum sample_state){SAMPLE_CLOSED}, SAMPLE_EMPTY);
+    set_all(samples, SAMPLE_EMPTY);
+}
+
+void samples_close(struct samples *samples)
+{
+    set_all(samples, SAMPLE_CLOSED);
 }
 
 void samples_release(struct samples *samples)
 {
-    for (int i = 0; i < SAMPLES; i++) {
-        array_free(&samples->places[i].vector);
-        text_free(&samples->places[i].filter);
+    for (struct lane *lane = samples->lanes; lane < samples->lanes + LANES; lane++) {
+        for (int i = 0; i < SAMPLES_PER_LANE; i++) {
+            array_free(&lane->places[i].vector);
+            text_free(&lane->places[i].filter);
+        }
     }
 }
 
-void samples_offer(struct samples *samples, const struct query *query, uint32_t k, size_t dim)
+struct sample *samples_reserve(struct samples *samples, uint32_t client, uint32_t answer,
+                               int64_t now)
 {
-    unsigned place = atomic_load_explicit(&samples->next_in, memory_order_relaxed);
-    struct sample *sample = &samples->places[place];
+    struct lane *lane = &samples->lanes[client % LANES];
+    unsigned place = atomic_load_explicit(&lane->next_in, memory_order_relaxed);
+    struct sample *sample = &lane->places[place];
     enum sample_state state = atomic_load_explicit(&sample->state, memory_order_relaxed);
-    if (state != SAMPLE_EMPTY ||
-        !atomic_compare_exchange_strong(&sample->state, &state, SAMPLE_FILLING))
-        return;
-    samples->next_in = (place + 1) % SAMPLES;
+    if (state != SAMPLE_EMPTY)
+        return NULL;
+    _Atomic uint64_t *recent = &samples->recent[answer % RECENT_ANSWERS];
+    uint64_t mark = (uint64_t)answer << 32 | (uint32_t)(now / PERIOD);
+    if (*recent == mark || !atomic_compare_exchange_strong(&sample->state, &state, SAMPLE_FILLING))
+        return NULL;
+    *recent = mark;
+    lane->next_in = (place + 1) % SAMPLES_PER_LANE;
+    sample->client = client;
+    sample->answer = answer;
+    return sample;
+}
+
+void sample_submit(struct sample *sample, const struct query *query, uint32_t k, size_t dim)
+{
     sample->k = k;
     sample->ef = query->ef;
     sample->query_item.length = query->query_item ? query->query_item->id_length : 0;
@@ -40,14 +68,22 @@ void samples_offer(struct samples *samples, const struct query *query, uint32_t 
     sample->state = sample->vector.failed || sample->filter.failed ? SAMPLE_EMPTY : SAMPLE_FULL;
 }
 
-struct sample *samples_take(struct samples *samples)
+static struct sample *take_from(struct lane *lane)
 {
-    for (unsigned i = 0; i < SAMPLES; i++) {
-        unsigned place = (samples->next_out + i) % SAMPLES;
-        if (samples->places[place].state == SAMPLE_FULL) {
-            samples->next_out = place + 1;
-            return &samples->places[place];
+    for (unsigned i = 0; i < SAMPLES_PER_LANE; i++) {
+        unsigned place = (lane->next_out + i) % SAMPLES_PER_LANE;
+        if (lane->places[place].state == SAMPLE_FULL) {
+            lane->next_out = place + 1;
+            return &lane->places[place];
         }
     }
     return NULL;
+}
+
+struct sample *samples_take(struct samples *samples)
+{
+    struct sample *sample = NULL;
+    for (unsigned i = 0; i < LANES && !sample; i++)
+        sample = take_from(&samples->lanes[samples->next_lane++ % LANES]);
+    return sample;
 }

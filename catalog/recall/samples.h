@@ -1,32 +1,48 @@
-/* Real queries, on their way to the recall monitor. Readers never wait here, and while all places
- * are taken an offer costs two loads. Private to catalog/. */
+/* Real queries, on their way to the thread that measures them or the one that learns from them.
+ * Readers never wait here, and while there is no room an offer costs two loads. Private to
+ * catalog/.
+ *
+ * No client may decide alone what those threads see. So clients are hashed to lanes, which are
+ * served in turn (stochastic fair queueing). And of the queries with one answer, only one is taken
+ * every few seconds, which also holds when all clients come through one proxy. */
 #pragma once
 
 #include "catalog/query/reader.h"
 
-enum { SAMPLES = 16 };
+enum { LANES = 16, SAMPLES_PER_LANE = 8, RECENT_ANSWERS = 256 };
 
 enum sample_state { SAMPLE_CLOSED, SAMPLE_EMPTY, SAMPLE_FILLING, SAMPLE_FULL };
 
 struct sample {
     _Atomic enum sample_state state;
     uint32_t k, ef;
-    struct id query_item; /* empty for none */
+    uint32_t client, answer; /* hashes */
+    struct id query_item;    /* empty for none */
     ARRAY(float) vector;
     struct text filter;
 };
 
-/* Starts zeroed, and takes nothing until it is opened. */
-struct samples {
+struct lane {
     atomic_uint next_in;
     unsigned next_out;
-    struct sample places[SAMPLES];
+    struct sample places[SAMPLES_PER_LANE];
+};
+
+/* Starts zeroed, and takes nothing until it is opened. */
+struct samples {
+    struct lane lanes[LANES];
+    unsigned next_lane;
+    _Atomic uint64_t recent[RECENT_ANSWERS]; /* an answer's hash, and the period that it came in */
 };
 
 void samples_open(struct samples *samples);
+void samples_close(struct samples *samples); /* while no query is under way; drops what waits */
 void samples_release(struct samples *samples);
 
-void samples_offer(struct samples *samples, const struct query *query, uint32_t k, size_t dim);
+/* An empty place, or NULL if the query is not wanted. Fill it, and then call sample_submit(). */
+struct sample *samples_reserve(struct samples *samples, uint32_t client, uint32_t answer,
+                               int64_t now);
+void sample_submit(struct sample *sample, const struct query *query, uint32_t k, size_t dim);
 
 /* NULL if there is none. The one taker sets it to SAMPLE_EMPTY when done. */
 struct sample *samples_take(struct samples *samples);

@@ -143,7 +143,7 @@ static inline void score(const struct vector_store *store, const struct encoded_
         smaller(smaller(max, waiting), BATCH_SIZE - (pipeline->scored - pipeline->pushed));
     for (uint32_t end = smaller(pipeline->visited, pipeline->scored + ahead);
          pipeline->fetched < end;)
-        store_prefetch(store, visit_order[pipeline->fetched++]);
+        encoded_prefetch(encoded, visit_order[pipeline->fetched++]);
     store_estimate(store, encoded, visit_order + pipeline->scored, count, waiting,
                    beam->batch + (pipeline->scored - pipeline->pushed));
     pipeline->scored += count;
@@ -200,19 +200,25 @@ static inline void expand(const struct graph *graph, struct view *view, struct b
     visit(beam, pipeline, row->to, row->count);
 }
 
-void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
-                 const struct encoded_query *encoded, struct beam_size size)
+bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
+                     const struct encoded_query *encoded, struct beam_size size, uint32_t goal)
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
     const struct limits limits = limits_for(size);
     const uint32_t capacity = beam_capacity(size);
     struct pipeline pipeline = {0};
     struct candidate nearest;
-    beam->count = 0;
+    for (uint32_t i = 0; i < smaller(beam->resumed, beam->count); i++)
+        visit(beam, &pipeline, &beam->candidates[i].slot, 1);
+    beam->count = beam->resumed = 0;
     frontier_reset(&beam->frontier, capacity);
     visit(beam, &pipeline, summary->entry_points, summary->entry_point_count);
     visit(beam, &pipeline, &summary->root, summary->root != NONE);
     for (uint32_t reserve = 0;;) {
+        if (goal != NONE && subset_has(beam->visited, goal)) {
+            forget_visits(beam, pipeline);
+            return true;
+        }
         uint32_t waiting = pipeline.visited - pipeline.scored;
         if (waiting > reserve)
             score(&graph->store, encoded, beam, &pipeline, (waiting - reserve + 3) & ~3U);
@@ -236,5 +242,18 @@ void beam_search(const struct graph *graph, struct view *view, struct beam *beam
     while (admit(beam, bound_at(beam, size.kept), size.kept, &nearest))
         continue;
     beam->path_length = smaller(pipeline.hops, PATH_LENGTH);
+    beam->scored += pipeline.dropped + pipeline.scored;
     forget_visits(beam, pipeline);
+    return false;
+}
+
+void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
+                 const struct encoded_query *encoded, struct beam_size size)
+{
+    beam_search_for(graph, view, beam, encoded, size, NONE);
+}
+
+void beam_resume(struct beam *beam)
+{
+    beam->resumed = MAX_ENTRY_POINTS;
 }

@@ -47,6 +47,8 @@ struct beam {
     uint32_t count, capacity;
     struct candidate path[PATH_LENGTH]; /* the first vertices expanded */
     uint32_t path_length;
+    uint32_t resumed; /* see beam_resume() */
+    uint64_t scored;  /* distances estimated, by all searches so far */
     struct frontier frontier;
     float batch[BATCH_SIZE + 3]; /* distances on their way to the frontier */
     uint64_t *visited;           /* a bit for each slot; all clear between searches */
@@ -62,6 +64,10 @@ void beam_release(struct beam *beam);
 void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
                  const struct encoded_query *encoded, struct beam_size size);
 
+/* The same, but it ends as soon as it meets the goal, and returns whether it did. */
+bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
+                     const struct encoded_query *encoded, struct beam_size size, uint32_t goal);
+
 /* Fills the beam from the codes of a whole subset. It follows no edge, so a duplicate is a
  * candidate like any other. */
 void code_scan(const struct graph *graph, struct view *view, struct beam *beam,
@@ -75,3 +81,7 @@ static inline void candidates_insert(struct candidate *list, uint32_t count,
         list[count] = list[count - 1];
     list[count] = candidate;
 }
+
+/* Has the next search start from this one's nearest candidates too. With finer codes it would take
+ * another path, which might not lead there. */
+void beam_resume(struct beam *beam);

@@ -12,10 +12,11 @@ void code_scan(const struct graph *graph, struct view *view, struct beam *beam,
     for (size_t word = 0; word < subset->words; view_yield(view)) {
         uint32_t count = subset_list(subset, &word, slots, STRETCH);
         for (uint32_t i = 0; i < count && i < encoded->with.ahead; i++)
-            store_prefetch(&graph->store, slots[i]);
+            encoded_prefetch(encoded, slots[i]);
         for (uint32_t at = 0; at < count; at += BATCH_SIZE) {
             uint32_t size = count - at < BATCH_SIZE ? count - at : BATCH_SIZE;
             store_estimate(&graph->store, encoded, slots + at, size, count - at, beam->batch);
+            beam->scored += size;
             frontier_push(&beam->frontier, slots + at, beam->batch, size);
         }
     }

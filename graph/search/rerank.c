@@ -1,5 +1,6 @@
 #include "graph/search/rerank.h"
 
+#include <float.h>
 #include <math.h>
 
 enum {
@@ -31,12 +32,17 @@ static double worst_wanted(const struct search *search)
     return search->count == search->query->k ? search->hits[search->count - 1].score : INFINITY;
 }
 
+static bool would_keep(const struct search *search, struct hit hit)
+{
+    return search->count < search->query->k || better(search, hit, search->hits[search->count - 1]);
+}
+
 static void keep(struct search *search, struct hit hit)
 {
+    if (!would_keep(search, hit))
+        return;
     if (search->count < search->query->k)
         search->count++;
-    else if (!better(search, hit, search->hits[search->count - 1]))
-        return;
     uint32_t place = search->count - 1;
     for (; place > 0 && better(search, hit, search->hits[place - 1]); place--)
         search->hits[place] = search->hits[place - 1];
@@ -66,11 +72,26 @@ static uint32_t next_acceptable(struct search *search, uint32_t slot)
     return slot;
 }
 
-static void keep_with_duplicates(struct search *search, uint32_t slot, double distance)
+/* The whole chain is read, so that its order plays no part in which of equal items are returned. */
+static void keep_with_duplicates(struct search *search, uint32_t vertex, uint32_t first,
+                                 double distance)
 {
-    for (uint32_t kept = 0; slot != NONE && kept < search->query->k; kept++) {
-        keep(search, (struct hit){distance, slot});
-        slot = next_acceptable(search, next_duplicate(search, slot));
+    const struct vector_store *store = &search->graph->store;
+    const struct row *row =
+        search->with_duplicates ? view_get(search->view, &search->graph->rows, vertex) : NULL;
+    bool differ = row && row->has_near_copies;
+    double margin = differ ? store_near_copy_margin(store, search->encoded, vertex, distance) : 0;
+    if (distance - margin > worst_wanted(search))
+        return;
+    for (uint32_t slot = first, passed = 1; slot != NONE;
+         slot = next_duplicate(search, slot), passed++) {
+        struct hit hit = {differ ? store_distance(store, search->encoded, slot, slot) : distance,
+                          slot};
+        if (slot == first || (is_shown(search->graph, search->view, slot) &&
+                              would_keep(search, hit) && acceptable(search, slot)))
+            keep(search, hit);
+        if (passed % SLOTS_PER_YIELD == 0)
+            view_yield(search->view);
     }
 }
 
@@ -105,7 +126,8 @@ static uint32_t rerank_round(struct search *search, const uint32_t *vertices, ui
                                       vertices[i + ahead < count ? i + ahead : i]);
     for (uint32_t i = 0; i < count; i++) {
         uint32_t slot = next_acceptable(search, vertices[i]);
-        keep_with_duplicates(search, slot, distances[i]);
+        if (slot != NONE)
+            keep_with_duplicates(search, vertices[i], slot, distances[i]);
         useful += slot != NONE;
     }
     return useful;
@@ -181,13 +203,30 @@ void exact_scan(struct search *search)
     }
 }
 
+/* Whether some candidates from all along the beam have the same true distance, as with a query of
+ * zeros, or a sparse one that shares no dimension with most items. */
+static bool is_tied(const struct search *search)
+{
+    enum { COMPARED = 4 };
+    const struct beam *beam = search->beam;
+    double low = INFINITY, high = -INFINITY;
+    for (uint32_t i = 1; i <= COMPARED; i++) {
+        uint32_t slot = beam->candidates[(beam->count - 1) * i / COMPARED].slot;
+        double distance = store_distance(&search->graph->store, search->encoded, slot, slot);
+        low = fmin(low, distance);
+        high = fmax(high, distance);
+    }
+    return beam->count > COMPARED && high - low <= 16 * FLT_EPSILON * fabs(high);
+}
+
 /* The very best are left out of the comparison, since noise alone puts a few far ahead. */
 bool beam_needs_more_precision(const struct search *search)
 {
     const struct beam *beam = search->beam;
     return search->encoded->coarsest != PRECISION_EXACT &&
            has_chance(&search->graph->store, search->encoded, beam->candidates[beam->count - 1],
-                      beam->candidates[beam->count / 16].distance);
+                      beam->candidates[beam->count / 16].distance) &&
+           !is_tied(search);
 }
 
 bool beam_may_be_too_short(const struct search *search)

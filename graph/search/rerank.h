@@ -5,6 +5,12 @@
 #include "graph/layout.h"
 #include "graph/search/search.h"
 
+struct searcher {
+    const struct graph *graph;
+    struct beam beam;
+    struct encoded_query encoded;
+};
+
 /* One query under way. Until the end, the hits' scores hold distances. */
 struct search {
     const struct graph *graph;

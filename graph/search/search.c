@@ -23,12 +23,6 @@ enum {
     EVENT_LOOP_SCAN_BYTES = 8 << 20,
 };
 
-struct searcher {
-    const struct graph *graph;
-    struct beam beam;
-    struct encoded_query encoded;
-};
-
 enum verdict { UNANSWERED, ANSWERED, FAILED };
 
 struct searcher *searcher_create(const struct graph *graph, struct error *error)
@@ -72,9 +66,10 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
         if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))
             return FAILED;
         beam_search(search->graph, search->view, search->beam, search->encoded, size);
-        if (beam_needs_more_precision(search)) {
+        while (beam_needs_more_precision(search)) {
             search->encoded->coarsest++;
-            continue;
+            beam_resume(search->beam);
+            beam_search(search->graph, search->view, search->beam, search->encoded, size);
         }
         bool saw_all = search->beam->count == summary->vertices;
         double share = rerank_beam(search);
@@ -99,7 +94,7 @@ static bool code_scan_pays(const struct search *search, uint32_t kept)
     const struct graph_query *query = search->query;
     bool keeps_few = kept <= MAX_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count;
     bool codes_suffice = search->encoded->coarsest != PRECISION_EXACT;
-    return keeps_few && codes_suffice && has_time_for(query, search->graph->store.coarse.stride);
+    return keeps_few && codes_suffice && has_time_for(query, search->graph->store.stride);
 }
 
 static enum verdict try_code_scans(struct search *search, struct error *error)
@@ -141,7 +136,8 @@ bool graph_search(struct searcher *searcher, struct view *view, const struct gra
 {
     struct search search = {searcher->graph, view,        query, &searcher->encoded,
                             &searcher->beam, .hits = hits};
-    store_encode_query(&search.graph->store, query->vector, &searcher->encoded);
+    const struct summary *summary = view_get(view, &search.graph->summary, 0);
+    store_encode_query(&search.graph->store, summary->code_set, query->vector, &searcher->encoded);
     enum verdict verdict = answer(&search, error);
     for (uint32_t i = 0; i < search.count; i++)
         hits[i].score = store_score(&search.graph->store, hits[i].score);
@@ -153,4 +149,9 @@ struct shown graph_shown(const struct graph *graph, const struct view *view)
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
     return (struct shown){summary->linked - summary->hidden, summary->slots};
+}
+
+uint64_t searcher_distances(const struct searcher *searcher)
+{
+    return searcher->beam.scored;
 }

@@ -44,3 +44,6 @@ struct shown {
 };
 
 struct shown graph_shown(const struct graph *graph, const struct view *view);
+
+/* How many distances its searches have estimated from codes, as a measure of work. */
+uint64_t searcher_distances(const struct searcher *searcher);

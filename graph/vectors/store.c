@@ -12,6 +12,8 @@ const char *const metric_names[] = {"cosine", "l2", "ip", NULL};
 #define COARSE_TRUSTED (100 * COARSE_STEP * COARSE_STEP)
 #define FINE_TRUSTED 6400
 
+#define NEAR_COPY 3e-4 /* the distance between two, as a share of their length */
+
 /* The smallest at which a run touches no more cache lines than it must. */
 static size_t stride_for(size_t dim)
 {
@@ -30,6 +32,11 @@ size_t store_slot_bytes(size_t dim)
     return dim * sizeof(float) + 2 * stride_for(dim);
 }
 
+size_t store_slot_address_bytes(size_t dim)
+{
+    return store_slot_bytes(dim) + 2 * stride_for(dim);
+}
+
 bool store_init(struct vector_store *store, enum metric metric, size_t dim,
                 const struct kernels *kernels, uint32_t max_slots, struct error *error)
 {
@@ -38,26 +45,31 @@ bool store_init(struct vector_store *store, enum metric metric, size_t dim,
                                    .kernels = kernels,
                                    .dim = dim,
                                    .run_length = code_run_length(dim),
-                                   .ahead = codes_ahead(stride),
-                                   .coarse.stride = stride,
-                                   .fine.stride = stride};
-    return region_reserve(&store->floats, dim * sizeof(float) * max_slots, error) &&
-           region_reserve(&store->coarse.region, stride * max_slots, error) &&
-           region_reserve(&store->fine.region, stride * max_slots, error);
+                                   .stride = stride,
+                                   .ahead = codes_ahead(stride)};
+    bool ok = region_reserve(&store->floats, dim * sizeof(float) * max_slots, error);
+    for (struct codes *set = store->sets; ok && set < store->sets + 2; set++)
+        ok = region_reserve(&set->coarse, stride * max_slots, error) &&
+             region_reserve(&set->fine, stride * max_slots, error);
+    return ok;
 }
 
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error)
 {
-    return region_grow(&store->floats, store->dim * sizeof(float) * slots, error) &&
-           region_grow(&store->coarse.region, store->coarse.stride * slots, error) &&
-           region_grow(&store->fine.region, store->fine.stride * slots, error);
+    bool ok = region_grow(&store->floats, store->dim * sizeof(float) * slots, error);
+    for (struct codes *set = store->sets; ok && set < store->sets + 2; set++)
+        ok = region_grow(&set->coarse, store->stride * slots, error) &&
+             region_grow(&set->fine, store->stride * slots, error);
+    return ok;
 }
 
 void store_release(struct vector_store *store)
 {
     region_release(&store->floats);
-    region_release(&store->coarse.region);
-    region_release(&store->fine.region);
+    for (struct codes *set = store->sets; set < store->sets + 2; set++) {
+        region_release(&set->coarse);
+        region_release(&set->fine);
+    }
 }
 
 /* Whether float32 arithmetic neither overflowed nor lost the result to underflow. */
@@ -137,9 +149,11 @@ static float squared_length(struct scale scale)
     return fabsf(scale.spread + scale.mean * scale.mean);
 }
 
-static void init_encoded(const struct vector_store *store, struct encoded_query *encoded,
-                         const float *vector, struct scale scale, enum form under_ip)
+static void init_encoded(const struct vector_store *store, const struct codes *codes,
+                         struct encoded_query *encoded, const float *vector, struct scale scale,
+                         enum form under_ip)
 {
+    encoded->codes = codes;
     encoded->vector = vector;
     encoded->squares = 0;
     encoded->coarsest = PRECISION_COARSE;
@@ -148,40 +162,68 @@ static void init_encoded(const struct vector_store *store, struct encoded_query 
                             .scale = scale,
                             .form = store->metric == METRIC_IP ? under_ip : FORM_SQUARED,
                             .noise_floor = COARSE_TRUSTED * scale.step * scale.step,
-                            .codes = store->coarse.region.base,
-                            .stride = store->coarse.stride,
+                            .codes = codes->coarse.base,
+                            .stride = store->stride,
                             .length = store->run_length,
                             .ahead = store->ahead};
 }
 
-void store_encode_query(const struct vector_store *store, const float *vector,
+static double squares_under_cosine(const struct vector_store *store, const float *vector)
+{
+    return store->metric == METRIC_COSINE ? dot(store, vector, vector, vector) : 0;
+}
+
+static double factor_for(double squares)
+{
+    return squares > 0 ? 1 / sqrt(squares) : 1;
+}
+
+void store_normalise(const struct vector_store *store, const float *vector, float *out)
+{
+    double factor = factor_for(squares_under_cosine(store, vector));
+    for (size_t i = 0; i < store->dim; i++)
+        out[i] = (float)(vector[i] * factor);
+}
+
+void store_encode_query(const struct vector_store *store, unsigned set, const float *vector,
                         struct encoded_query *encoded)
 {
-    double squares = store->metric == METRIC_COSINE ? dot(store, vector, vector, vector) : 0;
-    double factor = squares > 0 ? 1 / sqrt(squares) : 1;
-    init_encoded(store, encoded, vector, quantise(vector, store->dim, factor, encoded->levels),
-                 FORM_PRODUCT);
+    const struct codes *codes = &store->sets[set];
+    double squares = squares_under_cosine(store, vector), factor = factor_for(squares);
+    float centred[MAX_DIM];
+    for (size_t i = 0, end = codes->centred ? store->dim : 0; i < end; i++)
+        centred[i] = (float)(vector[i] * factor - codes->centre[i]);
+    struct scale scale = codes->centred ? quantise(centred, store->dim, 1, encoded->levels)
+                                        : quantise(vector, store->dim, factor, encoded->levels);
+    init_encoded(store, codes, encoded, vector, scale, FORM_PRODUCT);
     encoded->squares = squares;
 }
 
-void store_put(struct vector_store *store, uint32_t slot, const float *vector)
+void store_put_code(struct vector_store *store, unsigned set, uint32_t slot)
 {
     struct encoded_query encoded;
-    uint8_t *high = (uint8_t *)plane_run(&store->coarse, slot),
-            *low = (uint8_t *)plane_run(&store->fine, slot);
-    memcpy((float *)store_vector(store, slot), vector, store->dim * sizeof(float));
-    store_encode_query(store, vector, &encoded);
+    uint8_t *high = (uint8_t *)plane_run(store, &store->sets[set].coarse, slot);
+    uint8_t *low = (uint8_t *)plane_run(store, &store->sets[set].fine, slot);
+    store_encode_query(store, set, store_vector(store, slot), &encoded);
     struct scale coarse = split_nibbles(encoded.levels, store->dim, encoded.with.scale, high, low);
     memcpy(high + store->run_length, &coarse, sizeof coarse);
     memcpy(low + store->run_length, &encoded.with.scale, sizeof encoded.with.scale);
 }
 
-void store_encode_slot(const struct vector_store *store, uint32_t slot,
-                       struct encoded_query *encoded)
+void store_put(struct vector_store *store, uint32_t slot, const float *vector)
 {
-    const uint8_t *low = plane_run(&store->fine, slot);
-    join_nibbles(plane_run(&store->coarse, slot), low, store->dim, encoded->levels);
-    init_encoded(store, encoded, store_vector(store, slot), scale_of(store, low), FORM_RELATIVE);
+    memcpy((float *)store_vector(store, slot), vector, store->dim * sizeof(float));
+    store_put_code(store, store->current, slot);
+}
+
+void store_encode_stored(const struct vector_store *store, unsigned set, uint32_t slot,
+                         struct encoded_query *encoded)
+{
+    const struct codes *codes = &store->sets[set];
+    const uint8_t *low = plane_run(store, &codes->fine, slot);
+    join_nibbles(plane_run(store, &codes->coarse, slot), low, store->dim, encoded->levels);
+    init_encoded(store, codes, encoded, store_vector(store, slot), scale_of(store, low),
+                 FORM_RELATIVE);
     if (encoded->with.form == FORM_RELATIVE)
         encoded->with.norm_power =
             norm_powers((floats){0} + squared_length(encoded->with.scale))[0];
@@ -208,7 +250,7 @@ static floats refine(const struct vector_store *store, const struct encoded_quer
                      const uint32_t *slots, uint32_t count)
 {
     struct comparison fine = encoded->with;
-    fine.codes = store->fine.region.base;
+    fine.codes = encoded->codes->fine.base;
     fine.noise_floor = FINE_TRUSTED * fine.scale.step * fine.scale.step;
     struct four high = four_at(&encoded->with, slots, count), low = four_at(&fine, slots, count);
     integers dots = COARSE_STEP * store->kernels->nibble_dots(fine.levels, high, low, fine.length) +
@@ -227,7 +269,8 @@ void store_estimate(const struct vector_store *store, const struct encoded_query
     for (uint32_t i = 0; i < count; i++) {
         distances[i] = coarse ? distances[i] : NAN;
         if (isnan(distances[i]))
-            store_prefetch_fine(store, slots[i]);
+            prefetch(plane_run(store, &encoded->codes->fine, slots[i]),
+                     store->run_length + sizeof(struct scale));
     }
     for (uint32_t next = 0; next < count;) {
         uint32_t places[4], imprecise[4], group = 0;
@@ -246,7 +289,8 @@ void store_estimate(const struct vector_store *store, const struct encoded_query
 
 float store_squared_length(const struct vector_store *store, uint32_t slot)
 {
-    return squared_length(scale_of(store, plane_run(&store->coarse, slot)));
+    return squared_length(
+        scale_of(store, plane_run(store, &store->sets[store->current].coarse, slot)));
 }
 
 /* Whether a vector's scale has neither been cut down nor underflowed. */
@@ -260,7 +304,8 @@ static bool within_codes(float squares)
 float store_margin(const struct vector_store *store, const struct encoded_query *encoded,
                    uint32_t slot, float estimate)
 {
-    struct scale a = encoded->with.scale, b = scale_of(store, plane_run(&store->coarse, slot));
+    struct scale a = encoded->with.scale,
+                 b = scale_of(store, plane_run(store, &encoded->codes->coarse, slot));
     float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
     float noise_b = encoded->coarsest == PRECISION_COARSE ? coarse_b : fine_b;
@@ -273,4 +318,27 @@ float store_margin(const struct vector_store *store, const struct encoded_query 
         return 2 * (float)sqrt((double)noise_a * squares_b + (double)noise_b * squares_a);
     float bias = (noise_a + fine_b) * (float)store->dim;
     return 4 * (float)sqrt((double)(noise_a + noise_b) * fabsf(estimate)) + bias;
+}
+
+bool store_are_near_copies(const struct vector_store *store, uint32_t a, uint32_t b)
+{
+    struct encoded_query first; /* only these two fields are read */
+    first.vector = store_vector(store, a);
+    first.squares = dot(store, first.vector, first.vector, first.vector);
+    const float *second = store_vector(store, b);
+    if (store->metric == METRIC_COSINE)
+        return cosine_distance(store, &first, second, second) <= NEAR_COPY * NEAR_COPY;
+    return squared_distance(store, first.vector, second, second) <=
+           NEAR_COPY * NEAR_COPY * first.squares;
+}
+
+/* The radius is doubled, since the slot may have succeeded the vertex that the copies were near. */
+double store_near_copy_margin(const struct vector_store *store, const struct encoded_query *encoded,
+                              uint32_t slot, double distance)
+{
+    const float *vector = store_vector(store, slot), *query = encoded->vector;
+    double radius = 2 * NEAR_COPY *
+                    (store->metric == METRIC_COSINE ? 1 : sqrt(dot(store, vector, vector, vector)));
+    return radius * (store->metric == METRIC_IP ? sqrt(dot(store, query, query, query))
+                                                : 2 * sqrt(distance));
 }

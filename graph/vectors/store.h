@@ -10,7 +10,7 @@
  * vectors are nearer than any neighbour with a cosine below 0.5. Text embeddings have few better
  * neighbours, and their graph falls apart. With 1.5 that cosine is 0.12.
  *
- * Each code is scaled to its own vector's range, so nothing is trained and drift cannot hurt. Its
+ * Each code is scaled to its own vector's range, so nothing is trained but a centre. Its
  * high and low nibbles are stored apart, because a search's time goes into fetching memory, and the
  * high nibbles alone are nearly always enough to steer by.
  *
@@ -34,65 +34,91 @@ enum { LINES_AHEAD = 48 };
 
 enum precision { PRECISION_COARSE, PRECISION_FINE, PRECISION_EXACT };
 
-/* For each slot, a run of nibbles followed by a struct scale. */
-struct plane {
-    struct region region;
-    size_t stride;
+/* The codes of all slots, relative to one centre (see graph/centring.h). For each slot, each plane
+ * has a run of nibbles followed by a struct scale. */
+struct codes {
+    struct region coarse, fine; /* the high nibbles and the low */
+    bool centred;
+    float centre[MAX_DIM];
 };
 
 struct vector_store {
     enum metric metric;
     const struct kernels *kernels;
     size_t dim;
-    size_t run_length;
+    size_t run_length, stride;
     uint32_t ahead; /* see struct comparison */
     struct region floats;
-    struct plane coarse, fine; /* the high nibbles and the low */
+    struct codes sets[2]; /* only one takes memory, except while the centre is being moved */
+    unsigned current;     /* the writer's; a reader has its snapshot's */
 };
 
 /* A vector made ready to be compared with many others. */
 struct encoded_query {
     _Alignas(64) int8_t levels[MAX_DIM];
     struct comparison with; /* the coarse plane */
+    const struct codes *codes;
     const float *vector;
     double squares; /* of a query under cosine; otherwise 0 */
     enum precision coarsest;
 };
 
+/* The memory that a slot takes, and the address space. */
 size_t store_slot_bytes(size_t dim);
+size_t store_slot_address_bytes(size_t dim);
 bool store_init(struct vector_store *store, enum metric metric, size_t dim,
                 const struct kernels *kernels, uint32_t max_slots, struct error *error);
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error);
 void store_release(struct vector_store *store);
 
+/* Copies the vector, and gives it a code in the current set. */
 void store_put(struct vector_store *store, uint32_t slot, const float *vector);
+void store_put_code(struct vector_store *store, unsigned set, uint32_t slot);
+
+/* The vector as it is quantised, apart from any centre: under cosine, of unit length. */
+void store_normalise(const struct vector_store *store, const float *vector, float *out);
 
 static inline const float *store_vector(const struct vector_store *store, uint32_t slot)
 {
     return (const float *)store->floats.base + slot * store->dim;
 }
 
-static inline const uint8_t *plane_run(const struct plane *plane, uint32_t slot)
+static inline const uint8_t *plane_run(const struct vector_store *store, const struct region *plane,
+                                       uint32_t slot)
 {
-    return (const uint8_t *)plane->region.base + slot * plane->stride;
+    return (const uint8_t *)plane->base + slot * store->stride;
 }
 
+static inline void encoded_prefetch(const struct encoded_query *encoded, uint32_t slot)
+{
+    prefetch(encoded->with.codes + slot * encoded->with.stride,
+             encoded->with.length + sizeof(struct scale));
+}
+
+/* These two are for the writer. store_encode_slot() reads both planes. */
 static inline void store_prefetch(const struct vector_store *store, uint32_t slot)
 {
-    prefetch(plane_run(&store->coarse, slot), store->run_length + sizeof(struct scale));
+    prefetch(plane_run(store, &store->sets[store->current].coarse, slot),
+             store->run_length + sizeof(struct scale));
 }
 
-/* What store_encode_slot() reads besides. */
 static inline void store_prefetch_fine(const struct vector_store *store, uint32_t slot)
 {
-    prefetch(plane_run(&store->fine, slot), store->run_length + sizeof(struct scale));
+    prefetch(plane_run(store, &store->sets[store->current].fine, slot),
+             store->run_length + sizeof(struct scale));
 }
 
 /* The vector must outlive its encoded form. */
-void store_encode_query(const struct vector_store *store, const float *vector,
+void store_encode_query(const struct vector_store *store, unsigned set, const float *vector,
                         struct encoded_query *encoded);
-void store_encode_slot(const struct vector_store *store, uint32_t slot,
-                       struct encoded_query *encoded);
+void store_encode_stored(const struct vector_store *store, unsigned set, uint32_t slot,
+                         struct encoded_query *encoded);
+
+static inline void store_encode_slot(const struct vector_store *store, uint32_t slot,
+                                     struct encoded_query *encoded)
+{
+    store_encode_stored(store, store->current, slot, encoded);
+}
 
 /* Under ip, makes an encoded slot go by the inner product, as a query does. */
 static inline void encoded_use_inner_product(struct encoded_query *encoded)
@@ -116,6 +142,13 @@ float store_margin(const struct vector_store *store, const struct encoded_query 
 /* From the float32 values; finite for all finite vectors. Prefetches the vector of `next`. */
 double store_distance(const struct vector_store *store, const struct encoded_query *encoded,
                       uint32_t slot, uint32_t next);
+
+/* Whether the two differ by no more than embedding the same input twice could make them. */
+bool store_are_near_copies(const struct vector_store *store, uint32_t a, uint32_t b);
+
+/* How far below the slot's true distance that of a near copy of it can lie. */
+double store_near_copy_margin(const struct vector_store *store, const struct encoded_query *encoded,
+                              uint32_t slot, double distance);
 
 /* What users see: higher for better. */
 double store_score(const struct vector_store *store, double distance);

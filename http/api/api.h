@@ -68,6 +68,7 @@ struct session {
 struct call {
     const char *method, *path; /* the path as it was sent, still percent-encoded */
     const char *routed_as;     /* the header ROUTED_HEADER, or NULL */
+    uint32_t client;           /* a hash of its address */
     struct text body;
     bool on_event_loop; /* other connections are waiting on this thread */
 

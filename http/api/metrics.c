@@ -108,18 +108,46 @@ static void write_graph(struct text *out, const struct graph *graph)
                   &counters->reconnected);
 }
 
+static void write_cpu_time(struct text *out, const char *name, const char *help, int64_t time)
+{
+    describe_metric(out, name, "counter", help);
+    text_printf(out, "shelflife_%s %.6f\n", name, (double)time / SECOND);
+}
+
+static void write_learning(struct text *out, struct catalog *catalog)
+{
+    const struct learning_counters *counters = &catalog_counters(catalog)->learning;
+    const struct graph_counters *graph = graph_counters(catalog_graph(catalog));
+    write_counter(out, "learn_samples_total", "Queries that the graph learnt from.",
+                  &counters->samples);
+    write_counter(out, "learn_edges_total", "Edges added for what those queries missed.",
+                  &graph->query_edges);
+    write_cpu_time(out, "learn_cpu_seconds_total", "CPU time spent on learning from queries.",
+                   counters->query_time);
+    write_counter(out, "lookups_total", "Searches for an item by its own vector.", &graph->lookups);
+    write_counter(out, "lookup_edges_total", "Edges added to items that those searches missed.",
+                  &graph->lookup_edges);
+    write_cpu_time(out, "lookup_seconds_total", "The writer's time spent on those searches.",
+                   counters->lookup_time);
+    write_gauge(out, "learnt_edges", "Edges of both kinds that are now in the graph.",
+                graph->learnt_edges);
+}
+
 static void write_recall(struct text *out, struct catalog *catalog)
 {
     const struct recall_counters *counters = &catalog_counters(catalog)->recall;
     if (counter_read(&counters->samples))
         write_real(out, "recall", "Measured on the latest sampled queries.", counters->recall);
+    if (counter_read(&counters->tail_samples))
+        write_real(out, "recall_tail",
+                   "The same, on the tenth of them that lie farthest from their results.",
+                   counters->tail_recall);
     write_real(out, "recall_target", "The setting search.target_recall.",
                catalog_settings(catalog)->target_recall);
     write_counter(out, "recall_samples_total", "Queries that were also answered exactly.",
                   &counters->samples);
-    describe_metric(out, "recall_cpu_seconds_total", "counter",
-                    "CPU time spent on measuring recall.");
-    text_printf(out, "shelflife_recall_cpu_seconds_total %.6f\n", (double)counters->time / SECOND);
+    write_cpu_time(out, "recall_cpu_seconds_total", "CPU time spent on measuring recall.",
+                   counters->time);
     describe_metric(out, "search_width", "gauge",
                     "The width of a query that gives no ef, by its k.");
     for (uint32_t k = 1; k <= MAX_K; k *= 10)
@@ -138,6 +166,7 @@ bool answer_metrics(struct session *session, struct call *call, struct error *er
     write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);
     write_warnings(out, catalog_warnings(session->api->catalog));
     write_graph(out, graph);
+    write_learning(out, session->api->catalog);
     write_recall(out, session->api->catalog);
     end_metrics(call, session->api, graph_kernels(graph));
     return true;

@@ -105,6 +105,7 @@ static bool run_query(struct session *session, struct request *request, struct c
         return write_results(session, request, (struct results){0}, call, error);
     struct results results;
     query->on_event_loop = call->on_event_loop;
+    query->client = call->client;
     if (!reader_search(session->reader, query, &results, error))
         return false;
     if (offload_if(call, results.gave_up))

@@ -1,8 +1,10 @@
 #include "http/server/exchange.h"
 
+#include <netinet/in.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/hash.h"
 #include "http/server/loop.h"
 
 /* The console loads nothing from elsewhere, and runs nothing that it did not come with. */
@@ -116,10 +118,21 @@ static const char *header(const struct exchange *exchange, const char *name)
     return MHD_lookup_connection_value(exchange->mhd, MHD_HEADER_KIND, name);
 }
 
+static uint32_t hash_client(const struct exchange *exchange)
+{
+    const void *address =
+        MHD_get_connection_info(exchange->mhd, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
+    const struct sockaddr_in *four = address;
+    const struct sockaddr_in6 *six = address;
+    return four->sin_family == AF_INET6 ? hash_bytes(&six->sin6_addr, sizeof six->sin6_addr)
+                                        : hash_bytes(&four->sin_addr, sizeof four->sin_addr);
+}
+
 /* An answer before the body closes the connection, so only a refusal is given this early. */
 static enum MHD_Result take_headers(struct exchange *exchange)
 {
     const char *length = header(exchange, MHD_HTTP_HEADER_CONTENT_LENGTH);
+    exchange->call.client = hash_client(exchange);
     exchange->call.routed_as = header(exchange, ROUTED_HEADER);
     exchange->unauthorized =
         api_is_guarded(exchange->call.path) &&

@@ -1,6 +1,6 @@
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
-add_library(fixtures STATIC fixture.c)
+add_library(fixtures STATIC fixture.c effort.c)
 target_link_libraries(fixtures PUBLIC events PkgConfig::CMOCKA)
 
 file(GLOB tests CONFIGURE_DEPENDS test_*.c)

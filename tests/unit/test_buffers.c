@@ -78,10 +78,24 @@ TEST(it_costs_what_changed_and_not_what_there_is)
     release(&pair);
 }
 
+TEST(one_mirror_too_many_is_an_error)
+{
+    struct error error;
+    struct mirror mirrors[MAX_MIRRORS + 1];
+    struct buffers *buffers = buffers_create(&error);
+    for (int i = 0; i <= MAX_MIRRORS; i++)
+        assert_int_equal(mirror_init(&mirrors[i], buffers, 1, 1, &error), i < MAX_MIRRORS);
+    assert_contains(error.message, "MAX_MIRRORS");
+    for (int i = 0; i <= MAX_MIRRORS; i++)
+        mirror_release(&mirrors[i]);
+    buffers_destroy(buffers);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_stays_whole_at_any_length_while_the_mirror_grows),
+        cmocka_unit_test(one_mirror_too_many_is_an_error),
         cmocka_unit_test(it_costs_what_changed_and_not_what_there_is),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,6 +4,7 @@
 
 #include "catalog/checkpoint/format.h"
 #include "catalog/checkpoint/save.h"
+#include "catalog/warnings.h"
 #include "consumer/state.h"
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
@@ -25,13 +26,12 @@ static struct error refusal(int file, struct catalog_settings settings)
     return error;
 }
 
-TEST(the_file_of_version_1_opens_whole)
+/* The sample of each version holds the same events. */
+static struct fixture *open_sample(const char *path)
 {
     struct error error;
     struct catalog_settings settings = {.graph = {2, METRIC_L2, "auto"}, .ordering_window = DAY};
-    struct fixture *fixture =
-        fixture_load(open(SOURCE_FOLDER "/tests/checkpoints/version-1", O_RDONLY), settings,
-                     FIXTURE_START, &error);
+    struct fixture *fixture = fixture_load(open(path, O_RDONLY), settings, FIXTURE_START, &error);
     assert_ok(fixture);
     const struct progress *progress = catalog_progress(fixture->catalog);
     assert_int_equal(progress_get(progress, 0)->offset, 14);
@@ -63,6 +63,26 @@ TEST(the_file_of_version_1_opens_whole)
     fixture_maintain(fixture);
     assert_null(fixture_find(fixture, "i"));
     assert_non_null(fixture_find(fixture, "e"));
+    return fixture;
+}
+
+TEST(the_file_of_version_1_opens_whole)
+{
+    struct fixture *fixture = open_sample(SOURCE_FOLDER "/tests/checkpoints/version-1");
+    assert_int_equal(catalog_default_ef(fixture->catalog, 10), 128);
+    fixture_close(fixture);
+}
+
+TEST(the_file_of_version_2_opens_whole)
+{
+    struct fixture *fixture = open_sample(SOURCE_FOLDER "/tests/checkpoints/version-2");
+    char cause[WARNING_CAUSE_SIZE];
+    assert_int_equal(catalog_default_ef(fixture->catalog, 10), 32);
+    assert_int_equal(graph_counters(catalog_graph(fixture->catalog))->learnt_edges, 1);
+    assert_true(warnings_cause(catalog_warnings(fixture->catalog), WARNING_GAP_IGNORED, cause));
+    assert_string_equal(cause, "ads partition 1 has a gap");
+    assert_true(
+        warnings_report(catalog_warnings(fixture->catalog), WARNING_IMPLAUSIBLE_TIME, NULL));
     fixture_close(fixture);
 }
 
@@ -117,10 +137,10 @@ TEST(wrong_links_are_damage_under_right_checksums)
             refusal(sealed(text.bytes, text.length, FORMAT_VERSION), fixture->settings).message,
             "slot 1 has a dead, double or self edge");
     }
-    const size_t slot_size = 1 + 8 + 4 + 1 + 4;
-    char *first_count = text.bytes + text.length - slot_size - 5;
+    const size_t slot_size = 1 + 8 + 4 + 2 + 4;
+    char *first_count = text.bytes + text.length - slot_size - 6;
     *first_count = 0;
-    memmove(first_count + 1, first_count + 5, slot_size);
+    memmove(first_count + 2, first_count + 6, slot_size);
     assert_contains(
         refusal(sealed(text.bytes, text.length - 4, FORMAT_VERSION), fixture->settings).message,
         "1 vectors cannot be reached");
@@ -213,6 +233,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_file_of_version_1_opens_whole),
+        cmocka_unit_test(the_file_of_version_2_opens_whole),
         cmocka_unit_test(any_changed_or_missing_or_extra_byte_is_damage),
         cmocka_unit_test(wrong_links_are_damage_under_right_checksums),
         cmocka_unit_test(a_newer_format_or_another_shard_is_refused_and_not_called_damaged),

@@ -1,8 +1,11 @@
-/* Readers under a churning writer. Run under ThreadSanitizer and AddressSanitizer too. */
+/* Readers, the learner and the recall monitor under a churning writer. Run under ThreadSanitizer
+ * and AddressSanitizer too. */
 #include <math.h>
 
 #include "base/random.h"
 #include "base/thread.h"
+#include "catalog/recall/learner.h"
+#include "catalog/recall/monitor.h"
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
@@ -111,14 +114,27 @@ TEST(no_answer_mixes_two_snapshots)
 {
     struct error error;
     struct race race = {.fixture = filled_fixture()};
+    struct learner *learner = learner_open(race.fixture->catalog, &error);
+    struct recall_monitor *monitor = recall_monitor_open(race.fixture->catalog, &error);
+    assert_ok(learner && monitor && learner_start(learner, 100, &error) &&
+              recall_monitor_start(monitor, &error));
+    const struct counter *learnt =
+        &graph_counters(catalog_graph(race.fixture->catalog))->query_edges;
     struct thread readers[READERS] = {0};
     for (int i = 0; i < READERS; i++)
         assert_ok(thread_start(&readers[i], "reader", read_on, &race, &error));
-    for (uint32_t round = 0; round < ROUNDS || counter_read(&race.overtaken) < 100; round++)
+    for (uint32_t round = 0;
+         round < ROUNDS || counter_read(&race.overtaken) < 100 || counter_read(learnt) < 20;
+         round++) {
         slide(race.fixture, round);
+        if (round % 16 == 0)
+            catalog_look_up_all(race.fixture->catalog);
+    }
     race.over = true;
     for (int i = 0; i < READERS; i++)
         thread_join(&readers[i]);
+    recall_monitor_close(monitor);
+    learner_close(learner);
     assert_int_equal(counter_read(&race.faults), 0);
     assert_true(counter_read(&race.answers) >= 100);
     fixture_maintain(race.fixture);

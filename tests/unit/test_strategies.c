@@ -1,8 +1,8 @@
 /* The ways to delete. Reachability is among the invariants that fixture_maintain() checks. */
-#include "tests/unit/fixture.h"
+#include "tests/unit/effort.h"
 #include "tests/unit/testing.h"
 
-enum { DIM = 12, ITEMS = 4000, QUERIES = 200 };
+enum { DIM = 12, ITEMS = 16000 };
 
 static struct fixture *open_with(enum strategy strategy, enum metric metric, uint32_t mask_percent)
 {
@@ -14,14 +14,17 @@ static const struct graph_counters *counters_of(struct fixture *fixture)
     return graph_counters(catalog_graph(fixture->catalog));
 }
 
-static double narrow_recall(struct fixture *fixture)
+static void uniform(uint64_t *random, float *vector)
 {
-    double sum = 0;
-    for (uint32_t q = 0; q < QUERIES; q++)
-        sum += fixture_recall(
-            fixture,
-            (struct query){.vector = numbered_vector(1000000 + q, DIM), .k = 10, .ef = 16});
-    return sum / QUERIES;
+    random_vector(random, vector, DIM);
+}
+
+/* With few items and some hidden, the planner would scan, and show nothing of the graph. */
+static double recall_by_edges(struct fixture *fixture)
+{
+    struct effort effort = effort_at_ef(fixture, uniform, 16);
+    require(effort.distances > 0, "the queries were answered by a scan");
+    return effort.recall;
 }
 
 /* Nine in ten items go, a few at a time. */
@@ -36,7 +39,7 @@ static double recall_after_churn(enum strategy strategy)
         if (id % 200 == 199)
             fixture_maintain(fixture);
     }
-    double recall = narrow_recall(fixture);
+    double recall = recall_by_edges(fixture);
     print_message("%s: recall %.3f\n", strategy_names[strategy], recall);
     assert_int_equal(counter_read(&counters_of(fixture)->repair_edges) > 0,
                      strategy != STRATEGY_PURE);
@@ -89,17 +92,17 @@ TEST(mask_keeps_deleted_vertices_up_to_its_limit)
 {
     static const struct {
         uint32_t percent, removed;
-    } cases[] = {{100, 0}, {50, 0}, {20, 375}, {0, 500}};
+    } cases[] = {{100, 0}, {50, 0}, {20, 2250}, {0, 3000}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct fixture *fixture = open_with(STRATEGY_MASK, METRIC_L2, cases[i].percent);
-        for (uint32_t id = 0; id < 1000; id++)
+        for (uint32_t id = 0; id < 6000; id++)
             fixture_activate(fixture, id, numbered_vector(id, DIM));
-        for (uint32_t id = 0; id < 500; id++)
+        for (uint32_t id = 0; id < 3000; id++)
             fixture_expire(fixture, id);
         fixture_maintain(fixture);
         assert_int_equal(counter_read(&counters_of(fixture)->unlinked), cases[i].removed);
         assert_int_equal(fixture_status(fixture).counts.repairs_waiting, 0);
-        assert_true(narrow_recall(fixture) >= 0.95);
+        assert_true(recall_by_edges(fixture) >= 0.95);
         fixture_close(fixture);
     }
 }

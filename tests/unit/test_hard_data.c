@@ -1,0 +1,277 @@
+/* Data on which proximity graphs are known to lose recall or speed. */
+#include <math.h>
+
+#include "base/random.h"
+#include "catalog/query/planner.h"
+#include "graph/search/rerank.h"
+#include "tests/unit/effort.h"
+#include "tests/unit/testing.h"
+
+enum { DIM = 64, ITEMS = 10000, VARIANTS = 50, PRODUCTS = 10, CREATIVES = 60 };
+
+static void normal(uint64_t *random, float *vector)
+{
+    memset(vector, 0, DIM * sizeof *vector);
+    add_noise(random, vector, DIM, 1);
+}
+
+static void variant(uint32_t id, uint64_t *random, float *vector)
+{
+    normal(&(uint64_t){id / VARIANTS / PRODUCTS}, vector);
+    add_noise(&(uint64_t){ITEMS + id / VARIANTS}, vector, DIM, 0.5F);
+    add_noise(random, vector, DIM, 0.05F);
+}
+
+static void any_variant(uint64_t *random, float *vector)
+{
+    variant(random_below(random, ITEMS), random, vector);
+}
+
+static void on_curve(float t, float *vector)
+{
+    memcpy(vector, (float[]){cosf(40 * t), sinf(40 * t), 5 * t, t * t}, 4 * sizeof *vector);
+}
+
+static void anywhere_on_curve(uint64_t *random, float *vector)
+{
+    on_curve(fabsf(random_signed(random)), vector);
+}
+
+static void look_up_all(struct fixture *fixture)
+{
+    catalog_look_up_all(fixture->catalog);
+    fixture_maintain(fixture);
+}
+
+static struct fixture *with_families_in_order(void)
+{
+    struct fixture *fixture = fixture_open(DIM, METRIC_COSINE);
+    float vector[DIM];
+    for (uint32_t id = 0; id < ITEMS; id++) {
+        variant(id, &(uint64_t){2 * ITEMS + id}, vector);
+        fixture_activate(fixture, id, vector);
+    }
+    fixture_maintain(fixture);
+    return fixture;
+}
+
+TEST(families_that_arrive_in_order_are_found_after_lookups)
+{
+    struct fixture *fixture = with_families_in_order();
+    assert_true(effort_at_ef(fixture, any_variant, 32).recall < 0.95);
+    look_up_all(fixture);
+    double recall = effort_at_ef(fixture, any_variant, 32).recall;
+    require(recall >= 0.99, "recall is %.3f", recall);
+    float vector[DIM];
+    for (uint32_t id = 0; id < ITEMS; id++) {
+        variant(id, &(uint64_t){2 * ITEMS + id}, vector);
+        struct query query = {.vector = vector, .k = 10, .ef = 8};
+        assert_int_equal(fixture_id(fixture_search(fixture, query).list[0].item), id);
+    }
+    fixture_close(fixture);
+}
+
+TEST(maintenance_heals_a_graph_from_a_checkpoint_and_then_rests)
+{
+    struct error error;
+    struct fixture *old = with_families_in_order();
+    old->settings.looks_up = true;
+    struct fixture *fixture =
+        fixture_load(fixture_save(old, NULL, NULL), old->settings, old->now, &error);
+    assert_ok(fixture);
+    for (int64_t next;
+         (next = catalog_maintain(fixture->catalog, fixture->now, HOUR)) != TIME_NEVER;)
+        clock_sleep(next - fixture->now);
+    fixture_maintain(fixture);
+    assert_true(effort_at_ef(fixture, any_variant, 32).recall >= 0.99);
+    const struct counter *lookups = &graph_counters(catalog_graph(fixture->catalog))->lookups;
+    uint64_t done = counter_read(lookups);
+    assert_in_range(done, ITEMS, 5 * ITEMS);
+    look_up_all(fixture);
+    assert_int_equal(counter_read(lookups), done);
+    fixture_close(fixture);
+    fixture_close(old);
+}
+
+TEST(a_curve_that_arrives_in_order_is_found_after_lookups)
+{
+    struct fixture *fixture = fixture_open(4, METRIC_L2);
+    float vector[4];
+    for (uint32_t id = 0; id < 2 * ITEMS; id++) {
+        on_curve((float)id / (2 * ITEMS), vector);
+        fixture_activate(fixture, id, vector);
+    }
+    fixture_maintain(fixture);
+    assert_true(effort_at_ef(fixture, anywhere_on_curve, 128).recall < 0.95);
+    look_up_all(fixture);
+    double recall = effort_at_ef(fixture, anywhere_on_curve, 128).recall;
+    require(recall >= 0.99, "recall is %.3f", recall);
+    fixture_close(fixture);
+}
+
+static void copy(uint64_t *random, float *vector)
+{
+    normal(&(uint64_t){random_below(random, CREATIVES)}, vector);
+}
+
+static void near_copy(uint64_t *random, float *vector)
+{
+    copy(random, vector);
+    add_noise(random, vector, DIM, 1e-6F);
+}
+
+TEST(near_copies_cost_what_copies_do_and_keep_their_own_vectors)
+{
+    for (enum metric metric = 0; metric <= METRIC_IP; metric++) {
+        struct fixture *same = fixture_open(DIM, metric), *near = fixture_open(DIM, metric);
+        stock_from(same, copy, 0, ITEMS / 2);
+        stock_from(near, near_copy, 0, ITEMS / 2);
+        for (uint32_t id = 0; id < ITEMS / 2; id += 3)
+            fixture_expire(near, id);
+        fixture_maintain(near);
+        struct effort best = effort_at_ef(same, normal, 128),
+                      effort = effort_at_ef(near, normal, 128);
+        require(effort.recall >= 0.99 && effort.distances < 1.5 * best.distances,
+                "recall %.3f in %.0f distances, against %.0f", effort.recall, effort.distances,
+                best.distances);
+        float vector[DIM];
+        uint64_t random = 1;
+        near_copy(&random, vector);
+        near_copy(&random, vector);
+        assert_memory_equal(reader_vector(near->reader, fixture_find(near, "1")), vector,
+                            sizeof vector);
+        fixture_close(near);
+        fixture_close(same);
+    }
+}
+
+TEST(copies_come_in_the_order_of_an_exact_search_at_every_k)
+{
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    stock_from(fixture, copy, 0, 2000);
+    float vector[DIM];
+    for (uint64_t seed = 0; seed < 20; seed++) {
+        normal(&(uint64_t){seed}, vector);
+        uint32_t ids[50];
+        struct results exact =
+            fixture_search(fixture, (struct query){.vector = vector, .k = 50, .exact = true});
+        for (uint32_t i = 0; i < 50; i++)
+            ids[i] = fixture_id(exact.list[i].item);
+        for (uint32_t k = 5; k <= 50; k += 5) {
+            struct results found =
+                fixture_search(fixture, (struct query){.vector = vector, .k = k});
+            for (uint32_t i = 0; i < k; i++)
+                assert_int_equal(fixture_id(found.list[i].item), ids[i]);
+        }
+    }
+    fixture_close(fixture);
+}
+
+static void unit_vector(uint64_t *random, float *vector)
+{
+    normal(random, vector);
+    float squares = 0;
+    for (int i = 0; i < DIM; i++)
+        squares += vector[i] * vector[i];
+    for (int i = 0; i < DIM; i++)
+        vector[i] /= sqrtf(squares);
+}
+
+static void with_outlier(uint64_t *random, float *vector)
+{
+    unit_vector(random, vector);
+    vector[7] -= 5;
+}
+
+/* The codes are too coarse for such data, unless they are centred. A search then takes finer ones.
+ */
+TEST(one_dimension_that_dwarfs_the_rest_costs_little)
+{
+    struct fixture *plain = fixture_open(DIM, METRIC_COSINE),
+                   *skewed = fixture_open(DIM, METRIC_COSINE);
+    stock_from(plain, unit_vector, 0, ITEMS / 2);
+    stock_from(skewed, with_outlier, 0, ITEMS / 2);
+    double usual = distances_at_recall(plain, unit_vector, 0.95),
+           cost = distances_at_recall(skewed, with_outlier, 0.95);
+    require(cost < 1.2 * usual, "%.0f distances, against %.0f", cost, usual);
+    float vector[DIM];
+    for (uint64_t seed = ITEMS; seed < ITEMS + 50; seed++) {
+        with_outlier(&(uint64_t){seed}, vector);
+        fixture_search(skewed, (struct query){.vector = vector, .k = 10});
+        assert_int_equal(skewed->reader->searcher->encoded.coarsest, PRECISION_COARSE);
+    }
+    fixture_close(skewed);
+    fixture_close(plain);
+}
+
+static void zero(uint64_t *random, float *vector)
+{
+    (void)random;
+    memset(vector, 0, DIM * sizeof *vector);
+}
+
+enum { VOCABULARY = 2048 };
+
+static void words(uint64_t *random, float *vector, int count)
+{
+    memset(vector, 0, VOCABULARY * sizeof *vector);
+    while (count-- > 0) {
+        float rarity = fabsf(random_signed(random));
+        vector[(int)powf(VOCABULARY - 1, rarity)] += 1 + 6 * rarity;
+    }
+}
+
+static void document(uint64_t *random, float *vector)
+{
+    words(random, vector, 12);
+}
+
+static void two_words(uint64_t *random, float *vector)
+{
+    words(random, vector, 2);
+}
+
+static void unused_word(uint64_t *random, float *vector)
+{
+    words(random, vector, 0);
+    vector[0] = 1;
+}
+
+static void assert_ties_cost_one_search(struct fixture *fixture, vector_source *usual,
+                                        vector_source *tied)
+{
+    struct effort one = effort_at_ef(fixture, usual, 128),
+                  effort = effort_at_ef(fixture, tied, 128);
+    require(effort.distances < 1.5 * one.distances, "%.0f distances, against %.0f",
+            effort.distances, one.distances);
+}
+
+TEST(ties_cost_no_second_search)
+{
+    for (enum metric metric = METRIC_L2; metric <= METRIC_IP; metric++) {
+        struct fixture *fixture = fixture_open(DIM, metric);
+        stock_from(fixture, unit_vector, 0, ITEMS / 2);
+        assert_ties_cost_one_search(fixture, unit_vector, zero);
+        fixture_close(fixture);
+    }
+    struct fixture *fixture = fixture_open(VOCABULARY, METRIC_COSINE);
+    stock_from(fixture, document, 0, 3000);
+    assert_ties_cost_one_search(fixture, document, two_words);
+    assert_ties_cost_one_search(fixture, document, unused_word);
+    assert_true(effort_at_ef(fixture, two_words, 128).recall >= 0.95);
+    fixture_close(fixture);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(families_that_arrive_in_order_are_found_after_lookups),
+        cmocka_unit_test(maintenance_heals_a_graph_from_a_checkpoint_and_then_rests),
+        cmocka_unit_test(a_curve_that_arrives_in_order_is_found_after_lookups),
+        cmocka_unit_test(near_copies_cost_what_copies_do_and_keep_their_own_vectors),
+        cmocka_unit_test(copies_come_in_the_order_of_an_exact_search_at_every_k),
+        cmocka_unit_test(one_dimension_that_dwarfs_the_rest_costs_little),
+        cmocka_unit_test(ties_cost_no_second_search),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
