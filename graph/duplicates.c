@@ -6,6 +6,8 @@
 
 #define NEARER_THAN_THE_REST 1e-6F /* on squared distances */
 
+enum { MIN_COMPARED = 16 }; /* so that a few outliers are not taken for the rest */
+
 static size_t vector_bytes(const struct graph *graph)
 {
     return graph->store.dim * sizeof(float);
@@ -44,11 +46,12 @@ static void attach(struct graph *graph, uint32_t vertex, uint32_t slot)
 }
 
 /* Being near for its length is not enough, or data with a large common offset would become one
- * chain. It must also be far nearer than the other vertices around it. */
+ * chain. It must also be far nearer than most of the other vertices around it. */
 bool duplicates_join_near(struct graph *graph, uint32_t slot, const struct candidate *nearest,
                           uint32_t count)
 {
-    if (count < 2 || nearest[0].distance > NEARER_THAN_THE_REST * nearest[count - 1].distance ||
+    if (count < MIN_COMPARED ||
+        nearest[0].distance > NEARER_THAN_THE_REST * nearest[count / 2].distance ||
         !store_are_near_copies(&graph->store, nearest[0].slot, slot))
         return false;
     table_remove(&graph->by_content, slot);
@@ -111,4 +114,18 @@ bool duplicates_leave(struct graph *graph, uint32_t slot)
     if (next != NONE)
         hand_over(graph, slot, next);
     return next != NONE;
+}
+
+uint32_t duplicates_take_stray(struct graph *graph, uint32_t vertex, uint32_t *previous)
+{
+    for (uint32_t slot; row_of(graph, vertex)->has_near_copies &&
+                        (slot = row_of(graph, *previous)->duplicate) != NONE;
+         *previous = slot) {
+        if (!store_are_near_copies(&graph->store, vertex, slot)) {
+            chain(graph, *previous, row_of(graph, slot)->duplicate);
+            set_role(graph, slot, ROLE_STORED);
+            return slot;
+        }
+    }
+    return NONE;
 }

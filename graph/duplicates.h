@@ -21,6 +21,10 @@ bool duplicates_join_near(struct graph *graph, uint32_t slot, const struct candi
  * for a vertex without duplicates, which is then no longer registered. */
 bool duplicates_leave(struct graph *graph, uint32_t slot);
 
+/* The successor of a vertex may be too far from some of its near copies. Takes the next such one
+ * off the chain, after `*previous`, which starts as the vertex. Returns NONE at the end. */
+uint32_t duplicates_take_stray(struct graph *graph, uint32_t vertex, uint32_t *previous);
+
 /* Lets later copies find a vertex that did not come through duplicates_join(). */
 void duplicates_register(struct graph *graph, uint32_t vertex);
 

@@ -92,6 +92,14 @@ bool graph_shows(const struct graph *graph, uint32_t slot)
     return is_shown(graph, graph->back, slot);
 }
 
+static void link_slot(struct graph *graph, uint32_t slot)
+{
+    *edit_row(graph, slot) = (struct row){.duplicate = NONE};
+    if (!duplicates_join(graph, slot))
+        insert_vertex(graph, slot);
+    graph->lookups.changes++;
+}
+
 void graph_show(struct graph *graph, uint32_t slot)
 {
     if (graph_shows(graph, slot))
@@ -102,10 +110,7 @@ void graph_show(struct graph *graph, uint32_t slot)
         return;
     }
     edit_summary(graph)->linked++;
-    *edit_row(graph, slot) = (struct row){.duplicate = NONE};
-    if (!duplicates_join(graph, slot))
-        insert_vertex(graph, slot);
-    graph->lookups.changes++;
+    link_slot(graph, slot);
     counter_add(&graph->counters.linked, 1);
 }
 
@@ -152,6 +157,20 @@ static uint32_t removals_due(const struct graph *graph)
     return graph->hidden.count > tolerated ? graph->hidden.count - tolerated : 0;
 }
 
+static void unlink_slot(struct graph *graph, uint32_t slot)
+{
+    uint32_t successor =
+        role_of(graph, slot) == ROLE_VERTEX ? row_of(graph, slot)->duplicate : NONE;
+    if (!duplicates_leave(graph, slot))
+        repair_remove(graph, slot);
+    set_role(graph, slot, ROLE_STORED);
+    if (successor == NONE || duplicates_equal(graph, slot, successor))
+        return;
+    for (uint32_t previous = successor, stray;
+         (stray = duplicates_take_stray(graph, successor, &previous)) != NONE;)
+        link_slot(graph, stray);
+}
+
 bool graph_repair(struct graph *graph)
 {
     if (!removals_due(graph))
@@ -159,9 +178,7 @@ bool graph_repair(struct graph *graph)
     uint32_t slot = slots_next_repair(graph);
     if (graph_shows(graph, slot))
         return true;
-    if (!duplicates_leave(graph, slot))
-        repair_remove(graph, slot);
-    set_role(graph, slot, ROLE_STORED);
+    unlink_slot(graph, slot);
     edit_summary(graph)->linked--;
     edit_summary(graph)->hidden--;
     graph->lookups.changes++;

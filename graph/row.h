@@ -11,8 +11,7 @@ enum {
 
 struct row {
     uint16_t count;
-    uint8_t
-        learnt; /* so many of the first edges were learnt (learn.h), the least lately used first */
+    uint8_t learnt;       /* of the first edges (learn.h); the least lately used leads */
     bool has_near_copies; /* not all of its duplicates are identical to it */
     uint32_t duplicate;   /* the next slot that holds the same vector or a near copy, or NONE */
     uint32_t to[DEGREE];

@@ -89,6 +89,7 @@ static unsigned higher(unsigned a, unsigned b)
     return a > b ? a : b;
 }
 
+/* The margin is lenient, or a second client that seldom asks would slow down the first. */
 static unsigned choose_for_all_but(const struct k_class *k_class, unsigned left_out,
                                    unsigned current, double target)
 {
@@ -98,7 +99,8 @@ static unsigned choose_for_all_but(const struct k_class *k_class, unsigned left_
             merge(&rest, &k_class->lanes[lane]);
     return rest.weight < MIN_LANE_SAMPLES
                ? 0
-               : choose(&rest, k_class->all.long_term.weight, true, current, target);
+               : choose(&rest, fmin(k_class->all.long_term.weight, 10 * rest.weight), true, current,
+                        target);
 }
 
 static unsigned choose_for_class(const struct k_class *k_class, unsigned current, double target)
@@ -133,15 +135,20 @@ static double add_to(struct population *population, const struct evidence *sampl
     return kept;
 }
 
-bool ef_tuner_rank(struct ef_tuner *tuner, uint32_t k, double distance)
+bool ef_tuner_is_in_tail(const struct ef_tuner *tuner, uint32_t k, double distance)
 {
-    struct k_class *k_class = &tuner->classes[class_of(k)];
-    k_class->distances[k_class->ranked++ % RANKED_DISTANCES] = distance;
+    const struct k_class *k_class = &tuner->classes[class_of(k)];
     uint64_t count = k_class->ranked < RANKED_DISTANCES ? k_class->ranked : RANKED_DISTANCES,
              farther = 0;
     for (uint64_t i = 0; i < count; i++)
         farther += k_class->distances[i] > distance;
     return farther * TAIL_ONE_IN < count;
+}
+
+void ef_tuner_note_distance(struct ef_tuner *tuner, uint32_t k, double distance)
+{
+    struct k_class *k_class = &tuner->classes[class_of(k)];
+    k_class->distances[k_class->ranked++ % RANKED_DISTANCES] = distance;
 }
 
 void ef_tuner_add(struct ef_tuner *tuner, const struct graded_query *query, double target)
@@ -157,7 +164,8 @@ void ef_tuner_add(struct ef_tuner *tuner, const struct graded_query *query, doub
     for (unsigned lane = 0; lane < LANES; lane++)
         scale(&k_class->lanes[lane], kept);
     merge(&k_class->lanes[query->client % LANES], &sample);
-    if (query->in_tail)
+    if (ef_tuner_is_in_tail(tuner, query->k, query->distance))
         add_to(&k_class->tail, &sample, current, TAIL_MEMORY_RATIO);
+    ef_tuner_note_distance(tuner, query->k, query->distance);
     tuner->steps[class_of(query->k)] = (uint8_t)choose_for_class(k_class, current, target);
 }

@@ -47,12 +47,15 @@ uint32_t ef_at_step(unsigned step, uint32_t k);
 
 /* ---- For one thread ---- */
 
-/* Takes a query's distance from its kth result. Returns whether that puts it in the tail. */
-bool ef_tuner_rank(struct ef_tuner *tuner, uint32_t k, double distance);
+/* By a query's distance from its kth result, among the queries that were added. */
+bool ef_tuner_is_in_tail(const struct ef_tuner *tuner, uint32_t k, double distance);
+
+/* ef_tuner_add() does this too. It serves the gauge when the ef is fixed. */
+void ef_tuner_note_distance(struct ef_tuner *tuner, uint32_t k, double distance);
 
 struct graded_query {
     uint32_t k, client;
-    bool in_tail;
+    double distance;
     double recalls[EF_STEPS];
 };
 

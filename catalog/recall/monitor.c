@@ -117,12 +117,13 @@ static void measure_sample(struct recall_monitor *self, const struct sample *sam
     report(&counters->recall, &counters->samples, SAMPLES_IN_GAUGE, recall);
     if (served.clause && !find_truth(self, request, &truth))
         return;
-    bool in_tail =
-        ef_tuner_rank(&self->catalog->ef_tuner, request.k, distance_of(self, sample, truth));
-    if (in_tail)
+    struct graded_query graded = {request.k, sample->client, distance_of(self, sample, truth)};
+    if (ef_tuner_is_in_tail(&self->catalog->ef_tuner, request.k, graded.distance))
         report(&counters->tail_recall, &counters->tail_samples, SAMPLES_IN_TAIL_GAUGE, recall);
-    if (!request.ef && !self->catalog->settings.default_ef)
-        try_steps(self, request, truth, &(struct graded_query){request.k, sample->client, in_tail});
+    if (self->catalog->settings.default_ef)
+        ef_tuner_note_distance(&self->catalog->ef_tuner, request.k, graded.distance);
+    else if (!request.ef)
+        try_steps(self, request, truth, &graded);
 }
 
 /* The learner marks a query before it proposes edges. So if there is no mark now, the snapshot has

@@ -29,23 +29,17 @@ bool sampler_step(struct sampler *sampler, int64_t now)
 static void *run(void *argument)
 {
     struct sampler *sampler = argument;
-    int64_t start = clock_steady(), spent = 0, idle = MILLISECOND;
+    int64_t spent = 0, idle = MILLISECOND;
     while (!sampler->stopping) {
-        int64_t work = clock_thread() - spent,
-                rest = start + (int64_t)((double)work / sampler->share) - clock_steady();
-        if (rest > 0) {
-            clock_sleep(rest < MAX_SLEEP ? rest + MILLISECOND : MAX_SLEEP);
-            continue;
-        }
-        start = clock_steady();
-        spent += work;
-        if (sampler_step(sampler, clock_wall())) {
-            idle = MILLISECOND;
-        } else {
-            clock_sleep(idle);
-            idle = 2 * idle < MAX_SLEEP ? 2 * idle : MAX_SLEEP;
-        }
-        *sampler->cpu_time = clock_thread();
+        int64_t start = clock_steady();
+        idle = sampler_step(sampler, clock_wall()) ? 0
+               : idle < MAX_SLEEP / 2              ? 2 * idle + MILLISECOND
+                                                   : MAX_SLEEP;
+        int64_t work = clock_thread() - spent;
+        *sampler->cpu_time = spent += work;
+        int64_t end = start + idle + (int64_t)((double)work / sampler->share);
+        for (int64_t rest; !sampler->stopping && (rest = end - clock_steady()) > 0;)
+            clock_sleep(rest < MAX_SLEEP ? rest : MAX_SLEEP);
     }
     return NULL;
 }

@@ -332,7 +332,7 @@ bool store_are_near_copies(const struct vector_store *store, uint32_t a, uint32_
            NEAR_COPY * NEAR_COPY * first.squares;
 }
 
-/* The radius is doubled, since the slot may have succeeded the vertex that the copies were near. */
+/* The radius is doubled, to leave room for rounding. */
 double store_near_copy_margin(const struct vector_store *store, const struct encoded_query *encoded,
                               uint32_t slot, double distance)
 {

@@ -3,6 +3,7 @@
 
 #include "base/random.h"
 #include "catalog/query/planner.h"
+#include "graph/layout.h"
 #include "graph/search/rerank.h"
 #include "tests/unit/effort.h"
 #include "tests/unit/testing.h"
@@ -145,6 +146,46 @@ TEST(near_copies_cost_what_copies_do_and_keep_their_own_vectors)
     }
 }
 
+TEST(an_item_that_moves_in_tiny_steps_does_not_drag_its_copy_along)
+{
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    stock_from(fixture, normal, 2, 300);
+    float start[DIM], vector[DIM];
+    normal(&(uint64_t){ITEMS}, start);
+    memcpy(vector, start, sizeof vector);
+    fixture_activate(fixture, 0, vector);
+    fixture_activate(fixture, 1, vector);
+    for (int step = 0; step < 100; step++) {
+        vector[0] += 5e-4F;
+        fixture_activate(fixture, 0, vector);
+        fixture_maintain(fixture);
+    }
+    start[1] += 0.01F;
+    fixture_activate(fixture, 999, start);
+    fixture_maintain(fixture);
+    start[1] -= 0.01F;
+    assert_int_equal(
+        fixture_id(fixture_search(fixture, (struct query){.vector = start, .k = 1}).list[0].item),
+        1);
+    fixture_close(fixture);
+}
+
+static void far_from_the_origin(uint64_t *random, float *vector)
+{
+    normal(random, vector);
+    for (int i = 0; i < DIM; i++)
+        vector[i] += 2e4F;
+}
+
+TEST(an_outlier_does_not_make_near_copies_of_all_the_rest)
+{
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    fixture_activate(fixture, 0, (float[DIM]){0});
+    stock_from(fixture, far_from_the_origin, 1, 500);
+    assert_int_equal(summary_of(catalog_graph(fixture->catalog))->vertices, 501);
+    fixture_close(fixture);
+}
+
 TEST(copies_come_in_the_order_of_an_exact_search_at_every_k)
 {
     struct fixture *fixture = fixture_open(DIM, METRIC_L2);
@@ -269,6 +310,8 @@ int main(void)
         cmocka_unit_test(maintenance_heals_a_graph_from_a_checkpoint_and_then_rests),
         cmocka_unit_test(a_curve_that_arrives_in_order_is_found_after_lookups),
         cmocka_unit_test(near_copies_cost_what_copies_do_and_keep_their_own_vectors),
+        cmocka_unit_test(an_item_that_moves_in_tiny_steps_does_not_drag_its_copy_along),
+        cmocka_unit_test(an_outlier_does_not_make_near_copies_of_all_the_rest),
         cmocka_unit_test(copies_come_in_the_order_of_an_exact_search_at_every_k),
         cmocka_unit_test(one_dimension_that_dwarfs_the_rest_costs_little),
         cmocka_unit_test(ties_cost_no_second_search),
