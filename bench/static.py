@@ -103,4 +103,5 @@ def run(plan: Plan) -> None:
     header += ["inserts over hnswlib", f"with its ef_construction at {OUR_EF_CONSTRUCTION}"]
     if plan.baseline:
         header += ["over the baseline, 0.95", "0.99", "inserts"]
-    page.table(header, rows)
+    used = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    page.table([header[i] for i in used], [[row[i] for i in used] for row in rows])
