@@ -17,6 +17,9 @@ enum error_code {
     ERROR_INVALID_VERSION,
     ERROR_INVALID_METADATA,
     ERROR_UNKNOWN_ITEM,
+    ERROR_UNKNOWN_SCHEMA,
+    ERROR_INVALID_SCHEMA,
+    ERROR_DAMAGED_RECORD,
     ERROR_REJECT_CODES,
 
     ERROR_INVALID_REQUEST = ERROR_REJECT_CODES,
@@ -42,6 +45,12 @@ struct error {
 };
 
 const char *error_name(enum error_code code);
+
+/* Whether it says nothing of the input, so that the same may succeed later. */
+static inline bool error_is_transient(const struct error *error)
+{
+    return error->code == ERROR_OUT_OF_MEMORY || error->code == ERROR_UNAVAILABLE;
+}
 
 __attribute__((format(printf, 3, 4))) void error_set(struct error *error, enum error_code code,
                                                      const char *format, ...);

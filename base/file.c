@@ -10,7 +10,7 @@
 
 enum { MAX_FILE_BYTES = 1 << 20 };
 
-static bool read_all(const char *path, struct text *contents, struct error *error)
+bool file_read_bytes(const char *path, struct text *contents, struct error *error)
 {
     char *room = text_room(contents, MAX_FILE_BYTES + 1);
     if (!room)
@@ -30,7 +30,7 @@ static bool read_all(const char *path, struct text *contents, struct error *erro
 bool file_read_text(const char *path, struct text *contents, struct error *error)
 {
     struct text raw = {0}, converted = {0};
-    bool ok = read_all(path, &raw, error);
+    bool ok = file_read_bytes(path, &raw, error);
     const char *bytes = raw.bytes;
     size_t length = raw.length;
     ok = ok && utf8_from_any(&bytes, &length, &converted, error) &&

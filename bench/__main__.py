@@ -10,6 +10,7 @@ from bench import (
     churn,
     daemon,
     filters,
+    formats,
     learning,
     paper,
     peers,
@@ -35,6 +36,7 @@ EXPERIMENTS = {
     "scale": scale,
     "filters": filters,
     "tuning": tuning,
+    "formats": formats,
     "daemon": daemon,
     "shards": shards,
 }

@@ -157,6 +157,26 @@ bool driver_send(struct driver *driver, const char *lines, int64_t *microseconds
     return true;
 }
 
+int32_t driver_decode(uint32_t dim, const char *schema_file, const char *value, uint32_t length,
+                      uint32_t times)
+{
+    struct error error;
+    struct event event;
+    struct decoder decoder = {.shape.dim = dim};
+    struct schema *schema = schema_file ? schema_from_file(schema_file, "", &error) : NULL;
+    struct record record = {.value = value,
+                            .value_length = length,
+                            .schemas = &(struct schema_source){.value = schema}};
+    bool ok = schema || !schema_file;
+    int64_t start = clock_thread();
+    for (uint32_t i = 0; ok && i < times; i++)
+        ok = decode_event(&decoder, record, &event, &error);
+    int64_t spent = clock_thread() - start;
+    decoder_release(&decoder);
+    schema_destroy(schema);
+    return ok || complain(&error) ? (int32_t)spent : -1;
+}
+
 bool driver_filter(struct driver *driver, const char *json, bool exact)
 {
     struct error error;

@@ -23,6 +23,11 @@ EXPORT bool driver_apply(struct driver *driver, const int64_t *ids, const float 
  * counts towards `*microseconds`. */
 EXPORT bool driver_send(struct driver *driver, const char *lines, int64_t *microseconds);
 
+/* Decodes a record so many times, by the schema in a file, or as JSON if that is NULL. Returns the
+ * microseconds of CPU that it took, or -1. */
+EXPORT int32_t driver_decode(uint32_t dim, const char *schema_file, const char *value,
+                             uint32_t length, uint32_t times);
+
 /* For the searches that follow; NULL for none. Each of them reads it anew, as a request would.
  * The text must last as long as they go on. */
 EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);

@@ -34,7 +34,7 @@ struct checkpoint_counters {
 /* The consumer keeps these here, so that the HTTP API can report them. */
 struct consumer_counters {
     atomic_bool connected, memory_full;
-    struct counter skipped, gaps, dead_letters, dead_letter_failures;
+    struct counter skipped, gaps, dead_letters, dead_letter_failures, registry_requests;
 };
 
 struct recall_counters {

@@ -206,13 +206,19 @@ static bool apply_update(struct history_context *context, struct item_fields *fi
     return true;
 }
 
+static size_t start_of_last_updates(const struct history_context *context,
+                                    const struct history *history, size_t count)
+{
+    while (count > 0 && history->changes[context->order[count - 1]].op == OP_UPDATE)
+        count--;
+    return count;
+}
+
 /* Adds up the first `count` of context->order, and reports the effect of the change `watched`. */
 static bool add_up(struct history_context *context, const struct history *history, size_t count,
                    size_t watched, struct outcome *outcome, struct error *error)
 {
-    size_t first_update = count;
-    while (first_update > 0 && history->changes[context->order[first_update - 1]].op == OP_UPDATE)
-        first_update--;
+    size_t first_update = start_of_last_updates(context, history, count);
     size_t base_index = first_update ? context->order[first_update - 1] : SIZE_MAX;
     struct item *base = first_update ? history->changes[base_index].item : NULL;
     struct item_fields fields = {.expires_at = TIME_ALWAYS};

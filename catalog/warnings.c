@@ -52,6 +52,10 @@ static const struct {
     [WARNING_TOPIC_SETTINGS_UNKNOWN] = {"topic_settings_unknown",
                                         "Purged tombstones, and updates that compaction would "
                                         "lose, go unnoticed. Grant DescribeConfigs on the topic"},
+    [WARNING_REGISTRY_UNAVAILABLE] =
+        {"registry_unavailable",
+         "Their partitions are not applied until it answers, and nothing is lost. Check the "
+         "registry, and registry.url with its credentials and CA"},
     [WARNING_LEADERS_UNCONFIRMED] =
         {"leaders_unconfirmed",
          "Until that ends, a partition that was interrupted is not read. Check that every broker "

@@ -29,6 +29,7 @@ enum warning {
     /* These are found afresh by each process. */
     WARNING_TOPIC_SETTINGS_UNKNOWN = SAVED_WARNINGS,
     WARNING_LEADERS_UNCONFIRMED,
+    WARNING_REGISTRY_UNAVAILABLE,
     WARNINGS,
 };
 

@@ -19,19 +19,24 @@ static struct mapping for_events(const struct settings *settings)
 
 struct consumer_settings for_consumer(const struct settings *settings, const char *group)
 {
-    return (struct consumer_settings){.brokers = settings->brokers,
-                                      .topics = &settings->topics,
-                                      .expiry_topics = &settings->expiry_topics,
-                                      .mapping = for_events(settings),
-                                      .property_names = &settings->property_names,
-                                      .property_values = &settings->property_values,
-                                      .group = group,
-                                      .dead_letter_topic = settings->dead_letter_topic,
-                                      .oauth_token_file = settings->oauth_token_file,
-                                      .confirm_leaders =
-                                          strcmp(settings->confirm_leaders, "true") == 0,
-                                      .on_gap = names_find(gap_policy_names, settings->on_gap),
-                                      .broker_wait = settings->broker_wait};
+    return (struct consumer_settings){
+        .brokers = settings->brokers,
+        .topics = &settings->topics,
+        .expiry_topics = &settings->expiry_topics,
+        .mapping = for_events(settings),
+        .registry = {&settings->registry_urls, settings->registry_ca_file,
+                     settings->registry_credentials_file, settings->registry_token_file,
+                     settings->data_dir},
+        .value_schema = {settings->schema_file, settings->message},
+        .key_schema = {settings->key_schema_file, settings->key_message},
+        .property_names = &settings->property_names,
+        .property_values = &settings->property_values,
+        .group = group,
+        .dead_letter_topic = settings->dead_letter_topic,
+        .oauth_token_file = settings->oauth_token_file,
+        .confirm_leaders = strcmp(settings->confirm_leaders, "true") == 0,
+        .on_gap = names_find(gap_policy_names, settings->on_gap),
+        .broker_wait = settings->broker_wait};
 }
 
 struct catalog_settings for_catalog(const struct settings *settings)

@@ -141,6 +141,7 @@ void assignment_halt(struct assignment *assignment, struct cursor *cursor)
     cursor->assigned = cursor->has_fetched = cursor->has_records = false;
     cursor->readable.at = cursor->high_watermark.at = 0;
     cursor->blocked_at = 0;
+    cursor->lacks_schema = false;
     edit_partition_state(partition)->reading = false;
 }
 

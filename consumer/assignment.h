@@ -9,6 +9,7 @@
 
 #include "consumer/client.h"
 #include "consumer/topic_config.h"
+#include "events/schema.h"
 
 /* A partition's end offset at some moment. */
 struct target {
@@ -42,6 +43,9 @@ struct cursor {
     /* See ingest.h. */
     int64_t blocked_at;    /* 0 if it is not blocked */
     int64_t read_ahead_to; /* how far it was read while blocked */
+    bool lacked_memory;    /* at some offset before that */
+    bool lacks_schema;
+    struct schema_id lacked_schema; /* the first */
 };
 
 struct assignment;

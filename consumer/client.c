@@ -11,6 +11,7 @@
 #include "base/memory.h"
 #include "base/thread.h"
 #include "consumer/oauth.h"
+#include "consumer/schemas.h"
 
 #define REPEAT_AFTER (5 * MINUTE)
 
@@ -224,6 +225,9 @@ bool consumer_check(struct consumer_settings settings, struct error *error)
     bool ok =
         !*settings.oauth_token_file || oauth_load_token(kafka, settings.oauth_token_file, error);
     rd_kafka_destroy(kafka);
+    struct schemas schemas = {0};
+    ok = ok && schemas_open(&schemas, settings, NULL, error);
+    schemas_close(&schemas);
     return ok;
 }
 

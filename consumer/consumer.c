@@ -147,7 +147,8 @@ static void serve_if_stalled(struct consumer *consumer)
     const struct consumer_counters *counters = &catalog_counters(consumer->catalog)->consumer;
     if (summary->ready || !summary->was_ready)
         return;
-    bool stalled = !counters->connected || counters->memory_full || !summary->complete;
+    bool stalled = !counters->connected || counters->memory_full || !summary->complete ||
+                   ingest_awaits_registry(&consumer->ingest);
     for (uint32_t index = 0; index < summary->partitions; index++) {
         const struct partition *partition = progress_get(consumer->progress, index);
         bool has_backlog =
@@ -208,6 +209,10 @@ static bool connect_and_run(struct consumer *consumer, struct consumer_settings 
                             struct error *error)
 {
     struct ingest *ingest = &consumer->ingest;
+    if (!schemas_open(&ingest->schemas, settings,
+                      &catalog_counters(consumer->catalog)->consumer.registry_requests, error))
+        return false;
+    consumer->reconciler.registry = ingest->schemas.registry;
     consumer->client = client_open(settings, CLIENT_CONSUMER, error);
     if (!consumer->client)
         return false;
@@ -279,5 +284,6 @@ void consumer_stop(struct consumer *consumer)
     assignment_destroy(consumer->ingest.assignment);
     client_close(consumer->client, deadline);
     decoder_release(&consumer->ingest.decoder);
+    schemas_close(&consumer->ingest.schemas);
     free(consumer);
 }

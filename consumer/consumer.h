@@ -6,6 +6,7 @@
 #pragma once
 
 #include "catalog/checkpoint/checkpointer.h"
+#include "consumer/registry/settings.h"
 #include "events/mapping.h"
 
 struct consumer;
@@ -15,12 +16,18 @@ enum gap_policy { GAP_POLICY_AUTO, GAP_POLICY_REBUILD, GAP_POLICY_CONTINUE, GAP_
 /* Indexed by policy; ends with NULL. */
 extern const char *const gap_policy_names[];
 
+struct schema_file {
+    const char *path, *message; /* each may be empty */
+};
+
 /* Borrowed for the consumer's life. */
 struct consumer_settings {
     const char *brokers;
     const struct string_list *topics;        /* sorted */
     const struct string_list *expiry_topics; /* some of those */
     struct mapping mapping;
+    struct registry_settings registry;
+    struct schema_file value_schema, key_schema;
     const struct string_list *property_names, *property_values;
     const char *group;             /* for lag tools, unless the properties name one */
     const char *dead_letter_topic; /* empty for none */
@@ -31,7 +38,7 @@ struct consumer_settings {
     int64_t broker_wait; /* before a catalog that was once ready is served without catching up */
 };
 
-/* Whether librdkafka accepts the properties. Makes no connection. */
+/* Whether librdkafka accepts the properties, and the schemas can be read. Makes no connection. */
 bool consumer_check(struct consumer_settings settings, struct error *error);
 
 /* The checkpointer may be NULL. The consumer drives it until it stops. */

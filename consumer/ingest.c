@@ -35,6 +35,9 @@ static void block(struct ingest *ingest, struct cursor *cursor, const struct par
                   const rd_kafka_message_t *message, const struct error *error)
 {
     cursor->blocked_at = clock_wall();
+    if (error->code != ERROR_OUT_OF_MEMORY)
+        return;
+    cursor->lacked_memory = true;
     catalog_counters(ingest->catalog)->consumer.memory_full = true;
     if (clock_due(&ingest->next_memory_log, MINUTE))
         log_error("%s, so %s partition %d waits at offset %" PRId64
@@ -53,7 +56,7 @@ static bool find_owner(struct ingest *ingest, struct record record, bool *ours, 
         return true;
     if (decode_id_only(&ingest->decoder, record, &id, error))
         *ours = shard_of(id.bytes, id.length, shard.count) == shard.index;
-    else if (error->code == ERROR_OUT_OF_MEMORY)
+    else if (error_is_transient(error))
         return false;
     else
         *ours = shard.index == 0 || ingest->decoder.truncated;
@@ -193,14 +196,19 @@ void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_
                             message->len,
                             string_list_has(ingest->expiry_topics, partition->topic),
                             find_header,
-                            message};
+                            message,
+                            &ingest->schemas.source};
     struct event event;
     event.id.length = 0;
     bool ours;
     bool ok = find_owner(ingest, record, &ours, &error) &&
               (!ours || apply(ingest, cursor, record, timestamp, stamped, &event, &error));
+    if (!ok && error.code == ERROR_UNAVAILABLE && !cursor->lacks_schema) {
+        cursor->lacks_schema = true;
+        cursor->lacked_schema = registry_last_missed(ingest->schemas.registry);
+    }
     if (!ok && !cursor->blocked_at) {
-        if (error.code == ERROR_OUT_OF_MEMORY)
+        if (error_is_transient(&error))
             block(ingest, cursor, partition, message, &error);
         else
             reject(ingest, partition, message, &event.id, &error);
@@ -227,7 +235,7 @@ void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset)
 
 static bool is_read_ahead(const struct cursor *cursor)
 {
-    return cursor->blocked_at && cursor->seen.at > cursor->blocked_at;
+    return cursor->blocked_at && !cursor->lacks_schema && cursor->seen.at > cursor->blocked_at;
 }
 
 /* Every record from before this time has been applied or read ahead; 0 if that is not known. */
@@ -253,8 +261,34 @@ static void make_room(struct ingest *ingest)
     catalog_forget_expired(ingest->catalog, until);
 }
 
+static bool resume_with_schemas(struct ingest *ingest, struct error *error)
+{
+    struct warnings *warnings = catalog_warnings(ingest->catalog);
+    struct error trouble;
+    if (registry_has_trouble(ingest->schemas.registry, &trouble))
+        warnings_raise(warnings, WARNING_REGISTRY_UNAVAILABLE, "Records wait for %.500s",
+                       trouble.message);
+    else
+        warnings_clear(warnings, WARNING_REGISTRY_UNAVAILABLE);
+    for (uint32_t index = 0; index < assignment_count(ingest->assignment); index++) {
+        struct cursor *cursor = assignment_cursor(ingest->assignment, index);
+        if (cursor->lacks_schema &&
+            !registry_is_pending(ingest->schemas.registry, &cursor->lacked_schema) &&
+            !assignment_resume(ingest->assignment, cursor, error))
+            return false;
+    }
+    return true;
+}
+
+bool ingest_awaits_registry(struct ingest *ingest)
+{
+    return registry_has_trouble(ingest->schemas.registry, &(struct error){0});
+}
+
 bool ingest_retry(struct ingest *ingest, struct error *error)
 {
+    if (ingest->schemas.registry && !resume_with_schemas(ingest, error))
+        return false;
     if (!clock_due(&ingest->next_retry, RETRY_EVERY))
         return true;
     if (catalog_counters(ingest->catalog)->consumer.memory_full &&
@@ -263,8 +297,9 @@ bool ingest_retry(struct ingest *ingest, struct error *error)
     bool full = false;
     for (uint32_t index = 0; index < assignment_count(ingest->assignment); index++) {
         struct cursor *cursor = assignment_cursor(ingest->assignment, index);
-        full |=
+        cursor->lacked_memory &=
             progress_get(catalog_progress(ingest->catalog), index)->offset < cursor->read_ahead_to;
+        full |= cursor->lacked_memory;
         if (is_read_ahead(cursor) && catalog_has_room(ingest->catalog) &&
             !assignment_resume(ingest->assignment, cursor, error))
             return false;

@@ -3,22 +3,26 @@
  * A record that there is no memory for is not at fault, so it is not skipped: its partition is
  * blocked there. The consumer still reads ahead for expiries, which must not wait and which make
  * room. Once there is room, the partition is read again from the blocked record. The expiries then
- * come a second time, in their proper place, so the outcome is that of the log. */
+ * come a second time, in their proper place, so the outcome is that of the log.
+ *
+ * A record whose schema is still being fetched blocks its partition in the same way. */
 #pragma once
 
 #include "consumer/assignment.h"
 #include "consumer/dead_letters.h"
+#include "consumer/schemas.h"
 #include "events/decode.h"
 
 enum { MAX_UNPUBLISHED = 1024 };
 
-/* Zero it, and set the first five fields and the decoder's. */
+/* Zero it, and set the first five fields, the decoder's and the schemas. */
 struct ingest {
     struct catalog *catalog;
     struct assignment *assignment;
     struct dead_letters *dead_letters; /* or NULL */
     const struct string_list *topics, *expiry_topics;
     struct decoder decoder;
+    struct schemas schemas;
     int64_t timestamps[MAX_UNPUBLISHED]; /* of the records awaiting a publish */
     size_t unpublished;
     uint64_t rejected_in_a_row;
@@ -35,6 +39,9 @@ void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset);
 
 /* Gives blocked partitions another try, now and then. */
 bool ingest_retry(struct ingest *ingest, struct error *error);
+
+/* Whether a partition is blocked because the registry fails. */
+bool ingest_awaits_registry(struct ingest *ingest);
 
 /* Raises or clears the warning that every record is rejected. */
 void ingest_review_rejects(struct ingest *ingest);

@@ -32,6 +32,7 @@ static void rebuild(struct reconciler self)
     checkpointer_cancel(self.checkpointer);
     assignment_clear(self.assignment);
     catalog_clear(self.catalog);
+    registry_forget(self.registry);
     *edit_kafka_state(catalog_progress(self.catalog)) = NEW_KAFKA_STATE;
 }
 

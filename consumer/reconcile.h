@@ -7,11 +7,13 @@
 
 #include "consumer/assignment.h"
 #include "consumer/monitor/check.h"
+#include "consumer/registry/registry.h"
 
 struct reconciler {
     struct catalog *catalog;
     struct assignment *assignment;
     struct checkpointer *checkpointer;
+    struct registry *registry; /* or NULL */
     enum gap_policy policy;
 };
 

@@ -13,7 +13,7 @@
 static bool has_value(const cJSON *node)
 {
     const struct json_numeric *number = json_numeric(node);
-    return node && !cJSON_IsNull(node) && !(number && number->text[0] == 'N');
+    return node && !cJSON_IsNull(node) && !(number && !number->is_array && number->text[0] == 'N');
 }
 
 bool decode_key(struct decoder *decoder, const char *bytes, size_t length, struct id *id,
@@ -30,8 +30,11 @@ static bool decode_id(struct decoder *decoder, const struct contents *contents,
                       struct record record, struct id *id, struct error *error)
 {
     const cJSON *node = mapping_find(&decoder->mapping, contents, PART_ID);
-    if (has_value(node))
+    /* A Protobuf id of zero is not sent, so any key has the better claim. */
+    if (has_value(node) && !(json_is_implicit(node) && record.key))
         return id_from_json(id, node, error);
+    if (!record.key && contents->scalar)
+        return id_from_json(id, contents->scalar, error);
     if (!record.key && !contents->body && !contents->is_cloud_event)
         return FAIL(error, ERROR_INVALID_ID, "the tombstone has no key");
     if (!record.key)
@@ -137,6 +140,16 @@ static bool decode_vector(struct decoder *decoder, const struct record *record,
     return true;
 }
 
+/* In an update, a Protobuf field that was not sent means no change. */
+static void drop_implicit(member_list *members)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < members->count; i++)
+        if (!json_is_implicit(members->items[i].value))
+            members->items[kept++] = members->items[i];
+    members->count = kept;
+}
+
 static bool decode_metadata(struct decoder *decoder, const struct contents *contents,
                             struct event *event, struct error *error)
 {
@@ -167,9 +180,11 @@ static bool decode_metadata(struct decoder *decoder, const struct contents *cont
         array_push(members, (struct member){node->string, node});
     if (members->failed)
         return FAIL_MEMORY(error);
-    return metadata_pack(&event->metadata, members->items, members->count,
-                         event->op == OP_UPDATE && !event->replaces_metadata, &decoder->metadata,
-                         error);
+    bool is_patch = event->op == OP_UPDATE && !event->replaces_metadata;
+    if (is_patch && !contents->is_row)
+        drop_implicit(members);
+    return metadata_pack(&event->metadata, members->items, members->count, is_patch,
+                         &decoder->metadata, error);
 }
 
 static bool decode_item(struct decoder *decoder, const struct record *record,
@@ -229,7 +244,7 @@ static bool read_attributes(struct decoder *decoder, const struct record *record
 static bool open_value(struct decoder *decoder, const struct record *record,
                        struct contents *contents, struct error *error)
 {
-    struct typed_values *typed = &decoder->value.typed;
+    struct typed_values *typed = &decoder->value.outer.typed;
     typed_values_clear(typed);
     if (!envelope_open(&decoder->value, record, contents, error))
         return false;
@@ -261,12 +276,17 @@ static bool open_record(struct decoder *decoder, struct record *record, struct c
     if (open_value(decoder, record, contents, error))
         return true;
     decoder->truncated = record->is_expiry ? NULL : contents->truncated;
-    if (!record->is_expiry || error->code == ERROR_OUT_OF_MEMORY)
+    if (!record->is_expiry || error_is_transient(error))
         return false;
     /* It is an expiry all the same: of its key, or if it has none, of the id that is its value. */
-    *contents = (struct contents){.deleted = true};
-    if (record->key)
+    *contents = (struct contents){.deleted = true, .scalar = contents->scalar};
+    if (record->key || contents->scalar)
         return true;
+    bool has_schema_id = error->code == ERROR_UNKNOWN_SCHEMA ||
+                         error->code == ERROR_INVALID_SCHEMA ||
+                         (error->code == ERROR_DAMAGED_RECORD && record->schemas->find);
+    if (has_schema_id)
+        return false;
     record->key = record->value;
     record->key_length = record->value_length;
     return record->key_length && *record->key != '{' && *record->key != '[';
@@ -276,10 +296,10 @@ bool decode_id_only(struct decoder *decoder, struct record record, struct id *id
                     struct error *error)
 {
     struct contents contents;
-    decoder->value.outer.skims = decoder->value.inner.skims = true;
+    decoder->value.outer.json.skims = decoder->value.inner.skims = true;
     bool ok = open_record(decoder, &record, &contents, error) &&
               decode_id(decoder, &contents, record, id, error);
-    decoder->value.outer.skims = decoder->value.inner.skims = false;
+    decoder->value.outer.json.skims = decoder->value.inner.skims = false;
     return ok;
 }
 
@@ -316,7 +336,7 @@ bool decode_event(struct decoder *decoder, struct record record, struct event *e
 void decoder_release(struct decoder *decoder)
 {
     envelope_parser_release(&decoder->value);
-    envelope_parser_release(&decoder->key);
+    payload_parser_release(&decoder->key);
     json_free(&decoder->quoted);
     json_free(&decoder->headers);
     text_free(&decoder->header_text);

@@ -12,7 +12,8 @@
 struct decoder {
     struct vector_shape shape;
     struct mapping mapping;
-    struct envelope_parser value, key;
+    struct envelope_parser value;
+    struct payload_parser key;
     struct json quoted; /* metadata that came as a string */
     member_list members;
     struct text metadata;

@@ -1,53 +1,6 @@
 #include "events/envelope.h"
 
 #include "base/base64.h"
-#include "events/connect_schema.h"
-
-enum { FRAME_BYTES = 5 };
-
-/* A zero and a big-endian schema id. UTF-16 can begin with a zero too, but no id is that large. */
-bool envelope_is_framed(const char *bytes, size_t length)
-{
-    return length >= FRAME_BYTES && !bytes[0] && !bytes[1];
-}
-
-static bool looks_binary(const char *bytes, size_t length)
-{
-    for (size_t i = 0; i < length && i < 32; i++)
-        if (bytes[i] && (unsigned char)bytes[i] < ' ' && !strchr("\t\n\r", bytes[i]))
-            return true;
-    return false;
-}
-
-static bool parse_framed(struct json *json, const char *bytes, size_t length, struct error *error)
-{
-    size_t frame = envelope_is_framed(bytes, length) ? FRAME_BYTES : 0;
-    if (json_parse(json, bytes + frame, length - frame, error))
-        return true;
-    bool binary = frame ? length == frame || bytes[frame] != '{' : looks_binary(bytes, length);
-    if (error->code == ERROR_INVALID_JSON && binary)
-        error_set(error, ERROR_INVALID_JSON,
-                  "it is binary, as Avro and Protobuf are; have the producer or its converter "
-                  "write JSON");
-    return false;
-}
-
-bool envelope_parse(struct envelope_parser *parser, const char *bytes, size_t length,
-                    struct payload *payload, struct error *error)
-{
-    typed_values_clear(&parser->typed);
-    if (!parse_framed(&parser->outer, bytes, length, error))
-        return false;
-    const cJSON *root = parser->outer.root;
-    const cJSON *inside = json_member(root, "payload"), *schema = json_member(root, "schema");
-    /* Connect's envelope has these two members and no others. */
-    if (!inside || !schema || root->child->next->next) {
-        *payload = (struct payload){root, NULL, envelope_is_framed(bytes, length)};
-        return true;
-    }
-    *payload = (struct payload){inside, schema, true};
-    return connect_schema_find_types(schema, inside, &parser->typed, error);
-}
 
 /* Makes a member the body, and parses it if it is a string. */
 static bool enter(struct envelope_parser *parser, const cJSON *node, bool base64,
@@ -67,7 +20,7 @@ static bool enter(struct envelope_parser *parser, const cJSON *node, bool base64
             return FAIL(error, ERROR_INVALID_JSON, "%s is not base64", node->string);
         text = room;
     }
-    if (!parse_framed(&parser->inner, text, length, error)) {
+    if (!payload_parse_json(&parser->inner, text, length, error)) {
         error_prefix(error, "%s", node->string);
         return false;
     }
@@ -123,18 +76,17 @@ static bool open_change(struct envelope_parser *parser, struct contents *content
 }
 
 /* Debezium names a row's schema SERVER.SCHEMA.TABLE.Value. */
-static bool is_row_schema(const cJSON *schema)
+static bool is_row_schema(const char *name)
 {
-    const char *name = cJSON_GetStringValue(json_member(schema, "name"));
     const char *last = name ? strrchr(name, '.') : NULL;
     return last && strcmp(last, ".Value") == 0;
 }
 
-static void open_flattened_row(struct contents *contents, const cJSON *schema)
+static void open_flattened_row(struct contents *contents, const char *type_name)
 {
     const cJSON *deleted = json_member(contents->body, "__deleted");
     const cJSON *op = json_member(contents->body, "__op");
-    contents->has_row_schema = is_row_schema(schema);
+    contents->has_row_schema = is_row_schema(type_name);
     if (!deleted && !op)
         return;
     contents->is_row = true;
@@ -150,28 +102,28 @@ bool envelope_open(struct envelope_parser *parser, const struct record *record,
     *contents = (struct contents){.is_cloud_event = record_has_header(record, "ce_type")};
     if (contents->is_cloud_event && record->value_length == 0)
         return true;
-    if (!envelope_parse(parser, record->value, record->value_length, &payload, error))
+    if (!payload_parse(&parser->outer, record, false, &payload, error))
         return false;
-    if (payload.schema && cJSON_IsNull(payload.node)) {
+    if (payload.has_connect_schema && cJSON_IsNull(payload.node)) {
         contents->deleted = true;
         return true;
     }
     contents->body = payload.node;
-    if ((payload.schema && !enter(parser, payload.node, false, contents, error)) ||
+    contents->scalar = payload.is_binary && !cJSON_IsObject(payload.node) ? payload.node : NULL;
+    if ((payload.has_connect_schema && !enter(parser, payload.node, false, contents, error)) ||
         !open_cloud_event(parser, contents, error) || !open_change(parser, contents, error))
         return false;
     if (contents->body && !cJSON_IsObject(contents->body))
         return FAIL(error, ERROR_INVALID_JSON, "an event must be a JSON object, not %s",
                     json_kind(contents->body));
     if (!contents->is_row)
-        open_flattened_row(contents, payload.schema);
+        open_flattened_row(contents, payload.type_name);
     return true;
 }
 
 void envelope_parser_release(struct envelope_parser *parser)
 {
-    json_free(&parser->outer);
+    payload_parser_release(&parser->outer);
     json_free(&parser->inner);
     text_free(&parser->decoded);
-    typed_values_release(&parser->typed);
 }

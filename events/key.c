@@ -6,6 +6,7 @@
 #include "base/json/number.h"
 #include "base/json/write.h"
 #include "base/utf8.h"
+#include "events/binary/frame.h"
 
 /* How Connect's StringConverter writes a struct: Struct{shop=3,id=17}. */
 #define STRUCT_START "Struct{"
@@ -70,14 +71,13 @@ static bool from_struct(const struct record *record, const char *path, struct id
 }
 
 /* Sets `is_text` if nothing shows that the key was meant as JSON. */
-static bool from_json(struct envelope_parser *parser, const struct mapping *mapping,
-                      const struct record *record, bool of_row, struct id *id, bool *is_text,
-                      struct error *error)
+static bool from_payload(struct payload_parser *parser, const struct mapping *mapping,
+                         const struct record *record, bool of_row, struct id *id, bool *is_text,
+                         struct error *error)
 {
     struct payload key;
-    if (!envelope_parse(parser, record->key, record->key_length, &key, error)) {
-        *is_text = !envelope_is_framed(record->key, record->key_length) &&
-                   error->code != ERROR_OUT_OF_MEMORY;
+    if (!payload_parse(parser, record, true, &key, error)) {
+        *is_text = !frame_has_prefix(record->key, record->key_length) && !error_is_transient(error);
         return false;
     }
     if (!cJSON_IsObject(key.node)) {
@@ -98,7 +98,7 @@ static bool may_be_json(const char *bytes, size_t length)
 {
     bool ends_in_point_zero =
         length > 2 && is_digit(bytes[length - 3]) && memcmp(bytes + length - 2, ".0", 2) == 0;
-    return envelope_is_framed(bytes, length) || (length && (*bytes == '{' || *bytes == '"')) ||
+    return frame_has_prefix(bytes, length) || (length && (*bytes == '{' || *bytes == '"')) ||
            ends_in_point_zero; /* as a data frame writes an integer */
 }
 
@@ -126,7 +126,7 @@ static bool guess_integer(const struct record *record, struct id *id, struct err
                 (int)id->length, id->bytes, is_long ? "long" : "int");
 }
 
-bool key_to_id(struct envelope_parser *parser, const struct mapping *mapping,
+bool key_to_id(struct payload_parser *parser, const struct mapping *mapping,
                const struct record *record, bool of_row, struct id *id, struct error *error)
 {
     bool is_text = true;
@@ -136,16 +136,18 @@ bool key_to_id(struct envelope_parser *parser, const struct mapping *mapping,
     case KEY_FORMAT_INT:
         return from_big_endian(record, sizeof(int32_t), id, error);
     case KEY_FORMAT_JSON:
-        return from_json(parser, mapping, record, of_row, id, &is_text, error);
+        return from_payload(parser, mapping, record, of_row, id, &is_text, error);
     case KEY_FORMAT_STRING:
         break;
     case KEY_FORMAT_AUTO:
+        if (payload_key_has_schema(record))
+            return from_payload(parser, mapping, record, of_row, id, &is_text, error);
         if (may_be_binary_integer(record->key, record->key_length))
             return guess_integer(record, id, error);
         if (is_struct(record))
             return from_struct(record, mapping_path(mapping, PART_ID), id, error);
         if (may_be_json(record->key, record->key_length) &&
-            from_json(parser, mapping, record, of_row, id, &is_text, error))
+            from_payload(parser, mapping, record, of_row, id, &is_text, error))
             return true;
     }
     return is_text && id_from_bytes(id, record->key, record->key_length, error);

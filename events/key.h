@@ -4,7 +4,7 @@
 #include "events/mapping.h"
 
 /* `of_row` if an object without the id can only be a table's key. */
-bool key_to_id(struct envelope_parser *parser, const struct mapping *mapping,
+bool key_to_id(struct payload_parser *parser, const struct mapping *mapping,
                const struct record *record, bool of_row, struct id *id, struct error *error);
 
 /* Replaces the contents of `key` by the id in the mapping's format, so that it shares its partition

@@ -21,6 +21,14 @@ enum logical_kind logical_kind_named(const char *name)
         const char *name;
         enum logical_kind kind;
     } known[] = {
+        {"date", LOGICAL_DATE},
+        {"decimal", LOGICAL_DECIMAL},
+        {"timestamp-millis", LOGICAL_MILLISECONDS},
+        {"timestamp-micros", LOGICAL_MICROSECONDS},
+        {"timestamp-nanos", LOGICAL_NANOSECONDS},
+        {"local-timestamp-millis", LOGICAL_MILLISECONDS},
+        {"local-timestamp-micros", LOGICAL_MICROSECONDS},
+        {"local-timestamp-nanos", LOGICAL_NANOSECONDS},
         {"org.apache.kafka.connect.data.Date", LOGICAL_DATE},
         {"org.apache.kafka.connect.data.Timestamp", LOGICAL_MILLISECONDS},
         {"org.apache.kafka.connect.data.Decimal", LOGICAL_DECIMAL},
@@ -144,6 +152,28 @@ static bool write_json(struct typed_values *typed, const cJSON *node)
     return true;
 }
 
+static bool read_float(const cJSON *node, float *value)
+{
+    const char *text;
+    size_t length;
+    double real;
+    bool ok = json_scalar(node, &text, &length) && number_scan(text, text + length, &real);
+    *value = ok ? (float)real : 0;
+    return ok;
+}
+
+/* Connect writes a map with integer keys as pairs in JSON, and as records in Avro. */
+static bool read_pair(const cJSON *node, float *key, float *value)
+{
+    const struct json_numeric *pair = json_numeric(node);
+    if (!pair || pair->count != 2)
+        return read_float(json_member(node, "key"), key) &&
+               read_float(json_member(node, "value"), value);
+    *key = pair->values[0];
+    *value = pair->values[1];
+    return true;
+}
+
 static bool write_dense_vector(struct text *out, const cJSON *node)
 {
     const cJSON *pairs = json_member(node, "vector");
@@ -154,11 +184,11 @@ static bool write_dense_vector(struct text *out, const cJSON *node)
     float vector[MAX_DIM];
     memset(vector, 0, (size_t)dim * sizeof *vector);
     for (const cJSON *child = pairs->child; child; child = child->next) {
-        const struct json_numeric *pair = json_numeric(child);
-        if (!pair || pair->count != 2 || !(pair->values[0] >= 1 && pair->values[0] <= (float)dim) ||
-            !isfinite(pair->values[1]))
+        float index, value;
+        if (!read_pair(child, &index, &value) || !(index >= 1 && index <= (float)dim) ||
+            !isfinite(value))
             return false;
-        vector[(size_t)pair->values[0] - 1] = pair->values[1];
+        vector[(size_t)index - 1] = value;
     }
     json_write_floats(out, vector, (size_t)dim);
     return true;
@@ -166,7 +196,7 @@ static bool write_dense_vector(struct text *out, const cJSON *node)
 
 static bool write_replacement(struct typed_values *typed, struct typed_value value)
 {
-    switch (value.kind) {
+    switch (is_placeholder(value.node) ? LOGICAL_NONE : value.kind) {
     case LOGICAL_NONE:
         return false;
     case LOGICAL_DECIMAL:
@@ -190,7 +220,7 @@ void typed_values_clear(struct typed_values *typed)
 
 void typed_values_add(struct typed_values *typed, struct typed_value value)
 {
-    if (value.kind != LOGICAL_NONE && json_given(value.node) && !is_placeholder(value.node))
+    if (value.kind != LOGICAL_NONE && json_given(value.node))
         array_push(&typed->values, value);
 }
 
@@ -205,7 +235,7 @@ void typed_values_keep_number(struct typed_values *typed, const cJSON *node)
 static size_t size_of(const cJSON *node)
 {
     size_t size = cJSON_IsString(node) ? strlen(node->valuestring)
-                  : json_numeric(node) ? json_numeric(node)->length
+                  : json_numeric(node) ? json_numeric(node)->length + json_numeric(node)->count
                                        : 1;
     for (const cJSON *child = node->child; child; child = child->next)
         size += size_of(child);
@@ -216,8 +246,9 @@ static size_t size_of(const cJSON *node)
 static void swap_values(cJSON *a, cJSON *b)
 {
     cJSON old = *a;
-    a->type = b->type, a->child = b->child, a->valuestring = b->valuestring;
-    b->type = old.type, b->child = old.child, b->valuestring = old.valuestring;
+    int own = a->type & cJSON_StringIsConst; /* which is about its name */
+    a->type = b->type | own, a->child = b->child, a->valuestring = b->valuestring;
+    b->type = old.type & ~own, b->child = old.child, b->valuestring = old.valuestring;
 }
 
 bool typed_values_convert(struct typed_values *typed, struct error *error)

@@ -38,7 +38,7 @@ struct typed_values {
     struct json replacements, trial;
 };
 
-/* By the name that Kafka Connect or Debezium gives the type. Accepts NULL. */
+/* By the name that Avro, Kafka Connect or Debezium gives the type. Accepts NULL. */
 enum logical_kind logical_kind_named(const char *name);
 
 void typed_values_clear(struct typed_values *typed);

@@ -33,7 +33,8 @@ const cJSON *mapping_find(const struct mapping *mapping, const struct contents *
     const cJSON *node = *path ? json_path(contents->body, path) : NULL;
     if (!node && *path && contents->envelope && !mapping_is_default(mapping, part))
         node = json_path(contents->envelope, path);
-    return node;
+    /* A time or a version of zero that Protobuf did not send is none. */
+    return json_is_implicit(node) && part != PART_OP && part != PART_ID ? NULL : node;
 }
 
 static bool is_same_word(const char *word, const char *text, size_t length)
@@ -60,9 +61,13 @@ bool mapping_read_op(const struct mapping *mapping, const cJSON *node, enum op *
     const char *text = cJSON_IsTrue(node) ? "true" : "false";
     size_t length = strlen(text);
     if (json_scalar(node, &text, &length) || cJSON_IsBool(node))
-        for (*op = 0; *op < OPS; ++*op)
-            if (means(mapping, *op, text, length))
+        for (enum op each = 0; each < OPS; each++)
+            if (means(mapping, each, text, length)) {
+                *op = each;
                 return true;
+            }
+    if (json_is_implicit(node)) /* such as OP_UNSPECIFIED */
+        return true;
     if (!cJSON_IsString(node))
         return FAIL(error, ERROR_INVALID_OP, "%s is %s that names no operation", node->string,
                     json_kind(node));

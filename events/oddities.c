@@ -81,7 +81,8 @@ static void check_names(struct oddities *room, const struct mapping *mapping,
         if (!*path || mapping_find(mapping, contents, optional[i]))
             continue;
         for (const cJSON *node = contents->body->child; node; node = node->next) {
-            if (!may_mean(node->string, optional[i], path) || mapping_names(mapping, node->string))
+            if (json_is_implicit(node) || !may_mean(node->string, optional[i], path) ||
+                mapping_names(mapping, node->string))
                 continue;
             snprintf(room->field, sizeof room->field,
                      "has a field \"%.64s\" but no \"%.64s\", which is what events.%s names",

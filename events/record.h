@@ -12,6 +12,8 @@ struct record {
     /* Gives the last header of that name, or NULL. The function itself may be NULL. */
     const char *(*find_header)(const void *headers, const char *name, size_t *length);
     const void *headers;
+
+    const struct schema_source *schemas; /* or NULL */
 };
 
 static inline const char *record_header(const struct record *record, const char *name,

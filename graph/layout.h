@@ -54,8 +54,8 @@ struct lookups {
 };
 
 struct graph {
-    struct vector_store store;
     struct mirror rows, states, summary;
+    struct vector_store store;
 
     /* The writer's. */
     struct view *back;

@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #ifdef __SSE2__
@@ -205,6 +206,28 @@ size_t number_format(double value, char out[NUMBER_SIZE])
     size_t sign = value < 0;
     out[0] = '-';
     return sign + format_fixed(digits, places, out + sign);
+}
+
+size_t number_format_exact(double value, bool is_float32, char out[NUMBER_SIZE])
+{
+    if (!isfinite(value))
+        return (size_t)snprintf(out, NUMBER_SIZE, "%s",
+                                isnan(value) ? "NaN"
+                                : value < 0  ? "-Infinity"
+                                             : "Infinity");
+    double millionths = rint(fabs(value) * 1e6);
+    if (!is_float32 && fabs(value) < 1e9 &&
+        millionths / 1e6 == fabs(value)) { /* as most prices are */
+        size_t sign = value < 0;
+        out[0] = '-';
+        return sign + format_fixed((uint64_t)millionths, 6, out + sign);
+    }
+    if (is_float32)
+        return number_format(value, out);
+    int length = 0;
+    for (int digits = 15; digits <= 17 && (!length || strtod(out, NULL) != value); digits++)
+        length = snprintf(out, NUMBER_SIZE, "%.*g", digits, value);
+    return (size_t)length;
 }
 
 uint64_t number_sortable(double value)

@@ -27,6 +27,9 @@ bool number_integer(const char *text, size_t length, int64_t *value);
 /* Writes a finite value with the digits that identify the nearest float32, and no NUL. */
 size_t number_format(double value, char out[NUMBER_SIZE]);
 
+/* Writes few digits that give back the same float32 or float64, or else NaN or Infinity. */
+size_t number_format_exact(double value, bool is_float32, char out[NUMBER_SIZE]);
+
 size_t number_format_unsigned(uint64_t value, char out[NUMBER_SIZE]);
 
 /* An integer that sorts as the number does. The two zeros give the same. */

@@ -8,7 +8,7 @@
 #include "base/json/number.h"
 #include "base/utf8.h"
 
-enum { FLOATS_PER_RUN = 256 };
+enum { FLOATS_PER_RUN = 256, IMPLICIT = 1 << 12 /* among the flags in a node's type */ };
 
 /* Copies the text to the skeleton. Each lifted piece becomes a zero followed by a space. */
 struct lifter {
@@ -167,7 +167,8 @@ static bool take_scalar(struct lifter *lifter)
 
 static bool lift_all(struct lifter *lifter)
 {
-    int depth = 0, values = 0;
+    int depth = 0, values = 0,
+        max_nesting = lifter->json->max_nesting ? lifter->json->max_nesting : MAX_NESTING;
     while ((lifter->at = skip_space(lifter->at, lifter->end)) < lifter->end) {
         char c = *lifter->at;
         if (c == ',' || c == ':' || c == ']' || c == '}') {
@@ -181,9 +182,9 @@ static bool lift_all(struct lifter *lifter)
         } else if (c != '[' && c != '{') {
             if (!take_scalar(lifter))
                 return false;
-        } else if (depth == MAX_NESTING) {
+        } else if (depth == max_nesting) {
             return FAIL(lifter->error, ERROR_TOO_DEEP,
-                        "the JSON is nested deeper than the limit of %d", MAX_NESTING);
+                        "the JSON is nested deeper than the limit of %d", max_nesting);
         } else if (c == '{' || !(lifter->json->skims ? skim_array : lift_array)(lifter)) {
             depth++;
             copy(lifter, 1);
@@ -229,13 +230,19 @@ static bool build_tree(struct json *json, const char *skeleton_end, struct error
     return true;
 }
 
-bool json_parse(struct json *json, const char *text, size_t length, struct error *error)
+void json_clear(struct json *json)
 {
     cJSON_Delete(json->root);
     json->root = NULL;
     text_clear(&json->skeleton);
     array_clear(&json->numerics);
     array_clear(&json->floats);
+    array_clear(&json->doubles);
+}
+
+bool json_parse(struct json *json, const char *text, size_t length, struct error *error)
+{
+    json_clear(json);
     if (!utf8_from_any(&text, &length, &json->converted, error))
         return false;
 
@@ -263,11 +270,12 @@ void json_free(struct json *json)
     text_free(&json->skeleton);
     array_free(&json->numerics);
     array_free(&json->floats);
+    array_free(&json->doubles);
 }
 
 const struct json_numeric *json_numeric(const cJSON *node)
 {
-    return cJSON_IsRaw(node) ? (const struct json_numeric *)node->valuestring : NULL;
+    return node && cJSON_IsRaw(node) ? (const struct json_numeric *)node->valuestring : NULL;
 }
 
 bool json_scalar(const cJSON *node, const char **text, size_t *length)
@@ -289,7 +297,17 @@ bool json_scalar(const cJSON *node, const char **text, size_t *length)
 bool json_integer(const cJSON *node, int64_t *value)
 {
     const struct json_numeric *number = json_numeric(node);
-    return number && number_integer(number->text, number->length, value);
+    return number && !number->is_array && number_integer(number->text, number->length, value);
+}
+
+void json_mark_implicit(cJSON *node)
+{
+    node->type |= IMPLICIT;
+}
+
+bool json_is_implicit(const cJSON *node)
+{
+    return node && node->type & IMPLICIT;
 }
 
 bool json_given(const cJSON *node)
@@ -328,13 +346,29 @@ bool json_is_array(const cJSON *node)
 struct json_elements json_elements(const cJSON *array)
 {
     const struct json_numeric *lifted = json_numeric(array);
+    if (lifted && !lifted->text)
+        return (struct json_elements){.reals = lifted};
     if (lifted)
         return (struct json_elements){.at = lifted->text, .end = lifted->text + lifted->length};
     return (struct json_elements){.next = array->child};
 }
 
+static const cJSON *number_at(struct json_elements *elements, const char *text, size_t length)
+{
+    elements->numeric = (struct json_numeric){text, length};
+    elements->number = (cJSON){.type = cJSON_Raw, .valuestring = (char *)&elements->numeric};
+    return &elements->number;
+}
+
 const cJSON *json_next(struct json_elements *elements)
 {
+    const struct json_numeric *reals = elements->reals;
+    if (reals && elements->place < reals->count) {
+        size_t place = elements->place++;
+        double value = reals->doubles ? reals->doubles[place] : reals->values[place];
+        return number_at(elements, elements->digits,
+                         number_format_exact(value, !reals->doubles, elements->digits));
+    }
     const cJSON *node = elements->next;
     if (node)
         elements->next = node->next;
@@ -343,9 +377,7 @@ const cJSON *json_next(struct json_elements *elements)
     const char *start = skip_space(elements->at + 1, elements->end);
     const char *end = number_scan(start, elements->end, &(double){0});
     elements->at = skip_space(end, elements->end);
-    elements->numeric = (struct json_numeric){start, (size_t)(end - start)};
-    elements->number = (cJSON){.type = cJSON_Raw, .valuestring = (char *)&elements->numeric};
-    return &elements->number;
+    return number_at(elements, start, (size_t)(end - start));
 }
 
 size_t json_string_bytes(const char *string, char *out, size_t capacity)

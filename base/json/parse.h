@@ -16,28 +16,33 @@
 
 #include "base/array.h"
 #include "base/error.h"
+#include "base/json/number.h"
 #include "base/text.h"
 
 #define JSON_NUL "\xc0\x80"
 
 struct json {
     cJSON *root;
-    bool unbounded; /* MAX_JSON_VALUES does not hold */
-    bool skims;     /* arrays of numbers are passed over unread and unchecked, and seem empty */
+    int max_nesting; /* 0 for MAX_NESTING */
+    bool unbounded;  /* MAX_JSON_VALUES does not hold */
+    bool skims;      /* arrays of numbers are passed over unread and unchecked, and seem empty */
     struct text converted, skeleton;
     ARRAY(struct json_numeric) numerics; /* in document order */
     ARRAY(float) floats;                 /* the values of all lifted arrays */
+    ARRAY(double) doubles;               /* and of those that were built from float64 */
 };
 
 struct json_numeric {
-    const char *text; /* as it was written */
+    const char *text; /* as it was written; NULL for an array of reals from build.h */
     size_t length;
-    bool is_array;
+    bool is_array, has_doubles;
     size_t count;
     const float *values; /* of an array */
+    const double *doubles;
 };
 
 bool json_parse(struct json *json, const char *text, size_t length, struct error *error);
+void json_clear(struct json *json);
 void json_free(struct json *json);
 
 /* NULL unless the node is a number or a non-empty array of numbers. */
@@ -49,6 +54,11 @@ bool json_scalar(const cJSON *node, const char **text, size_t *length);
 
 /* Whether the node is a number, and a whole one. Accepts NULL. */
 bool json_integer(const cJSON *node, int64_t *value);
+
+/* For a value that was not sent, and is only what its schema says that absence means. The second
+ * accepts NULL. */
+void json_mark_implicit(cJSON *node);
+bool json_is_implicit(const cJSON *node);
 
 /* Whether it is there, and not null. */
 bool json_given(const cJSON *node);
@@ -65,6 +75,9 @@ bool json_is_array(const cJSON *node);
 struct json_elements {
     const cJSON *next;
     const char *at, *end;
+    const struct json_numeric *reals; /* that have no text */
+    size_t place;
+    char digits[NUMBER_SIZE];
     cJSON number;
     struct json_numeric numeric;
 };

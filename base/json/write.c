@@ -84,6 +84,16 @@ static void write_numeric(struct text *out, const struct json_numeric *numeric)
     }
 }
 
+static void write_reals(struct text *out, const cJSON *node)
+{
+    struct json_elements elements = json_elements(node);
+    for (const cJSON *element; (element = json_next(&elements));) {
+        text_add(out, elements.place == 1 ? "[" : ",");
+        write_numeric(out, json_numeric(element));
+    }
+    text_add(out, "]");
+}
+
 static void write_children(struct text *out, const cJSON *node, bool keyed)
 {
     text_add(out, keyed ? "{" : "[");
@@ -101,7 +111,9 @@ static void write_children(struct text *out, const cJSON *node, bool keyed)
 void json_write_node(struct text *out, const cJSON *node)
 {
     const struct json_numeric *numeric = json_numeric(node);
-    if (numeric)
+    if (numeric && !numeric->text)
+        write_reals(out, node);
+    else if (numeric)
         write_numeric(out, numeric);
     else if (cJSON_IsString(node))
         json_write_string(out, node->valuestring);

@@ -142,7 +142,7 @@ bool ef_tuner_is_in_tail(const struct ef_tuner *tuner, uint32_t k, double distan
              farther = 0;
     for (uint64_t i = 0; i < count; i++)
         farther += k_class->distances[i] > distance;
-    return farther * TAIL_ONE_IN < count;
+    return farther == 0 || farther * TAIL_ONE_IN < count;
 }
 
 void ef_tuner_note_distance(struct ef_tuner *tuner, uint32_t k, double distance)

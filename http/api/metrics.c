@@ -66,6 +66,8 @@ static void write_consumer(struct text *out, const struct catalog_counters *coun
     write_gauge(out, "catalog_bytes", "Memory that counts against memory.limit.", counters->bytes);
     write_counter(out, "skipped_records_total", "Records that belong to other shards.",
                   &consumer->skipped);
+    write_counter(out, "registry_requests_total", "Requests to the schema registry.",
+                  &consumer->registry_requests);
     write_counter(out, "log_gaps_total", "Gaps found in the log.", &consumer->gaps);
     write_counter(out, "dead_letters_total", "Rejected records copied to the dead-letter topic.",
                   &consumer->dead_letters);

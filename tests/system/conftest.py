@@ -7,6 +7,7 @@ import pytest
 from broker import Broker
 from cluster import SingleBroker, make_certificate
 from daemon import Daemon
+from registry import Apicurio, SmallRegistry
 
 
 @pytest.fixture
@@ -136,3 +137,20 @@ def follow(kafka, start):
         )
 
     return follow
+
+
+@pytest.fixture(scope="module")
+def apicurio(tmp_path_factory):
+    apicurio = Apicurio(tmp_path_factory.mktemp("apicurio"))
+    try:
+        apicurio.await_start()
+        yield apicurio
+    finally:
+        apicurio.stop()
+
+
+@pytest.fixture
+def registry():
+    registry = SmallRegistry()
+    yield registry
+    registry.stop()

@@ -29,6 +29,33 @@ CONNECTORS = {
         "skipped.operations=none",
     ],
 }
+
+
+FRAMINGS = {
+    "avro_header": [],
+    "avro_long": ["headers.enabled=false"],
+    "avro_confluent": ["headers.enabled=false", "as-confluent=true", "use-id=contentId"],
+}
+
+
+def avro_connectors(apicurio):
+    """Apicurio's converter in each of its framings. Each has a table of its own, which starts
+    empty, since this registry takes only one registration at a time."""
+    common = [f"url={apicurio.root}/registry/v2", "auto-register=true"]
+    return {
+        name: [
+            f"{side}.converter{setting}"
+            for side in ("key", "value")
+            for setting in [
+                "=io.apicurio.registry.utils.converter.AvroConverter",
+                *(f".apicurio.registry.{each}" for each in common + own),
+            ]
+        ]
+        + [f"table.include.list=public.{name}"]
+        for name, own in FRAMINGS.items()
+    }
+
+
 TIMES = ["2099-01-01 10:20:30.123456", "9999-12-31 23:59:59", "infinity"]
 PAST = ["2020-01-01", "1970-01-01 00:50", "-infinity"]
 
@@ -89,17 +116,19 @@ def changes():
 
 
 @pytest.fixture(scope="module")
-def postgres(kafka, changes, tmp_path_factory):
-    postgres = Postgres()
+def postgres(kafka, changes, apicurio, tmp_path_factory):
+    postgres, connectors = Postgres(), CONNECTORS | avro_connectors(apicurio)
     try:
         postgres.sql((RECIPE / "products.sql").read_text())
-        for table in ("partial", "emptied"):
+        for table in ("partial", "emptied", *FRAMINGS):
             postgres.sql(f"CREATE TABLE {table} (LIKE products INCLUDING ALL);")
+        for table in FRAMINGS:  # this converter sends a column's default in place of NULL
+            postgres.sql(f"ALTER TABLE {table} ALTER brand DROP DEFAULT;")
         postgres.sql("\n".join(changes.insert() for _ in range(60)))
         postgres.sql("CREATE PUBLICATION dbz_publication FOR ALL TABLES;")
-        connect = Connect(tmp_path_factory.mktemp("connect"), kafka, postgres, CONNECTORS)
+        connect = Connect(tmp_path_factory.mktemp("connect"), kafka, postgres, connectors)
         try:
-            wait_for(lambda: connect.streams() == len(CONNECTORS), seconds=240)
+            wait_for(lambda: connect.streams() == len(connectors), seconds=240)
             yield postgres
         finally:
             connect.stop()
@@ -172,6 +201,17 @@ def test_the_daemon_and_a_replay_equal_the_table(postgres, changes, mirror):
     cheap = {row["sku"] for row in postgres.rows("SELECT sku FROM products WHERE price < 2")}
     found = live[0].ids(vector=[1] * 768, k=1000, filter={"price": {"$lt": 2}})
     assert set(found) == cheap & table_of(postgres, "products").keys() != set()
+
+
+def test_the_same_in_avro(postgres, changes, mirror, apicurio):
+    for table in FRAMINGS:
+        daemon = mirror(f"{table}.public.{table}", f"--set=registry.url={apicurio.url}")
+        postgres.sql(f"ALTER TABLE {table} REPLICA IDENTITY FULL;")
+        postgres.sql(f"INSERT INTO {table} SELECT * FROM products;")
+        postgres.sql("\n".join(changes.any().replace("products", table) for _ in range(150)))
+        await_equal(daemon, postgres, table)
+        assert len(table_of(postgres, table)) > 20
+        assert (daemon.warnings(), daemon.get("/v1/status")["rejected"]) == ({}, 0)
 
 
 @pytest.mark.parametrize("change", ["sku = 'moved'", "available_until = 'infinity'"])

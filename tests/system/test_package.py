@@ -53,7 +53,7 @@ def test_the_settings_file_and_the_man_page_have_every_setting(unpacked, tmp_pat
 
     (page,) = unpacked.glob("usr/share/man/man1/shelflife.1*")
     manual = output_of("groff", "-man", "-ww", "-Tascii", "-P-cbou", page, stderr=subprocess.STDOUT)
-    assert "warning" not in manual
+    assert "warning:" not in manual  # as groff begins each of its own
     for key in re.findall(r"(?m)^(\w+) =", defaults):
         assert f".{key}=" in manual
         assert f"#{key} =" in shipped

@@ -1,0 +1,44 @@
+#include "consumer/registry/saved.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/file.h"
+#include "base/log.h"
+
+static void name_file(char path[PATH_MAX], const char *data_dir, const struct schema_id *id)
+{
+    static const char *const kinds[] = {[SCHEMA_ID_CONFLUENT] = "id",
+                                        [SCHEMA_ID_GUID] = "guid",
+                                        [SCHEMA_ID_GLOBAL] = "global-id",
+                                        [SCHEMA_ID_CONTENT] = "content-id"};
+    snprintf(path, PATH_MAX, "%s/schemas/%s-%s.json", data_dir, kinds[id->kind], id->text);
+}
+
+void saved_schema_write(const char *data_dir, const struct schema_id *id, const struct text *bundle)
+{
+    char path[PATH_MAX], partial[PATH_MAX];
+    if (!*data_dir)
+        return;
+    snprintf(path, sizeof path, "%s/schemas", data_dir);
+    mkdir(path, 0700);
+    snprintf(partial, sizeof partial, "%s/schemas/partial", data_dir);
+    name_file(path, data_dir, id);
+    FILE *file = fopen(partial, "wbe");
+    bool ok = file && fwrite(bundle->bytes, bundle->length, 1, file) && !fflush(file) &&
+              !fsync(fileno(file));
+    if (!(file && !fclose(file) && ok && !rename(partial, path)))
+        log_warn("cannot save %s: %s; the next start will need the registry", path,
+                 strerror(errno));
+}
+
+bool saved_schema_read(const char *data_dir, const struct schema_id *id, struct text *bundle)
+{
+    char path[PATH_MAX];
+    struct error error;
+    name_file(path, data_dir, id);
+    text_clear(bundle);
+    return *data_dir && file_read_bytes(path, bundle, &error);
+}

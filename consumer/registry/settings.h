@@ -1,0 +1,10 @@
+/* How to reach a schema registry. Everything is borrowed, and a file's name is empty for none. */
+#pragma once
+
+#include "base/string_list.h"
+
+struct registry_settings {
+    const struct string_list *urls; /* of one registry's servers; there may be none */
+    const char *ca_file, *credentials_file, *token_file;
+    const char *data_dir;
+};

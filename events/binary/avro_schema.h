@@ -1,0 +1,50 @@
+/* An Avro schema, compiled from its JSON. Private to events/. */
+#pragma once
+
+#include "events/binary/names.h"
+#include "events/logical_types.h"
+
+enum avro_kind {
+    AVRO_NULL,
+    AVRO_BOOLEAN,
+    AVRO_INT,
+    AVRO_LONG,
+    AVRO_FLOAT,
+    AVRO_DOUBLE,
+    AVRO_BYTES,
+    AVRO_STRING,
+    AVRO_RECORD,
+    AVRO_ENUM,
+    AVRO_FIXED,
+    AVRO_ARRAY,
+    AVRO_MAP,
+    AVRO_UNION,
+};
+
+/* A record's field, an enum's symbol, a union's branch, or the element of an array or a map. */
+struct avro_part {
+    const char *name;
+    const struct avro_type *type;
+};
+
+struct avro_type {
+    enum avro_kind kind;
+    const char *name; /* in full, or NULL */
+    enum logical_kind logical;
+    int64_t size, scale; /* of a fixed, and of a decimal */
+    bool is_uuid;
+    ARRAY(struct avro_part) parts;
+    struct avro_type *next; /* of the schema's */
+};
+
+/* Starts zeroed. */
+struct avro_schema {
+    struct names names;
+    struct avro_type *types;
+    const struct avro_type *root; /* that of the last text */
+};
+
+/* It may use the named types of the texts before it. */
+bool avro_schema_add(struct avro_schema *schema, const char *text, size_t length,
+                     struct error *error);
+void avro_schema_release(struct avro_schema *schema);
