@@ -54,6 +54,7 @@ struct lookups {
 };
 
 struct graph {
+    struct table by_content; /* the writer's: vertices by the hash of their vector */
     struct mirror rows, states, summary;
     struct vector_store store;
 
@@ -62,7 +63,6 @@ struct graph {
     struct region slots;
     struct region parents; /* see reachability.h */
     struct reverse reverse;
-    struct table by_content; /* vertices by the hash of their vector */
     struct queue hidden, retired_this_epoch, retired_last_epoch, free;
     struct region stale; /* for STRATEGY_GLOBAL: vertices whose edges are to be chosen again */
     uint32_t stale_count;

@@ -248,6 +248,18 @@ def test_schema_files_read_records_with_or_without_a_prefix(broker, serve, tmp_p
         wait_for(lambda daemon=daemon: daemon.everything() == {"bare", "framed", "json"})
 
 
+def test_message_indexes_that_two_languages_count_differently(broker, registry, served):
+    fields = "{ string id = 1; repeated float vector = 2; }"
+    nested = f"message A {fields} message B {fields}"
+    text = f'syntax = "proto3"; message M {{ map<int32, int32> m = 1; {nested} }}'
+    frame = registry.add(1, text, schemaType="PROTOBUF")
+    for index in range(3):
+        broker.send(frame + bytes([4, 0, 2 * index]) + proto(str(index)))
+    daemon = served()
+    assert (daemon.catch_up(broker)["rejected"], daemon.everything()) == (1, {"0", "2"})
+    assert "M.A from Python and M.B from Java" in reasons(daemon)["invalid_schema"]
+
+
 def test_wrong_settings_are_named(tmp_path):
     (broken := tmp_path / "broken.proto").write_text("message A {\n int32 = 1; }")
     (importing := tmp_path / "ad.proto").write_text(PROTO)
