@@ -4,8 +4,7 @@
  * The right answer is known in two cases. A vertex looked up by its own vector should be found
  * (lookups.c). And for a real query, a far wider search can be afforded now and then
  * (search/misses.c). The second is what helps when queries lie elsewhere than the items, whose own
- * distances then say little about which of them answer the same queries. NGFix (Hua et al., 2026)
- * does the like from a log of past queries; here it is done online, under churn.
+ * distances then say little about which of them answer the same queries.
  *
  * RobustPrune would drop most such edges, so it leaves them alone. Instead a row holds at most
  * MAX_LEARNT_EDGES, and gives up the least lately used. The rest of a row, and the spanning tree,
