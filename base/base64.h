@@ -9,5 +9,6 @@
 void base64_encode(struct text *out, const void *bytes, size_t size);
 
 /* Decodes a NUL-terminated text. `*size` is the full decoded size, of which at most `capacity`
- * bytes are stored. Returns false if the text is not base64. */
+ * bytes are stored, and what follows them within it may be overwritten. Returns false if the text
+ * is not base64. */
 bool base64_decode(const char *text, void *out, size_t capacity, size_t *size);

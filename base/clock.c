@@ -1,6 +1,6 @@
 #include "base/clock.h"
 
-static int64_t read_clock(clockid_t clock)
+int64_t clock_read(clockid_t clock)
 {
     struct timespec now;
     clock_gettime(clock, &now);
@@ -9,17 +9,22 @@ static int64_t read_clock(clockid_t clock)
 
 int64_t clock_wall(void)
 {
-    return read_clock(CLOCK_REALTIME);
+    return clock_read(CLOCK_REALTIME);
 }
 
 int64_t clock_steady(void)
 {
-    return read_clock(CLOCK_MONOTONIC);
+    return clock_read(CLOCK_MONOTONIC);
 }
 
 int64_t clock_thread(void)
 {
-    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+    return clock_read(CLOCK_THREAD_CPUTIME_ID);
+}
+
+int64_t clock_process(void)
+{
+    return clock_read(CLOCK_PROCESS_CPUTIME_ID);
 }
 
 bool clock_due(int64_t *next, int64_t interval)

@@ -23,6 +23,12 @@ int64_t clock_steady(void);
 /* The CPU time that the calling thread has used. */
 int64_t clock_thread(void);
 
+/* That of all threads together. */
+int64_t clock_process(void);
+
+/* Of any clock of the system. */
+int64_t clock_read(clockid_t clock);
+
 /* For things done at intervals: true if `*next` has come, which then moves on. Start it at 0. */
 bool clock_due(int64_t *next, int64_t interval);
 

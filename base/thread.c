@@ -3,6 +3,8 @@
 #include <sched.h>
 #include <string.h>
 
+#include "base/clock.h"
+
 bool thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *argument,
                   struct error *error)
 {
@@ -19,6 +21,12 @@ void thread_join(struct thread *thread)
     if (thread->running)
         pthread_join(thread->handle, NULL);
     thread->running = false;
+}
+
+int64_t thread_cpu_time(const struct thread *thread)
+{
+    clockid_t clock;
+    return pthread_getcpuclockid(thread->handle, &clock) == 0 ? clock_read(clock) : 0;
 }
 
 unsigned thread_cores(void)

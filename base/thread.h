@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdint.h>
 
 #include "base/error.h"
 
@@ -17,6 +18,9 @@ bool thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 
 /* Does nothing if the thread was not started. */
 void thread_join(struct thread *thread);
+
+/* Of a thread that is running. */
+int64_t thread_cpu_time(const struct thread *thread);
 
 /* How many cores this process may use. */
 unsigned thread_cores(void);

@@ -21,12 +21,15 @@ enum {
 static bool reserve(struct catalog *catalog, struct error *error)
 {
     struct graph_settings settings = catalog->settings.graph;
-    uint32_t slots = graph_max_slots(settings.dim, ADDRESS_BYTES_PER_SLOT +
-                                                       ENTRIES_PER_SLOT * ADDRESS_BYTES_PER_ENTRY);
+    uint32_t slots = graph_max_slots(settings, ADDRESS_BYTES_PER_SLOT +
+                                                   ENTRIES_PER_SLOT * ADDRESS_BYTES_PER_ENTRY);
     uint32_t entries = slots < INT32_MAX / ENTRIES_PER_SLOT ? slots * ENTRIES_PER_SLOT : INT32_MAX;
     struct buffers *buffers = catalog->buffers = buffers_create(error);
     catalog->max_entries = entries;
-    catalog->graph = buffers ? graph_create(settings, slots, buffers, error) : NULL;
+    unsigned threads = catalog->settings.threads ? catalog->settings.threads : 1;
+    catalog->pool = buffers ? pool_start(threads, &catalog->counters.parallel_time, error) : NULL;
+    catalog->graph =
+        catalog->pool ? graph_create(settings, slots, buffers, catalog->pool, error) : NULL;
     return catalog->graph && table_init(&catalog->ids, buffers, entries, error) &&
            mirror_init(&catalog->by_entry, buffers, sizeof(struct item *), entries, error) &&
            mirror_init(&catalog->by_slot, buffers, sizeof(struct item *), slots + 1, error) &&
@@ -57,7 +60,7 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
         return NULL;
     }
     catalog->context.graph = catalog->graph;
-    catalog->context.dim = settings.graph.dim;
+
     catalog->context.window = settings.ordering_window;
     catalog->context.limbo = &catalog->limbo;
     catalog_publish(catalog);
@@ -88,6 +91,7 @@ void catalog_destroy(struct catalog *catalog)
     mirror_release(&catalog->by_entry);
     table_release(&catalog->ids);
     graph_destroy(catalog->graph);
+    pool_stop(catalog->pool);
     buffers_destroy(catalog->buffers);
     rejects_release(&catalog->rejects);
     warnings_release(&catalog->warnings);
@@ -255,6 +259,7 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
 
 void catalog_publish(struct catalog *catalog)
 {
+    graph_link_pending(catalog->graph);
     item_limbo_free(&catalog->limbo, FREED_PER_PUBLISH);
     progress_review(&catalog->progress);
     catalog->counters.bytes = bytes_in_use(catalog);
@@ -276,6 +281,11 @@ void catalog_publish(struct catalog *catalog)
 struct progress *catalog_progress(struct catalog *catalog)
 {
     return &catalog->progress;
+}
+
+struct pool *catalog_pool(struct catalog *catalog)
+{
+    return catalog->pool;
 }
 
 const struct catalog_settings *catalog_settings(const struct catalog *catalog)

@@ -22,6 +22,7 @@ struct catalog_settings {
     size_t memory_limit;                        /* 0 for none */
     struct shard shard;                         /* zeros for the whole catalog */
     const struct string_list *ignored_warnings; /* their codes, or NULL; read only at creation */
+    unsigned threads;                           /* that insert, the writer included; 0 is as 1 */
 };
 
 struct checkpoint_counters {
@@ -52,7 +53,8 @@ struct catalog_counters {
     struct counter events[OPS];
     struct counter outdated; /* of those, the ones that lost to an event already applied */
     struct histogram publish_time, record_to_visible, writer_round;
-    _Atomic uint64_t bytes; /* as counted against the memory limit */
+    struct counter parallel_time; /* of the writer, with helpers at work */
+    _Atomic uint64_t bytes;       /* as counted against the memory limit */
     struct checkpoint_counters checkpoint;
     struct consumer_counters consumer;
     struct recall_counters recall;
@@ -106,6 +108,9 @@ void catalog_look_up_all(struct catalog *catalog);
 void catalog_publish(struct catalog *catalog);
 
 struct progress *catalog_progress(struct catalog *catalog);
+
+/* The writer's helpers, which it may use between other calls. */
+struct pool *catalog_pool(struct catalog *catalog);
 
 /* Verifies every invariant, the graph's and the buffers' too. Call it right after a publish. */
 bool catalog_check(const struct catalog *catalog, struct error *error);

@@ -23,15 +23,18 @@ struct change {
     bool versioned;
 };
 
-/* One allocation: the changes in log order, and after their `capacity`, the id. */
+/* One allocation: the changes in log order, and after their `capacity`, the id. Most histories have
+ * one change, and borrow the id of its item instead. */
 struct history {
     uint16_t count, capacity, id_length;
+    bool borrows_id;
     struct change changes[];
 };
 
 static inline const char *id_of(const struct history *history)
 {
-    return (const char *)(history->changes + history->capacity);
+    return history->borrows_id ? history->changes[0].item->id
+                               : (const char *)(history->changes + history->capacity);
 }
 
 static inline uint32_t slot_in(const struct change *change)

@@ -30,15 +30,25 @@ struct history *history_create(const struct id *id, uint16_t capacity, struct er
 static bool resize(struct history **history, size_t capacity)
 {
     const struct history *old = *history;
-    struct history *resized = malloc(size_for(capacity, old->id_length));
+    bool borrows_id = capacity == 1 && old->count == 1 && old->changes[0].item;
+    struct history *resized = malloc(size_for(capacity, borrows_id ? 0 : old->id_length));
     if (!resized)
         return false;
     memcpy(resized, old, size_for(old->count, 0));
     resized->capacity = (uint16_t)capacity;
-    memcpy((char *)id_of(resized), id_of(old), old->id_length);
+    resized->borrows_id = borrows_id;
+    if (!borrows_id)
+        memcpy((char *)id_of(resized), id_of(old), old->id_length);
     free(*history);
     *history = resized;
     return true;
+}
+
+void history_shrink(struct history **history)
+{
+    size_t count = (*history)->count;
+    if (count * 2 <= (*history)->capacity || (count == 1 && (*history)->changes[0].item))
+        resize(history, count);
 }
 
 bool history_has_id(const struct history *history, const struct id *id)
@@ -53,7 +63,8 @@ int64_t history_latest(const struct history *history)
 
 size_t history_bytes(const struct history *history)
 {
-    size_t bytes = memory_block_bytes(size_for(history->capacity, history->id_length));
+    size_t bytes = memory_block_bytes(
+        size_for(history->capacity, history->borrows_id ? 0 : history->id_length));
     for (size_t i = 0; i < history->count; i++)
         bytes += item_bytes(history->changes[i].item);
     return bytes;
@@ -409,8 +420,7 @@ static uint32_t slot_for(struct history_context *context, const struct history *
 {
     for (size_t i = history->count; i-- > 0;) {
         uint32_t slot = slot_in(&history->changes[i]);
-        if (slot != NONE &&
-            memcmp(graph_vector(context->graph, slot), vector, context->dim * sizeof(float)) == 0)
+        if (slot != NONE && graph_holds(context->graph, slot, vector))
             return slot;
     }
     return graph_store(context->graph, vector, error);
@@ -466,8 +476,7 @@ bool history_add(struct history_context *context, struct history **history,
         return false;
     }
     prune_around(context, *history, added, (struct present){moment.now, outcome->item});
-    if ((*history)->count * 2 <= (*history)->capacity)
-        resize(history, (*history)->count); /* if it cannot shrink, it stays as it is */
+    history_shrink(history);
     return true;
 }
 

@@ -41,10 +41,9 @@ enum { MAX_HISTORY = 1024 };
 
 struct history;
 
-/* What all histories draw on. Zero it and set the first four fields. */
+/* What all histories draw on. Zero it and set the first three fields. */
 struct history_context {
     struct graph *graph;
-    size_t dim;
     int64_t window;
     struct item_limbo *limbo;
     struct text merged[2];
@@ -69,6 +68,9 @@ void history_destroy(struct history_context *context, struct history *history);
 
 /* Like history_destroy(), but leaves its slots, for when the whole graph goes too. */
 void history_free(struct item_limbo *limbo, struct history *history);
+
+/* Gives back what room it can. `*history` may move. */
+void history_shrink(struct history **history);
 
 /* The memory that it takes, with its items but not their vectors. */
 size_t history_bytes(const struct history *history);

@@ -40,6 +40,7 @@ struct catalog {
     struct learning learning;
 
     /* The writer's. */
+    struct pool *pool;
     struct region entries;
     uint32_t entry_count, max_entries, free_entry;
     struct timers schedule;   /* by the wall clock: when an item starts or expires */

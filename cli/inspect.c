@@ -27,7 +27,7 @@ static void write_partitions(struct text *out, const struct reader *reader)
 }
 
 static void describe(struct text *out, const struct checkpoint_facts *facts,
-                     struct vector_shape shape, const struct reader *reader)
+                     struct graph_settings shape, const struct reader *reader)
 {
     char time[TIMESTAMP_SIZE];
     timestamp_format(facts->written_at, time);
@@ -35,12 +35,14 @@ static void describe(struct text *out, const struct checkpoint_facts *facts,
     struct progress_summary progress = reader_progress(reader);
     text_printf(out,
                 "{\n  \"format\": %u,\n  \"bytes\": %" PRIu64 ",\n  \"written_at\": \"%s\",\n"
-                "  \"dim\": %zu,\n  \"metric\": \"%s\",\n  \"shard\": \"%u/%u\",\n"
+                "  \"dim\": %zu,\n  \"metric\": \"%s\",\n  \"precision\": \"%s\",\n"
+                "  \"shard\": \"%u/%u\",\n"
                 "  \"ready\": %s,\n  \"items\": %u,\n  \"scheduled\": %u,\n  \"remembered\": %u,\n"
                 "  \"cluster\": ",
                 facts->version, facts->bytes, time, shape.dim, metric_names[shape.metric],
-                facts->shard, facts->shards, progress.was_ready ? "true" : "false",
-                counts.ids[ID_ACTIVE], counts.ids[ID_SCHEDULED], counts.ids[ID_REMEMBERED]);
+                precision_names[shape.precision], facts->shard, facts->shards,
+                progress.was_ready ? "true" : "false", counts.ids[ID_ACTIVE],
+                counts.ids[ID_SCHEDULED], counts.ids[ID_REMEMBERED]);
     json_write_string(out, kafka_state(&progress)->cluster);
     text_add(out, ",\n  \"topics\": [");
     for (size_t i = 0; i < facts->topics.count; i++) {
@@ -62,7 +64,7 @@ static bool inspect(int file, struct error *error)
     struct text text = {0};
     if (reader) {
         reader_enter(reader, facts.written_at);
-        describe(&text, &facts, catalog_shape(catalog), reader);
+        describe(&text, &facts, catalog_settings(catalog)->graph, reader);
         reader_leave(reader);
     }
     bool ok = reader && print_text(&text, error);

@@ -1,5 +1,9 @@
 #include "cli/wiring.h"
 
+#include "base/thread.h"
+
+enum { DEFAULT_MAX_THREADS = 16 }; /* past this, the work that only the writer can do dominates */
+
 static struct mapping for_events(const struct settings *settings)
 {
     return (struct mapping){.paths = {[PART_OP] = settings->op_path,
@@ -46,7 +50,11 @@ struct catalog_settings for_catalog(const struct settings *settings)
                   .metric = names_find(metric_names, settings->metric),
                   .kernels = settings->kernels,
                   .strategy = names_find(strategy_names, settings->strategy),
-                  .mask_percent = (uint32_t)settings->mask_percent},
+                  .mask_percent = (uint32_t)settings->mask_percent,
+                  .precision = names_find(precision_names, settings->precision)},
+        .threads = settings->index_threads                ? (unsigned)settings->index_threads
+                   : thread_cores() < DEFAULT_MAX_THREADS ? thread_cores()
+                                                          : DEFAULT_MAX_THREADS,
         .ordering_window = settings->ordering_window,
         .default_ef = (uint32_t)settings->ef,
         .target_recall = settings->target_recall,

@@ -27,9 +27,9 @@ struct settings {
     const char *key_format, *null_vector;
     struct string_list columns, activate_ops, update_ops, expire_ops;
     int64_t dim;
-    const char *metric, *kernels, *strategy;
+    const char *metric, *precision, *kernels, *strategy;
     struct shard shard;
-    int64_t mask_percent, learn_percent;
+    int64_t mask_percent, learn_percent, index_threads;
     int64_t ordering_window;
     int64_t ef;
     double target_recall;

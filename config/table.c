@@ -6,6 +6,7 @@
 #define AT(field) .offset = offsetof(struct settings, field)
 
 static const char *const metrics[] = {"cosine", "l2", "ip", NULL};
+static const char *const precisions[] = {"float32", "float16", "int8", NULL};
 static const char *const strategies[] = {"splice", "global", "local", "mask", "pure", NULL};
 static const char *const gap_policies[] = {"auto", "rebuild", "continue", "stop", NULL};
 static const char *const key_formats[] = {"auto", "string", "json", "long", "int", NULL};
@@ -71,6 +72,10 @@ const struct setting settings_table[] = {
      .max = MAX_DIM},
     {"index.metric", "metric", "cosine", "How vectors are compared", SETTING_CHOICE, AT(metric),
      .choices = metrics},
+    {"index.precision", NULL, "float32", "What is kept of a vector", SETTING_CHOICE, AT(precision),
+     .choices = precisions},
+    {"index.threads", NULL, "0", "Threads that decode and insert; 0 for one a core, up to 16",
+     SETTING_INTEGER, AT(index_threads), .max = 64},
     {"index.shard", "shard", "0/1", "Which part of the ids to keep, of how many", SETTING_SHARD,
      AT(shard)},
     {"index.delete_strategy", "delete-strategy", "splice",

@@ -15,11 +15,14 @@
 /* Under load, records and maintenance take turns of these lengths, each followed by a publish. */
 #define RECORDS_TURN (2 * MILLISECOND)
 #define MAINTENANCE_TURN MILLISECOND
+#define LONGEST_MAINTENANCE_TURN (20 * MILLISECOND)
 #define CHECKPOINT_TURN MILLISECOND
 #define CHECKPOINT_TURN_BEHIND (MILLISECOND / 4) /* while records are waiting */
 #define REVIEW_EVERY (50 * MILLISECOND)
 #define COMPLAIN_EVERY (10 * SECOND)
 #define STOP_WITHIN (3 * SECOND)
+
+enum { FETCHED_PER_THREAD = 48 };
 
 struct consumer {
     struct catalog *catalog;
@@ -33,6 +36,9 @@ struct consumer {
     struct error failure; /* set before `failed` */
 
     struct ingest ingest;
+    struct decoding decoding;
+    int64_t record_time; /* that one has lately taken */
+    int64_t maintenance_turn;
     bool behind; /* the last turn ended before the records did */
     int64_t broker_wait, last_unstalled_at;
     int64_t round_began, next_review, next_error_log;
@@ -57,7 +63,7 @@ static void publish(struct consumer *consumer)
 static int64_t do_maintenance(struct consumer *consumer)
 {
     counter_add(&consumer->turns, 1);
-    int64_t next = catalog_maintain(consumer->catalog, clock_wall(), MAINTENANCE_TURN);
+    int64_t next = catalog_maintain(consumer->catalog, clock_wall(), consumer->maintenance_turn);
     publish(consumer);
     int64_t timeout =
         checkpointer_work(consumer->reconciler.checkpointer,
@@ -93,9 +99,9 @@ static bool take_error(struct consumer *consumer, const rd_kafka_message_t *mess
     return true;
 }
 
-static bool take_message(struct consumer *consumer, const rd_kafka_message_t *message,
-                         struct error *error)
+static bool take_message(struct consumer *consumer, struct fetched *fetched, struct error *error)
 {
+    const rd_kafka_message_t *message = fetched->message;
     struct cursor *cursor = assignment_find(consumer->ingest.assignment, message);
     if (message->err && message->err != RD_KAFKA_RESP_ERR__PARTITION_EOF)
         return take_error(consumer, message, cursor, error);
@@ -105,38 +111,77 @@ static bool take_message(struct consumer *consumer, const rd_kafka_message_t *me
     if (message->err)
         ingest_end(&consumer->ingest, cursor, message->offset);
     else if (assignment_admit(consumer->ingest.assignment, cursor, message))
-        ingest_record(&consumer->ingest, cursor, message);
+        ingest_record(&consumer->ingest, cursor, fetched);
     else
         log_monitor_alert(consumer->monitor);
     return true;
 }
 
-/* Waits up to `timeout` for a first message, and takes more until none is left or the turn ends. */
-static bool take_batch(struct consumer *consumer, int64_t timeout, struct error *error)
+/* Waits up to `timeout` for a first message, and takes what else has arrived: for one thread
+ * nothing, and for several as much as they can apply in a turn. */
+static void fetch(struct consumer *consumer, int64_t timeout, int64_t threads)
 {
+    int64_t wanted = threads * FETCHED_PER_THREAD,
+            in_a_turn = RECORDS_TURN / (consumer->record_time + 1) + threads;
+    if (progress_summary(consumer->progress)->ready && in_a_turn < wanted)
+        wanted = in_a_turn;
     int timeout_ms = (int)((timeout + MILLISECOND - 1) / MILLISECOND);
-    int64_t turn_ends = 0;
+    consumer->decoding.count = 0;
     do {
         rd_kafka_message_t *message = rd_kafka_consumer_poll(consumer->client->kafka, timeout_ms);
         int64_t now = clock_steady();
         assignment_note_time(consumer->ingest.assignment, now);
         if (timeout_ms)
             consumer->round_began = now;
+        timeout_ms = 0;
         consumer->behind = message != NULL;
         if (!message)
             break;
-        if (!turn_ends)
-            turn_ends = now + RECORDS_TURN;
         if (!message->err)
             atomic_store_explicit(&consumer->client->record_at, now, memory_order_relaxed);
-        timeout_ms = 0;
-        bool ok = take_message(consumer, message, error);
-        rd_kafka_message_destroy(message);
-        if (!ok)
-            return false;
-    } while (consumer->ingest.unpublished < MAX_UNPUBLISHED && !consumer->stopping &&
-             clock_steady() < turn_ends);
+        decoding_add(&consumer->decoding, message);
+    } while (threads > 1 && consumer->decoding.count < wanted &&
+             consumer->decoding.count < MAX_FETCHED);
+}
+
+static bool take_fetched(struct consumer *consumer, struct error *error)
+{
+    struct decoding *decoding = &consumer->decoding;
+    bool ok = true;
+    decoding_run(decoding);
+    for (struct fetched *each = decoding->records; each < decoding->records + decoding->count;
+         each++) {
+        ok = ok && take_message(consumer, each, error);
+        rd_kafka_message_destroy(each->message);
+    }
+    return ok;
+}
+
+/* Waits up to `timeout` for a first message, and takes more until none is left or the turn ends.
+ * Several threads take one fetch a turn, since they plan inserts best right after a publish. */
+static bool take_turn(struct consumer *consumer, int64_t timeout, struct error *error)
+{
+    int64_t threads = pool_active_threads(catalog_pool(consumer->catalog));
+    fetch(consumer, timeout, threads);
+    int64_t start = clock_steady();
+    bool ok = take_fetched(consumer, error);
+    while (ok && threads == 1 && consumer->behind &&
+           consumer->ingest.unpublished < MAX_UNPUBLISHED && !consumer->stopping &&
+           clock_steady() - start < RECORDS_TURN) {
+        fetch(consumer, 0, threads);
+        ok = take_fetched(consumer, error);
+    }
+    if (!ok)
+        return false;
     publish(consumer);
+
+    /* Repairs have one thread, and must keep pace with the records of all. */
+    int64_t spent = clock_steady() - start, due = spent * threads * MAINTENANCE_TURN / RECORDS_TURN;
+    consumer->maintenance_turn = threads == 1 || due < MAINTENANCE_TURN ? MAINTENANCE_TURN
+                                 : due < LONGEST_MAINTENANCE_TURN       ? due
+                                                                        : LONGEST_MAINTENANCE_TURN;
+    if (threads > 1 && consumer->decoding.count)
+        consumer->record_time = spent / consumer->decoding.count;
     return true;
 }
 
@@ -176,6 +221,7 @@ static bool review(struct consumer *consumer, struct error *error)
     warnings_log(catalog_warnings(consumer->catalog));
     dead_letters_poll(consumer->ingest.dead_letters);
     serve_if_stalled(consumer);
+    pool_review(catalog_pool(consumer->catalog), progress_summary(consumer->progress)->ready);
     publish(consumer);
     if (check)
         log_monitor_resume(consumer->monitor);
@@ -197,7 +243,7 @@ static void *run(void *argument)
     while (ok && !consumer->stopping) {
         int64_t timeout = do_maintenance(consumer);
         end_round(consumer);
-        ok = take_batch(consumer, timeout, &consumer->failure) &&
+        ok = take_turn(consumer, timeout, &consumer->failure) &&
              (!clock_due(&consumer->next_review, REVIEW_EVERY) ||
               review(consumer, &consumer->failure));
     }
@@ -213,6 +259,13 @@ static bool connect_and_run(struct consumer *consumer, struct consumer_settings 
                       &catalog_counters(consumer->catalog)->consumer.registry_requests, error))
         return false;
     consumer->reconciler.registry = ingest->schemas.registry;
+    consumer->decoding.catalog = consumer->catalog;
+    consumer->decoding.expiry_topics = settings.expiry_topics;
+    consumer->decoding.schemas = ingest->schemas.source;
+    if (ingest->schemas.registry)
+        consumer->decoding.schemas.find = registry_find_ready;
+    if (!decoding_open(&consumer->decoding, settings.mapping, error))
+        return false;
     consumer->client = client_open(settings, CLIENT_CONSUMER, error);
     if (!consumer->client)
         return false;
@@ -283,6 +336,7 @@ void consumer_stop(struct consumer *consumer)
     dead_letters_close(consumer->ingest.dead_letters, deadline);
     assignment_destroy(consumer->ingest.assignment);
     client_close(consumer->client, deadline);
+    decoding_close(&consumer->decoding);
     decoder_release(&consumer->ingest.decoder);
     schemas_close(&consumer->ingest.schemas);
     free(consumer);

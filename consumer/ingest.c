@@ -47,12 +47,13 @@ static void block(struct ingest *ingest, struct cursor *cursor, const struct par
 
 /* A record whose id cannot be read falls to the first shard, so that it is rejected once. A
  * truncation concerns them all. */
-static bool find_owner(struct ingest *ingest, struct record record, bool *ours, struct error *error)
+static bool find_owner(struct ingest *ingest, const struct fetched *fetched, struct record record,
+                       bool *ours, struct error *error)
 {
     struct shard shard = catalog_settings(ingest->catalog)->shard;
     struct id id;
-    *ours = true;
-    if (shard.count == 1)
+    *ours = fetched->state != FETCHED_FOREIGN;
+    if (shard.count == 1 || fetched->state != FETCHED_UNDECODED)
         return true;
     if (decode_id_only(&ingest->decoder, record, &id, error))
         *ours = shard_of(id.bytes, id.length, shard.count) == shard.index;
@@ -61,15 +62,6 @@ static bool find_owner(struct ingest *ingest, struct record record, bool *ours, 
     else
         *ours = shard.index == 0 || ingest->decoder.truncated;
     return true;
-}
-
-static const char *find_header(const void *message, const char *name, size_t *length)
-{
-    rd_kafka_headers_t *headers;
-    const void *value = NULL;
-    if (!rd_kafka_message_headers(message, &headers))
-        rd_kafka_header_get_last(headers, name, &value, length);
-    return value;
 }
 
 /* The partitions that can activate an item. */
@@ -140,9 +132,11 @@ static bool check_order_is_known(struct ingest *ingest, const struct event *even
 
 /* Fills in the event, as far as it can be read. */
 static bool apply(struct ingest *ingest, const struct cursor *cursor, struct record record,
-                  int64_t timestamp, bool stamped, struct event *event, struct error *error)
+                  int64_t timestamp, bool stamped, struct fetched *fetched, struct error *error)
 {
-    bool decoded = decode_event(&ingest->decoder, record, event, error);
+    struct event *event = &fetched->event;
+    bool decoded =
+        fetched->state == FETCHED_DECODED || decode_event(&ingest->decoder, record, event, error);
     event->timestamp = timestamp;
     event->partition = cursor->global_number;
     event->lacks_timestamp = !stamped;
@@ -176,8 +170,9 @@ static void advance(struct progress *progress, uint32_t index, const rd_kafka_me
         state->verified = state->last;
 }
 
-void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_message_t *message)
+void ingest_record(struct ingest *ingest, struct cursor *cursor, struct fetched *fetched)
 {
+    const rd_kafka_message_t *message = fetched->message;
     struct progress *progress = catalog_progress(ingest->catalog);
     const struct partition *partition = progress_get(progress, cursor->index);
     cursor->has_fetched = true;
@@ -190,19 +185,12 @@ void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_
         timestamp = partition->latest == TIME_ALWAYS ? 0 : partition->latest;
 
     struct error error;
-    struct record record = {message->key,
-                            message->payload,
-                            message->key_len,
-                            message->len,
-                            string_list_has(ingest->expiry_topics, partition->topic),
-                            find_header,
-                            message,
-                            &ingest->schemas.source};
-    struct event event;
-    event.id.length = 0;
+    struct record record = record_of(message, ingest->expiry_topics, &ingest->schemas.source);
+    if (fetched->state == FETCHED_UNDECODED)
+        fetched->event.id.length = 0;
     bool ours;
-    bool ok = find_owner(ingest, record, &ours, &error) &&
-              (!ours || apply(ingest, cursor, record, timestamp, stamped, &event, &error));
+    bool ok = find_owner(ingest, fetched, record, &ours, &error) &&
+              (!ours || apply(ingest, cursor, record, timestamp, stamped, fetched, &error));
     if (!ok && error.code == ERROR_UNAVAILABLE && !cursor->lacks_schema) {
         cursor->lacks_schema = true;
         cursor->lacked_schema = registry_last_missed(ingest->schemas.registry);
@@ -211,7 +199,7 @@ void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_
         if (error_is_transient(&error))
             block(ingest, cursor, partition, message, &error);
         else
-            reject(ingest, partition, message, &event.id, &error);
+            reject(ingest, partition, message, &fetched->event.id, &error);
     }
     if (cursor->blocked_at) {
         cursor->read_ahead_to = message->offset + 1;

@@ -10,10 +10,11 @@
 
 #include "consumer/assignment.h"
 #include "consumer/dead_letters.h"
+#include "consumer/decoding.h"
 #include "consumer/schemas.h"
 #include "events/decode.h"
 
-enum { MAX_UNPUBLISHED = 1024 };
+enum { MAX_UNPUBLISHED = 2 * MAX_FETCHED };
 
 /* Zero it, and set the first five fields, the decoder's and the schemas. */
 struct ingest {
@@ -32,7 +33,7 @@ struct ingest {
 };
 
 /* There must be room for its timestamp. */
-void ingest_record(struct ingest *ingest, struct cursor *cursor, const rd_kafka_message_t *message);
+void ingest_record(struct ingest *ingest, struct cursor *cursor, struct fetched *fetched);
 
 /* The broker has nothing more for now. */
 void ingest_end(struct ingest *ingest, struct cursor *cursor, int64_t offset);

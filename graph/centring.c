@@ -15,7 +15,7 @@ static bool draw(struct graph *graph, float *vector)
     uint32_t slot = random_below(&graph->centring.random, summary_of(graph)->slots);
     if (role_of(graph, slot) == ROLE_FREE)
         return false;
-    store_normalise(&graph->store, store_vector(&graph->store, slot), vector);
+    store_normalise(&graph->store, store_vector(&graph->store, slot, vector), vector);
     return true;
 }
 
@@ -90,6 +90,8 @@ void centring_note_vector(struct graph *graph, uint32_t slot)
     self->next_slot = 0;
 }
 
+/* Free slots are encoded too, since at int8 an older snapshot reads its vectors from the new set.
+ */
 bool centring_step(struct graph *graph)
 {
     struct centring *self = &graph->centring;
@@ -98,8 +100,7 @@ bool centring_step(struct graph *graph)
     unsigned other = !graph->store.current;
     for (int i = 0; i < SLOTS_PER_STEP && self->next_slot < summary_of(graph)->slots;
          i++, self->next_slot++)
-        if (role_of(graph, self->next_slot) != ROLE_FREE)
-            store_put_code(&graph->store, other, self->next_slot);
+        store_put_code(&graph->store, other, self->next_slot);
     if (self->next_slot == summary_of(graph)->slots) {
         edit_summary(graph)->code_set = graph->store.current = other;
         self->under_way = false;

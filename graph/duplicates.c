@@ -8,20 +8,18 @@
 
 enum { MIN_COMPARED = 16 }; /* so that a few outliers are not taken for the rest */
 
-static size_t vector_bytes(const struct graph *graph)
-{
-    return graph->store.dim * sizeof(float);
-}
-
 bool duplicates_equal(const struct graph *graph, uint32_t a, uint32_t b)
 {
-    return memcmp(store_vector(&graph->store, a), store_vector(&graph->store, b),
-                  vector_bytes(graph)) == 0;
+    union packed_vector rooms[2];
+    return memcmp(store_packed(&graph->store, a, &rooms[0]),
+                  store_packed(&graph->store, b, &rooms[1]),
+                  store_vector_bytes(&graph->store)) == 0;
 }
 
 static uint32_t hash_of(const struct graph *graph, uint32_t slot)
 {
-    return hash_bytes(store_vector(&graph->store, slot), vector_bytes(graph));
+    union packed_vector room;
+    return hash_bytes(store_packed(&graph->store, slot, &room), store_vector_bytes(&graph->store));
 }
 
 void duplicates_register(struct graph *graph, uint32_t vertex)
@@ -47,17 +45,23 @@ static void attach(struct graph *graph, uint32_t vertex, uint32_t slot)
 
 /* Being near for its length is not enough, or data with a large common offset would become one
  * chain. It must also be far nearer than most of the other vertices around it. */
-bool duplicates_join_near(struct graph *graph, uint32_t slot, const struct candidate *nearest,
-                          uint32_t count)
+uint32_t duplicates_find_near(const struct graph *graph, uint32_t slot,
+                              const struct candidate *nearest, uint32_t count)
 {
-    if (count < MIN_COMPARED ||
-        nearest[0].distance > NEARER_THAN_THE_REST * nearest[count / 2].distance ||
-        !store_are_near_copies(&graph->store, nearest[0].slot, slot))
-        return false;
+    bool is_near = count >= MIN_COMPARED &&
+                   nearest[0].distance <= NEARER_THAN_THE_REST * nearest[count / 2].distance &&
+                   store_are_near_copies(&graph->store, nearest[0].slot, slot);
+    return is_near ? nearest[0].slot : NONE;
+}
+
+void duplicates_join_near(struct graph *graph, uint32_t slot, uint32_t vertex)
+{
     table_remove(&graph->by_content, slot);
-    attach(graph, nearest[0].slot, slot);
-    edit_row(graph, nearest[0].slot)->has_near_copies = true;
-    return true;
+    for (uint32_t next; slot != NONE; slot = next) {
+        next = row_of(graph, slot)->duplicate;
+        attach(graph, vertex, slot);
+    }
+    edit_row(graph, vertex)->has_near_copies = true;
 }
 
 bool duplicates_join(struct graph *graph, uint32_t slot)
@@ -85,7 +89,7 @@ static void hand_over(struct graph *graph, uint32_t old, uint32_t successor)
         if (learnt)
             edge_mark_learnt(graph, source, successor);
     }
-    for (const struct row *row = row_of(graph, old); row->count;) {
+    for (const struct row *row = edit_row(graph, old); row->count;) {
         uint32_t target = row->to[0];
         bool learnt = row->learnt > 0;
         edge_remove(graph, old, target);

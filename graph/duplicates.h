@@ -12,10 +12,14 @@
  * vector's vertex and returns false. */
 bool duplicates_join(struct graph *graph, uint32_t slot);
 
-/* For a slot that duplicates_join() has registered, given the vertices nearest to it. Chains it to
- * the first instead, if it is a near copy of that. */
-bool duplicates_join_near(struct graph *graph, uint32_t slot, const struct candidate *nearest,
-                          uint32_t count);
+/* Given the vertices nearest to a slot, returns the first if the slot is a near copy of it, and
+ * otherwise NONE. It only reads. */
+uint32_t duplicates_find_near(const struct graph *graph, uint32_t slot,
+                              const struct candidate *nearest, uint32_t count);
+
+/* For a slot that duplicates_join() has registered. Chains it, and any duplicates that it has got
+ * since, to that vertex instead. */
+void duplicates_join_near(struct graph *graph, uint32_t slot, uint32_t vertex);
 
 /* Takes the slot off its chain; a vertex hands its place in the graph to a duplicate. Returns false
  * for a vertex without duplicates, which is then no longer registered. */

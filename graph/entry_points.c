@@ -23,6 +23,7 @@ static uint32_t place_among_longest(const struct graph *graph, uint32_t vertex)
 void entry_points_add(struct graph *graph, uint32_t vertex)
 {
     struct summary *summary = edit_summary(graph);
+    summary->generation++;
     summary->vertices++;
     uint32_t place = summary->entry_point_count < MAX_ENTRY_POINTS
                          ? summary->entry_point_count++
@@ -36,6 +37,7 @@ void entry_points_add(struct graph *graph, uint32_t vertex)
 void entry_points_remove(struct graph *graph, uint32_t slot)
 {
     struct summary *summary = edit_summary(graph);
+    summary->generation++;
     summary->vertices--;
     uint32_t place = position_in(summary->entry_points, summary->entry_point_count, slot);
     if (place == NONE)
@@ -54,6 +56,7 @@ void entry_points_remove(struct graph *graph, uint32_t slot)
 void entry_points_replace(struct graph *graph, uint32_t old, uint32_t successor)
 {
     struct summary *summary = edit_summary(graph);
+    summary->generation++;
     uint32_t place = position_in(summary->entry_points, summary->entry_point_count, old);
     if (place != NONE)
         summary->entry_points[place] = successor;

@@ -6,19 +6,22 @@
 #include "base/memory.h"
 #include "graph/centring.h"
 #include "graph/duplicates.h"
-#include "graph/insert.h"
 #include "graph/layout.h"
+#include "graph/pending.h"
 #include "graph/repair.h"
 #include "graph/slots.h"
 
 /* All but the store's and the reverse graph's. */
-enum { SLOT_BYTES = 2 * sizeof(struct row) + 48 };
+enum {
+    SLOT_BYTES = sizeof(struct row) + 48,
+    SLOT_ADDRESS_BYTES = SLOT_BYTES + 2 * (sizeof(struct row) + JOURNAL_OVERHEAD)
+};
 
-uint32_t graph_max_slots(size_t dim, size_t other_bytes)
+uint32_t graph_max_slots(struct graph_settings settings, size_t other_bytes)
 {
     const size_t ceiling = 1U << 30;
-    size_t slots = region_budget() / (store_slot_address_bytes(dim) + SLOT_BYTES +
-                                      reverse_slot_bytes() + other_bytes);
+    size_t slots = region_budget() / (store_slot_address_bytes(settings.dim, settings.precision) +
+                                      SLOT_ADDRESS_BYTES + reverse_slot_bytes() + other_bytes);
     return (uint32_t)(slots < ceiling ? slots : ceiling);
 }
 
@@ -27,9 +30,10 @@ static bool reserve(struct graph *graph, struct graph_settings settings, struct 
 {
     uint32_t max_slots = graph->max_slots;
     const struct kernels *kernels = kernels_choose(settings.kernels, error);
-    return kernels &&
-           store_init(&graph->store, settings.metric, settings.dim, kernels, max_slots, error) &&
-           mirror_init(&graph->rows, buffers, sizeof(struct row), max_slots, error) &&
+    graph->store =
+        (struct vector_store){settings.metric, settings.precision, kernels, settings.dim};
+    return kernels && store_init(&graph->store, max_slots, error) &&
+           mirror_init_journaled(&graph->rows, buffers, sizeof(struct row), max_slots, error) &&
            mirror_init(&graph->states, buffers, sizeof(struct slot_state), max_slots, error) &&
            mirror_init(&graph->summary, buffers, sizeof(struct summary), 1, error) &&
            mirror_grow(&graph->summary, 1, error) &&
@@ -41,7 +45,7 @@ static bool reserve(struct graph *graph, struct graph_settings settings, struct 
 }
 
 struct graph *graph_create(struct graph_settings settings, uint32_t max_slots,
-                           struct buffers *buffers, struct error *error)
+                           struct buffers *buffers, struct pool *pool, struct error *error)
 {
     struct graph *graph = memory_zeroed(sizeof *graph, error);
     if (!graph)
@@ -50,7 +54,8 @@ struct graph *graph_create(struct graph_settings settings, uint32_t max_slots,
     graph->strategy = settings.strategy;
     graph->mask_percent = settings.strategy == STRATEGY_MASK ? settings.mask_percent : 0;
     graph->back = buffers_back(buffers);
-    if (!reserve(graph, settings, buffers, error)) {
+    graph->front = buffers_front(buffers);
+    if (!reserve(graph, settings, buffers, error) || !pending_init(graph, pool, error)) {
         graph_destroy(graph);
         return NULL;
     }
@@ -72,6 +77,7 @@ void graph_destroy(struct graph *graph)
     reverse_release(&graph->reverse);
     table_release(&graph->by_content);
     beam_release(&graph->beam);
+    pending_release(graph);
     free(graph);
 }
 
@@ -82,9 +88,19 @@ uint32_t graph_store(struct graph *graph, const float *vector, struct error *err
         return NONE;
     set_role(graph, slot, ROLE_STORED);
     slot_of(graph, slot)->released = false;
-    store_put(&graph->store, slot, vector);
+    union packed_vector packed;
+    vector_pack(graph->store.precision, graph->store.dim, vector, &packed);
+    store_put(&graph->store, slot, &packed);
     centring_note_vector(graph, slot);
     return slot;
+}
+
+bool graph_holds(const struct graph *graph, uint32_t slot, const float *vector)
+{
+    union packed_vector packed, room;
+    vector_pack(graph->store.precision, graph->store.dim, vector, &packed);
+    return memcmp(store_packed(&graph->store, slot, &room), &packed,
+                  store_vector_bytes(&graph->store)) == 0;
 }
 
 bool graph_shows(const struct graph *graph, uint32_t slot)
@@ -96,7 +112,7 @@ static void link_slot(struct graph *graph, uint32_t slot)
 {
     *edit_row(graph, slot) = (struct row){.duplicate = NONE};
     if (!duplicates_join(graph, slot))
-        insert_vertex(graph, slot);
+        pending_add(graph, slot);
     graph->lookups.changes++;
 }
 
@@ -118,6 +134,8 @@ void graph_hide(struct graph *graph, uint32_t slot)
 {
     if (!graph_shows(graph, slot))
         return;
+    if (role_of(graph, slot) == ROLE_STORED)
+        graph_link_pending(graph);
     edit_state(graph, slot)->shown = false;
     edit_summary(graph)->hidden++;
     slots_await_repair(graph, slot);
@@ -132,6 +150,7 @@ void graph_free_slot(struct graph *graph, uint32_t slot)
 
 void graph_clear(struct graph *graph)
 {
+    graph_link_pending(graph);
     graph->hidden.count = graph->stale_count = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         slot_of(graph, slot)->stale = false;
@@ -146,8 +165,10 @@ void graph_clear(struct graph *graph)
     }
     graph->counters.learnt_edges = 0;
     reverse_clear(&graph->reverse, graph_slots(graph));
-    *edit_summary(graph) = (struct summary){
-        .slots = graph_slots(graph), .root = NONE, .code_set = graph->store.current};
+    *edit_summary(graph) = (struct summary){.slots = graph_slots(graph),
+                                            .root = NONE,
+                                            .code_set = graph->store.current,
+                                            .generation = summary_of(graph)->generation + 1};
 }
 
 static uint32_t removals_due(const struct graph *graph)
@@ -169,6 +190,7 @@ static void unlink_slot(struct graph *graph, uint32_t slot)
     for (uint32_t previous = successor, stray;
          (stray = duplicates_take_stray(graph, successor, &previous)) != NONE;)
         link_slot(graph, stray);
+    graph_link_pending(graph); /* a stray may be hidden, and next to be repaired */
 }
 
 bool graph_repair(struct graph *graph)
@@ -196,7 +218,9 @@ size_t graph_bytes(const struct graph *graph)
 {
     const size_t typical_reverse_bytes = 40;
     return (graph_slots(graph) - graph->free.count) *
-           (store_slot_bytes(graph->store.dim) + SLOT_BYTES + typical_reverse_bytes);
+               (store_slot_bytes(graph->store.dim, graph->store.precision) + SLOT_BYTES +
+                typical_reverse_bytes) +
+           store_spilled_bytes(&graph->store);
 }
 
 uint32_t graph_slots(const struct graph *graph)
@@ -204,9 +228,9 @@ uint32_t graph_slots(const struct graph *graph)
     return summary_of(graph)->slots;
 }
 
-const float *graph_vector(const struct graph *graph, uint32_t slot)
+const float *graph_vector(const struct graph *graph, uint32_t slot, float room[MAX_DIM])
 {
-    return store_vector(&graph->store, slot);
+    return store_vector(&graph->store, slot, room);
 }
 
 const struct graph_counters *graph_counters(const struct graph *graph)

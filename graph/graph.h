@@ -22,7 +22,9 @@
 #pragma once
 
 #include "base/counter.h"
+#include "base/pool.h"
 #include "graph/vectors/metric.h"
+#include "graph/vectors/precision.h"
 #include "snapshot/buffers.h"
 #include "snapshot/table.h"
 
@@ -41,6 +43,7 @@ struct graph_settings {
     const char *kernels; /* as for kernels_choose() */
     enum strategy strategy;
     uint32_t mask_percent; /* for STRATEGY_MASK: the share of the graph that may stay hidden */
+    enum precision precision;
 };
 
 struct graph_counters {
@@ -53,19 +56,26 @@ struct graph_counters {
 };
 
 /* How many slots to reserve address space for, given the caller's own bytes for each. */
-uint32_t graph_max_slots(size_t dim, size_t other_bytes);
+uint32_t graph_max_slots(struct graph_settings settings, size_t other_bytes);
 
-/* The graph puts its mirrors in `buffers`; the caller publishes them. */
+/* The graph puts its mirrors in `buffers`; the caller publishes them. The writer owns the pool. */
 struct graph *graph_create(struct graph_settings settings, uint32_t max_slots,
-                           struct buffers *buffers, struct error *error);
+                           struct buffers *buffers, struct pool *pool, struct error *error);
 void graph_destroy(struct graph *graph);
 
 /* Copies a finite vector, under cosine not zero, into a free slot. Returns NONE on failure. */
 uint32_t graph_store(struct graph *graph, const float *vector, struct error *error);
 
+/* Whether storing the vector would give what the slot has. */
+bool graph_holds(const struct graph *graph, uint32_t slot, const float *vector);
+
 void graph_show(struct graph *graph, uint32_t slot);
 void graph_hide(struct graph *graph, uint32_t slot);
 bool graph_shows(const struct graph *graph, uint32_t slot);
+
+/* With several threads, showing a slot may leave its insert for later. Call this before a publish.
+ */
+void graph_link_pending(struct graph *graph);
 
 /* Hides the slot if need be, and gives it up. */
 void graph_free_slot(struct graph *graph, uint32_t slot);
@@ -94,6 +104,6 @@ uint32_t graph_slots(const struct graph *graph);
 bool graph_check(const struct graph *graph, struct error *error);
 
 /* Any thread may call these. */
-const float *graph_vector(const struct graph *graph, uint32_t slot);
+const float *graph_vector(const struct graph *graph, uint32_t slot, float room[MAX_DIM]);
 const struct graph_counters *graph_counters(const struct graph *graph);
 const char *graph_kernels(const struct graph *graph);

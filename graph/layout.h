@@ -9,14 +9,16 @@
 enum {
     EF_CONSTRUCTION = 96,
     MAX_PRUNE_CANDIDATES = EF_CONSTRUCTION + PATH_LENGTH,
+    MAX_PENDING = MAX_POOL_TASKS,
 };
 
 struct summary {
     uint32_t slots, vertices;
     uint32_t linked,
-        hidden;        /* slots in the graph, duplicates included, and those of them not shown */
-    uint32_t root;     /* every vertex can be reached from it; NONE in an empty graph */
-    uint32_t code_set; /* which of the store's two is in use */
+        hidden;          /* slots in the graph, duplicates included, and those of them not shown */
+    uint32_t root;       /* every vertex can be reached from it; NONE in an empty graph */
+    uint32_t code_set;   /* which of the store's two is in use */
+    uint32_t generation; /* changes whenever a vertex comes or goes */
     uint32_t entry_point_count;
     uint32_t entry_points[MAX_ENTRY_POINTS]; /* a sample of the vertices, where searches start */
 };
@@ -53,13 +55,22 @@ struct lookups {
     uint32_t misses, misses_before; /* in this pass and the one that it follows up */
 };
 
+/* See pending.h. */
+struct pending {
+    struct pool *pool;
+    struct view *view;  /* that the plans are made in */
+    struct beam *beams; /* the helpers' */
+    struct insert_plan *plans;
+    uint32_t beam_count, count, slots[MAX_PENDING];
+};
+
 struct graph {
     struct table by_content; /* the writer's: vertices by the hash of their vector */
     struct mirror rows, states, summary;
     struct vector_store store;
 
     /* The writer's. */
-    struct view *back;
+    struct view *back, *front;
     struct region slots;
     struct region parents; /* see reachability.h */
     struct reverse reverse;
@@ -71,14 +82,16 @@ struct graph {
     struct beam beam;
     struct centring centring;
     struct lookups lookups;
+    struct pending pending;
     uint32_t capacity, max_slots;
     uint64_t random;
     struct graph_counters counters;
 };
 
+/* It does not follow later edits of the row. */
 static inline const struct row *row_of(const struct graph *graph, uint32_t slot)
 {
-    return (const struct row *)graph->rows.back + slot;
+    return mirror_get(&graph->rows, slot);
 }
 
 static inline struct row *edit_row(struct graph *graph, uint32_t slot)

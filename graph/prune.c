@@ -61,39 +61,69 @@ uint32_t prune_select(const struct graph *graph, const struct candidate *ranked,
     return robust_prune(graph, ranked, count, ALPHA, FIRST_EDGES, chosen);
 }
 
-void prune_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept, uint32_t count)
+static uint32_t list_dropped(const struct row *row, const uint32_t *kept, uint32_t count,
+                             uint32_t dropped[DEGREE])
 {
-    const struct row *row = row_of(graph, vertex);
-    uint32_t dropped[DEGREE], dropped_count = 0;
-    for (uint32_t i = row->learnt; i < row->count; i++) {
-        if (position_in(kept, count, row->to[i]) == NONE) {
+    uint32_t dropped_count = 0;
+    for (uint32_t i = row->learnt; i < row->count; i++)
+        if (position_in(kept, count, row->to[i]) == NONE)
             dropped[dropped_count++] = row->to[i];
-            edge_prefetch(graph, row->to[i]);
-        }
-    }
-    for (uint32_t i = 0; i < dropped_count; i++)
+    return dropped_count;
+}
+
+static void drop(struct graph *graph, uint32_t vertex, const uint32_t *dropped, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        edge_prefetch(graph, dropped[i]);
+    for (uint32_t i = 0; i < count; i++)
         if (reachability_release_edge(graph, vertex, dropped[i]))
             edge_remove(graph, vertex, dropped[i]);
 }
 
-bool prune_offer_edge(struct graph *graph, uint32_t from, uint32_t to)
+void prune_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept, uint32_t count)
 {
-    const struct row *row = row_of(graph, from);
+    uint32_t dropped[DEGREE];
+    drop(graph, vertex, dropped, list_dropped(row_of(graph, vertex), kept, count, dropped));
+}
+
+void prune_plan(const struct graph *graph, uint32_t from, const struct row *row, uint32_t to,
+                struct pruning *pruning)
+{
+    uint32_t all[DEGREE + 1], ordinary = DEGREE - row->learnt;
+    struct candidate ranked[DEGREE + 1];
+    memcpy(all, row->to + row->learnt, ordinary * sizeof *all);
+    all[ordinary] = to;
+
+    struct encoded_query encoded;
+    store_encode_slot(&graph->store, from, &encoded);
+    rank_by_distance(graph, &encoded, all, ordinary + 1, ranked);
+    pruning->before = *row;
+    uint32_t kept[DEGREE],
+        count = robust_prune(graph, ranked, ordinary + 1, STRICT_ALPHA, ordinary, kept);
+    pruning->favours_edge = position_in(kept, count, to) != NONE;
+    pruning->dropped_count = list_dropped(row, kept, count, pruning->dropped);
+}
+
+bool prune_offer_planned_edge(struct graph *graph, uint32_t from, uint32_t to,
+                              const struct pruning *plan)
+{
     if (from == to || edge_exists(graph, from, to))
         return false;
-    if (row->count == DEGREE) {
-        uint32_t all[DEGREE + 1], chosen[DEGREE], ordinary = DEGREE - row->learnt;
-        struct candidate ranked[DEGREE + 1];
-        memcpy(all, row->to + row->learnt, ordinary * sizeof *all);
-        all[ordinary] = to;
-        struct encoded_query encoded;
-        store_encode_slot(&graph->store, from, &encoded);
-        rank_by_distance(graph, &encoded, all, ordinary + 1, ranked);
-        uint32_t taken = robust_prune(graph, ranked, ordinary + 1, STRICT_ALPHA, ordinary, chosen);
-        prune_keep_only(graph, from, chosen, taken);
-        if (row->count == DEGREE || position_in(chosen, taken, to) == NONE)
+    if (row_of(graph, from)->count == DEGREE) {
+        struct pruning fresh;
+        if (!plan || memcmp(&plan->before, row_of(graph, from), sizeof plan->before) != 0) {
+            prune_plan(graph, from, row_of(graph, from), to, &fresh);
+            plan = &fresh;
+        }
+        drop(graph, from, plan->dropped, plan->dropped_count);
+        if (row_of(graph, from)->count == DEGREE || !plan->favours_edge)
             return false;
     }
     edge_add(graph, from, to);
     return true;
+}
+
+bool prune_offer_edge(struct graph *graph, uint32_t from, uint32_t to)
+{
+    return prune_offer_planned_edge(graph, from, to, NULL);
 }

@@ -24,3 +24,18 @@ void prune_keep_only(struct graph *graph, uint32_t vertex, const uint32_t *kept,
 
 /* Adds an edge if the row has room, or if pruning the row favours it. Returns whether it did. */
 bool prune_offer_edge(struct graph *graph, uint32_t from, uint32_t to);
+
+/* What pruning a full row for a new edge would do. */
+struct pruning {
+    struct row before;
+    bool favours_edge;
+    uint32_t dropped_count, dropped[DEGREE];
+};
+
+/* This reads only the row, which is that of `from`, and codes. The writer's helpers may call it. */
+void prune_plan(const struct graph *graph, uint32_t from, const struct row *row, uint32_t to,
+                struct pruning *pruning);
+
+/* As prune_offer_edge(). The plan, which may be NULL, is used if the row is still the same. */
+bool prune_offer_planned_edge(struct graph *graph, uint32_t from, uint32_t to,
+                              const struct pruning *plan);

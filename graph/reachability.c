@@ -120,9 +120,3 @@ void reachability_ensure(struct graph *graph, uint32_t vertex)
     beam_search(graph, graph->back, &graph->beam, &encoded, (struct beam_size){DEGREE, DEGREE});
     reconnect(graph, vertex);
 }
-
-void reachability_ensure_from_beam(struct graph *graph, uint32_t vertex)
-{
-    if (!attach_by_existing_edge(graph, vertex))
-        reconnect(graph, vertex);
-}

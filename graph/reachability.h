@@ -20,7 +20,3 @@ bool reachability_release_edge(struct graph *graph, uint32_t from, uint32_t to);
 
 /* Gives an orphaned vertex a parent, adding an edge if need be. Uses the writer's beam. */
 void reachability_ensure(struct graph *graph, uint32_t vertex);
-
-/* As reachability_ensure(), when the writer's beam already holds the vertex's nearest
- * neighbours. */
-void reachability_ensure_from_beam(struct graph *graph, uint32_t vertex);

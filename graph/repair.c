@@ -38,7 +38,7 @@ static void add_repair_edge(struct graph *graph, uint32_t from, uint32_t to)
 }
 
 /* The row without that vertex. A vertex's distance to itself is below the quantisation error, so
- * ranking it would force a read of its float32 vector. */
+ * ranking it would force a read of its stored vector. */
 static struct row without(struct row row, uint32_t vertex)
 {
     uint32_t place = position_in(row.to, row.count, vertex);

@@ -26,13 +26,19 @@ struct serialised_slot graph_serialise_slot(const struct graph *graph, const str
         *(const struct row *)view_get(view, &graph->rows, slot)};
 }
 
+const void *graph_serialise_vector(const struct graph *graph, uint32_t slot,
+                                   union packed_vector *room)
+{
+    return store_packed(&graph->store, slot, room);
+}
+
 static bool damaged(struct error *error, uint32_t slot, const char *what)
 {
     return FAIL(error, ERROR_DAMAGED, "slot %u %s", slot, what);
 }
 
 bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
-                        const float *vector, struct error *error)
+                        const union packed_vector *vector, struct error *error)
 {
     uint32_t slot = slots_append(graph, error);
     if (slot == NONE)
@@ -44,11 +50,10 @@ bool graph_restore_slot(struct graph *graph, const struct serialised_slot *seria
     set_role(graph, slot, serialised->role);
     slot_of(graph, slot)->released = true;
     slot_of(graph, slot)->previous_duplicate = *parent_of(graph, slot) = NONE;
-    *edit_row(graph, slot) = serialised->row;
-    if (serialised->role != ROLE_FREE) {
-        store_put(&graph->store, slot, vector);
-        centring_note_vector(graph, slot);
-    }
+    *(struct row *)mirror_edit_unused(&graph->rows, slot) = serialised->row;
+    static const union packed_vector zeros;
+    store_put(&graph->store, slot, serialised->role == ROLE_FREE ? &zeros : vector);
+    centring_note_vector(graph, slot);
     graph->counters.learnt_edges += serialised->row.learnt;
     graph->lookups.changes++;
     if (serialised->role == ROLE_VERTEX)

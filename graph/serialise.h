@@ -23,9 +23,13 @@ struct graph_outline graph_outline(const struct graph *graph, const struct view 
 struct serialised_slot graph_serialise_slot(const struct graph *graph, const struct view *view,
                                             uint32_t slot);
 
+/* Returns the room, or a pointer into the graph. */
+const void *graph_serialise_vector(const struct graph *graph, uint32_t slot,
+                                   union packed_vector *room);
+
 /* Restoring starts from a new graph. First, each slot in turn; a free one needs no vector. */
 bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
-                        const float *vector, struct error *error);
+                        const union packed_vector *vector, struct error *error);
 
 /* Then the links. Every slot is now hidden and belongs to nobody. */
 bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,

@@ -1,6 +1,7 @@
 #include "graph/slots.h"
 
 #include "graph/centring.h"
+#include "graph/pending.h"
 
 enum { GROWTH = 1024 };
 
@@ -18,7 +19,7 @@ static bool grow(struct graph *graph, struct error *error)
           region_grow(&graph->parents, sizeof(uint32_t) * slots, error) &&
           region_grow(&graph->stale, sizeof(uint32_t) * slots, error) &&
           reverse_grow(&graph->reverse, slots, error) &&
-          table_grow(&graph->by_content, slots, error) &&
+          table_grow(&graph->by_content, slots, error) && pending_grow(graph, slots, error) &&
           beam_prepare(&graph->beam, slots, EF_CONSTRUCTION, error)))
         return false;
     graph->capacity = slots;

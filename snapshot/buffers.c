@@ -13,7 +13,7 @@ struct buffers {
     struct mirror *mirrors[MAX_MIRRORS];
     unsigned mirror_count;
     uint64_t grace_start;
-    struct view back, pinned;
+    struct view back, latest, pinned;
 };
 
 struct buffers *buffers_create(struct error *error)
@@ -21,7 +21,7 @@ struct buffers *buffers_create(struct error *error)
     struct buffers *buffers = memory_zeroed(sizeof *buffers, error);
     if (!buffers)
         return NULL;
-    buffers->front = 1;
+    buffers->front = buffers->latest.side = 1;
     buffers->pinned.buffers = buffers;
     buffers->pinned.taken = true;
     buffers->views = &buffers->pinned; /* it stays the last */
@@ -44,6 +44,18 @@ static size_t bit_bytes(uint32_t bits)
     return (size_t)bits / 8 + 1;
 }
 
+static bool enlist(struct mirror *mirror, struct buffers *buffers, struct error *error)
+{
+    if (buffers->mirror_count == MAX_MIRRORS || buffers->front != 1)
+        return FAIL(
+            error, ERROR_SYSTEM,
+            "a mirror must be among the first %d (MAX_MIRRORS), and come before any publish",
+            MAX_MIRRORS);
+    mirror->number = buffers->mirror_count++;
+    buffers->mirrors[mirror->number] = mirror;
+    return true;
+}
+
 bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t element_size,
                  uint32_t max_length, struct error *error)
 {
@@ -55,16 +67,22 @@ bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t element_
         mirror->copies[1].base = mirror->back;
         return true;
     }
-    if (buffers->mirror_count == MAX_MIRRORS || buffers->front != 1)
-        return FAIL(
-            error, ERROR_SYSTEM,
-            "a mirror must be among the first %d (MAX_MIRRORS), and come before any publish",
-            MAX_MIRRORS);
-    mirror->number = buffers->mirror_count++;
-    buffers->mirrors[mirror->number] = mirror;
-    return region_reserve(&mirror->copies[1], element_size * max_length, error) &&
+    return enlist(mirror, buffers, error) &&
+           region_reserve(&mirror->copies[1], element_size * max_length, error) &&
            region_reserve(&mirror->edits, sizeof(uint32_t) * max_length, error) &&
            region_reserve(&mirror->edited, bit_bytes(max_length), error);
+}
+
+bool mirror_init_journaled(struct mirror *mirror, struct buffers *buffers, size_t element_size,
+                           uint32_t max_length, struct error *error)
+{
+    if (!mirror_init(mirror, NULL, element_size, max_length, error))
+        return false;
+    mirror->journaled = true;
+    mirror->back_journal = &mirror->journals[0];
+    return enlist(mirror, buffers, error) &&
+           journal_init(&mirror->journals[0], element_size, max_length, error) &&
+           journal_init(&mirror->journals[1], element_size, max_length, error);
 }
 
 bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error)
@@ -78,6 +96,9 @@ bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error)
           region_grow(&mirror->edits, sizeof(uint32_t) * length, error) &&
           region_grow(&mirror->edited, bit_bytes(length), error)))
         return false;
+    if (mirror->journaled && !(journal_grow(&mirror->journals[0], length, error) &&
+                               journal_grow(&mirror->journals[1], length, error)))
+        return false;
     mirror->length = length;
     return true;
 }
@@ -85,6 +106,8 @@ bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error)
 void mirror_release(struct mirror *mirror)
 {
     region_release(&mirror->copies[0]);
+    journal_release(&mirror->journals[0]);
+    journal_release(&mirror->journals[1]);
     if (mirror->doubled) {
         region_release(&mirror->copies[1]);
         region_release(&mirror->edits);
@@ -94,6 +117,12 @@ void mirror_release(struct mirror *mirror)
 
 void *mirror_edit(struct mirror *mirror, uint32_t index)
 {
+    if (mirror->journaled) {
+        void *copy = journal_find(mirror->back_journal, index);
+        return copy ? copy
+                    : journal_add(mirror->back_journal, index,
+                                  mirror->back + index * mirror->element_size);
+    }
     uint8_t *edited = mirror->edited.base, bit = (uint8_t)(1U << index % 8);
     if (mirror->doubled && !(edited[index / 8] & bit)) {
         edited[index / 8] |= bit;
@@ -102,15 +131,31 @@ void *mirror_edit(struct mirror *mirror, uint32_t index)
     return mirror->back + index * mirror->element_size;
 }
 
+void *mirror_edit_unused(struct mirror *mirror, uint32_t index)
+{
+    return mirror->journaled ? mirror->back + index * mirror->element_size
+                             : mirror_edit(mirror, index);
+}
+
+static uint32_t count_edits(const struct mirror *mirror)
+{
+    return mirror->journaled ? mirror->back_journal->count : mirror->edit_count;
+}
+
 struct view *buffers_back(struct buffers *buffers)
 {
     return &buffers->back;
 }
 
+struct view *buffers_front(struct buffers *buffers)
+{
+    return &buffers->latest;
+}
+
 bool buffers_edited(const struct buffers *buffers)
 {
     for (unsigned m = 0; m < buffers->mirror_count; m++)
-        if (buffers->mirrors[m]->edit_count)
+        if (count_edits(buffers->mirrors[m]))
             return true;
     return false;
 }
@@ -126,6 +171,14 @@ static void await_departure(const struct view *view, uint64_t old)
         else if (clock_steady() > spin_until)
             clock_sleep(20);
     }
+}
+
+/* Readers of the new front find these elements in its journal, so none reads them in the array. */
+static void apply_journal(struct mirror *mirror, unsigned to_side)
+{
+    journal_apply(mirror->back_journal, mirror->back);
+    mirror->back_journal = &mirror->journals[to_side];
+    journal_clear(mirror->back_journal);
 }
 
 static void copy_edits(struct mirror *mirror, unsigned to_side)
@@ -159,8 +212,10 @@ bool buffers_publish(struct buffers *buffers)
             grace_over = false;
     }
     buffers->back.side = old & 1;
+    buffers->latest.side = !buffers->back.side;
     for (unsigned m = 0; m < buffers->mirror_count; m++)
-        copy_edits(buffers->mirrors[m], buffers->back.side);
+        (buffers->mirrors[m]->journaled ? apply_journal : copy_edits)(buffers->mirrors[m],
+                                                                      buffers->back.side);
     if (grace_over)
         buffers->grace_start = old + 1;
     return grace_over;
@@ -239,9 +294,10 @@ void view_leave(struct view *view)
 /* The writer is waiting for this view, so its list of edits stands still. */
 static bool save_edited(struct view *view, const struct mirror *mirror)
 {
-    const uint32_t *edits = mirror->edits.base;
+    const uint32_t *edits =
+        mirror->journaled ? mirror->back_journal->indexes.base : mirror->edits.base;
     const char *copy = mirror->copies[view->side].base;
-    for (uint32_t i = 0; i < mirror->edit_count; i++) {
+    for (uint32_t i = 0, count = count_edits(mirror); i < count; i++) {
         struct element element = {mirror->number, edits[i], mirror->length,
                                   copy + edits[i] * mirror->element_size, mirror->element_size};
         if (!overlay_save(&view->overlay, element))

@@ -3,26 +3,30 @@
  * This is the left-right technique (Ramalhete and Correia). Whatever changes in place lives in a
  * mirror, which is an array kept twice. The writer edits the back copies while readers read the
  * front ones. Publishing swaps front and back for all mirrors at once, waits for the old front's
- * readers to leave it, and brings it up to date. Ours differs in two ways:
+ * readers to leave it, and brings it up to date. Ours differs in three ways:
  *
  *   - It copies the edited elements across, where left-right runs each operation a second time. An
  *     insert costs far more than the few rows that it changes.
  *   - A long reader does not hold up the writer. It calls view_yield() now and then. If the writer
  *     is waiting, the reader saves its own copy of the elements about to be overwritten and moves
  *     to the new front, where view_get() lays those copies over it. So it keeps its snapshot.
+ *   - A journaled mirror, for large elements, has one array. Only the elements edited for a
+ * snapshot are kept twice: each side has a journal of them, which is looked at before the array.
+ * The writer applies it to the array once the old front's readers have left.
  *
  * What is kept once, such as vectors and items, is freed by epoch-based reclamation. An epoch ends
  * when buffers_publish() returns true, and what was retired two epochs ago can be reused. Snapshot
  * numbers serve as the readers' epochs, so there is no separate counter.
  *
- * Costs: twice the memory for each mirror; a publish in proportion to the elements edited; two
- * stores to enter or leave a snapshot. */
+ * Costs: twice the memory for each mirror, or if it is journaled, a hash lookup for each read; a
+ * publish in proportion to the elements edited; two stores to enter or leave a snapshot. */
 #pragma once
 
 #include <stdatomic.h>
 #include <stdint.h>
 
 #include "base/region.h"
+#include "snapshot/journal.h"
 #include "snapshot/overlay.h"
 
 struct buffers;
@@ -31,9 +35,11 @@ struct mirror {
     struct region copies[2];
     size_t element_size;
     unsigned number;
-    bool doubled;
+    bool doubled, journaled;
+    struct journal journals[2];
     /* The rest is the writer's. It starts a cache line, so that edits do not slow readers. */
     _Alignas(64) char *back;
+    struct journal *back_journal;
     uint32_t length, edit_count;
     struct region edits, edited; /* the indexes since the last publish, as a list and as bits */
 };
@@ -60,19 +66,29 @@ void buffers_destroy(struct buffers *buffers);
  * is, and all are set up before the first reader. Elements start as zeros. */
 bool mirror_init(struct mirror *mirror, struct buffers *buffers, size_t element_size,
                  uint32_t max_length, struct error *error);
+bool mirror_init_journaled(struct mirror *mirror, struct buffers *buffers, size_t element_size,
+                           uint32_t max_length, struct error *error);
 bool mirror_grow(struct mirror *mirror, uint32_t length, struct error *error);
 void mirror_release(struct mirror *mirror);
 
 static inline const void *mirror_get(const struct mirror *mirror, uint32_t index)
 {
-    return mirror->back + index * mirror->element_size;
+    const void *edited = mirror->journaled ? journal_find(mirror->back_journal, index) : NULL;
+    return edited ? edited : mirror->back + index * mirror->element_size;
 }
 
-/* The element in the back copy, to be changed. Cannot fail. */
+/* The element in the back copy, to be changed. Cannot fail. In a journaled mirror, an earlier
+ * pointer from mirror_get() does not show the change. */
 void *mirror_edit(struct mirror *mirror, uint32_t index);
+
+/* The same, for an element that has never been edited, and that no snapshot leads to. */
+void *mirror_edit_unused(struct mirror *mirror, uint32_t index);
 
 /* A view of the back copies, for code that both readers and the writer run. */
 struct view *buffers_back(struct buffers *buffers);
+
+/* A view of the latest snapshot that need not be entered, for use between two publishes. */
+struct view *buffers_front(struct buffers *buffers);
 
 bool buffers_edited(const struct buffers *buffers);
 
@@ -104,5 +120,7 @@ static inline const void *view_get(const struct view *view, const struct mirror 
                                    uint32_t index)
 {
     const void *saved = view->overlaid ? overlay_find(&view->overlay, mirror->number, index) : NULL;
+    if (!saved && mirror->journaled)
+        saved = journal_find(&mirror->journals[view->side], index);
     return saved ? saved : (char *)mirror->copies[view->side].base + index * mirror->element_size;
 }

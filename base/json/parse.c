@@ -8,7 +8,11 @@
 #include "base/json/number.h"
 #include "base/utf8.h"
 
-enum { FLOATS_PER_RUN = 256, IMPLICIT = 1 << 12 /* among the flags in a node's type */ };
+enum {
+    LONG_STRING = 64,
+    FLOATS_PER_RUN = 256,
+    IMPLICIT = 1 << 12 /* among the flags in a node's type */
+};
 
 /* Copies the text to the skeleton. Each lifted piece becomes a zero followed by a space. */
 struct lifter {
@@ -65,7 +69,16 @@ static bool copy_escape(struct lifter *lifter)
 
 static size_t plain_run(const char *start, const char *end)
 {
+    typedef int8_t characters __attribute__((vector_size(16)));
     const char *at = start;
+    for (characters sixteen; end - at >= 16; at += 16) {
+        uint64_t halves[2];
+        memcpy(&sixteen, at, sizeof sixteen);
+        characters special = (sixteen < ' ') | (sixteen == '"') | (sixteen == '\\');
+        memcpy(halves, &special, sizeof halves);
+        if (halves[0] | halves[1])
+            break;
+    }
     while (at < end && (signed char)*at >= ' ' && *at != '"' && *at != '\\')
         at++;
     return (size_t)(at - start);
@@ -101,6 +114,27 @@ static void lift(struct lifter *lifter, const char *end, struct json_numeric num
     array_push(&lifter->json->numerics, numeric);
     lifter->out = mempcpy(lifter->out, "0 ", 2);
     lifter->at = end;
+}
+
+/* The fast path for base64: a long value in plain ASCII. cJSON would read it twice more. */
+static bool lift_string(struct lifter *lifter)
+{
+    const char *start = lifter->at + 1, *end = start + plain_run(start, lifter->end);
+    if (end - start < LONG_STRING || end == lifter->end || *end != '"')
+        return false;
+    const char *next = skip_space(end + 1, lifter->end);
+    if (next < lifter->end && *next == ':')
+        return false;
+    /* Room for all the rest is taken at the first, so that none of them ever moves. */
+    struct text *strings = &lifter->json->strings;
+    char *copied = strings->length ? strings->bytes + strings->length
+                                   : text_room(strings, (size_t)(lifter->end - start));
+    if (!copied)
+        return false;
+    *(char *)mempcpy(copied, start, (size_t)(end - start)) = '\0';
+    strings->length += (size_t)(end - start) + 1;
+    lift(lifter, end + 1, (struct json_numeric){.string = copied});
+    return true;
 }
 
 static bool skim_array(struct lifter *lifter)
@@ -147,7 +181,7 @@ static bool take_scalar(struct lifter *lifter)
 {
     static const char *const words[] = {"true", "false", "null"};
     if (*lifter->at == '"')
-        return copy_string(lifter);
+        return lift_string(lifter) || copy_string(lifter);
     double value;
     const char *end = number_scan(lifter->at, lifter->end, &value);
     if (end) {
@@ -200,8 +234,9 @@ static struct json_numeric *attach(cJSON *node, struct json_numeric *next)
 {
     for (; node; node = node->next) {
         if (node->type == cJSON_Number) {
-            node->type = cJSON_Raw | cJSON_IsReference;
-            node->valuestring = (char *)next++;
+            node->type = (next->string ? cJSON_String : cJSON_Raw) | cJSON_IsReference;
+            node->valuestring = next->string ? next->string : (char *)next;
+            next++;
         } else {
             next = attach(node->child, next);
         }
@@ -235,6 +270,7 @@ void json_clear(struct json *json)
     cJSON_Delete(json->root);
     json->root = NULL;
     text_clear(&json->skeleton);
+    text_clear(&json->strings);
     array_clear(&json->numerics);
     array_clear(&json->floats);
     array_clear(&json->doubles);
@@ -268,6 +304,7 @@ void json_free(struct json *json)
     json->root = NULL;
     text_free(&json->converted);
     text_free(&json->skeleton);
+    text_free(&json->strings);
     array_free(&json->numerics);
     array_free(&json->floats);
     array_free(&json->doubles);

@@ -26,7 +26,7 @@ struct json {
     int max_nesting; /* 0 for MAX_NESTING */
     bool unbounded;  /* MAX_JSON_VALUES does not hold */
     bool skims;      /* arrays of numbers are passed over unread and unchecked, and seem empty */
-    struct text converted, skeleton;
+    struct text converted, skeleton, strings;
     ARRAY(struct json_numeric) numerics; /* in document order */
     ARRAY(float) floats;                 /* the values of all lifted arrays */
     ARRAY(double) doubles;               /* and of those that were built from float64 */
@@ -39,6 +39,7 @@ struct json_numeric {
     size_t count;
     const float *values; /* of an array */
     const double *doubles;
+    char *string; /* private: the piece is a long string, and its node an ordinary one */
 };
 
 bool json_parse(struct json *json, const char *text, size_t length, struct error *error);

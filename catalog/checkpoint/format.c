@@ -53,6 +53,8 @@ void format_header(struct stream stream, struct header *header)
     FIELD(1, header->metric);
     FIELD(4, header->shard);
     FIELD(4, header->shards);
+    if (has_version(stream, 3))
+        FIELD(1, header->precision);
     flag(stream, &header->was_ready);
     FIELD(8, header->consumer.number);
     format_name(stream, header->consumer.text);
@@ -164,13 +166,13 @@ void format_item(struct stream stream, struct item_fields *fields, struct text *
     transfer(stream, (char *)fields->metadata.bytes, length);
 }
 
-void format_slot(struct stream stream, struct serialised_slot *serialised, float *vector,
-                 size_t dim)
+void format_slot(struct stream stream, struct serialised_slot *serialised, void *vector,
+                 size_t vector_size)
 {
     FIELD(1, serialised->role);
     if (serialised->role == ROLE_FREE)
         return;
-    transfer(stream, vector, dim * sizeof *vector);
+    transfer(stream, vector, vector_size);
     if (serialised->role == ROLE_STORED)
         return;
     uint8_t count = (uint8_t)serialised->row.count;

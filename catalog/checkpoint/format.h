@@ -12,7 +12,7 @@
 #include "graph/serialise.h"
 
 #define FORMAT_MAGIC "SHLFCKPT"
-enum { FORMAT_VERSION = 2 };
+enum { FORMAT_VERSION = 3 };
 
 /* One of the two is set. */
 struct stream {
@@ -23,7 +23,7 @@ struct stream {
 struct header {
     int64_t written_at;
     uint32_t dim;
-    uint8_t metric;
+    uint8_t metric, precision;
     uint32_t shard, shards;
     bool was_ready;
     struct opaque_log_state consumer;
@@ -55,5 +55,5 @@ void format_item_reference(struct stream stream, uint16_t *reference);
 
 /* When reading, the metadata goes into `room`. */
 void format_item(struct stream stream, struct item_fields *fields, struct text *room);
-void format_slot(struct stream stream, struct serialised_slot *serialised, float *vector,
-                 size_t dim);
+void format_slot(struct stream stream, struct serialised_slot *serialised, void *vector,
+                 size_t vector_size);

@@ -38,7 +38,8 @@ static bool read_header(struct load *load, struct checkpoint_facts *facts)
                     "run a newer release, " START_AFRESH,
                     facts->version, FORMAT_VERSION);
     format_header(load->stream, header);
-    bool shape_sound = header->dim >= 1 && header->dim <= MAX_DIM && header->metric <= METRIC_IP;
+    bool shape_sound = header->dim >= 1 && header->dim <= MAX_DIM && header->metric <= METRIC_IP &&
+                       header->precision <= PRECISION_INT8;
     bool time_sound = header->written_at >= 0 && header->written_at < TIME_NEVER / 2;
     bool counts_sound = header->shard < header->shards && header->topics <= MAX_TOPICS &&
                         header->partitions <= MAX_PARTITIONS;
@@ -86,6 +87,12 @@ static bool check_settings(const struct load *load, const struct checkpoint_fact
         return FAIL(load->error, ERROR_USAGE,
                     "its metric is not %s; give --metric %s, " START_AFRESH,
                     metric_names[given.metric], metric_names[header->metric]);
+    if (header->precision > given.precision)
+        return FAIL(load->error, ERROR_USAGE,
+                    "its vectors are kept as %s, and %s cannot be got back from that; set "
+                    "index.precision to %s, " START_AFRESH,
+                    precision_names[header->precision], precision_names[given.precision],
+                    precision_names[header->precision]);
     struct shard shard = settings.catalog.shard;
     if (header->shard != shard.index || header->shards != (shard.count ? shard.count : 1))
         return FAIL(load->error, ERROR_USAGE,
@@ -190,6 +197,8 @@ static bool read_entry(struct load *load, const struct id *id, uint16_t count)
         if (!read_change(load, id, history))
             return false;
 
+    history_shrink(&opened->history);
+    history = opened->history;
     uint16_t reference;
     format_item_reference(load->stream, &reference);
     if (reference == ITEM_NONE)
@@ -218,20 +227,31 @@ static bool read_entries(struct load *load)
     }
 }
 
+static bool read_slot(struct load *load)
+{
+    struct vector_shape shape = catalog_shape(load->catalog);
+    enum precision saved = load->header.precision, wanted = load->catalog->settings.graph.precision;
+    struct serialised_slot serialised = {.row.duplicate = NONE};
+    union packed_vector packed;
+    float vector[MAX_DIM];
+    struct error cause;
+    format_slot(load->stream, &serialised, &packed, packed_size(saved, shape.dim));
+    bool has_vector = serialised.role != ROLE_FREE && !load->reader.failed;
+    if (has_vector)
+        vector_unpack(saved, shape.dim, &packed, vector);
+    if (!expect(load, !has_vector || vector_check(vector, shape, &cause), "a vector is wrong"))
+        return false;
+    if (has_vector && wanted != saved)
+        vector_pack(wanted, shape.dim, vector, &packed);
+    return graph_restore_slot(load->catalog->graph, &serialised, &packed, load->error);
+}
+
 static bool read_slots(struct load *load)
 {
     struct catalog *catalog = load->catalog;
-    struct vector_shape shape = catalog_shape(catalog);
-    float vector[MAX_DIM];
-    struct error cause;
-    for (uint32_t slot = 0; slot < load->header.outline.slots; slot++) {
-        struct serialised_slot serialised = {.row.duplicate = NONE};
-        format_slot(load->stream, &serialised, vector, shape.dim);
-        if (!expect(load, serialised.role == ROLE_FREE || vector_check(vector, shape, &cause),
-                    "a vector is wrong") ||
-            !graph_restore_slot(catalog->graph, &serialised, vector, load->error))
+    for (uint32_t slot = 0; slot < load->header.outline.slots; slot++)
+        if (!read_slot(load))
             return false;
-    }
     return blocks_expect_end(&load->reader) &&
            graph_restore_links(catalog->graph, &load->header.outline, load->error) &&
            mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, load->error);
@@ -262,6 +282,8 @@ static bool read_all(struct load *load, struct load_settings settings,
         return false;
     settings.catalog.graph.dim = load->header.dim;
     settings.catalog.graph.metric = load->header.metric;
+    if (!settings.topics)
+        settings.catalog.graph.precision = load->header.precision;
     load->catalog = catalog_create(settings.catalog, load->error);
     return load->catalog && read_partitions(load, &facts->topics) && read_tuning(load) &&
            read_warnings(load) && read_entries(load) && read_slots(load) &&

@@ -21,6 +21,7 @@ static void write_header(struct catalog *catalog, const struct string_list *topi
     struct header header = {.written_at = now,
                             .dim = (uint32_t)catalog->settings.graph.dim,
                             .metric = (uint8_t)catalog->settings.graph.metric,
+                            .precision = (uint8_t)catalog->settings.graph.precision,
                             .shard = catalog->settings.shard.index,
                             .shards = catalog->settings.shard.count,
                             .was_ready = summary.was_ready,
@@ -143,8 +144,10 @@ bool save_more(struct catalog *catalog, struct text *out, size_t bytes, bool *do
          save->next_slot++) {
         struct serialised_slot serialised =
             graph_serialise_slot(catalog->graph, view, save->next_slot);
-        format_slot(stream, &serialised, (float *)graph_vector(catalog->graph, save->next_slot),
-                    catalog->settings.graph.dim);
+        union packed_vector room;
+        format_slot(stream, &serialised,
+                    (void *)graph_serialise_vector(catalog->graph, save->next_slot, &room),
+                    packed_size(catalog->settings.graph.precision, catalog->settings.graph.dim));
     }
     *done = save->ids_ended && save->next_slot == save->slots;
     return !out->failed || FAIL_MEMORY(error);

@@ -17,6 +17,7 @@ struct reader {
     bitmap_words excluded; /* a bit for each slot that is ruled out; empty if none is */
     bitmap_words bitmaps;  /* for filter/bitmap.h */
     struct group_counts group_counts;
+    float vector[MAX_DIM];
     struct hit hits[MAX_CANDIDATES];
     struct result candidates[MAX_CANDIDATES], chosen[MAX_K];
 };

@@ -112,7 +112,7 @@ bool reader_is_active(const struct reader *reader, const struct item *item)
     return item_active(item, reader->now);
 }
 
-const float *reader_vector(const struct reader *reader, const struct item *item)
+const float *reader_vector(struct reader *reader, const struct item *item)
 {
-    return graph_vector(reader->catalog->graph, item->slot);
+    return graph_vector(reader->catalog->graph, item->slot, reader->vector);
 }

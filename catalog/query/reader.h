@@ -88,7 +88,9 @@ int64_t reader_staleness(const struct reader *reader);
 /* An active or scheduled item, or NULL. */
 const struct item *reader_find(const struct reader *reader, const struct id *id);
 bool reader_is_active(const struct reader *reader, const struct item *item);
-const float *reader_vector(const struct reader *reader, const struct item *item);
+
+/* As it is stored. It lasts until the next call. */
+const float *reader_vector(struct reader *reader, const struct item *item);
 
 /* The best min(k, qualifying) items, best first; equal scores in the order of their ids. If more
  * items tie than there are places, only an exact search is sure to pick the lowest ids. */

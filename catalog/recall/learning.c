@@ -40,7 +40,10 @@ static int64_t look_up_some(struct catalog *catalog, int64_t deadline)
 int64_t learning_work(struct catalog *catalog, int64_t deadline)
 {
     int64_t edges = add_proposed_edges(catalog, deadline);
-    int64_t lookups = catalog->settings.looks_up ? look_up_some(catalog, deadline) : TIME_NEVER;
+    /* The rest of a first replay would undo them. */
+    const struct progress_summary *progress = progress_summary(&catalog->progress);
+    bool looks_up = catalog->settings.looks_up && (progress->ready || progress->was_ready);
+    int64_t lookups = looks_up ? look_up_some(catalog, deadline) : TIME_NEVER;
     return edges < lookups ? edges : lookups;
 }
 

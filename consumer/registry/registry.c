@@ -210,6 +210,21 @@ const struct schema *registry_find(void *registry, const struct schema_id *id, s
     return schema;
 }
 
+const struct schema *registry_find_ready(void *registry, const struct schema_id *id,
+                                         struct error *error)
+{
+    struct registry *self = registry;
+    pthread_mutex_lock(&self->lock);
+    struct cached *cached = find_cached(self, id);
+    const struct schema *schema = cached ? cached->schema : NULL;
+    if (schema)
+        cached->used = ++self->uses;
+    pthread_mutex_unlock(&self->lock);
+    if (!schema)
+        error_set(error, ERROR_UNAVAILABLE, "schema %s is not ready", id->text);
+    return schema;
+}
+
 struct schema_id registry_last_missed(const struct registry *self)
 {
     return self ? self->last_missed : (struct schema_id){0};

@@ -18,6 +18,10 @@ struct registry *registry_start(struct registry_settings settings, struct counte
 /* As struct schema_source has it. It never waits. */
 const struct schema *registry_find(void *registry, const struct schema_id *id, struct error *error);
 
+/* The same, for the writer's helpers while it waits. It asks for no schema, and so evicts none. */
+const struct schema *registry_find_ready(void *registry, const struct schema_id *id,
+                                         struct error *error);
+
 /* The rest accept NULL. */
 
 /* Whether that schema is still being fetched. */

@@ -43,7 +43,7 @@ enum { PATH_LENGTH = 16 };
 
 /* One thread's scratch space. Starts zeroed. */
 struct beam {
-    struct candidate *candidates; /* nearest first */
+    _Alignas(64) struct candidate *candidates; /* nearest first */
     uint32_t count, capacity;
     struct candidate path[PATH_LENGTH]; /* the first vertices expanded */
     uint32_t path_length;

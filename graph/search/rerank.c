@@ -105,18 +105,18 @@ static bool has_chance(const struct vector_store *store, const struct encoded_qu
 
 static uint32_t vectors_ahead(const struct vector_store *store)
 {
-    return (uint32_t)(LINES_AHEAD * 64 / 2 / (store->dim * sizeof(float))) + 1;
+    return (uint32_t)(LINES_AHEAD * 64 / 2 / store_vector_bytes(store)) + 1;
 }
 
 /* Returns how many of the vertices were acceptable. */
 static uint32_t rerank_round(struct search *search, const uint32_t *vertices, uint32_t count)
 {
     const struct vector_store *store = &search->graph->store;
-    size_t bytes = store->dim * sizeof(float);
+
     uint32_t ahead = vectors_ahead(store), useful = 0;
     double distances[ROUND];
     for (uint32_t i = 0; i < count; i++) {
-        prefetch(store_vector(store, vertices[i]), i < ahead ? bytes : 1);
+        store_prefetch_vector(store, vertices[i], i < ahead);
         __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
     }
     for (uint32_t i = 0; i < count; i++)
@@ -220,10 +220,10 @@ static bool is_tied(const struct search *search)
 }
 
 /* The very best are left out of the comparison, since noise alone puts a few far ahead. */
-bool beam_needs_more_precision(const struct search *search)
+bool beam_needs_finer_resolution(const struct search *search)
 {
     const struct beam *beam = search->beam;
-    return search->encoded->coarsest != PRECISION_EXACT &&
+    return search->encoded->coarsest != RESOLUTION_EXACT &&
            has_chance(&search->graph->store, search->encoded, beam->candidates[beam->count - 1],
                       beam->candidates[beam->count / 16].distance) &&
            !is_tied(search);

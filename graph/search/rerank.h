@@ -37,4 +37,4 @@ void exact_scan(struct search *search);
 bool beam_may_be_too_short(const struct search *search);
 
 /* Whether the quantisation error is as large as the differences between the beam's candidates. */
-bool beam_needs_more_precision(const struct search *search);
+bool beam_needs_finer_resolution(const struct search *search);

@@ -2,7 +2,7 @@
  *
  *   beam search   follows edges, with a larger beam the fewer of the vertices are acceptable
  *   code scan     reads the quantised code of every slot in the subset
- *   exact scan    reads their float32 vectors
+ *   exact scan    reads their stored vectors
  *
  * The first two are repeated with more candidates if too few turn out to be acceptable. So matches
  * that lie far from the query cost time, and no recall. */
@@ -66,7 +66,7 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
         if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))
             return FAILED;
         beam_search(search->graph, search->view, search->beam, search->encoded, size);
-        while (beam_needs_more_precision(search)) {
+        while (beam_needs_finer_resolution(search)) {
             search->encoded->coarsest++;
             beam_resume(search->beam);
             beam_search(search->graph, search->view, search->beam, search->encoded, size);
@@ -93,7 +93,7 @@ static bool code_scan_pays(const struct search *search, uint32_t kept)
 {
     const struct graph_query *query = search->query;
     bool keeps_few = kept <= MAX_KEPT && kept * SLOTS_PER_KEPT <= query->subset->count;
-    bool codes_suffice = search->encoded->coarsest != PRECISION_EXACT;
+    bool codes_suffice = search->encoded->coarsest != RESOLUTION_EXACT;
     return keeps_few && codes_suffice && has_time_for(query, search->graph->store.stride);
 }
 
@@ -108,7 +108,7 @@ static enum verdict try_code_scans(struct search *search, struct error *error)
         rerank_beam(search);
         if (!beam_may_be_too_short(search))
             return ANSWERED;
-        if (kept > 16 * query->k && beam_needs_more_precision(search))
+        if (kept > 16 * query->k && beam_needs_finer_resolution(search))
             search->encoded->coarsest++;
     }
     return UNANSWERED;

@@ -15,6 +15,11 @@ struct kernels {
     float (*dot)(const float *a, const float *b, const float *next, size_t dim);
     float (*squared_distance)(const float *a, const float *b, const float *next, size_t dim);
 
+    /* As in expand.h. */
+    void (*expand_halves)(const uint16_t *halves, float factor, float *out, size_t count);
+    void (*expand_nibbles)(const uint8_t *high, const uint8_t *low, size_t length,
+                           const struct regrid *regrid, struct steps steps, float *out);
+
     nibble_dots_function *nibble_dots;
 
     /* The distances to `count` slots, written four at a time. Returns whether any is below the

@@ -1,9 +1,11 @@
-/* AVX2 with FMA. Only the marked functions use them, so the binary runs on any x86-64. */
+/* AVX2 with FMA, and F16C, which every such CPU has. Only the marked functions use them, so the
+ * binary runs on any x86-64. */
+#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 #include <immintrin.h>
 
-#define TARGET __attribute__((target("avx2,fma")))
+#define TARGET __attribute__((target("avx2,fma,f16c")))
 
 static bool supported(void)
 {
@@ -116,5 +118,21 @@ TARGET static bool estimate(const struct comparison *with, const uint32_t *slots
     return estimate_with(nibble_dots, with, slots, count, known, distances);
 }
 
-const struct kernels kernels_avx2 = {"avx2",           supported,   dot,
-                                     squared_distance, nibble_dots, estimate};
+TARGET static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
+{
+    size_t i = 0;
+    for (; i + 8 <= count; i += 8) {
+        __m256 values = _mm256_cvtph_ps(_mm_loadu_si128((const void *)(halves + i)));
+        _mm256_storeu_ps(out + i, _mm256_mul_ps(values, _mm256_set1_ps(factor)));
+    }
+    expand_halves(halves + i, factor, out + i, count - i);
+}
+
+TARGET static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
+                                const struct regrid *regrid, struct steps steps, float *out)
+{
+    expand_nibbles(high, low, length, *regrid, steps, out);
+}
+
+const struct kernels kernels_avx2 = {"avx2",      supported,    dot,         squared_distance,
+                                     from_halves, from_nibbles, nibble_dots, estimate};

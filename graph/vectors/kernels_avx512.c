@@ -1,4 +1,5 @@
 /* AVX-512 with VNNI. The tests also build this file on emulated intrinsics, for CPUs without it. */
+#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 #ifndef AVX512_EMULATED
@@ -93,5 +94,21 @@ TARGET static bool estimate(const struct comparison *with, const uint32_t *slots
     return estimate_with(nibble_dots, with, slots, count, known, distances);
 }
 
-const struct kernels kernels_avx512 = {"avx512",         supported,   dot,
-                                       squared_distance, nibble_dots, estimate};
+TARGET static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
+{
+    size_t i = 0;
+    for (; i + 16 <= count; i += 16) {
+        __m512 values = _mm512_cvtph_ps(_mm256_loadu_si256((const void *)(halves + i)));
+        _mm512_storeu_ps(out + i, _mm512_mul_ps(values, _mm512_set1_ps(factor)));
+    }
+    expand_halves(halves + i, factor, out + i, count - i);
+}
+
+TARGET static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
+                                const struct regrid *regrid, struct steps steps, float *out)
+{
+    expand_nibbles(high, low, length, *regrid, steps, out);
+}
+
+const struct kernels kernels_avx512 = {"avx512",    supported,    dot,         squared_distance,
+                                       from_halves, from_nibbles, nibble_dots, estimate};

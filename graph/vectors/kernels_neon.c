@@ -1,4 +1,5 @@
 /* NEON, as every 64-bit ARM CPU has it. */
+#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 #include <arm_neon.h>
@@ -74,5 +75,22 @@ static bool estimate(const struct comparison *with, const uint32_t *slots, uint3
     return estimate_with(nibble_dots, with, slots, count, known, distances);
 }
 
-const struct kernels kernels_neon = {"neon",           supported,   dot,
-                                     squared_distance, nibble_dots, estimate};
+static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
+{
+    size_t i = 0;
+    for (; i + 8 <= count; i += 8) {
+        float16x8_t values = vreinterpretq_f16_u16(vld1q_u16(halves + i));
+        vst1q_f32(out + i, vmulq_n_f32(vcvt_f32_f16(vget_low_f16(values)), factor));
+        vst1q_f32(out + i + 4, vmulq_n_f32(vcvt_high_f32_f16(values), factor));
+    }
+    expand_halves(halves + i, factor, out + i, count - i);
+}
+
+static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
+                         const struct regrid *regrid, struct steps steps, float *out)
+{
+    expand_nibbles(high, low, length, *regrid, steps, out);
+}
+
+const struct kernels kernels_neon = {"neon",      supported,    dot,         squared_distance,
+                                     from_halves, from_nibbles, nibble_dots, estimate};

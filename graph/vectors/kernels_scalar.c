@@ -1,4 +1,5 @@
 /* Plain C, for any CPU. */
+#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 static bool supported(void)
@@ -46,5 +47,16 @@ static bool estimate(const struct comparison *with, const uint32_t *slots, uint3
     return estimate_with(nibble_dots, with, slots, count, known, distances);
 }
 
-const struct kernels kernels_scalar = {"scalar",         supported,   dot,
-                                       squared_distance, nibble_dots, estimate};
+static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
+{
+    expand_halves(halves, factor, out, count);
+}
+
+static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
+                         const struct regrid *regrid, struct steps steps, float *out)
+{
+    expand_nibbles(high, low, length, *regrid, steps, out);
+}
+
+const struct kernels kernels_scalar = {"scalar",    supported,    dot,         squared_distance,
+                                       from_halves, from_nibbles, nibble_dots, estimate};

@@ -3,10 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-/* Levels run from -120 to 120, so that a vector's lowest and highest values, which sparse data is
- * full of, are exact in the high nibble alone. */
-enum { TOP_LEVEL = 120 };
-
 /* Independent minima and maxima, so that the compiler can vectorise them. */
 enum { LANES = 16 };
 
@@ -20,7 +16,7 @@ static inline float higher(float a, float b)
     return a > b ? a : b;
 }
 
-static void find_range(const float *vector, size_t dim, float *low, float *high)
+struct range range_of(const float *vector, size_t dim)
 {
     float lows[LANES], highs[LANES];
     for (size_t j = 0; j < LANES; j++)
@@ -37,11 +33,10 @@ static void find_range(const float *vector, size_t dim, float *low, float *high)
         lows[j] = lower(lows[j], vector[i + j]);
         highs[j] = higher(highs[j], vector[i + j]);
     }
-    *low = *high = vector[0];
-    for (size_t j = 0; j < LANES; j++) {
-        *low = lower(*low, lows[j]);
-        *high = higher(*high, highs[j]);
-    }
+    struct range range = {vector[0], vector[0]};
+    for (size_t j = 0; j < LANES; j++)
+        range = (struct range){lower(range.low, lows[j]), higher(range.high, highs[j])};
+    return range;
 }
 
 static void round_to_levels(const float *restrict vector, size_t dim, float low, double step,
@@ -59,12 +54,33 @@ static void round_to_levels(const float *restrict vector, size_t dim, float low,
     memset(levels + dim, 0, 2 * code_run_length(dim) - dim);
 }
 
-struct scale quantise(const float *vector, size_t dim, double factor, int8_t *levels)
+struct range quantise(const float *vector, size_t dim, int8_t *levels)
 {
-    float low, high;
-    find_range(vector, dim, &low, &high);
+    struct range range = range_of(vector, dim);
+    round_to_levels(vector, dim, range.low, ((double)range.high - range.low) / (2 * TOP_LEVEL),
+                    levels);
+    return range;
+}
+
+void dequantise(const int8_t *restrict levels, size_t dim, struct range range,
+                float *restrict vector)
+{
+    struct steps steps;
+    if (steps_of(range, &steps)) {
+        for (size_t i = 0; i < dim; i++)
+            vector[i] = value_at(steps, levels[i]);
+        return;
+    }
+    for (size_t i = 0; i < dim; i++) {
+        double above = ((double)range.high - range.low) * (levels[i] + TOP_LEVEL) / (2 * TOP_LEVEL);
+        vector[i] = (float)fmax(fmin(range.low + above, range.high), range.low);
+    }
+}
+
+struct scale scale_for(const int8_t *levels, size_t dim, struct range range, double factor)
+{
+    float low = range.low, high = range.high;
     double step = ((double)high - low) / (2 * TOP_LEVEL), middle = ((double)high + low) / 2;
-    round_to_levels(vector, dim, low, step, levels);
     int32_t sum = 0, squares = 0;
     for (size_t i = 0; i < dim; i++) {
         sum += levels[i];

@@ -4,6 +4,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "graph/vectors/int8.h"
+
 const char *const metric_names[] = {"cosine", "l2", "ip", NULL};
 
 /* An estimate of a squared distance d errs by about 0.6 * step * sqrt(d). It is trusted when d is
@@ -27,27 +29,37 @@ static uint32_t codes_ahead(size_t stride)
     return codes < 4 ? 4 : (uint32_t)(codes + 2) / 4 * 4;
 }
 
-size_t store_slot_bytes(size_t dim)
+static size_t vector_stride_for(size_t dim, enum precision precision)
 {
-    return dim * sizeof(float) + 2 * stride_for(dim);
+    return precision == PRECISION_INT8 ? sizeof(struct int8_header)
+                                       : (packed_size(precision, dim) + 3) / 4 * 4;
 }
 
-size_t store_slot_address_bytes(size_t dim)
+size_t store_slot_bytes(size_t dim, enum precision precision)
 {
-    return store_slot_bytes(dim) + 2 * stride_for(dim);
+    return vector_stride_for(dim, precision) + 2 * stride_for(dim);
 }
 
-bool store_init(struct vector_store *store, enum metric metric, size_t dim,
-                const struct kernels *kernels, uint32_t max_slots, struct error *error)
+size_t store_slot_address_bytes(size_t dim, enum precision precision)
 {
-    size_t stride = stride_for(dim);
-    *store = (struct vector_store){.metric = metric,
-                                   .kernels = kernels,
-                                   .dim = dim,
-                                   .run_length = code_run_length(dim),
-                                   .stride = stride,
-                                   .ahead = codes_ahead(stride)};
-    bool ok = region_reserve(&store->floats, dim * sizeof(float) * max_slots, error);
+    return store_slot_bytes(dim, precision) + 2 * stride_for(dim) +
+           (precision == PRECISION_INT8 ? int8_spill_stride(dim) : 0);
+}
+
+size_t store_spilled_bytes(const struct vector_store *store)
+{
+    return store->spill_count * int8_spill_stride(store->dim);
+}
+
+bool store_init(struct vector_store *store, uint32_t max_slots, struct error *error)
+{
+    size_t stride = store->stride = stride_for(store->dim);
+    store->run_length = code_run_length(store->dim);
+    store->ahead = codes_ahead(stride);
+    store->vector_stride = vector_stride_for(store->dim, store->precision);
+    bool ok = region_reserve(&store->vectors, store->vector_stride * max_slots, error) &&
+              (store->precision != PRECISION_INT8 ||
+               region_reserve(&store->spills, int8_spill_stride(store->dim) * max_slots, error));
     for (struct codes *set = store->sets; ok && set < store->sets + 2; set++)
         ok = region_reserve(&set->coarse, stride * max_slots, error) &&
              region_reserve(&set->fine, stride * max_slots, error);
@@ -56,7 +68,9 @@ bool store_init(struct vector_store *store, enum metric metric, size_t dim,
 
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error)
 {
-    bool ok = region_grow(&store->floats, store->dim * sizeof(float) * slots, error);
+    bool ok = region_grow(&store->vectors, store->vector_stride * slots, error) &&
+              (store->precision != PRECISION_INT8 ||
+               region_grow(&store->spills, int8_spill_stride(store->dim) * slots, error));
     for (struct codes *set = store->sets; ok && set < store->sets + 2; set++)
         ok = region_grow(&set->coarse, store->stride * slots, error) &&
              region_grow(&set->fine, store->stride * slots, error);
@@ -65,10 +79,51 @@ bool store_grow(struct vector_store *store, uint32_t slots, struct error *error)
 
 void store_release(struct vector_store *store)
 {
-    region_release(&store->floats);
+    region_release(&store->vectors);
+    region_release(&store->spills);
     for (struct codes *set = store->sets; set < store->sets + 2; set++) {
         region_release(&set->coarse);
         region_release(&set->fine);
+    }
+}
+
+static char *vector_at(const struct vector_store *store, uint32_t slot)
+{
+    return (char *)store->vectors.base + slot * store->vector_stride;
+}
+
+const void *store_packed(const struct vector_store *store, uint32_t slot, union packed_vector *room)
+{
+    if (store->precision != PRECISION_INT8)
+        return vector_at(store, slot);
+    int8_read_packed(store, slot, room);
+    return room;
+}
+
+const float *store_vector(const struct vector_store *store, uint32_t slot, float room[MAX_DIM])
+{
+    const float *head = (const void *)vector_at(store, slot);
+    if (store->precision == PRECISION_FLOAT32)
+        return head;
+    if (store->precision == PRECISION_FLOAT16)
+        store->kernels->expand_halves((const void *)(head + 1), *head, room, store->dim);
+    else
+        int8_read_values(store, slot, room);
+    return room;
+}
+
+size_t store_vector_bytes(const struct vector_store *store)
+{
+    return packed_size(store->precision, store->dim);
+}
+
+void store_prefetch_vector(const struct vector_store *store, uint32_t slot, bool whole)
+{
+    prefetch(vector_at(store, slot), whole ? store->vector_stride : 1);
+    if (store->precision == PRECISION_INT8) {
+        const struct codes *codes = &store->sets[store->current];
+        prefetch(plane_run(store, &codes->coarse, slot), whole ? store->run_length : 1);
+        prefetch(plane_run(store, &codes->fine, slot), whole ? store->stride : 1);
     }
 }
 
@@ -102,12 +157,13 @@ static double squared_distance(const struct vector_store *store, const float *a,
     return sum;
 }
 
-static double cosine_distance(const struct vector_store *store, const struct encoded_query *encoded,
+/* `squares_a` is 0 if it is not known. */
+static double cosine_distance(const struct vector_store *store, const float *a, double squares_a,
                               const float *b, const float *next)
 {
-    const float *a = encoded->vector;
     double product = dot(store, a, b, next), squares_b = dot(store, b, b, b);
-    double squares_a = encoded->squares > 0 ? encoded->squares : dot(store, a, a, a);
+    if (squares_a == 0)
+        squares_a = dot(store, a, a, a);
     double distance = 2 - 2 * product / sqrt(squares_a * squares_b);
     if (distance > 1e-3)
         return distance < 4 ? distance : 4;
@@ -120,14 +176,26 @@ static double cosine_distance(const struct vector_store *store, const struct enc
     return sum;
 }
 
+static const float *values_of(const struct vector_store *store, const struct encoded_query *encoded,
+                              float room[MAX_DIM])
+{
+    return encoded->vector ? encoded->vector : store_vector(store, encoded->slot, room);
+}
+
 double store_distance(const struct vector_store *store, const struct encoded_query *encoded,
                       uint32_t slot, uint32_t next)
 {
-    const float *vector = store_vector(store, slot), *later = store_vector(store, next);
+    _Alignas(64) float rooms[2][MAX_DIM];
+    const float *query = values_of(store, encoded, rooms[0]),
+                *vector = store_vector(store, slot, rooms[1]), *later = vector;
+    if (store->precision == PRECISION_FLOAT32)
+        later = (const void *)vector_at(store, next);
+    else
+        store_prefetch_vector(store, next, true);
     if (store->metric == METRIC_COSINE)
-        return cosine_distance(store, encoded, vector, later);
-    return store->metric == METRIC_L2 ? squared_distance(store, encoded->vector, vector, later)
-                                      : -dot(store, encoded->vector, vector, later);
+        return cosine_distance(store, query, encoded->squares, vector, later);
+    return store->metric == METRIC_L2 ? squared_distance(store, query, vector, later)
+                                      : -dot(store, query, vector, later);
 }
 
 double store_score(const struct vector_store *store, double distance)
@@ -156,7 +224,7 @@ static void init_encoded(const struct vector_store *store, const struct codes *c
     encoded->codes = codes;
     encoded->vector = vector;
     encoded->squares = 0;
-    encoded->coarsest = PRECISION_COARSE;
+    encoded->coarsest = RESOLUTION_COARSE;
     encoded->with =
         (struct comparison){.levels = encoded->levels,
                             .scale = scale,
@@ -193,27 +261,65 @@ void store_encode_query(const struct vector_store *store, unsigned set, const fl
     float centred[MAX_DIM];
     for (size_t i = 0, end = codes->centred ? store->dim : 0; i < end; i++)
         centred[i] = (float)(vector[i] * factor - codes->centre[i]);
-    struct scale scale = codes->centred ? quantise(centred, store->dim, 1, encoded->levels)
-                                        : quantise(vector, store->dim, factor, encoded->levels);
+    struct range range = quantise(codes->centred ? centred : vector, store->dim, encoded->levels);
+    struct scale scale = scale_for(encoded->levels, store->dim, range, codes->centred ? 1 : factor);
     init_encoded(store, codes, encoded, vector, scale, FORM_PRODUCT);
     encoded->squares = squares;
 }
 
-void store_put_code(struct vector_store *store, unsigned set, uint32_t slot)
+static void put_levels(struct vector_store *store, unsigned set, uint32_t slot,
+                       const int8_t *levels, struct scale fine)
 {
-    struct encoded_query encoded;
     uint8_t *high = (uint8_t *)plane_run(store, &store->sets[set].coarse, slot);
     uint8_t *low = (uint8_t *)plane_run(store, &store->sets[set].fine, slot);
-    store_encode_query(store, set, store_vector(store, slot), &encoded);
-    struct scale coarse = split_nibbles(encoded.levels, store->dim, encoded.with.scale, high, low);
+    struct scale coarse = split_nibbles(levels, store->dim, fine, high, low);
     memcpy(high + store->run_length, &coarse, sizeof coarse);
-    memcpy(low + store->run_length, &encoded.with.scale, sizeof encoded.with.scale);
+    memcpy(low + store->run_length, &fine, sizeof fine);
 }
 
-void store_put(struct vector_store *store, uint32_t slot, const float *vector)
+static void put_code(struct vector_store *store, unsigned set, uint32_t slot, const float *vector)
 {
-    memcpy((float *)store_vector(store, slot), vector, store->dim * sizeof(float));
-    store_put_code(store, store->current, slot);
+    struct encoded_query encoded;
+    store_encode_query(store, set, vector, &encoded);
+    put_levels(store, set, slot, encoded.levels, encoded.with.scale);
+}
+
+static void put_int8_code(struct vector_store *store, unsigned set, uint32_t slot,
+                          const union packed_vector *packed, bool is_new)
+{
+    struct range range = {packed->int8.low, packed->int8.high};
+    float vector[MAX_DIM];
+    int8_t levels[MAX_DIM];
+    memset(mempcpy(levels, packed->int8.levels, store->dim), 0, 2 * store->run_length - store->dim);
+    dequantise(levels, store->dim, range, vector);
+    double factor = factor_for(squares_under_cosine(store, vector));
+    if (is_new)
+        int8_put_header(store, slot, range, 1 / factor);
+    if (store->sets[set].centred) {
+        put_code(store, set, slot, vector);
+        int8_keep_levels(store, set, slot, levels);
+    } else {
+        put_levels(store, set, slot, levels, scale_for(levels, store->dim, range, factor));
+    }
+}
+
+void store_put_code(struct vector_store *store, unsigned set, uint32_t slot)
+{
+    union packed_vector room;
+    if (store->precision == PRECISION_INT8)
+        put_int8_code(store, set, slot, store_packed(store, slot, &room), false);
+    else
+        put_code(store, set, slot, store_vector(store, slot, room.values));
+}
+
+void store_put(struct vector_store *store, uint32_t slot, const union packed_vector *packed)
+{
+    if (store->precision == PRECISION_INT8) {
+        put_int8_code(store, store->current, slot, packed, true);
+    } else {
+        memcpy(vector_at(store, slot), packed, store_vector_bytes(store));
+        store_put_code(store, store->current, slot);
+    }
 }
 
 void store_encode_stored(const struct vector_store *store, unsigned set, uint32_t slot,
@@ -222,8 +328,8 @@ void store_encode_stored(const struct vector_store *store, unsigned set, uint32_
     const struct codes *codes = &store->sets[set];
     const uint8_t *low = plane_run(store, &codes->fine, slot);
     join_nibbles(plane_run(store, &codes->coarse, slot), low, store->dim, encoded->levels);
-    init_encoded(store, codes, encoded, store_vector(store, slot), scale_of(store, low),
-                 FORM_RELATIVE);
+    init_encoded(store, codes, encoded, NULL, scale_of(store, low), FORM_RELATIVE);
+    encoded->slot = slot;
     if (encoded->with.form == FORM_RELATIVE)
         encoded->with.norm_power =
             norm_powers((floats){0} + squared_length(encoded->with.scale))[0];
@@ -234,14 +340,20 @@ static double exact_size(const struct vector_store *store, const float *vector)
     return pow(fmax(dot(store, vector, vector, vector), SHORTEST), 0.75);
 }
 
+static double relative_distance(const struct vector_store *store,
+                                const struct encoded_query *encoded, uint32_t slot)
+{
+    float rooms[2][MAX_DIM];
+    const float *a = values_of(store, encoded, rooms[0]), *b = store_vector(store, slot, rooms[1]);
+    return squared_distance(store, a, b, b) / exact_size(store, a) / exact_size(store, b);
+}
+
 static float exact_estimate(const struct vector_store *store, const struct encoded_query *encoded,
                             uint32_t slot)
 {
-    const float *a = encoded->vector, *b = store_vector(store, slot);
-    double distance =
-        encoded->with.form == FORM_RELATIVE
-            ? squared_distance(store, a, b, b) / exact_size(store, a) / exact_size(store, b)
-            : store_distance(store, encoded, slot, slot);
+    double distance = encoded->with.form == FORM_RELATIVE
+                          ? relative_distance(store, encoded, slot)
+                          : store_distance(store, encoded, slot, slot);
     return (float)(distance > FLT_MAX ? FLT_MAX : distance < -FLT_MAX ? -FLT_MAX : distance);
 }
 
@@ -263,7 +375,7 @@ static floats refine(const struct vector_store *store, const struct encoded_quer
 void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
                     const uint32_t *slots, uint32_t count, uint32_t known, float *distances)
 {
-    bool coarse = encoded->coarsest == PRECISION_COARSE;
+    bool coarse = encoded->coarsest == RESOLUTION_COARSE;
     if (coarse && !store->kernels->estimate(&encoded->with, slots, count, known, distances))
         return;
     for (uint32_t i = 0; i < count; i++) {
@@ -281,7 +393,7 @@ void store_estimate(const struct vector_store *store, const struct encoded_query
         }
         floats finer = group ? refine(store, encoded, imprecise, group) : (floats){0};
         for (uint32_t i = 0; i < group; i++)
-            distances[places[i]] = isnan(finer[i]) || encoded->coarsest == PRECISION_EXACT
+            distances[places[i]] = isnan(finer[i]) || encoded->coarsest == RESOLUTION_EXACT
                                        ? exact_estimate(store, encoded, imprecise[i])
                                        : finer[i];
     }
@@ -308,9 +420,9 @@ float store_margin(const struct vector_store *store, const struct encoded_query 
                  b = scale_of(store, plane_run(store, &encoded->codes->coarse, slot));
     float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
-    float noise_b = encoded->coarsest == PRECISION_COARSE ? coarse_b : fine_b;
+    float noise_b = encoded->coarsest == RESOLUTION_COARSE ? coarse_b : fine_b;
     float squares_a = squared_length(a), squares_b = squared_length(b);
-    if (encoded->coarsest == PRECISION_EXACT)
+    if (encoded->coarsest == RESOLUTION_EXACT)
         return fabsf(estimate) < FLT_MAX ? fabsf(estimate) * FLT_EPSILON + FLT_MIN : INFINITY;
     if (!within_codes(squares_a) || !within_codes(squares_b))
         return INFINITY;
@@ -322,22 +434,25 @@ float store_margin(const struct vector_store *store, const struct encoded_query 
 
 bool store_are_near_copies(const struct vector_store *store, uint32_t a, uint32_t b)
 {
-    struct encoded_query first; /* only these two fields are read */
-    first.vector = store_vector(store, a);
-    first.squares = dot(store, first.vector, first.vector, first.vector);
-    const float *second = store_vector(store, b);
+    float rooms[2][MAX_DIM];
+    const float *first = store_vector(store, a, rooms[0]),
+                *second = store_vector(store, b, rooms[1]);
+    double squares = dot(store, first, first, first);
     if (store->metric == METRIC_COSINE)
-        return cosine_distance(store, &first, second, second) <= NEAR_COPY * NEAR_COPY;
-    return squared_distance(store, first.vector, second, second) <=
-           NEAR_COPY * NEAR_COPY * first.squares;
+        return cosine_distance(store, first, squares, second, second) <= NEAR_COPY * NEAR_COPY;
+    return squared_distance(store, first, second, second) <= NEAR_COPY * NEAR_COPY * squares;
 }
 
-/* The radius is doubled, to leave room for rounding. */
+/* The radius is doubled, to leave room for rounding. Near copies from a checkpoint at a higher
+ * precision have since been rounded apart. */
 double store_near_copy_margin(const struct vector_store *store, const struct encoded_query *encoded,
                               uint32_t slot, double distance)
 {
-    const float *vector = store_vector(store, slot), *query = encoded->vector;
-    double radius = 2 * NEAR_COPY *
+    static const double rounding[] = {[PRECISION_FLOAT16] = 5e-4, [PRECISION_INT8] = 1e-2};
+    float rooms[2][MAX_DIM];
+    const float *query = values_of(store, encoded, rooms[0]),
+                *vector = store_vector(store, slot, rooms[1]);
+    double radius = 2 * (NEAR_COPY + rounding[store->precision]) *
                     (store->metric == METRIC_COSINE ? 1 : sqrt(dot(store, vector, vector, vector)));
     return radius * (store->metric == METRIC_IP ? sqrt(dot(store, query, query, query))
                                                 : 2 * sqrt(distance));

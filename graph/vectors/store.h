@@ -16,23 +16,28 @@
  *
  * The price of a code is noise of about one step in each dimension. Where two vectors lie so close
  * that the noise would decide (near copies, a large common offset, one dimension that dwarfs the
- * rest), an estimate moves up to all eight bits, and then to float32.
+ * rest), an estimate moves up to all eight bits, and then to the stored vector.
+ *
+ * At int8, the code is the stored vector, as int8.h explains.
  *
  * The writer fills a slot before any snapshot mentions it; after that, any thread may read it.
  * Private to graph/. */
 #pragma once
+
+#include <stdatomic.h>
 
 #include "base/bounds.h"
 #include "base/memory.h"
 #include "base/region.h"
 #include "graph/vectors/kernels.h"
 #include "graph/vectors/metric.h"
+#include "graph/vectors/precision.h"
 #include "graph/vectors/quantise.h"
 
 /* About as many cache lines as can come from memory in the time that one takes. */
 enum { LINES_AHEAD = 48 };
 
-enum precision { PRECISION_COARSE, PRECISION_FINE, PRECISION_EXACT };
+enum resolution { RESOLUTION_COARSE, RESOLUTION_FINE, RESOLUTION_EXACT };
 
 /* The codes of all slots, relative to one centre (see graph/centring.h). For each slot, each plane
  * has a run of nibbles followed by a struct scale. */
@@ -44,13 +49,17 @@ struct codes {
 
 struct vector_store {
     enum metric metric;
+    enum precision precision;
     const struct kernels *kernels;
     size_t dim;
     size_t run_length, stride;
-    uint32_t ahead; /* see struct comparison */
-    struct region floats;
+    uint32_t ahead;        /* see struct comparison */
+    struct region vectors; /* packed; at int8, their headers */
+    size_t vector_stride;
+    struct region spills; /* see int8.h */
+    uint32_t spill_count, free_spill;
     struct codes sets[2]; /* only one takes memory, except while the centre is being moved */
-    unsigned current;     /* the writer's; a reader has its snapshot's */
+    atomic_uint current;  /* a search goes by its snapshot's */
 };
 
 /* A vector made ready to be compared with many others. */
@@ -58,30 +67,39 @@ struct encoded_query {
     _Alignas(64) int8_t levels[MAX_DIM];
     struct comparison with; /* the coarse plane */
     const struct codes *codes;
-    const float *vector;
-    double squares; /* of a query under cosine; otherwise 0 */
-    enum precision coarsest;
+    const float *vector; /* NULL for a stored one */
+    uint32_t slot;       /* of that */
+    double squares;      /* of a query under cosine; otherwise 0 */
+    enum resolution coarsest;
 };
 
 /* The memory that a slot takes, and the address space. */
-size_t store_slot_bytes(size_t dim);
-size_t store_slot_address_bytes(size_t dim);
-bool store_init(struct vector_store *store, enum metric metric, size_t dim,
-                const struct kernels *kernels, uint32_t max_slots, struct error *error);
+size_t store_slot_bytes(size_t dim, enum precision precision);
+size_t store_slot_address_bytes(size_t dim, enum precision precision);
+
+/* What it takes beyond that. */
+size_t store_spilled_bytes(const struct vector_store *store);
+
+/* Zero the store, and set its first four fields. */
+bool store_init(struct vector_store *store, uint32_t max_slots, struct error *error);
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error);
 void store_release(struct vector_store *store);
 
 /* Copies the vector, and gives it a code in the current set. */
-void store_put(struct vector_store *store, uint32_t slot, const float *vector);
+void store_put(struct vector_store *store, uint32_t slot, const union packed_vector *packed);
 void store_put_code(struct vector_store *store, unsigned set, uint32_t slot);
 
 /* The vector as it is quantised, apart from any centre: under cosine, of unit length. */
 void store_normalise(const struct vector_store *store, const float *vector, float *out);
 
-static inline const float *store_vector(const struct vector_store *store, uint32_t slot)
-{
-    return (const float *)store->floats.base + slot * store->dim;
-}
+/* Each of these returns either its room or a pointer into the store. */
+const float *store_vector(const struct vector_store *store, uint32_t slot, float room[MAX_DIM]);
+const void *store_packed(const struct vector_store *store, uint32_t slot,
+                         union packed_vector *room);
+
+/* The memory that store_distance() reads for a slot, and a prefetch of all or the start of it. */
+size_t store_vector_bytes(const struct vector_store *store);
+void store_prefetch_vector(const struct vector_store *store, uint32_t slot, bool whole);
 
 static inline const uint8_t *plane_run(const struct vector_store *store, const struct region *plane,
                                        uint32_t slot)
@@ -126,7 +144,7 @@ static inline void encoded_use_inner_product(struct encoded_query *encoded)
     encoded->with.form = FORM_PRODUCT;
 }
 
-/* At the query's coarsest precision, or finer where that is needed. The distances are finite, and
+/* At the query's coarsest resolution, or finer where that is needed. The distances are finite, and
  * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the
  * first `encoded->with.ahead`, and this keeps as far ahead. */
 void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
@@ -139,7 +157,7 @@ float store_squared_length(const struct vector_store *store, uint32_t slot);
 float store_margin(const struct vector_store *store, const struct encoded_query *encoded,
                    uint32_t slot, float estimate);
 
-/* From the float32 values; finite for all finite vectors. Prefetches the vector of `next`. */
+/* From the stored vector; finite for all finite vectors. Prefetches the vector of `next`. */
 double store_distance(const struct vector_store *store, const struct encoded_query *encoded,
                       uint32_t slot, uint32_t next);
 

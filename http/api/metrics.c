@@ -5,6 +5,12 @@
 #include "http/api/exposition.h"
 #include "http/api/handlers.h"
 
+static void write_cpu_time(struct text *out, const char *name, const char *help, int64_t time)
+{
+    describe_metric(out, name, "counter", help);
+    text_printf(out, "shelflife_%s %.6f\n", name, (double)time / SECOND);
+}
+
 static void write_snapshot(struct text *out, struct reader *reader, bool draining)
 {
     reader_enter(reader, clock_wall());
@@ -56,6 +62,9 @@ static void write_events(struct text *out, struct catalog *catalog)
         out, "writer_round_seconds",
         "Time for a round of records, maintenance and checkpointing, without any idling.",
         &counters->writer_round);
+    write_cpu_time(out, "writer_parallel_seconds_total",
+                   "The part of that time in which helpers decoded or planned inserts too.",
+                   (int64_t)counter_read(&counters->parallel_time));
 }
 
 static void write_consumer(struct text *out, const struct catalog_counters *counters)
@@ -108,12 +117,6 @@ static void write_graph(struct text *out, const struct graph *graph)
                   &counters->repair_edges);
     write_counter(out, "unreachable_repaired_total", "Vectors found with no way in, and given one.",
                   &counters->reconnected);
-}
-
-static void write_cpu_time(struct text *out, const char *name, const char *help, int64_t time)
-{
-    describe_metric(out, name, "counter", help);
-    text_printf(out, "shelflife_%s %.6f\n", name, (double)time / SECOND);
 }
 
 static void write_learning(struct text *out, struct catalog *catalog)

@@ -69,7 +69,8 @@ bool answer_status(struct session *session, struct call *call, struct error *err
                 metric_names[shape.metric], status.snapshot,
                 counter_read(&catalog_rejects(catalog)->total));
     struct shard shard = catalog_settings(catalog)->shard;
-    text_printf(out, "\"shard\":\"%u/%u\",", shard.index, shard.count);
+    text_printf(out, "\"shard\":\"%u/%u\",\"precision\":\"%s\",", shard.index, shard.count,
+                precision_names[catalog_settings(catalog)->graph.precision]);
     if (session->api->extra_status)
         text_printf(out, "%s,", session->api->extra_status);
     write_condition(out, session->reader, catalog_counters(catalog));

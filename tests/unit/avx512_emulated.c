@@ -6,6 +6,8 @@
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
 
+#include "graph/vectors/expand.h"
+
 typedef simde__mmask16 lane_mask;
 
 static __m512i load_lanes(lane_mask lanes, const void *memory)
@@ -39,11 +41,22 @@ static float sum_floats(__m512 lanes)
     return sum;
 }
 
+static __m512 convert_halves(__m256i packed)
+{
+    uint16_t halves[16];
+    float values[16];
+    memcpy(halves, &packed, sizeof halves);
+    expand_halves(halves, 1, values, 16);
+    return _mm512_loadu_ps(values);
+}
+
 /* NOLINTBEGIN(bugprone-reserved-identifier,bugprone-suspicious-include) */
 #undef _mm512_maskz_loadu_epi32
 #undef _mm512_maskz_loadu_ps
 #undef _mm512_dpbusd_epi32
 #undef _mm512_reduce_add_ps
+#undef _mm512_cvtph_ps
+#define _mm512_cvtph_ps convert_halves
 #define __mmask16 lane_mask
 #define _mm512_maskz_loadu_epi32 load_lanes
 #define _mm512_maskz_loadu_ps(lanes, memory) _mm512_castsi512_ps(load_lanes(lanes, memory))

@@ -42,9 +42,14 @@ void fixture_add_partitions(struct fixture *fixture)
 
 struct fixture *fixture_open_with(struct graph_settings graph)
 {
+    return fixture_open_threaded(graph, 1);
+}
+
+struct fixture *fixture_open_threaded(struct graph_settings graph, unsigned threads)
+{
     struct error error;
     struct catalog_settings settings = {
-        .graph = graph, .ordering_window = DAY, .target_recall = 0.95};
+        .graph = graph, .ordering_window = DAY, .target_recall = 0.95, .threads = threads};
     struct catalog *catalog = catalog_create(settings, &error);
     assert_ok(catalog);
     struct fixture *fixture = fixture_around(catalog, settings, FIXTURE_START);

@@ -78,6 +78,37 @@ TEST(it_costs_what_changed_and_not_what_there_is)
     release(&pair);
 }
 
+TEST(a_journaled_mirror_shows_each_side_its_own_values)
+{
+    enum { LENGTH = 40000 };
+    static uint32_t written[LENGTH], published[LENGTH];
+    struct error error;
+    struct mirror mirror;
+    struct buffers *buffers = buffers_create(&error);
+    uint64_t random = 1;
+    assert_ok(mirror_init_journaled(&mirror, buffers, sizeof(uint32_t), LENGTH, &error) &&
+              mirror_grow(&mirror, LENGTH, &error));
+    buffers_pin(buffers);
+    for (uint32_t round = 1; round < 20; round++) {
+        for (uint32_t edits = 1U << round * 7 % 17; edits > 0; edits--) {
+            uint32_t index = random_below(&random, LENGTH);
+            written[index] = *(uint32_t *)mirror_edit(&mirror, index) += round;
+        }
+        for (uint32_t index = 0; index < LENGTH; index++) {
+            assert_int_equal(*(const uint32_t *)mirror_get(&mirror, index), written[index]);
+            assert_int_equal(*(const uint32_t *)view_get(buffers_front(buffers), &mirror, index),
+                             published[index]);
+            assert_int_equal(*(const uint32_t *)view_get(buffers_pinned(buffers), &mirror, index),
+                             0);
+        }
+        buffers_publish(buffers);
+        memcpy(published, written, sizeof written);
+    }
+    buffers_unpin(buffers);
+    mirror_release(&mirror);
+    buffers_destroy(buffers);
+}
+
 TEST(one_mirror_too_many_is_an_error)
 {
     struct error error;
@@ -94,6 +125,7 @@ TEST(one_mirror_too_many_is_an_error)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_journaled_mirror_shows_each_side_its_own_values),
         cmocka_unit_test(it_stays_whole_at_any_length_while_the_mirror_grows),
         cmocka_unit_test(one_mirror_too_many_is_an_error),
         cmocka_unit_test(it_costs_what_changed_and_not_what_there_is),

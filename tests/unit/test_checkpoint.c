@@ -27,10 +27,11 @@ static struct error refusal(int file, struct catalog_settings settings)
 }
 
 /* The sample of each version holds the same events. */
-static struct fixture *open_sample(const char *path)
+static struct fixture *open_sample(const char *path, enum precision precision)
 {
     struct error error;
-    struct catalog_settings settings = {.graph = {2, METRIC_L2, "auto"}, .ordering_window = DAY};
+    struct catalog_settings settings = {.graph = {2, METRIC_L2, "auto", .precision = precision},
+                                        .ordering_window = DAY};
     struct fixture *fixture = fixture_load(open(path, O_RDONLY), settings, FIXTURE_START, &error);
     assert_ok(fixture);
     const struct progress *progress = catalog_progress(fixture->catalog);
@@ -68,14 +69,16 @@ static struct fixture *open_sample(const char *path)
 
 TEST(the_file_of_version_1_opens_whole)
 {
-    struct fixture *fixture = open_sample(SOURCE_FOLDER "/tests/checkpoints/version-1");
+    struct fixture *fixture =
+        open_sample(SOURCE_FOLDER "/tests/checkpoints/version-1", PRECISION_FLOAT32);
     assert_int_equal(catalog_default_ef(fixture->catalog, 10), 128);
     fixture_close(fixture);
 }
 
 TEST(the_file_of_version_2_opens_whole)
 {
-    struct fixture *fixture = open_sample(SOURCE_FOLDER "/tests/checkpoints/version-2");
+    struct fixture *fixture =
+        open_sample(SOURCE_FOLDER "/tests/checkpoints/version-2", PRECISION_FLOAT32);
     char cause[WARNING_CAUSE_SIZE];
     assert_int_equal(catalog_default_ef(fixture->catalog, 10), 32);
     assert_int_equal(graph_counters(catalog_graph(fixture->catalog))->learnt_edges, 1);
@@ -84,6 +87,15 @@ TEST(the_file_of_version_2_opens_whole)
     assert_true(
         warnings_report(catalog_warnings(fixture->catalog), WARNING_IMPLAUSIBLE_TIME, NULL));
     fixture_close(fixture);
+}
+
+TEST(the_file_of_version_3_opens_whole)
+{
+    struct fixture *fixture =
+        open_sample(SOURCE_FOLDER "/tests/checkpoints/version-3", PRECISION_FLOAT16);
+    assert_int_equal(catalog_default_ef(fixture->catalog, 10), 32);
+    fixture_close(fixture);
+    fixture_close(open_sample(SOURCE_FOLDER "/tests/checkpoints/version-3", PRECISION_INT8));
 }
 
 TEST(any_changed_or_missing_or_extra_byte_is_damage)
@@ -234,6 +246,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_file_of_version_1_opens_whole),
         cmocka_unit_test(the_file_of_version_2_opens_whole),
+        cmocka_unit_test(the_file_of_version_3_opens_whole),
         cmocka_unit_test(any_changed_or_missing_or_extra_byte_is_damage),
         cmocka_unit_test(wrong_links_are_damage_under_right_checksums),
         cmocka_unit_test(a_newer_format_or_another_shard_is_refused_and_not_called_damaged),

@@ -239,7 +239,7 @@ TEST(one_dimension_that_dwarfs_the_rest_costs_little)
     for (uint64_t seed = ITEMS; seed < ITEMS + 50; seed++) {
         with_outlier(&(uint64_t){seed}, vector);
         fixture_search(skewed, (struct query){.vector = vector, .k = 10});
-        assert_int_equal(skewed->reader->searcher->encoded.coarsest, PRECISION_COARSE);
+        assert_int_equal(skewed->reader->searcher->encoded.coarsest, RESOLUTION_COARSE);
     }
     fixture_close(skewed);
     fixture_close(plain);

@@ -1,6 +1,7 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "base/base64.h"
 #include "base/json/number.h"
 #include "base/json/write.h"
 #include "base/random.h"
@@ -209,9 +210,58 @@ TEST(broken_utf8_is_written_as_valid_json)
     text_free(&out);
 }
 
+/* Past sixteen characters there is a fast path, which anything unusual must leave at any place. */
+TEST(base64_decodes_alike_at_any_length_and_wherever_it_is_unusual)
+{
+    uint8_t bytes[100], decoded[100];
+    uint64_t random = 1;
+    for (size_t size = 1, found; size <= sizeof bytes; size++) {
+        struct text text = {0};
+        for (size_t i = 0; i < size; i++)
+            bytes[i] = (uint8_t)random_below(&random, 256);
+        base64_encode(&text, bytes, size);
+        for (size_t at = 0; at < size * 4 / 3; at++) {
+            char changed[160];
+            snprintf(changed, sizeof changed, "%.*s\n%.*s", (int)at, text.bytes,
+                     (int)(text.length - at), text.bytes + at);
+            if (size % 2 && strchr(changed, '/'))
+                *strchr(changed, '/') = '_';
+            assert_true(base64_decode(changed, decoded, size, &found) && found == size);
+            assert_memory_equal(decoded, bytes, size);
+            changed[at] = "@[`{:*,.\x80"[(at + size) % 9];
+            assert_false(base64_decode(changed, decoded, size, &found));
+        }
+        text_free(&text);
+    }
+}
+
+TEST(long_strings_are_read_like_short_ones)
+{
+    static const char *const endings[] = {"", "\\n", "\\\"", "é"};
+    struct json json = {0};
+    struct error error;
+    for (int length = 60; length < 90; length++) {
+        struct text text = {0}, written = {0};
+        const char *ending = endings[length % 4];
+        text_printf(&text, "{\"%0*d\":[\"%0*d%s\",2,\"%0*d\",[3]]}", length, 1, length, 5, ending,
+                    length, 7);
+        assert_ok(json_parse(&json, text.bytes, text.length, &error));
+        json_write_node(&written, json.root);
+        assert_int_equal(written.length, text.length);
+        assert_memory_equal(written.bytes, text.bytes, text.length);
+        text.bytes[2 * length] = '\t';
+        assert_false(json_parse(&json, text.bytes, text.length, &error));
+        text_free(&text);
+        text_free(&written);
+    }
+    json_free(&json);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(base64_decodes_alike_at_any_length_and_wherever_it_is_unusual),
+        cmocka_unit_test(long_strings_are_read_like_short_ones),
         cmocka_unit_test(values_come_back_as_they_were_sent),
         cmocka_unit_test(marks_and_utf16_give_the_same_value),
         cmocka_unit_test(what_is_not_json_is_refused),

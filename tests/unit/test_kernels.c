@@ -7,6 +7,7 @@
 
 #include "base/bounds.h"
 #include "base/random.h"
+#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 extern const struct kernels kernels_avx512_emulated;
@@ -103,6 +104,50 @@ static bool estimates_agree(const struct kernels *kernels, size_t dim, uint64_t 
     return agree;
 }
 
+static float value_of_half(uint16_t half)
+{
+    int exponent = half >> 10 & 31, fraction = half & 1023;
+    float size =
+        exponent ? ldexpf((float)(1024 + fraction), exponent - 25) : ldexpf((float)fraction, -24);
+    return half >> 15 ? -size : size;
+}
+
+/* Replicas on different CPUs must agree on a stored vector to the last bit. */
+static bool expansions_agree(const struct kernels *kernels, size_t dim, uint64_t *random)
+{
+    size_t length = code_run_length(dim);
+    uint16_t *halves = malloc(dim * sizeof *halves);
+    uint8_t *high = malloc(length), *low = malloc(length);
+    float *widened = malloc(dim * sizeof *widened), *values = malloc(2 * length * sizeof *values);
+    if (!halves || !high || !low || !widened || !values)
+        abort();
+    for (size_t i = 0; i < dim; i++)
+        halves[i] = (uint16_t)(random_below(random, 0x7c00) | random_below(random, 2) << 15);
+    for (size_t i = 0; i < length; i++) {
+        high[i] = (uint8_t)random_below(random, 256);
+        low[i] = (uint8_t)random_below(random, 256);
+    }
+    static float ones[MAX_DIM];
+    for (size_t i = 0; i < dim; i++)
+        ones[i] = 1;
+    struct steps steps = {random_signed(random), random_signed(random) / 100};
+    kernels->expand_halves(halves, 0.25F, widened, dim);
+    kernels->expand_nibbles(high, low, length, &(struct regrid){ones, 1, 2.25F, -2}, steps, values);
+    bool agree = true;
+    for (size_t i = 0; i < dim; i++) {
+        int shift = i < length ? 0 : 4;
+        int level = (high[i % length] >> shift & 15) * 16 + (low[i % length] >> shift & 15) - 128;
+        volatile float above = steps.step * (float)(level + TOP_LEVEL);
+        agree &= widened[i] == value_of_half(halves[i]) / 4 && values[i] == steps.low + above;
+    }
+    free(halves);
+    free(high);
+    free(low);
+    free(widened);
+    free(values);
+    return agree;
+}
+
 static bool passes(const struct kernels *kernels, const char *note)
 {
     uint64_t random = 1;
@@ -111,7 +156,7 @@ static bool passes(const struct kernels *kernels, const char *note)
         if (!floats_agree(kernels, dim, &random) || !nibbles_agree(kernels, length, 0, &random) ||
             !nibbles_agree(kernels, length, 127, &random) ||
             !nibbles_agree(kernels, length, -128, &random) ||
-            !estimates_agree(kernels, dim, &random)) {
+            !estimates_agree(kernels, dim, &random) || !expansions_agree(kernels, dim, &random)) {
             printf("%s%s: wrong at %zu dimensions\n", kernels->name, note, dim);
             return false;
         }

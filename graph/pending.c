@@ -1,0 +1,88 @@
+#include "graph/pending.h"
+
+#include <stdlib.h>
+
+#include "graph/insert.h"
+
+enum {
+    PENDING_PER_THREAD = 48, /* so that waiting for the last plan costs little */
+    VERTICES_PER_PENDING = 16,
+};
+
+static uint32_t capacity_for(unsigned threads)
+{
+    return threads < MAX_PENDING / PENDING_PER_THREAD ? threads * PENDING_PER_THREAD : MAX_PENDING;
+}
+
+bool pending_init(struct graph *graph, struct pool *pool, struct error *error)
+{
+    struct pending *self = &graph->pending;
+    unsigned threads = pool_threads(pool);
+    self->pool = pool;
+    if (threads == 1)
+        return true;
+    self->plans = malloc(capacity_for(threads) * sizeof *self->plans);
+    self->beams = memory_zeroed((threads - 1) * sizeof *self->beams, error);
+    self->beam_count = self->beams ? threads - 1 : 0;
+    return (self->plans && self->beams) || FAIL_MEMORY(error);
+}
+
+bool pending_grow(struct graph *graph, uint32_t slots, struct error *error)
+{
+    for (unsigned i = 0; i < graph->pending.beam_count; i++)
+        if (!beam_prepare(&graph->pending.beams[i], slots, EF_CONSTRUCTION, error))
+            return false;
+    return true;
+}
+
+void pending_release(struct graph *graph)
+{
+    for (unsigned i = 0; i < graph->pending.beam_count; i++)
+        beam_release(&graph->pending.beams[i]);
+    free(graph->pending.beams);
+    free(graph->pending.plans);
+}
+
+void pending_add(struct graph *graph, uint32_t slot)
+{
+    struct pending *self = &graph->pending;
+    unsigned threads = pool_active_threads(self->pool);
+    self->slots[self->count++] = slot;
+    if (threads == 1 || self->count >= capacity_for(threads) ||
+        self->count * VERTICES_PER_PENDING > summary_of(graph)->vertices)
+        graph_link_pending(graph);
+}
+
+static void plan_one(void *context, uint32_t index, unsigned thread)
+{
+    struct graph *graph = context;
+    struct pending *self = &graph->pending;
+    insert_plan(graph, self->view, thread ? &self->beams[thread - 1] : &graph->beam,
+                self->slots[index], self->slots, index, &self->plans[index]);
+}
+
+static void link_one(void *context, uint32_t index)
+{
+    struct graph *graph = context;
+    struct pending *self = &graph->pending;
+    if (!insert_link(graph, self->slots[index], &self->plans[index]))
+        insert_vertex(graph, self->slots[index]);
+}
+
+void graph_link_pending(struct graph *graph)
+{
+    struct pending *self = &graph->pending;
+    const struct summary *published = view_get(graph->front, &graph->summary, 0);
+    if (self->count == 1) {
+        insert_vertex(graph, self->slots[0]);
+    } else if (published->generation == summary_of(graph)->generation) {
+        self->view = graph->front;
+        pool_run(self->pool, (struct pool_loop){self->count, plan_one, link_one, graph});
+    } else {
+        self->view = graph->back;
+        pool_run(self->pool, (struct pool_loop){self->count, plan_one, .context = graph});
+        for (uint32_t i = 0; i < self->count; i++)
+            link_one(graph, i);
+    }
+    self->count = 0;
+}
