@@ -11,14 +11,17 @@ from bench import (
     daemon,
     filters,
     formats,
+    large,
     learning,
     paper,
     peers,
+    precision,
     prebuilt,
     runbook,
     scale,
     shards,
     static,
+    threads,
     tuning,
 )
 from bench.engine import BUILD
@@ -39,6 +42,9 @@ EXPERIMENTS = {
     "formats": formats,
     "daemon": daemon,
     "shards": shards,
+    "threads": threads,
+    "precision": precision,
+    "large": large,
 }
 
 

@@ -1,5 +1,6 @@
 """Apache Kafka on loopback, from scripts/kafka, with a topic that holds a set of vectors."""
 
+import base64
 import json
 import multiprocessing
 import os
@@ -7,7 +8,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import Connection
 
@@ -21,6 +22,10 @@ PARTITIONS = 4
 
 def as_json(vector: Vectors) -> bytes:
     return json.dumps({"vector": vector.tolist()}, separators=(",", ":")).encode()
+
+
+def as_base64(vector: Vectors) -> bytes:
+    return b'{"vector":"%s"}' % base64.b64encode(vector.data)
 
 
 class Broker:
@@ -78,7 +83,7 @@ def _free_ports(count: int) -> list[str]:
 
 
 @contextmanager
-def filled_broker(data: Dataset) -> Iterator[Broker]:
+def filled_broker(data: Dataset, encode: Callable[[Vectors], bytes] = as_json) -> Iterator[Broker]:
     port, controller = _free_ports(2)
     with tempfile.TemporaryDirectory() as folder:
         variables = {"KAFKA_DIR": folder, "KAFKA_PORT": port, "KAFKA_CONTROLLER_PORT": controller}
@@ -92,7 +97,7 @@ def filled_broker(data: Dataset) -> Iterator[Broker]:
             script("tool", "topics", "--create", f"--topic={TOPIC}", f"--partitions={PARTITIONS}")
             broker = Broker(f"127.0.0.1:{port}")
             for item, vector in enumerate(data.base):
-                broker.send(item, as_json(vector))
+                broker.send(item, encode(vector))
             broker.producer.flush()
             os.sync()  # so that writing the backlog to disk is not part of what follows
             yield broker

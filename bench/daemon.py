@@ -132,7 +132,7 @@ class Trial:
         self.daemon.request("/v1/search", body)
         return time.monotonic() - start
 
-    def checkpoints(self) -> Rows:
+    def checkpoints(self, count: int = CHECKPOINTS) -> Rows:
         """One straight after another, under churn and a query every few milliseconds."""
         queries, memory, asked = list[float](), list[float](), list[str | None]()
 
@@ -140,7 +140,7 @@ class Trial:
             queries.append(self.time_query(len(queries)))
             memory.append(resident_bytes(self.daemon.pid))
             if (latest := self.daemon.status()["checkpoint_at"]) not in asked:
-                if len(asked) == CHECKPOINTS:
+                if len(asked) == count:
                     return True
                 asked.append(latest)
                 os.kill(self.daemon.pid, signal.SIGUSR1)
@@ -156,8 +156,8 @@ class Trial:
         )
         return [
             [
-                f"{CHECKPOINTS} checkpoints, under that churn",
-                f"{size / 2**20:,.0f} MiB in {spent / CHECKPOINTS:.1f} s each",
+                f"checkpoints under churn, {count} in a row",
+                f"{size / 2**20:,.0f} MiB in {spent / count:.1f} s each",
             ],
             ["a query meanwhile", spread(queries)],
             ["the longest wait for a publish", bound_of(change, "writer_round_seconds", 1)],

@@ -62,16 +62,18 @@ static bool start(struct driver *driver, struct catalog_settings settings, const
 }
 
 struct driver *driver_open(uint32_t dim, const char *metric, const char *strategy,
-                           uint32_t mask_percent, const char *folder)
+                           uint32_t mask_percent, const char *folder, const char *precision)
 {
     log_set_level(LOG_LEVEL_WARN);
     /* With no ordering window, memory holds the index and no remembered expiries. */
-    struct catalog_settings settings = {.graph = {.dim = dim,
-                                                  .metric = names_find(metric_names, metric),
-                                                  .kernels = "auto",
-                                                  .strategy = names_find(strategy_names, strategy),
-                                                  .mask_percent = mask_percent},
-                                        .target_recall = 0.95};
+    struct catalog_settings settings = {
+        .graph = {.dim = dim,
+                  .metric = names_find(metric_names, metric),
+                  .kernels = "auto",
+                  .strategy = names_find(strategy_names, strategy),
+                  .mask_percent = mask_percent,
+                  .precision = names_find(precision_names, precision)},
+        .target_recall = 0.95};
     struct error error;
     struct driver *driver = memory_zeroed(sizeof *driver, &error);
     if (driver && start(driver, settings, folder, &error))

@@ -11,7 +11,7 @@ struct driver;
 
 /* Each call that fails prints why. With a `folder`, it starts from the checkpoint there. */
 EXPORT struct driver *driver_open(uint32_t dim, const char *metric, const char *strategy,
-                                  uint32_t mask_percent, const char *folder);
+                                  uint32_t mask_percent, const char *folder, const char *precision);
 EXPORT bool driver_save(struct driver *driver, const char *folder);
 EXPORT void driver_close(struct driver *driver);
 

@@ -58,6 +58,7 @@ class Shelflife(Engine):
         mask_percent: int = 20,
         saved: Path | None = None,
         library: Path = BUILD / "bench/libdriver.so",
+        precision: str = "float32",
     ) -> None:
         super().__init__(dim, metric, capacity)
         self.samples = self.offered = 0  # to learning
@@ -66,7 +67,12 @@ class Shelflife(Engine):
         for call in ("apply", "search", "save", "send", "filter"):
             getattr(self.library, f"driver_{call}").restype = ctypes.c_bool
         opened = self.library.driver_open(
-            dim, metric.encode(), strategy.encode(), mask_percent, saved and bytes(saved)
+            dim,
+            metric.encode(),
+            strategy.encode(),
+            mask_percent,
+            saved and bytes(saved),
+            precision.encode(),
         )
         self.check(opened)
         self.driver = ctypes.c_void_p(opened)

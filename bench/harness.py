@@ -13,11 +13,14 @@ from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
-from bench.broker import TOPIC, Broker, as_json
+import numpy as np
+
+from bench.broker import TOPIC, Broker, as_base64, as_json
 from bench.datasets import Dataset
 from bench.engine import BUILD
-from bench.vectors import Vectors
+from bench.vectors import Ids, Vectors
 
+BATCH = 250
 Meanwhile = Callable[[Callable[[], bool]], None]
 
 
@@ -27,6 +30,16 @@ def wait_for(condition: Callable[[], object], seconds: float = 3600) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError("the daemon did not get there")
         time.sleep(0.02)
+
+
+def query_body(query: Vectors, ef: int) -> bytes:
+    return b'%s,"ef":%d}' % (as_base64(query)[:-1], ef)
+
+
+def batch_bodies(queries: Vectors, ef: int) -> list[bytes]:
+    bodies = [query_body(query, ef) for query in queries]
+    parts = (bodies[first : first + BATCH] for first in range(0, len(bodies), BATCH))
+    return [b'{"queries":[%s]}' % b",".join(part) for part in parts]
 
 
 class Daemon:
@@ -47,6 +60,12 @@ class Daemon:
         return {
             name: float(value) for name, value in re.findall(r"(?m)^shelflife_(\S+) (\S+)$", text)
         }
+
+    def search(self, queries: Vectors, ef: int) -> Ids:
+        """The ten best for each, a batch at a time."""
+        replies = [self.request("/v1/search/batch", body)[1] for body in batch_bodies(queries, ef)]
+        answers = [answer for reply in replies for answer in json.loads(reply)["responses"]]
+        return np.array([[int(result["id"]) for result in each["results"]] for each in answers])
 
     def catch_up(self, broker: Broker) -> None:
         broker.producer.flush()
@@ -85,9 +104,9 @@ class Daemon:
 
 
 @contextmanager
-def launched(*arguments: str) -> Iterator[Daemon]:
+def launched(*arguments: str, program: Path = BUILD / "shelflife") -> Iterator[Daemon]:
     one_thread = "--set=http.threads=1"  # the other core is wrk's
-    command = [str(BUILD / "shelflife"), *arguments, "--listen=127.0.0.1:0", one_thread]
+    command = [str(program), *arguments, "--listen=127.0.0.1:0", one_thread]
     with (
         tempfile.NamedTemporaryFile() as log,
         subprocess.Popen(command, stderr=log, env={}) as process,
