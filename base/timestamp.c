@@ -91,9 +91,12 @@ static bool parse_calendar(struct cursor cursor, int64_t *time)
 
 /* The year 9999 stands for "never" in many databases. By its size alone, such a number would be
  * read in the next smaller unit, as some hours of 1978. A time zone can put it a day into 10000. */
+const struct epoch_unit epoch_units[EPOCH_UNITS] = {
+    {0, 1e11, 1e6}, {1e11, 1e14, 1e3}, {1e14, 1e17, 1}, {1e17, INFINITY, 1e-3}};
+
 static bool is_end_of_time(double time)
 {
-    return time >= (double)(TIMESTAMP_MAX - 366 * DAY) && time <= (double)(TIMESTAMP_MAX + DAY);
+    return time >= (double)END_OF_TIME_FIRST && time <= (double)END_OF_TIME_LAST;
 }
 
 static int64_t from_epoch(double epoch)
@@ -101,8 +104,10 @@ static int64_t from_epoch(double epoch)
     for (int64_t unit = SECOND; unit >= 1; unit /= 1000)
         if (is_end_of_time(epoch * (double)unit))
             return llround(epoch) * unit;
-    double size = fabs(epoch);
-    double time = epoch * (size < 1e11 ? 1e6 : size < 1e14 ? 1e3 : size < 1e17 ? 1 : 1e-3);
+    const struct epoch_unit *unit = epoch_units;
+    while (unit < epoch_units + EPOCH_UNITS - 1 && !(fabs(epoch) < unit->to))
+        unit++;
+    double time = epoch * unit->microseconds;
     return fabs(time) < 1e18 ? llround(time) : TIME_NEVER;
 }
 

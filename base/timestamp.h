@@ -17,6 +17,16 @@ enum { TIMESTAMP_SIZE = 40 };
  * and "-infinity" are TIME_NEVER and TIME_ALWAYS. */
 bool timestamp_parse(const char *text, size_t length, int64_t *time, struct error *error);
 
+/* An epoch number whose size is at least `from` and below `to` counts that unit. The exception is
+ * one that in any unit lies in the year 9999 or a day after it. */
+struct epoch_unit {
+    double from, to, microseconds;
+};
+enum { EPOCH_UNITS = 4 };
+extern const struct epoch_unit epoch_units[EPOCH_UNITS];
+#define END_OF_TIME_FIRST (TIMESTAMP_MAX - 366 * DAY)
+#define END_OF_TIME_LAST (TIMESTAMP_MAX + DAY)
+
 /* Writes RFC 3339 in UTC, with 0, 3 or 6 fraction digits. */
 void timestamp_format(int64_t time, char out[TIMESTAMP_SIZE]);
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bench import (
     arrival,
+    batches,
     churn,
     daemon,
     filters,
@@ -15,10 +16,11 @@ from bench import (
     learning,
     paper,
     peers,
-    precision,
     prebuilt,
+    precision,
     runbook,
     scale,
+    servers,
     shards,
     static,
     threads,
@@ -44,6 +46,8 @@ EXPERIMENTS = {
     "shards": shards,
     "threads": threads,
     "precision": precision,
+    "batches": batches,
+    "servers": servers,
     "large": large,
 }
 

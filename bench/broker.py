@@ -76,7 +76,7 @@ def _listen(address: str, parent: Connection) -> None:
     parent.send(ages)
 
 
-def _free_ports(count: int) -> list[str]:
+def free_ports(count: int) -> list[str]:
     with ExitStack() as stack:
         held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [str(each.getsockname()[1]) for each in held]
@@ -84,7 +84,7 @@ def _free_ports(count: int) -> list[str]:
 
 @contextmanager
 def filled_broker(data: Dataset, encode: Callable[[Vectors], bytes] = as_json) -> Iterator[Broker]:
-    port, controller = _free_ports(2)
+    port, controller = free_ports(2)
     with tempfile.TemporaryDirectory() as folder:
         variables = {"KAFKA_DIR": folder, "KAFKA_PORT": port, "KAFKA_CONTROLLER_PORT": controller}
 

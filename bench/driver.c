@@ -25,8 +25,9 @@ struct driver {
     struct recall_monitor *recall_monitor;
     struct decoder decoder;
     struct json condition;
-    struct filter filter;
-    bool filtered, exact;
+    struct text context_bytes;
+    struct metadata context;
+    bool filtered, has_context, exact;
 };
 
 static bool complain(const struct error *error)
@@ -73,7 +74,8 @@ struct driver *driver_open(uint32_t dim, const char *metric, const char *strateg
                   .strategy = names_find(strategy_names, strategy),
                   .mask_percent = mask_percent,
                   .precision = names_find(precision_names, precision)},
-        .target_recall = 0.95};
+        .target_recall = 0.95,
+        .targeting_field = "targeting"};
     struct error error;
     struct driver *driver = memory_zeroed(sizeof *driver, &error);
     if (driver && start(driver, settings, folder, &error))
@@ -90,7 +92,7 @@ void driver_close(struct driver *driver)
     recall_monitor_close(driver->recall_monitor);
     decoder_release(&driver->decoder);
     json_free(&driver->condition);
-    filter_release(&driver->filter);
+    text_free(&driver->context_bytes);
     reader_close(driver->reader);
     catalog_destroy(driver->catalog);
     free(driver);
@@ -179,12 +181,17 @@ int32_t driver_decode(uint32_t dim, const char *schema_file, const char *value, 
     return ok || complain(&error) ? (int32_t)spent : -1;
 }
 
-bool driver_filter(struct driver *driver, const char *json, bool exact)
+bool driver_filter(struct driver *driver, const char *json, bool exact, bool is_context)
 {
     struct error error;
-    driver->filtered = json != NULL;
+    driver->filtered = json && !is_context;
+    driver->has_context = json && is_context;
     driver->exact = exact;
-    return !json || json_parse(&driver->condition, json, strlen(json), &error) || complain(&error);
+    return !json ||
+           (json_parse(&driver->condition, json, strlen(json), &error) &&
+            (!is_context || metadata_from_object(&driver->context, driver->condition.root,
+                                                 &driver->context_bytes, &error))) ||
+           complain(&error);
 }
 
 uint32_t driver_measure_recall(struct driver *driver, uint32_t k)
@@ -207,14 +214,17 @@ bool driver_search(struct driver *driver, const float *queries, uint32_t count, 
     for (uint32_t i = 0; ok && i < count; i++, ids += k) {
         struct results results = {0};
         reader_enter(driver->reader, clock_wall());
+        struct filter *filter =
+            driver->filtered ? filter_compile(driver->condition.root, &error) : NULL;
         struct query query = {.vector = queries + i * dim,
                               .k = k,
                               .ef = ef,
                               .exact = driver->exact,
-                              .filter = driver->filtered ? &driver->filter : NULL};
-        ok = (!driver->filtered ||
-              filter_from_json(&driver->filter, driver->condition.root, &error)) &&
+                              .filter = filter,
+                              .context = driver->has_context ? &driver->context : NULL};
+        ok = (filter || !driver->filtered) &&
              reader_search(driver->reader, &query, &results, &error);
+        free(filter);
         for (uint32_t j = 0; j < k; j++)
             if (j >= results.count ||
                 !number_integer(results.list[j].item->id, results.list[j].item->id_length, &ids[j]))

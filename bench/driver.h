@@ -30,7 +30,7 @@ EXPORT int32_t driver_decode(uint32_t dim, const char *schema_file, const char *
 
 /* For the searches that follow; NULL for none. Each of them reads it anew, as a request would.
  * The text must last as long as they go on. */
-EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact);
+EXPORT bool driver_filter(struct driver *driver, const char *json, bool exact, bool is_context);
 
 /* Measures the recall of the latest searches. The first call only starts the sampling. Returns the
  * default ef. */

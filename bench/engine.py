@@ -117,9 +117,9 @@ class Shelflife(Engine):
         self.check(self.library.driver_send(self.driver, lines.encode(), ctypes.byref(spent)))
         return spent.value / 1e6
 
-    def restrict(self, condition: object, exact: bool = False) -> None:
+    def restrict(self, condition: object, exact: bool = False, is_context: bool = False) -> None:
         self.condition = json.dumps(condition).encode() if condition else None
-        self.check(self.library.driver_filter(self.driver, self.condition, exact))
+        self.check(self.library.driver_filter(self.driver, self.condition, exact, is_context))
 
     def measure_recall(self, queries: Vectors, k: int) -> int:
         """Has each query sampled and its recall measured. Returns the default ef after that."""

@@ -1,19 +1,17 @@
 """Filtered queries at each selectivity, and the cost of changing a bid."""
 
-import statistics
-
 import numpy as np
 
-from bench import peers, prebuilt
+from bench import peers, prebuilt, targeting
 from bench.datasets import Dataset
 from bench.engine import Shelflife
-from bench.measure import Contestant, race, seconds
+from bench.measure import Contestant, affordable, own_speed, race, seconds
 from bench.plan import Plan
 from bench.report import Page, progress, ratio, whole
-from bench.vectors import Ids, Mask, Vectors, exact_neighbours, recall, unit
+from bench.vectors import Mask, Vectors, exact_neighbours, recall, unit
 
 SHARES = (0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 0.5, 0.9, 1)
-QUERIES, FEWEST_QUERIES, SECONDS_A_PASS = 200, 5, 0.2
+QUERIES = 200
 
 
 def main_axis(data: Dataset) -> Vectors:
@@ -27,19 +25,6 @@ def positions(rows: Vectors, axis: Vectors, metric: str) -> Vectors:
     """Each row's place along the axis, from 0 to below 1."""
     along = (unit(rows) if metric == "cosine" else rows) @ axis
     return (along.argsort().argsort() / len(rows)).astype(np.float32)
-
-
-def affordable(contestant: Contestant) -> Contestant:
-    """A peer can take a second for one query, and is then given fewer."""
-    engine, queries = contestant.engine, contestant.queries
-    each = seconds(engine.search, queries[:2], contestant.truth.shape[1], 100) / 2
-    count = max(FEWEST_QUERIES, int(SECONDS_A_PASS / each))
-    return Contestant(engine, queries[:count], contestant.truth[:count])
-
-
-def own_speed(engine: Shelflife, queries: Vectors, truth: Ids) -> float:
-    contestant = affordable(Contestant(engine, queries, truth))
-    return 1 / statistics.median(contestant.time(0)[0] for _ in range(5))
 
 
 def measure(
@@ -103,6 +88,7 @@ def compare(plan: Plan, page: Page, data: Dataset) -> None:
     header = ["filter", "matches", "by default, queries/s", "recall", "over its exact scan"]
     header += ["at 0.95, queries/s", *(f"over {rival.name}" for rival in rivals)]
     page.table(header, rows[::2] + rows[1::2])
+    page.table(*targeting.table(data, engine))
 
 
 def run(plan: Plan) -> None:

@@ -10,6 +10,7 @@ from bench.vectors import Ids, Vectors, recall
 
 MAX_EF = 1000
 ROUNDS = 5
+FEWEST_QUERIES, SECONDS_A_PASS = 5, 0.2
 
 
 def seconds(work: Callable[..., object], *arguments: object) -> float:
@@ -82,3 +83,16 @@ def race(
             for point in bracket or ():
                 point.times.append(contestant.time(point.ef)[0])
     return [_interpolate(*bracket, target) if bracket else None for bracket in brackets]
+
+
+def affordable(contestant: Contestant) -> Contestant:
+    """A peer can take a second for one query, and is then given fewer."""
+    engine, queries = contestant.engine, contestant.queries
+    each = seconds(engine.search, queries[:2], contestant.truth.shape[1], 100) / 2
+    count = max(FEWEST_QUERIES, int(SECONDS_A_PASS / each))
+    return Contestant(engine, queries[:count], contestant.truth[:count])
+
+
+def own_speed(engine: Engine, queries: Vectors, truth: Ids) -> float:
+    contestant = affordable(Contestant(engine, queries, truth))
+    return 1 / statistics.median(contestant.time(0)[0] for _ in range(5))

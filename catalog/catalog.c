@@ -63,6 +63,9 @@ struct catalog *catalog_create(struct catalog_settings settings, struct error *e
 
     catalog->context.window = settings.ordering_window;
     catalog->context.limbo = &catalog->limbo;
+    catalog->context.targetings = &catalog->targetings;
+    catalog->targetings.field =
+        settings.targeting_field && *settings.targeting_field ? settings.targeting_field : NULL;
     catalog_publish(catalog);
     return catalog;
 }
@@ -72,7 +75,7 @@ void catalog_destroy(struct catalog *catalog)
     if (!catalog)
         return;
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
-        item_drop(&catalog->limbo, item_of(catalog, entry));
+        item_drop(&catalog->limbo, item_or_tombstone_of(catalog, entry));
         history_free(&catalog->limbo, entry_of(catalog, entry)->history);
     }
     item_limbo_reclaim(&catalog->limbo);
@@ -117,8 +120,8 @@ void catalog_clear(struct catalog *catalog)
 
 static size_t bytes_in_use(const struct catalog *catalog)
 {
-    return graph_bytes(catalog->graph) + catalog->heap_bytes + postings_bytes(&catalog->postings) +
-           (size_t)catalog->ids.count * TYPICAL_BYTES_PER_ID;
+    return graph_bytes(catalog->graph) + catalog->heap_bytes + catalog->targetings.bytes +
+           postings_bytes(&catalog->postings) + (size_t)catalog->ids.count * TYPICAL_BYTES_PER_ID;
 }
 
 bool catalog_has_room(const struct catalog *catalog)

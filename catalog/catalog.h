@@ -22,6 +22,7 @@ struct catalog_settings {
     size_t memory_limit;                        /* 0 for none */
     struct shard shard;                         /* zeros for the whole catalog */
     const struct string_list *ignored_warnings; /* their codes, or NULL; read only at creation */
+    const char *targeting_field;                /* borrowed; NULL or empty for none */
     unsigned threads;                           /* that insert, the writer included; 0 is as 1 */
 };
 

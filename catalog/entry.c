@@ -9,11 +9,31 @@
  * is there on time, late enough that next week's items do not slow today's searches. */
 #define INSERT_AHEAD (5 * MINUTE)
 
+static bool has_invalid_targeting(const struct item *item)
+{
+    return item && item->has_targeting && !item_targeting(item)->filter;
+}
+
+static void review_targeting(struct catalog *catalog, const struct item *old,
+                             const struct item *item)
+{
+    if (has_invalid_targeting(item)) {
+        catalog->invalid_targetings++;
+        warnings_raise(&catalog->warnings, WARNING_INVALID_TARGETING,
+                       "The targeting of the item \"%.*s\" is no valid filter: %.300s",
+                       (int)item->id_length, item->id, item_targeting(item)->problem);
+    }
+    if (has_invalid_targeting(old) && --catalog->invalid_targetings == 0)
+        warnings_clear(&catalog->warnings, WARNING_INVALID_TARGETING);
+}
+
 static void put_in_slot(struct catalog *catalog, uint32_t slot, struct item *item)
 {
     const struct item *old = item_in(buffers_back(catalog->buffers), &catalog->by_slot, slot);
-    if (old != item)
-        terms_change(&catalog->postings, slot, old, item);
+    if (old == item)
+        return;
+    terms_change(&catalog->postings, slot, old, item);
+    review_targeting(catalog, old, item);
     put_item(&catalog->by_slot, slot, item);
 }
 
@@ -62,7 +82,7 @@ uint32_t entry_open(struct catalog *catalog, const struct id *id, uint16_t chang
 size_t entry_heap_bytes(const struct catalog *catalog, uint32_t entry)
 {
     const struct history *history = entry_of(catalog, entry)->history;
-    const struct item *item = item_of(catalog, entry);
+    const struct item *item = item_or_tombstone_of(catalog, entry);
     for (size_t i = 0; i < history->count; i++)
         item = history->changes[i].item == item ? NULL : item;
     return history_bytes(history) + item_bytes(item);
@@ -87,7 +107,7 @@ void entry_close(struct catalog *catalog, uint32_t entry)
     struct item *item = item_of(catalog, entry);
     if (item && entry_of(catalog, entry)->state != ID_REMEMBERED)
         put_in_slot(catalog, item->slot, NULL);
-    item_drop(&catalog->limbo, item);
+    item_drop(&catalog->limbo, item_or_tombstone_of(catalog, entry));
     put_item(&catalog->by_entry, entry, NULL);
     timers_set(&catalog->schedule, entry, TIME_NEVER);
     table_remove(&catalog->ids, entry);
@@ -142,11 +162,22 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
     }
 }
 
+/* It only serves to explain an absence, so it is done without if memory is short. */
+static struct item *make_tombstone(const struct history *history)
+{
+    struct item_fields fields = {TIME_ALWAYS, history_expired_at(history), NONE};
+    struct error error;
+    return fields.expires_at == TIME_NEVER
+               ? NULL
+               : item_create(id_of(history), history->id_length, fields, NULL, &error);
+}
+
 void entry_replace_item(struct catalog *catalog, uint32_t entry, struct item *item)
 {
     struct item *old = item_of(catalog, entry);
     if (old && (!item || item->slot != old->slot))
         hide(catalog, old);
-    item_drop(&catalog->limbo, old);
-    put_item(&catalog->by_entry, entry, item);
+    item_drop(&catalog->limbo, item_or_tombstone_of(catalog, entry));
+    put_item(&catalog->by_entry, entry,
+             item ? item : make_tombstone(entry_of(catalog, entry)->history));
 }

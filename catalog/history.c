@@ -61,6 +61,14 @@ int64_t history_latest(const struct history *history)
     return history->count ? history->changes[history->count - 1].order_time : TIME_ALWAYS;
 }
 
+int64_t history_expired_at(const struct history *history)
+{
+    for (size_t i = history->count; i-- > 0;)
+        if (history->changes[i].op == OP_EXPIRE)
+            return history->changes[i].timestamp;
+    return TIME_NEVER;
+}
+
 size_t history_bytes(const struct history *history)
 {
     size_t bytes = memory_block_bytes(
@@ -264,7 +272,8 @@ static bool add_up(struct history_context *context, const struct history *histor
         outcome->item = base ? item_share(base) : NULL;
         return true;
     }
-    outcome->item = item_create(id_of(history), history->id_length, fields, error);
+    outcome->item =
+        item_create(id_of(history), history->id_length, fields, context->targetings, error);
     return outcome->item != NULL;
 }
 
@@ -450,7 +459,8 @@ static bool make_change(struct history_context *context, const struct history *h
         if (fields.slot == NONE)
             return false;
     }
-    change->item = item_create(event->id.bytes, event->id.length, fields, error);
+    change->item = item_create(event->id.bytes, event->id.length, fields,
+                               event->op == OP_ACTIVATE ? context->targetings : NULL, error);
     if (!change->item)
         release_slot(context, history, fields.slot);
     return change->item != NULL;

@@ -41,11 +41,13 @@ enum { MAX_HISTORY = 1024 };
 
 struct history;
 
-/* What all histories draw on. Zero it and set the first three fields. */
+/* What all histories draw on. Zero it and set the first four fields. */
 struct history_context {
     struct graph *graph;
     int64_t window;
     struct item_limbo *limbo;
+    struct targetings *targetings;
+
     struct text merged[2];
     uint16_t order[MAX_HISTORY];
     int64_t versions[MAX_HISTORY];
@@ -79,6 +81,9 @@ bool history_has_id(const struct history *history, const struct id *id);
 
 /* The timestamp of its latest event; TIME_ALWAYS if it has none. */
 int64_t history_latest(const struct history *history);
+
+/* That of its latest expiry; TIME_NEVER if it has none. */
+int64_t history_expired_at(const struct history *history);
 
 /* The two moments that bound what a history must keep. */
 struct moment {

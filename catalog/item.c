@@ -6,14 +6,21 @@
 
 size_t item_bytes(const struct item *item)
 {
-    return item ? memory_block_bytes(sizeof *item + item->id_length + item->metadata_length) : 0;
+    return item ? memory_block_bytes(sizeof *item + item->id_length + item->metadata_length +
+                                     (item->has_targeting ? sizeof(void *) : 0))
+                : 0;
 }
 
 struct item *item_create(const char *id, size_t id_length, struct item_fields fields,
-                         struct error *error)
+                         struct targetings *targetings, struct error *error)
 {
-    struct item *item = malloc(sizeof *item + id_length + fields.metadata.length);
+    struct targeting *targeting = NULL;
+    if (targetings && !targeting_acquire(targetings, fields.metadata, &targeting, error))
+        return NULL;
+    size_t length = id_length + fields.metadata.length;
+    struct item *item = malloc(sizeof *item + length + (targeting ? sizeof(void *) : 0));
     if (!item) {
+        targeting_release(targeting);
         (void)FAIL_MEMORY(error);
         return NULL;
     }
@@ -22,7 +29,10 @@ struct item *item_create(const char *id, size_t id_length, struct item_fields fi
                           .slot = fields.slot,
                           .metadata_length = (uint32_t)fields.metadata.length,
                           .id_length = (uint16_t)id_length,
+                          .has_targeting = targeting != NULL,
                           .references = 1};
+    if (targeting)
+        memcpy(item->id + length, (const void *)&targeting, sizeof(void *));
     memcpy(item->id, id, id_length);
     if (fields.metadata.length)
         memcpy(item->id + id_length, fields.metadata.bytes, fields.metadata.length);
@@ -61,6 +71,7 @@ void item_limbo_free(struct item_limbo *limbo, size_t max)
 {
     for (struct item *item; max > 0 && (item = limbo->reclaimable.first); max--) {
         limbo->reclaimable.first = item->next_retired;
+        targeting_release(item_targeting(item));
         free(item);
     }
 }

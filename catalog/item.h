@@ -2,23 +2,43 @@
 #pragma once
 
 #include <stdint.h>
+#include <string.h>
 
+#include "catalog/filter/targeting.h"
 #include "catalog/id.h"
 #include "catalog/metadata.h"
+#include "snapshot/table.h"
 
 struct item {
     int64_t starts_at, expires_at;
-    uint32_t slot; /* where the graph holds its vector */
+    uint32_t slot; /* where the graph holds its vector; NONE for a tombstone */
     uint32_t metadata_length;
     uint16_t id_length;
-    uint16_t references;       /* the writer's */
+    bool has_targeting;
+    uint8_t references;        /* the writer's */
     struct item *next_retired; /* the writer's */
-    char id[];                 /* followed by the metadata */
+    char id[];                 /* followed by the metadata, and any pointer to its targeting */
 };
 
 static inline struct metadata item_metadata(const struct item *item)
 {
     return (struct metadata){item->id + item->id_length, item->metadata_length};
+}
+
+/* NULL if it has none. */
+static inline struct targeting *item_targeting(const struct item *item)
+{
+    void *targeting = NULL;
+    if (item->has_targeting)
+        memcpy((void *)&targeting, item->id + item->id_length + item->metadata_length,
+               sizeof targeting);
+    return targeting;
+}
+
+/* A tombstone stands for an id that an event has expired, at its `expires_at`. */
+static inline bool item_is_tombstone(const struct item *item)
+{
+    return item->slot == NONE;
 }
 
 static inline bool item_expired(const struct item *item, int64_t now)
@@ -61,9 +81,9 @@ struct item_limbo {
     } retired_this_epoch, retired_last_epoch, reclaimable;
 };
 
-/* The caller holds the one reference. */
+/* The caller holds the one reference. `targetings` is NULL for an item that no query will test. */
 struct item *item_create(const char *id, size_t id_length, struct item_fields fields,
-                         struct error *error);
+                         struct targetings *targetings, struct error *error);
 
 struct item *item_share(struct item *item);
 

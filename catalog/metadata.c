@@ -79,6 +79,19 @@ bool metadata_pack(struct metadata *metadata, struct member *members, size_t cou
     return out->failed ? FAIL_MEMORY(error) : metadata_check_size(*metadata, error);
 }
 
+bool metadata_from_object(struct metadata *metadata, const cJSON *object, struct text *out,
+                          struct error *error)
+{
+    member_list members = {0};
+    for (const cJSON *node = object->child; node; node = node->next)
+        array_push(&members, (struct member){node->string, node});
+    bool ok = members.failed
+                  ? FAIL_MEMORY(error)
+                  : metadata_pack(metadata, members.items, members.count, false, out, error);
+    array_free(&members);
+    return ok;
+}
+
 bool metadata_merge(struct text *out, struct metadata base, struct metadata patch,
                     struct error *error)
 {

@@ -39,6 +39,10 @@ typedef ARRAY(struct member) member_list;
 bool metadata_pack(struct metadata *metadata, struct member *members, size_t count, bool patch,
                    struct text *out, struct error *error);
 
+/* The same, for all the members of one object. */
+bool metadata_from_object(struct metadata *metadata, const cJSON *object, struct text *out,
+                          struct error *error);
+
 /* Replaces the contents of `out` by `base` with the patch applied. */
 bool metadata_merge(struct text *out, struct metadata base, struct metadata patch,
                     struct error *error);

@@ -1,5 +1,6 @@
 #include "catalog/vector.h"
 
+#include <float.h>
 #include <math.h>
 
 #include "base/base64.h"
@@ -147,4 +148,27 @@ bool vector_from_json(float *vector, struct vector_shape shape, const cJSON *nod
                     json_kind(node));
     }
     return vector_check(vector, shape, error);
+}
+
+void vector_sum_add(struct vector_sum *sum, const float *vector, struct vector_shape shape)
+{
+    double squares = 0;
+    for (size_t i = 0; i < shape.dim; i++)
+        squares += (double)vector[i] * vector[i];
+    double factor = shape.metric == METRIC_COSINE ? 1 / sqrt(squares) : 1;
+    for (size_t i = 0; i < shape.dim; i++)
+        sum->values[i] += factor * vector[i];
+    sum->count++;
+}
+
+bool vector_sum_mean(const struct vector_sum *sum, struct vector_shape shape, float *mean,
+                     struct error *error)
+{
+    if (!sum->count)
+        return FAIL(error, ERROR_NOT_FOUND, "all of the ids are unknown or have expired");
+    for (size_t i = 0; i < shape.dim; i++)
+        mean[i] = (float)fmax(-FLT_MAX, fmin(sum->values[i] / sum->count, FLT_MAX));
+    return vector_check(mean, shape, error) ||
+           FAIL(error, ERROR_INVALID_VECTOR,
+                "the vectors of the ids cancel out, so their mean has no cosine");
 }

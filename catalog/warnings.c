@@ -56,6 +56,10 @@ static const struct {
         {"registry_unavailable",
          "Their partitions are not applied until it answers, and nothing is lost. Check the "
          "registry, and registry.url with its credentials and CA"},
+    [WARNING_INVALID_TARGETING] =
+        {"invalid_targeting",
+         "No query with a context returns such an item. Send it again with a filter object, or if "
+         "the field means something else, change search.targeting_field"},
     [WARNING_LEADERS_UNCONFIRMED] =
         {"leaders_unconfirmed",
          "Until that ends, a partition that was interrupted is not read. Check that every broker "

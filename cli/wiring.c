@@ -59,6 +59,7 @@ struct catalog_settings for_catalog(const struct settings *settings)
         .default_ef = (uint32_t)settings->ef,
         .target_recall = settings->target_recall,
         .looks_up = true,
+        .targeting_field = settings->targeting_field,
         .shard = settings->shard,
         .ignored_warnings = &settings->ignored_warnings,
         .memory_limit = (size_t)settings->memory_limit,

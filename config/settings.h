@@ -33,6 +33,7 @@ struct settings {
     int64_t ordering_window;
     int64_t ef;
     double target_recall;
+    char *targeting_field;
     char *data_dir;
     int64_t checkpoint_interval, broker_wait;
     int64_t memory_limit;

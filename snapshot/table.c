@@ -108,3 +108,24 @@ uint32_t table_next(const struct table *table, const struct view *view, uint32_t
     const struct node *node = view_get(view, &table->nodes, value);
     return match(table, view, node->next, node->hash);
 }
+
+uint32_t table_position(uint32_t hash)
+{
+    hash = (hash >> 1 & 0x55555555) | (hash & 0x55555555) << 1;
+    hash = (hash >> 2 & 0x33333333) | (hash & 0x33333333) << 2;
+    return __builtin_bswap32((hash >> 4 & 0x0f0f0f0f) | (hash & 0x0f0f0f0f) << 4);
+}
+
+uint32_t table_scan(const struct table *table, const struct view *view, uint64_t *position)
+{
+    uint32_t last = *(const uint32_t *)view_get(view, &table->splits, 0), mask = mask_for(last);
+    uint32_t bucket = bucket_of(table_position((uint32_t)*position), last);
+    bool is_split = (bucket | (mask / 2 + 1)) <= last;
+    *position = (*position | ~table_position(is_split ? mask : mask / 2)) + 1;
+    return *(const uint32_t *)view_get(view, &table->buckets, bucket) - 1;
+}
+
+uint32_t table_scan_next(const struct table *table, const struct view *view, uint32_t value)
+{
+    return ((const struct node *)view_get(view, &table->nodes, value))->next - 1;
+}

@@ -30,3 +30,12 @@ void table_remove(struct table *table, uint32_t value);
 
 uint32_t table_first(const struct table *table, const struct view *view, uint32_t hash);
 uint32_t table_next(const struct table *table, const struct view *view, uint32_t value);
+
+/* A hash with its bits reversed. In that order each bucket holds one unbroken stretch, however
+ * large the table has grown, which is how Redis's SCAN keeps its place. */
+uint32_t table_position(uint32_t hash);
+
+/* The first value in the bucket that holds the position, which is moved to the next bucket's first,
+ * or past UINT32_MAX. The rest of the bucket follows, in no order. */
+uint32_t table_scan(const struct table *table, const struct view *view, uint64_t *position);
+uint32_t table_scan_next(const struct table *table, const struct view *view, uint32_t value);

@@ -157,7 +157,7 @@ static struct item *read_item(struct load *load, const struct id *id)
     if (!expect(load, !load->reader.failed && metadata_is_packed(fields.metadata),
                 "an item's metadata is wrong"))
         return NULL;
-    return item_create(id->bytes, id->length, fields, load->error);
+    return item_create(id->bytes, id->length, fields, &load->catalog->targetings, load->error);
 }
 
 static bool read_change(struct load *load, const struct id *id, struct history *history)
@@ -201,8 +201,10 @@ static bool read_entry(struct load *load, const struct id *id, uint16_t count)
     history = opened->history;
     uint16_t reference;
     format_item_reference(load->stream, &reference);
-    if (reference == ITEM_NONE)
+    if (reference == ITEM_NONE) {
+        entry_replace_item(catalog, entry, NULL);
         return !load->reader.failed;
+    }
     size_t shared = (size_t)reference - ITEM_FIRST_CHANGE;
     if (!expect(load, reference == ITEM_OWN || (shared < count && history->changes[shared].item),
                 "an item is missing"))

@@ -2,6 +2,9 @@
 
 #include <math.h>
 
+#include "base/timestamp.h"
+#include "catalog/filter/path.h"
+#include "catalog/filter/string_terms.h"
 #include "catalog/filter/terms.h"
 #include "graph/search/subset.h"
 
@@ -10,6 +13,8 @@ enum { CELLS_PER_SLOT = 8 };
 
 /* Passing over this many words of a bitmap, to combine it, takes as long as reading a cell. */
 enum { WORDS_PER_CELL = 4 };
+
+enum { UNITS_PER_DESCENT = 500, UNITS_PER_CELL = 3, TILES_ACROSS = 8 };
 
 static const struct term_range shown = {TERM_SHOWN, TERM_SHOWN};
 
@@ -22,12 +27,22 @@ struct pass {
     double cost;
 };
 
-static void visit(struct pass *pass, struct term_range terms)
+void filter_bitmap_apply(const struct filter_bitmap *builder, struct term_range terms, bool present,
+                         uint64_t *bits)
 {
+    if (!builder->budget->exhausted)
+        budget_charge(builder->budget,
+                      UNITS_PER_DESCENT +
+                          UNITS_PER_CELL * postings_fill_bitmap(builder->postings, builder->view,
+                                                                terms, present, bits));
+}
+
+static void visit(void *context, struct term_range terms)
+{
+    struct pass *pass = context;
     if (pass->bits)
-        postings_fill_bitmap(pass->builder->postings, pass->builder->view, terms, pass->present,
-                             pass->bits);
-    else
+        filter_bitmap_apply(pass->builder, terms, pass->present, pass->bits);
+    else if (budget_charge(pass->builder->budget, UNITS_PER_DESCENT))
         pass->cost += postings_cost(pass->builder->postings, pass->builder->view, terms);
 }
 
@@ -36,38 +51,77 @@ static void visit_one(struct pass *pass, uint64_t term)
     visit(pass, (struct term_range){term, term});
 }
 
-static bool is_number(struct bound bound)
+static void visit_keys(struct pass *pass, uint64_t field, enum term_kind kind, uint64_t first,
+                       uint64_t last)
 {
-    return bound.value && bound.value->kind == SCALAR_NUMBER;
+    uint64_t seed = term_seed(field, kind);
+    if (first <= last)
+        visit(pass, (struct term_range){term_ordered(seed, first), term_ordered(seed, last)});
 }
 
+static void visit_numbers(struct pass *pass, uint64_t field, long double low, long double high)
+{
+    visit_keys(pass, field, TERM_NUMBER, key_for_number(low), key_for_number(high));
+}
+
+/* Numbers have no terms as times. Each unit is looked for among the sizes that are read in it. */
+static void visit_times(struct pass *pass, uint64_t field, long double low, long double high)
+{
+    visit_keys(pass, field, TERM_TIME, key_for_time(low), key_for_time(high));
+    for (const struct epoch_unit *unit = epoch_units; unit < epoch_units + EPOCH_UNITS; unit++) {
+        long double first = (low - SECOND) / unit->microseconds,
+                    last = (high + SECOND) / unit->microseconds;
+        visit_numbers(pass, field, fmaxl(first, unit->from), fminl(last, unit->to));
+        visit_numbers(pass, field, fmaxl(first, -unit->to), fminl(last, -unit->from));
+        if (high >= END_OF_TIME_FIRST)
+            visit_numbers(pass, field, (long double)END_OF_TIME_FIRST / unit->microseconds,
+                          (long double)END_OF_TIME_LAST / unit->microseconds);
+    }
+}
+
+/* Of bounds of two kinds, it goes by the lower. */
 static void visit_range(struct pass *pass, const struct clause *clause, uint64_t field)
 {
-    bool low = is_number(clause->low), high = is_number(clause->high);
-    if (!low && !high) {
-        visit_one(pass, field);
-        return;
-    }
-    visit(pass,
-          (struct term_range){term_for_order(field, low ? clause->low.value->number : -INFINITY),
-                              term_for_order(field, high ? clause->high.value->number : INFINITY)});
+    const struct scalar *low = clause->low.value, *high = clause->high.value;
+    enum scalar_kind kind = (low ? low : high)->kind;
+    high = high && high->kind == kind ? high : NULL;
+    if (kind == SCALAR_STRING)
+        string_terms_visit(field, (struct string_range){low, high}, visit, pass);
+    else
+        (kind == SCALAR_TIME ? visit_times : visit_numbers)(
+            pass, field, low ? low->number : -INFINITY, high ? high->number : INFINITY);
     if (low && high)
-        visit_one(pass, term_for_list(field));
+        visit_one(pass, term_plain(field, TERM_LIST));
+}
+
+static void visit_circle(struct pass *pass, struct circle circle, uint64_t field)
+{
+    struct tiles tiles;
+    circle_cover(circle, TILES_ACROSS, &tiles);
+    unsigned shift = 2 * (GEO_LEVELS - tiles.level);
+    for (unsigned i = 0; i < tiles.count; i++)
+        visit_keys(pass, field, TERM_PLACE, tiles.codes[i] << shift,
+                   ((tiles.codes[i] + 1) << shift) - 1);
 }
 
 /* For a negated test, these are the slots that surely fail it. */
 static void visit_test(struct pass *pass, const struct clause *clause)
 {
-    uint64_t field = term_for_field(clause->field), term;
+    uint64_t field = path_hash(clause->field), term;
+    const struct scalar *operands = clause->operands;
     if (clause->kind == CLAUSE_EXISTS)
-        visit_one(pass, field);
+        visit_one(pass, term_plain(field, TERM_FIELD));
     if (clause->kind == CLAUSE_RANGE)
         visit_range(pass, clause, field);
-    for (uint32_t i = 0; i < clause->count; i++) {
-        if (term_for_value(field, &clause->operands[i], &term))
+    if (clause->kind == CLAUSE_PREFIX)
+        string_terms_visit(field, (struct string_range){operands, operands, true}, visit, pass);
+    if (clause->kind == CLAUSE_NEAR)
+        visit_circle(pass, clause_circle(clause), field);
+    for (uint32_t i = 0; clause->kind == CLAUSE_IN && i < clause->count; i++) {
+        if (term_for_value(field, &operands[i], &term))
             visit_one(pass, term);
         else if (!clause->negated)
-            visit_one(pass, term_for_order(field, clause->operands[i].number));
+            visit_numbers(pass, field, operands[i].number, operands[i].number);
     }
 }
 
@@ -121,13 +175,20 @@ size_t filter_bitmap_depth(const struct clause *clause)
     return deepest + (clause->kind == CLAUSE_ALL ? 2 : 0);
 }
 
+bool filter_bitmap_may_narrow(const struct filter_bitmap *builder, double cost,
+                              const uint64_t *bits)
+{
+    if (!budget_charge(builder->budget, 3 * builder->words) || cost > *builder->allowance ||
+        cost > (double)CELLS_PER_SLOT * subset_of(bits, builder->words).count)
+        return false;
+    *builder->allowance -= cost;
+    return true;
+}
+
 static void narrow(const struct filter_bitmap *builder, const struct clause *clause, uint64_t *bits)
 {
-    double cost = filter_bitmap_cost(builder, clause);
-    if (cost > *builder->allowance ||
-        cost > (double)CELLS_PER_SLOT * subset_of(bits, builder->words).count)
+    if (!filter_bitmap_may_narrow(builder, filter_bitmap_cost(builder, clause), bits))
         return;
-    *builder->allowance -= cost;
     if (clause->negated) {
         visit_test(&(struct pass){builder, bits, false}, clause);
         return;
@@ -152,7 +213,7 @@ static void fill_all(const struct filter_bitmap *builder, const struct clause *c
     if (first)
         filter_bitmap_fill(builder, first, own);
     else
-        postings_fill_bitmap(builder->postings, builder->view, shown, true, own);
+        filter_bitmap_apply(builder, shown, true, own);
     for (const struct clause *child = clause->children; child; child = child->next)
         if (child != first)
             narrow(builder, child, own);

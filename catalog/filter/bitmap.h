@@ -10,7 +10,17 @@ struct filter_bitmap {
     struct view *view;
     size_t words;      /* in a bitmap */
     double *allowance; /* cells that may still go into narrowing an ALL down */
+    struct budget *budget;
 };
+
+/* Sets or clears the bit of each slot that has any of the terms. */
+void filter_bitmap_apply(const struct filter_bitmap *builder, struct term_range terms, bool present,
+                         uint64_t *bits);
+
+/* Whether reading that many cells is worth it, to narrow the bitmap down. If so, they are taken off
+ * the allowance. */
+bool filter_bitmap_may_narrow(const struct filter_bitmap *builder, double cost,
+                              const uint64_t *bits);
 
 /* About how many cells of the index filter_bitmap_fill() would read. */
 double filter_bitmap_cost(const struct filter_bitmap *builder, const struct clause *clause);

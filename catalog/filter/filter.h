@@ -5,10 +5,20 @@
 #pragma once
 
 #include "base/bounds.h"
+#include "base/budget.h"
+#include "catalog/filter/geo.h"
 #include "catalog/filter/scalar.h"
 #include "catalog/metadata.h"
 
-enum clause_kind { CLAUSE_ALL, CLAUSE_ANY, CLAUSE_EXISTS, CLAUSE_IN, CLAUSE_RANGE };
+enum clause_kind {
+    CLAUSE_ALL,
+    CLAUSE_ANY,
+    CLAUSE_EXISTS,
+    CLAUSE_IN,
+    CLAUSE_RANGE,
+    CLAUSE_PREFIX,
+    CLAUSE_NEAR
+};
 
 struct bound {
     const struct scalar *value; /* NULL if there is none */
@@ -20,23 +30,31 @@ struct clause {
     bool negated;                  /* only EXISTS and IN */
     const struct clause *children; /* of ALL and ANY */
     const struct clause *next;     /* the parent's next child */
-    const char *field;
-    const struct scalar *operands; /* of IN, sorted */
+    const char *field;             /* a path */
+    const struct scalar *operands; /* of IN, sorted; of PREFIX; and of NEAR */
     uint32_t count;
     struct bound low, high; /* of RANGE; different elements of a list may meet them */
 };
 
-/* Start from zeros and reuse it, from one thread. */
+static inline struct circle clause_circle(const struct clause *near)
+{
+    const struct scalar *numbers = near->operands;
+    return (struct circle){{(double)numbers[0].number, (double)numbers[1].number},
+                           (double)numbers[2].number};
+}
+
+/* One allocation that points only into itself, to be given to free(). */
 struct filter {
-    struct clause clauses[MAX_CLAUSES]; /* the first is the root */
+    size_t size;
+    const char *source; /* as compact JSON */
     uint32_t count;
-    ARRAY(struct scalar) operands;
-    struct text spellings;
-    const cJSON *source;
+    struct clause clauses[]; /* the first is the root, an ALL */
 };
 
-/* The filter lasts as long as the JSON does. */
-bool filter_from_json(struct filter *filter, const cJSON *object, struct error *error);
-void filter_release(struct filter *filter);
+struct filter *filter_compile(const cJSON *object, struct error *error);
 
-bool clause_matches(const struct clause *clause, struct metadata metadata);
+/* The same, from compact JSON. */
+struct filter *filter_parse(const char *source, struct error *error);
+
+/* Once the budget is exhausted, the answer is void. */
+bool clause_matches(const struct clause *clause, struct metadata metadata, struct budget *budget);

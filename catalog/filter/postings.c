@@ -30,6 +30,7 @@ bool postings_init(struct postings *postings, struct buffers *buffers, struct er
 {
     size_t max = region_budget() / 8 / sizeof(struct node);
     postings->used = 1;
+    postings->back = buffers_back(buffers);
     return mirror_init(&postings->nodes, buffers, sizeof(struct node),
                        max < INT32_MAX ? (uint32_t)max : INT32_MAX, error) &&
            postings_prepare(postings, 1, error);
@@ -195,6 +196,8 @@ void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool 
              bits = present ? old | key.payload : old & ~key.payload;
     if (bits == old)
         return;
+    if (slot >= postings->slots)
+        postings->slots = slot + 1;
     if (!bits)
         erase(postings, &path);
     else if (cell)
@@ -293,6 +296,40 @@ static double cost_under(const struct postings *postings, const struct view *vie
     return cost;
 }
 
+static uint32_t count_under(const struct postings *postings, uint32_t number, uint64_t term,
+                            uint32_t enough)
+{
+    const struct node *node = view_get(postings->back, &postings->nodes, number);
+    struct span span = span_of(node, (struct term_range){term, term});
+    uint32_t count = 0;
+    for (uint32_t i = span.first; i < span.end && count < enough; i++)
+        count += node->level ? count_under(postings, node->cells[i].payload, term, enough - count)
+                             : (uint32_t)__builtin_popcount(node->cells[i].payload);
+    return count;
+}
+
+uint32_t postings_count(const struct postings *postings, uint64_t term, uint32_t enough)
+{
+    return count_under(postings, ROOT, term, enough);
+}
+
+static bool any_under(const struct postings *postings, const struct view *view, uint32_t number,
+                      struct term_range terms)
+{
+    const struct node *node = view_get(view, &postings->nodes, number);
+    struct span span = span_of(node, terms);
+    for (uint32_t i = span.first; i < span.end; i++)
+        if (node->level == 0 || any_under(postings, view, node->cells[i].payload, terms))
+            return true;
+    return false;
+}
+
+bool postings_has_any(const struct postings *postings, const struct view *view,
+                      struct term_range terms)
+{
+    return any_under(postings, view, ROOT, terms);
+}
+
 double postings_cost(const struct postings *postings, const struct view *view,
                      struct term_range terms)
 {
@@ -307,7 +344,7 @@ struct fill_job {
     uint64_t *bits;
 };
 
-static void fill_under(const struct fill_job *fill_job, uint32_t number, bool wholly)
+static size_t fill_under(const struct fill_job *fill_job, uint32_t number, bool wholly)
 {
     const struct node *node = view_get(fill_job->view, fill_job->nodes, number);
     struct span span = wholly ? (struct span){0, node->count} : span_of(node, fill_job->terms);
@@ -318,20 +355,24 @@ static void fill_under(const struct fill_job *fill_job, uint32_t number, bool wh
             uint64_t mask = (uint64_t)cell.payload << cell.block % 2 * 32;
             bits[cell.block / 2] = (bits[cell.block / 2] & ~mask) | (fill & mask);
         }
-        return;
+        return span.first < span.end ? span.end - span.first : 0;
     }
+    size_t cells = 0;
     const struct node copy = *node; /* which outlasts a yield */
     view_yield(fill_job->view);
     for (uint32_t i = span.first, fetched = i; i < span.end; i++) {
         for (; fetched < span.end && fetched < i + 4; fetched++)
             prefetch(view_get(fill_job->view, fill_job->nodes, copy.cells[fetched].payload),
                      sizeof copy);
-        fill_under(fill_job, copy.cells[i].payload, wholly || (i > span.first && i + 1 < span.end));
+        cells += fill_under(fill_job, copy.cells[i].payload,
+                            wholly || (i > span.first && i + 1 < span.end));
     }
+    return cells;
 }
 
-void postings_fill_bitmap(const struct postings *postings, struct view *view,
-                          struct term_range terms, bool present, uint64_t *bits)
+size_t postings_fill_bitmap(const struct postings *postings, struct view *view,
+                            struct term_range terms, bool present, uint64_t *bits)
 {
-    fill_under(&(struct fill_job){&postings->nodes, view, terms, present, bits}, ROOT, false);
+    return fill_under(&(struct fill_job){&postings->nodes, view, terms, present, bits}, ROOT,
+                      false);
 }

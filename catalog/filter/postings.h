@@ -12,6 +12,8 @@
 struct postings {
     struct mirror nodes; /* the first is the root */
     uint32_t used, free_count, first_free;
+    uint32_t slots; /* one more than the highest so far */
+    const struct view *back;
 };
 
 struct term_range {
@@ -34,6 +36,9 @@ void postings_clear(struct postings *postings);
 size_t postings_bytes(const struct postings *postings);
 bool postings_has(const struct postings *postings, uint64_t term, uint32_t slot);
 
+/* How many slots have the term. Counting stops once there are `enough`. */
+uint32_t postings_count(const struct postings *postings, uint64_t term, uint32_t enough);
+
 /* Verifies the tree's order and shape, and counts the pairs of term and slot. */
 bool postings_check(const struct postings *postings, uint64_t *pairs, struct error *error);
 
@@ -41,10 +46,14 @@ bool postings_check(const struct postings *postings, uint64_t *pairs, struct err
 
 bool postings_complete(const struct postings *postings, const struct view *view);
 
+bool postings_has_any(const struct postings *postings, const struct view *view,
+                      struct term_range terms);
+
 /* About how many cells postings_fill_bitmap() would read. */
 double postings_cost(const struct postings *postings, const struct view *view,
                      struct term_range terms);
 
-/* Sets or clears the bit of each slot that has any of the terms. The view may yield. */
-void postings_fill_bitmap(const struct postings *postings, struct view *view,
-                          struct term_range terms, bool present, uint64_t *bits);
+/* Sets or clears the bit of each slot that has any of the terms. The view may yield. Returns how
+ * many cells it read. */
+size_t postings_fill_bitmap(const struct postings *postings, struct view *view,
+                            struct term_range terms, bool present, uint64_t *bits);

@@ -5,28 +5,7 @@
 
 #include "base/hash.h"
 #include "base/json/number.h"
-
-/* A checkpoint can hold any bytes, so nothing here counts on more than the NUL. */
-static const char *string_end(const char *at)
-{
-    for (at++; *at && *at != '"'; at++)
-        at += *at == '\\' && at[1];
-    return at;
-}
-
-static const char *element_end(const char *at)
-{
-    if (*at == '"') {
-        at = string_end(at);
-        return at + (*at != '\0');
-    }
-    for (int depth = 0; *at && (depth > 0 || (*at != ',' && *at != ']')); at += *at != '\0') {
-        depth += (*at == '[' || *at == '{') - (*at == ']' || *at == '}');
-        if (*at == '"')
-            at = string_end(at);
-    }
-    return at;
-}
+#include "base/timestamp.h"
 
 /* A fraction is taken for the nearest double, as its writer meant it, and an integer as it is. */
 static long double number_in(const char *at, const char *end)
@@ -43,43 +22,59 @@ static long double number_in(const char *at, const char *end)
     return whole && !exponent && end - at <= 20 ? strtold(at, NULL) : strtod(at, NULL);
 }
 
+bool scalar_read(const char *value, struct scalar *scalar)
+{
+    bool is_string = *value == '"', is_boolean = *value == 't' || *value == 'f';
+    if (!is_string && !is_boolean && !is_digit(value[*value == '-']))
+        return false;
+    const char *end = value_end(value);
+    *scalar = (struct scalar){*value == 't', value, (uint32_t)(end - value),
+                              is_string    ? SCALAR_STRING
+                              : is_boolean ? SCALAR_BOOLEAN
+                                           : SCALAR_NUMBER};
+    if (scalar->kind == SCALAR_NUMBER)
+        scalar->number = number_in(value, end);
+    return !is_string || scalar->length >= 2;
+}
+
 bool scalar_next(const char *value, const char **cursor, struct scalar *scalar)
 {
-    for (const char *at = *cursor ? *cursor : value + (*value == '['); *at && *at != ']';
-         at = *cursor) {
-        const char *end = element_end(at);
-        *cursor = end + (*end == ',');
-        uint32_t length = (uint32_t)(end - at);
-        if (*at == '"' && length >= 2)
-            *scalar = (struct scalar){0, at, length, SCALAR_STRING};
-        else if (*at == 't' || *at == 'f')
-            *scalar = (struct scalar){*at == 't', at, length, SCALAR_BOOLEAN};
-        else if (is_digit(at[*at == '-']))
-            *scalar = (struct scalar){number_in(at, end), at, length, SCALAR_NUMBER};
-        else
-            continue;
-        return true;
-    }
+    for (const char *element; (element = value_next_element(value, cursor));)
+        if (scalar_read(element, scalar))
+            return true;
     return false;
 }
 
-/* Only quotes, backslashes and control characters are ever escaped. */
-static inline int take_byte(const struct scalar *string, uint32_t *at)
+void scalar_list_add(scalar_list *list, const char *value)
 {
-    static const char letters[] = "bfnrt", meanings[] = "\b\f\n\r\t";
-    const char *text = string->text + *at;
-    uint32_t left = string->length - *at;
-    if (text[0] != '\\' || left < 2) {
-        *at += 1;
-        return (unsigned char)text[0];
+    struct scalar scalar;
+    FOR_EACH_SCALAR (scalar, value)
+        array_push(list, scalar);
+}
+
+bool scalar_as_time(const struct scalar *scalar, struct scalar *time)
+{
+    enum { LONGEST = 64 };
+    const char *at = scalar->text, *end = at + scalar->length;
+    if (scalar->kind == SCALAR_STRING) {
+        for (at++, end--; at < end && *at == ' ';)
+            at++;
+        while (at < end && end[-1] == ' ')
+            end--;
     }
-    if (text[1] == 'u' && left >= 6) {
-        *at += 6;
-        return (int)strtol((char[]){text[4], text[5], '\0'}, NULL, 16);
-    }
-    *at += 2;
-    const char *letter = strchr(letters, text[1]);
-    return letter ? meanings[letter - letters] : text[1];
+    bool may_be = at < end && end - at <= LONGEST && (is_digit(*at) || strchr("+-iI", *at));
+    int64_t instant;
+    struct error error;
+    if (!may_be || !timestamp_parse(at, (size_t)(end - at), &instant, &error))
+        return false;
+    *time = (struct scalar){instant, scalar->text, scalar->length, SCALAR_TIME};
+    return true;
+}
+
+bool scalar_begins_with(const struct scalar *scalar, const struct scalar *prefix)
+{
+    return scalar->kind == SCALAR_STRING && scalar->length >= prefix->length &&
+           memcmp(scalar->text, prefix->text, prefix->length - 1) == 0;
 }
 
 int scalar_compare(const void *left, const void *right)
@@ -89,16 +84,15 @@ int scalar_compare(const void *left, const void *right)
         return a->kind < b->kind ? -1 : 1;
     if (a->kind != SCALAR_STRING)
         return (a->number > b->number) - (a->number < b->number);
-    uint32_t in_a = 1, in_b = 1, end_a = a->length - 1,
-             end_b = b->length - 1; /* within the quotes */
-    while (in_a < end_a && in_a < end_b && a->text[in_a] == b->text[in_a] && a->text[in_a] != '\\')
-        in_b = ++in_a;
-    while (in_a < end_a && in_b < end_b) {
-        int order = take_byte(a, &in_a) - take_byte(b, &in_b);
+    struct escaped x = scalar_string(a), y = scalar_string(b);
+    while (x.at < x.end && y.at < y.end && *x.at == *y.at && *x.at != '\\')
+        x.at++, y.at++;
+    while (x.at < x.end && y.at < y.end) {
+        int order = escaped_take(&x) - escaped_take(&y);
         if (order)
             return order;
     }
-    return (in_a < end_a) - (in_b < end_b);
+    return (x.at < x.end) - (y.at < y.end);
 }
 
 uint64_t scalar_hash(const struct scalar *scalar, uint64_t seed)

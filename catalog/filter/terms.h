@@ -1,9 +1,12 @@
-/* The terms under which an item is indexed. Private to catalog/.
+/* The terms under which an item's metadata is indexed. Private to catalog/.
  *
- * A shown item has TERM_SHOWN, a term for each of its fields, and for each scalar in a field:
- *   - a hash of both, unless it is a fraction;
- *   - if it is a number, a term that sorts by field and then by value, to about float32 precision.
- * The latter only narrow a search down. The item's own metadata has the last word. */
+ * A shown item has TERM_SHOWN, and a term for each of its fields, nested ones too. Each element of
+ * a field then has:
+ *   - a hash of both, if it is a scalar other than a fraction;
+ *   - an ordered term, if it is a number, a string that reads as a time, or a place;
+ *   - a few ordered terms if it is a string (string_terms.h).
+ * Ordered terms sort by field and then roughly by value. They only narrow a search down, and the
+ * item's own metadata has the last word. */
 #pragma once
 
 #include "catalog/filter/postings.h"
@@ -12,14 +15,54 @@
 
 #define TERM_SHOWN UINT64_C(0)
 
-uint64_t term_for_field(const char *name);
+/* An ordered term is a set top bit, some of a hash, and a key. */
+enum { ORDER_BITS = 36 };
+#define LAST_KEY ((UINT64_C(1) << ORDER_BITS) - 1)
 
-/* These take the field's term. The first marks a field that lists several numbers. */
-uint64_t term_for_list(uint64_t field);
-uint64_t term_for_order(uint64_t field, long double number);
+/* What a term says about a field. */
+enum term_kind {
+    TERM_FIELD,
+    TERM_LIST, /* it may have several elements */
+    TERM_NUMBER,
+    TERM_TIME,
+    TERM_STRING,
+    TERM_PLACE,
+    TERM_KINDS,
+};
+
+/* These take a field's hash, from path.h. Kinds from TERM_KINDS on are targeting_terms.c's. */
+uint64_t term_seed(uint64_t field, unsigned kind);
+
+static inline uint64_t term_plain(uint64_t field, unsigned kind)
+{
+    return term_seed(field, kind) >> 1;
+}
+
+static inline uint64_t term_ordered(uint64_t seed, uint64_t key)
+{
+    return UINT64_C(1) << 63 | seed << ORDER_BITS | key;
+}
 
 /* Returns false for a fraction. */
 bool term_for_value(uint64_t field, const struct scalar *value, uint64_t *term);
+
+/* Keys never fall as the value rises. A number's has about the precision of float32, and a time's
+ * is good to eight seconds. */
+uint64_t key_for_number(long double number);
+uint64_t key_for_time(long double time);
+
+typedef ARRAY(uint64_t) term_list;
+
+/* Where one slot's terms go: into the index, out of it, or onto a list. */
+struct term_sink {
+    struct postings *postings;
+    uint32_t slot;
+    enum { SINK_ADD, SINK_REMOVE, SINK_LIST } action;
+    term_list *list;
+    bool keeps_field; /* the top-level field itself stays, whatever its value */
+};
+
+void term_emit(const struct term_sink *sink, uint64_t term);
 
 /* The slot showed one item and now shows another; either may be NULL. Only what differs costs. */
 void terms_change(struct postings *postings, uint32_t slot, const struct item *old,

@@ -51,12 +51,12 @@ void group_counts_release(struct group_counts *group_counts)
     array_free(&group_counts->full);
 }
 
-static bool add(struct group_counts *group_counts, const char *value, uint32_t amount,
+static bool add(struct group_counts *group_counts, const scalar_list *values, uint32_t amount,
                 struct error *error)
 {
-    struct scalar scalar;
     group_counts->offers++;
-    FOR_EACH_SCALAR (scalar, value) {
+    for (size_t i = 0; i < values->count; i++) {
+        struct scalar scalar = values->items[i];
         if (!make_room(group_counts, error))
             return false;
         struct place *place = find(&group_counts->table, &scalar);
@@ -67,23 +67,26 @@ static bool add(struct group_counts *group_counts, const char *value, uint32_t a
         if (place->count == group_counts->limit)
             array_push(&group_counts->full, scalar);
     }
-    return !group_counts->full.failed || FAIL_MEMORY(error);
+    return !(group_counts->full.failed || values->failed) || FAIL_MEMORY(error);
 }
 
-bool group_counts_offer(struct group_counts *group_counts, const char *value, bool *taken,
+bool group_counts_has_room(const struct group_counts *group_counts, const scalar_list *values)
+{
+    for (size_t i = 0; group_counts->distinct && i < values->count; i++)
+        if (find(&group_counts->table, &values->items[i])->count >= group_counts->limit)
+            return false;
+    return true;
+}
+
+bool group_counts_offer(struct group_counts *group_counts, const scalar_list *values, bool *taken,
                         struct error *error)
 {
-    struct scalar scalar;
-    *taken = true;
-    if (!value)
-        return true;
-    FOR_EACH_SCALAR (scalar, value)
-        *taken &= !group_counts->distinct ||
-                  find(&group_counts->table, &scalar)->count < group_counts->limit;
-    return !*taken || add(group_counts, value, 1, error);
+    *taken = group_counts_has_room(group_counts, values);
+    return !*taken || add(group_counts, values, 1, error);
 }
 
-bool group_counts_fill(struct group_counts *group_counts, const char *values, struct error *error)
+bool group_counts_fill(struct group_counts *group_counts, const scalar_list *values,
+                       struct error *error)
 {
     return add(group_counts, values, group_counts->limit, error);
 }

@@ -18,9 +18,11 @@ struct group_counts {
 void group_counts_reset(struct group_counts *group_counts, uint32_t limit);
 void group_counts_release(struct group_counts *group_counts);
 
-/* Counts an item, unless one of its values is full. `value` is compact JSON, or NULL. */
-bool group_counts_offer(struct group_counts *group_counts, const char *value, bool *taken,
+/* Counts an item, unless one of its values is full. */
+bool group_counts_offer(struct group_counts *group_counts, const scalar_list *values, bool *taken,
                         struct error *error);
+bool group_counts_has_room(const struct group_counts *group_counts, const scalar_list *values);
 
 /* Makes each of the values full. The counts must just have been reset. */
-bool group_counts_fill(struct group_counts *group_counts, const char *values, struct error *error);
+bool group_counts_fill(struct group_counts *group_counts, const scalar_list *values,
+                       struct error *error);

@@ -4,6 +4,7 @@
 
 #include "base/random.h"
 #include "catalog/filter/bitmap.h"
+#include "catalog/filter/targeting_terms.h"
 
 enum {
     CELLS_PER_SAMPLED_ITEM =
@@ -15,15 +16,29 @@ enum {
     MIN_MATCHES = 4,
 };
 
+bool planner_qualifies(struct reader *reader, const struct knn_request *request,
+                       const struct item *item)
+{
+    return (!request->clause ||
+            clause_matches(request->clause, item_metadata(item), &reader->budget)) &&
+           (!request->context ||
+            targeting_is_met(item_targeting(item), *request->context, &reader->budget));
+}
+
+static bool has_condition(const struct knn_request *request)
+{
+    return request->clause || request->context;
+}
+
 /* The reader checks the times itself, so an expiry holds however busy the writer is. */
 static bool accepts(const void *context, uint32_t slot)
 {
-    const struct reader *reader = context;
+    struct reader *reader = (struct reader *)context;
     const struct knn_request *request = reader->request;
     const struct item *item = item_at(reader, slot);
     return item != request->query_item && reader_is_active(reader, item) &&
            !(reader->excluded.count && subset_has(reader->excluded.items, slot)) &&
-           (!request->clause || clause_matches(request->clause, item_metadata(item)));
+           planner_qualifies(reader, request, item);
 }
 
 static void prefetch_slot(const void *context, uint32_t slot)
@@ -31,7 +46,7 @@ static void prefetch_slot(const void *context, uint32_t slot)
     const struct reader *reader = context;
     const char *item = (const char *)item_at(reader, slot);
     __builtin_prefetch(item);
-    if (item && reader->request->clause)
+    if (item && has_condition(reader->request))
         __builtin_prefetch(item + 64);
 }
 
@@ -67,8 +82,7 @@ bool planner_exclude(struct reader *reader, const struct item *item, struct erro
 
 /* The share of the shown items that match, from a sample of them; 0 if it is too small to tell. The
  * sample is the same for every query, so it stays in the cache. */
-static double estimate_selectivity(const struct reader *reader, const struct clause *clause,
-                                   double max)
+static double estimate_selectivity(struct reader *reader, double max)
 {
     uint32_t slots = shown_to(reader).slots, asked = 0, matches = 0;
     uint64_t random = 0;
@@ -80,23 +94,45 @@ static double estimate_selectivity(const struct reader *reader, const struct cla
         for (int i = 0; i < SAMPLE_ROUND; i++) {
             const struct item *item = item_at(reader, round[i]);
             asked += item != NULL;
-            matches += item && clause_matches(clause, item_metadata(item));
+            matches += item && planner_qualifies(reader, reader->request, item);
         }
     }
     return matches >= MIN_MATCHES ? (double)matches / asked : 0;
 }
 
-static bool find_subset(struct reader *reader, const struct filter_bitmap *builder,
-                        const struct clause *clause, struct subset *subset, struct error *error)
+static const struct clause *clause_of(const struct knn_request *request)
 {
+    static const struct clause everything = {CLAUSE_ALL};
+    return request->clause ? request->clause : &everything;
+}
+
+static struct filter_bitmap builder_for(struct reader *reader, double *allowance)
+{
+    return (struct filter_bitmap){&reader->catalog->postings, reader->view,
+                                  subset_words(shown_to(reader).slots), allowance, &reader->budget};
+}
+
+/* On the event loop, only a filter's narrowing may be cut short. Without the targeting's, every
+ * item would have to be tested. */
+bool planner_find_subset(struct reader *reader, const struct knn_request *request,
+                         struct subset *subset, struct error *error)
+{
+    double allowance = request->on_event_loop ? EVENT_LOOP_CELLS : INFINITY;
+    const struct filter_bitmap built = builder_for(reader, &allowance), *builder = &built;
+    const struct clause *clause = clause_of(request);
     uint64_t *bits = bitmaps_in(&reader->bitmaps, filter_bitmap_depth(clause), builder->words);
     if (!bits)
         return FAIL_MEMORY(error);
-    if (postings_complete(builder->postings, builder->view))
+    if (postings_complete(builder->postings, builder->view)) {
         filter_bitmap_fill(builder, clause, bits);
-    else
-        for (uint32_t slot = 0, end = shown_to(reader).slots; slot < end; slot++)
+        allowance = INFINITY;
+        if (request->context && !targeting_terms_narrow(builder, *request->context, bits))
+            return FAIL_MEMORY(error);
+    } else {
+        for (uint32_t slot = 0, end = shown_to(reader).slots;
+             slot < end && budget_charge(&reader->budget, 2); slot++)
             bits[slot / 64] |= (uint64_t)(item_at(reader, slot) != NULL) << slot % 64;
+    }
     for (size_t word = 0; word < reader->excluded.count; word++)
         bits[word] &= ~reader->excluded.items[word];
     *subset = subset_of(bits, builder->words);
@@ -108,14 +144,14 @@ static bool find_subset(struct reader *reader, const struct filter_bitmap *build
 bool planner_search(struct reader *reader, const struct knn_request *request, uint32_t *count,
                     struct error *error)
 {
-    static const struct clause everything = {CLAUSE_ALL};
     struct graph_query query = {.vector = request->vector,
                                 .k = request->k,
                                 .ef = request->ef ? request->ef
                                                   : catalog_default_ef(reader->catalog, request->k),
                                 .exact = request->exact,
                                 .on_event_loop = request->on_event_loop,
-                                .selective = request->clause || reader->excluded.count,
+                                .budget = &reader->budget,
+                                .selective = has_condition(request) || reader->excluded.count,
                                 .selectivity = request->exact ? 0 : 1,
                                 .accepts = accepts,
                                 .precedes = precedes,
@@ -124,24 +160,24 @@ bool planner_search(struct reader *reader, const struct knn_request *request, ui
     reader->request = request;
     reader_yield(reader);
     struct shown shown = shown_to(reader);
-    struct filter_bitmap builder = {
-        &reader->catalog->postings, reader->view, subset_words(shown.slots),
-        &(double){request->on_event_loop ? EVENT_LOOP_CELLS : INFINITY}};
-    double cost = request->clause ? filter_bitmap_cost(&builder, request->clause) : 0;
-    if (request->clause && !request->exact)
-        query.selectivity = estimate_selectivity(reader, request->clause,
-                                                 fmin(cost / CELLS_PER_SAMPLED_ITEM, SAMPLE_MAX));
+    struct filter_bitmap builder = builder_for(reader, NULL);
+    double cost = has_condition(request) ? filter_bitmap_cost(&builder, clause_of(request)) : 0;
+    if (request->context)
+        cost += targeting_terms_cost(&builder);
+    if (has_condition(request) && !request->exact)
+        query.selectivity =
+            estimate_selectivity(reader, fmin(cost / CELLS_PER_SAMPLED_ITEM, SAMPLE_MAX));
 
     *count = NONE;
     bool beam_first = query.selectivity > 0;
     if (beam_first &&
         !graph_search(reader->searcher, reader->view, &query, reader->hits, count, error))
         return false;
-    if (*count != NONE || (request->on_event_loop && cost > EVENT_LOOP_CELLS))
+    if (*count != NONE || reader->budget.exhausted ||
+        (request->on_event_loop && cost > EVENT_LOOP_CELLS))
         return true;
     struct subset subset;
-    if (!find_subset(reader, &builder, request->clause ? request->clause : &everything, &subset,
-                     error))
+    if (!planner_find_subset(reader, request, &subset, error))
         return false;
     query.subset = &subset;
     query.selectivity = beam_first || !shown.count ? 0 : (double)subset.count / shown.count;

@@ -7,24 +7,36 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "catalog/query/planner.h"
+#include "base/json/number.h"
+#include "catalog/filter/path.h"
+#include "catalog/query/ranking.h"
 
-enum { EVENT_LOOP_ROUNDS = 4, CANDIDATES_PER_GROUPED = 3, ANSWER_PREFIX = 2 };
+enum { EVENT_LOOP_ROUNDS = 4, ANSWER_PREFIX = 2 };
 
-#define LARGEST_BOOST 1e100 /* which keeps every score finite */
+enum { MAX_SAMPLED_FILTER_BYTES = 64 << 10 }; /* so that the samples that wait stay small */
+#define LARGEST_BOOST 1e100                   /* which keeps every score finite */
 
-static int by_score(const void *left, const void *right)
+int result_order(const void *left, const void *right)
 {
     const struct result *a = left, *b = right;
     return a->score != b->score ? (a->score > b->score ? -1 : 1) : item_order(a->item, b->item);
 }
 
-static double boost_of(const struct item *item, const char *field)
+/* Stops at a second value. */
+static bool take_only_value(const void *context, const char *value)
 {
-    const char *value = metadata_find(item_metadata(item), field);
+    const char **only = (const char **)context;
+    bool is_second = *only != NULL;
+    *only = value;
+    return is_second;
+}
+
+double boost_of(const struct item *item, const char *field)
+{
+    const char *value = NULL;
     struct scalar scalar;
-    if (!value || *value == '[' || !scalar_next(value, &(const char *){NULL}, &scalar) ||
-        scalar.kind != SCALAR_NUMBER)
+    if (path_any(item_metadata(item), field, take_only_value, (const void *)&value) || !value ||
+        !scalar_read(value, &scalar) || scalar.kind != SCALAR_NUMBER)
         return 1;
     return fmax(-LARGEST_BOOST, fmin((double)scalar.number, LARGEST_BOOST));
 }
@@ -34,39 +46,67 @@ static void rank_hits(struct reader *reader, const struct query *query, uint32_t
     for (uint32_t i = 0; i < count; i++) {
         const struct item *item = item_at(reader, reader->hits[i].slot);
         double similarity = reader->hits[i].score;
-        double factor = query->boost_field ? boost_of(item, query->boost_field) : 1;
+        bool boosts = query->boost_field &&
+                      budget_charge(&reader->budget, 200 + 2 * (size_t)item->metadata_length);
+        double factor = boosts ? boost_of(item, query->boost_field) : 1;
         reader->candidates[i] = (struct result){item, similarity * factor, similarity};
     }
     if (query->boost_field)
-        qsort(reader->candidates, count, sizeof *reader->candidates, by_score);
+        qsort(reader->candidates, count, sizeof *reader->candidates, result_order);
 }
 
-/* At the precision of an answer, so that a score which is sent back admits its own item. */
-static bool too_low(const struct query *query, double score)
+/* A close call goes by the score as it is written. So none that is written is lower, and one that
+ * is sent back admits its own item. */
+bool is_under_min_score(const struct query *query, double score)
 {
-    return query->has_min_score && score < query->min_score - fabs(query->min_score) * 0x1p-23;
+    char digits[NUMBER_SIZE + 1] = "";
+    if (query->has_min_score && fabs(score - query->min_score) <= fabs(score) * 0x1p-22)
+        number_scan(digits, digits + number_format(score, digits), &score);
+    return query->has_min_score && score < query->min_score;
 }
 
-/* Sets `crowded` if a candidate was passed over because its group is full. */
+bool offer_to_groups(struct reader *reader, const struct query *query, const struct item *item,
+                     bool *taken, struct error *error)
+{
+    budget_charge(&reader->budget, 100 + 10 * (size_t)item->metadata_length);
+    path_scalars(item_metadata(item), query->group_field, &reader->groups);
+    if (!query->relaxed_groups || reader->groups.count < 2)
+        return group_counts_offer(&reader->group_counts, &reader->groups, taken, error);
+    *taken = group_counts_has_room(&reader->group_counts, &reader->groups);
+    return !reader->groups.failed || FAIL_MEMORY(error);
+}
+
+struct selection {
+    uint32_t counted; /* towards k */
+    bool crowded;     /* a candidate was passed over because its group is full */
+    bool reached_min_score;
+};
+
+static bool is_complete(const struct query *query, const struct results *results,
+                        struct selection selection)
+{
+    return selection.counted == query->k || results->count == CANDIDATES_PER_GROUPED * query->k;
+}
+
 static bool choose(struct reader *reader, const struct query *query, uint32_t count,
-                   struct results *results, bool *crowded, struct error *error)
+                   struct results *results, struct selection *selection, struct error *error)
 {
-    for (uint32_t i = 0; i < count && results->count < query->k; i++) {
+    selection->crowded = false;
+    for (uint32_t i = 0;
+         i < count && !is_complete(query, results, *selection) && !reader->budget.exhausted; i++) {
         struct result candidate = reader->candidates[i];
         bool taken = true;
-        if (too_low(query, candidate.score)) {
-            *crowded &=
-                query->boost_field != NULL; /* without a boost, all others are lower still */
+        if (is_under_min_score(query, candidate.score)) {
+            /* Without a boost, all others are lower still. */
+            selection->reached_min_score = !query->boost_field;
             break;
         }
-        if (query->group_field &&
-            !group_counts_offer(&reader->group_counts,
-                                metadata_find(item_metadata(candidate.item), query->group_field),
-                                &taken, error))
+        if (query->group_field && !offer_to_groups(reader, query, candidate.item, &taken, error))
             return false;
         if (taken)
             reader->chosen[results->count++] = candidate;
-        *crowded |= !taken;
+        selection->counted += taken && !(query->relaxed_groups && reader->groups.count > 1);
+        selection->crowded |= !taken;
     }
     return true;
 }
@@ -101,20 +141,25 @@ static bool run_rounds(struct reader *reader, const struct query *query, struct 
                        struct results *results, struct error *error)
 {
     struct clause others, narrowed = {CLAUSE_ALL, .children = &others};
+    struct selection selection = {0};
     for (int round = 1;; round++) {
         uint32_t count = NONE;
-        bool crowded = false, has_time = !request.on_event_loop || round <= EVENT_LOOP_ROUNDS;
+        bool has_time = !request.on_event_loop || round <= EVENT_LOOP_ROUNDS;
         if (has_time && !planner_search(reader, &request, &count, error))
             return false;
         results->gave_up = count == NONE;
         if (results->gave_up)
             return true;
         rank_hits(reader, query, count);
-        if (!choose(reader, query, count, results, &crowded, error))
+        if (!choose(reader, query, count, results, &selection, error))
             return false;
-        if (results->count == query->k || count < request.k || !crowded) {
+        results->gave_up = reader->budget.exhausted;
+        results->min_similarity = count == request.k ? reader->hits[count - 1].score : -INFINITY;
+        bool has_more_items = count == request.k && !selection.reached_min_score;
+        if (is_complete(query, results, selection) || !has_more_items || !selection.crowded) {
+            results->may_have_more = has_more_items || is_complete(query, results, selection);
             if (round > 1)
-                qsort(reader->chosen, results->count, sizeof *reader->chosen, by_score);
+                qsort(reader->chosen, results->count, sizeof *reader->chosen, result_order);
             return true;
         }
         if (!prepare_round(reader, query, results->count, &others, error))
@@ -150,16 +195,20 @@ bool reader_search(struct reader *reader, const struct query *query, struct resu
                                                             : query->k,
                                   .ef = query->ef,
                                   .exact = query->exact,
-                                  .on_event_loop = query->on_event_loop};
+                                  .on_event_loop = query->on_event_loop,
+                                  .context = query->context};
     *results = (struct results){.list = reader->chosen};
     if (query->group_field)
         group_counts_reset(&reader->group_counts, query->group_limit);
-    bool ok = (!query->group_field || !query->full_groups ||
-               group_counts_fill(&reader->group_counts, query->full_groups, error)) &&
-              exclude_items(reader, query, error) &&
-              run_rounds(reader, query, request, results, error);
+    array_clear(&reader->groups);
+    if (query->full_groups)
+        scalar_list_add(&reader->groups, query->full_groups);
+    bool ok =
+        (!query->group_field || group_counts_fill(&reader->group_counts, &reader->groups, error)) &&
+        exclude_items(reader, query, error) && run_rounds(reader, query, request, results, error);
     reader->excluded.count = 0;
-    if (ok && !query->exact && !results->gave_up)
+    if (ok && !query->exact && !results->gave_up &&
+        (!query->filter || query->filter->size <= MAX_SAMPLED_FILTER_BYTES))
         offer_sample(reader, query, request.k, results);
     return ok;
 }

@@ -6,6 +6,13 @@
 #include "base/hash.h"
 #include "catalog/query/planner.h"
 
+static bool yield_and_ask(void *context)
+{
+    struct reader *reader = context;
+    view_yield(reader->view);
+    return !reader->may_go_on || reader->may_go_on(reader->supervisor);
+}
+
 struct reader *reader_open(struct catalog *catalog, struct error *error)
 {
     struct reader *reader = calloc(1, sizeof *reader); /* few queries ever touch most of it */
@@ -31,18 +38,33 @@ void reader_close(struct reader *reader)
     array_free(&reader->excluded);
     array_free(&reader->bitmaps);
     group_counts_release(&reader->group_counts);
+    array_free(&reader->groups);
+    array_free(&reader->listed);
     free(reader);
 }
 
 void reader_enter(struct reader *reader, int64_t now)
 {
     reader->now = now;
+    reader_supervise(reader, NULL, NULL);
     view_enter(reader->view);
 }
 
 void reader_leave(struct reader *reader)
 {
     view_leave(reader->view);
+}
+
+void reader_supervise(struct reader *reader, bool (*may_go_on)(void *context), void *context)
+{
+    reader->may_go_on = may_go_on;
+    reader->supervisor = context;
+    reader->budget = (struct budget){yield_and_ask, reader, .until_check = UNITS_PER_CHECK};
+}
+
+struct budget *reader_budget(struct reader *reader)
+{
+    return &reader->budget;
 }
 
 void reader_yield(struct reader *reader)
@@ -94,7 +116,7 @@ int64_t reader_staleness(const struct reader *reader)
     return oldest == TIME_ALWAYS ? -1 : reader->now - oldest;
 }
 
-const struct item *reader_find(const struct reader *reader, const struct id *id)
+static const struct item *find_any(const struct reader *reader, const struct id *id)
 {
     const struct catalog *catalog = reader->catalog;
     for (uint32_t entry =
@@ -102,9 +124,28 @@ const struct item *reader_find(const struct reader *reader, const struct id *id)
          entry != NONE; entry = table_next(&catalog->ids, reader->view, entry)) {
         const struct item *item = item_in(reader->view, &catalog->by_entry, entry);
         if (item && item->id_length == id->length && memcmp(item->id, id->bytes, id->length) == 0)
-            return item_expired(item, reader->now) ? NULL : item;
+            return item;
     }
     return NULL;
+}
+
+static bool is_gone(const struct reader *reader, const struct item *item)
+{
+    return item_is_tombstone(item) || item_expired(item, reader->now);
+}
+
+const struct item *reader_find(const struct reader *reader, const struct id *id)
+{
+    const struct item *item = find_any(reader, id);
+    return item && !is_gone(reader, item) ? item : NULL;
+}
+
+struct expiry reader_expiry(const struct reader *reader, const struct id *id)
+{
+    const struct item *item = find_any(reader, id);
+    return item && is_gone(reader, item)
+               ? (struct expiry){item->expires_at, item_is_tombstone(item)}
+               : (struct expiry){TIME_NEVER};
 }
 
 bool reader_is_active(const struct reader *reader, const struct item *item)

@@ -29,6 +29,12 @@ struct status {
     struct item_counts counts;
 };
 
+/* What an item must meet. Either may be NULL. */
+struct condition {
+    const struct filter *filter;
+    const struct metadata *context; /* for the items' targeting */
+};
+
 struct query {
     const float *vector;
     const struct item *query_item; /* or NULL */
@@ -40,12 +46,16 @@ struct query {
 
     /* Zeros leave each of these out. */
     const struct filter *filter;
+    const struct metadata *context;
     const struct item *const *excluded;
     uint32_t excluded_count;
     const char *group_field, *boost_field;
     uint32_t group_limit;
     const char *full_groups; /* a list, as in metadata, of values that may have no results */
-    uint32_t candidates;     /* for a boost; k to MAX_CANDIDATES */
+    /* For a merge with other shards' results. An item in several groups is then in none, and does
+     * not count towards k, so that nothing is passed over which the merge might want. */
+    bool relaxed_groups;
+    uint32_t candidates; /* for a boost; k to MAX_CANDIDATES */
     bool has_min_score;
     double min_score;
 };
@@ -60,6 +70,8 @@ struct results {
     const struct result *list;
     uint32_t count;
     bool gave_up;
+    bool may_have_more;    /* it did not run out of items */
+    double min_similarity; /* of those that a boost ranked; -INFINITY if it had all */
 };
 
 struct reader *reader_open(struct catalog *catalog, struct error *error);
@@ -67,6 +79,11 @@ void reader_close(struct reader *reader);
 
 void reader_enter(struct reader *reader, int64_t now);
 void reader_leave(struct reader *reader);
+
+/* Until it leaves, long work asks every 50 microseconds or so whether it may go on. If not, it
+ * gives up, and so does all further work. */
+void reader_supervise(struct reader *reader, bool (*may_go_on)(void *context), void *context);
+struct budget *reader_budget(struct reader *reader);
 
 /* Lets a waiting writer pass, and keeps the snapshot. Searches do it by themselves. */
 void reader_yield(struct reader *reader);
@@ -87,6 +104,14 @@ int64_t reader_staleness(const struct reader *reader);
 
 /* An active or scheduled item, or NULL. */
 const struct item *reader_find(const struct reader *reader, const struct id *id);
+
+/* For an id that has expired and is still remembered. */
+struct expiry {
+    int64_t at;    /* TIME_NEVER for any other id */
+    bool by_event; /* and not by the clock */
+};
+struct expiry reader_expiry(const struct reader *reader, const struct id *id);
+
 bool reader_is_active(const struct reader *reader, const struct item *item);
 
 /* As it is stored. It lasts until the next call. */

@@ -19,8 +19,7 @@ enum {
 struct recall_monitor {
     struct sampler sampler;
     struct catalog *catalog;
-    struct json json;
-    struct filter filter;
+    struct filter *filter; /* of the latest sample that had one */
 };
 
 /* An item that ties with the last of the exact answer is as good as that one. */
@@ -107,15 +106,17 @@ static void measure_sample(struct recall_monitor *self, const struct sample *sam
                                   .ef = sample->ef};
     struct knn_request served = request;
     if (sample->filter.length) {
-        if (!json_parse(&self->json, sample->filter.bytes, sample->filter.length, &error) ||
-            !filter_from_json(&self->filter, self->json.root, &error))
+        free(self->filter);
+        if (!(self->filter = filter_parse(sample->filter.bytes, &error)))
             return;
-        served.clause = self->filter.clauses;
+        served.clause = self->filter->clauses;
     }
+    struct metadata context = {sample->context.bytes, sample->context.length};
+    served.context = sample->has_context ? &context : NULL;
     if (!find_truth(self, served, &truth) || !measure(self, &served, truth, &recall))
         return;
     report(&counters->recall, &counters->samples, SAMPLES_IN_GAUGE, recall);
-    if (served.clause && !find_truth(self, request, &truth))
+    if ((served.clause || served.context) && !find_truth(self, request, &truth))
         return;
     struct graded_query graded = {request.k, sample->client, distance_of(self, sample, truth)};
     if (ef_tuner_is_in_tail(&self->catalog->ef_tuner, request.k, graded.distance))
@@ -172,7 +173,6 @@ void recall_monitor_close(struct recall_monitor *self)
     if (!self)
         return;
     sampler_close(&self->sampler);
-    filter_release(&self->filter);
-    json_free(&self->json);
+    free(self->filter);
     free(self);
 }

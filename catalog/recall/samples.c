@@ -1,7 +1,6 @@
 #include "catalog/recall/samples.h"
 
 #include "base/clock.h"
-#include "base/json/write.h"
 
 #define PERIOD (10 * SECOND)
 
@@ -28,6 +27,7 @@ void samples_release(struct samples *samples)
         for (int i = 0; i < SAMPLES_PER_LANE; i++) {
             array_free(&lane->places[i].vector);
             text_free(&lane->places[i].filter);
+            text_free(&lane->places[i].context);
         }
     }
 }
@@ -64,8 +64,13 @@ void sample_submit(struct sample *sample, const struct query *query, uint32_t k,
     if (array_reserve(&sample->vector, dim))
         memcpy(sample->vector.items, query->vector, (sample->vector.count = dim) * sizeof(float));
     if (query->filter)
-        json_write_node(&sample->filter, query->filter->source);
-    sample->state = sample->vector.failed || sample->filter.failed ? SAMPLE_EMPTY : SAMPLE_FULL;
+        text_append(&sample->filter, query->filter->source, strlen(query->filter->source) + 1);
+    text_clear(&sample->context);
+    if ((sample->has_context = query->context != NULL))
+        text_append(&sample->context, query->context->bytes, query->context->length);
+    sample->state = sample->vector.failed || sample->filter.failed || sample->context.failed
+                        ? SAMPLE_EMPTY
+                        : SAMPLE_FULL;
 }
 
 static struct sample *take_from(struct lane *lane)

@@ -19,7 +19,8 @@ struct sample {
     uint32_t client, answer; /* hashes */
     struct id query_item;    /* empty for none */
     ARRAY(float) vector;
-    struct text filter;
+    struct text filter, context; /* the first with its NUL; empty for none */
+    bool has_context;
 };
 
 struct lane {

@@ -18,6 +18,7 @@
  * vertex may be chosen while a few neighbours of the last one are still unscored. */
 #pragma once
 
+#include "base/budget.h"
 #include "graph/search/frontier.h"
 #include "graph/search/subset.h"
 #include "graph/vectors/store.h"
@@ -70,8 +71,8 @@ bool beam_search_for(const struct graph *graph, struct view *view, struct beam *
 
 /* Fills the beam from the codes of a whole subset. It follows no edge, so a duplicate is a
  * candidate like any other. */
-void code_scan(const struct graph *graph, struct view *view, struct beam *beam,
-               const struct encoded_query *encoded, const struct subset *subset, uint32_t kept);
+void code_scan(const struct graph *graph, struct beam *beam, const struct encoded_query *encoded,
+               const struct subset *subset, uint32_t kept, struct budget *budget);
 
 /* Puts a candidate in its place in a sorted list that has room for one more. */
 static inline void candidates_insert(struct candidate *list, uint32_t count,

@@ -4,12 +4,13 @@
 
 enum { STRETCH = 1024 };
 
-void code_scan(const struct graph *graph, struct view *view, struct beam *beam,
-               const struct encoded_query *encoded, const struct subset *subset, uint32_t kept)
+void code_scan(const struct graph *graph, struct beam *beam, const struct encoded_query *encoded,
+               const struct subset *subset, uint32_t kept, struct budget *budget)
 {
     uint32_t slots[STRETCH + BATCH_SIZE] = {0};
     frontier_reset(&beam->frontier, kept);
-    for (size_t word = 0; word < subset->words; view_yield(view)) {
+    for (size_t word = 0;
+         word < subset->words && budget_charge(budget, STRETCH * graph->store.stride / 8);) {
         uint32_t count = subset_list(subset, &word, slots, STRETCH);
         for (uint32_t i = 0; i < count && i < encoded->with.ahead; i++)
             encoded_prefetch(encoded, slots[i]);

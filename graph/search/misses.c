@@ -62,6 +62,7 @@ static void find_truth(struct trial *trial, uint32_t count)
     struct searcher *searcher = trial->searcher;
     struct hit hits[MAX_TRUTH + 1];
     struct graph_query query = {.k = count + 1,
+                                .budget = &(struct budget){0},
                                 .accepts = accepts_all,
                                 .precedes = by_slot,
                                 .prefetch_slot = fetch_nothing};

@@ -4,10 +4,15 @@
 #include <math.h>
 
 enum {
-    SLOTS_PER_YIELD = 256,
-    EVENT_LOOP_DUPLICATES = 5000,
+    SLOTS_PER_STRETCH = 256,
+    UNITS_PER_SLOT = 100,
     ROUND = 32, /* slots whose memory is fetched together */
 };
+
+static bool charge_vectors(const struct search *search, size_t count)
+{
+    return budget_charge(search->query->budget, count * (40 + search->graph->store.dim / 4));
+}
 
 static bool in_subset(const struct search *search, uint32_t slot)
 {
@@ -47,28 +52,21 @@ static void keep(struct search *search, struct hit hit)
     for (; place > 0 && better(search, hit, search->hits[place - 1]); place--)
         search->hits[place] = search->hits[place - 1];
     search->hits[place] = hit;
+    budget_charge(search->query->budget, 2 * (size_t)(search->count - place));
 }
 
 static uint32_t next_duplicate(struct search *search, uint32_t slot)
 {
-    if (!search->with_duplicates || search->out_of_time)
+    if (!search->with_duplicates || !budget_charge(search->query->budget, UNITS_PER_SLOT))
         return NONE;
-    uint32_t duplicate =
-        ((const struct row *)view_get(search->view, &search->graph->rows, slot))->duplicate;
-    search->duplicates_passed += duplicate != NONE;
-    search->out_of_time =
-        search->query->on_event_loop && search->duplicates_passed > EVENT_LOOP_DUPLICATES;
-    return duplicate;
+    return ((const struct row *)view_get(search->view, &search->graph->rows, slot))->duplicate;
 }
 
 /* The first acceptable slot from here on along a chain of duplicates, or NONE. */
 static uint32_t next_acceptable(struct search *search, uint32_t slot)
 {
-    for (uint32_t passed = 1; slot != NONE && !acceptable(search, slot); passed++) {
-        if (passed % SLOTS_PER_YIELD == 0)
-            view_yield(search->view);
+    while (slot != NONE && !acceptable(search, slot))
         slot = next_duplicate(search, slot);
-    }
     return slot;
 }
 
@@ -83,15 +81,14 @@ static void keep_with_duplicates(struct search *search, uint32_t vertex, uint32_
     double margin = differ ? store_near_copy_margin(store, search->encoded, vertex, distance) : 0;
     if (distance - margin > worst_wanted(search))
         return;
-    for (uint32_t slot = first, passed = 1; slot != NONE;
-         slot = next_duplicate(search, slot), passed++) {
+    for (uint32_t slot = first; slot != NONE; slot = next_duplicate(search, slot)) {
         struct hit hit = {differ ? store_distance(store, search->encoded, slot, slot) : distance,
                           slot};
         if (slot == first || (is_shown(search->graph, search->view, slot) &&
                               would_keep(search, hit) && acceptable(search, slot)))
             keep(search, hit);
-        if (passed % SLOTS_PER_YIELD == 0)
-            view_yield(search->view);
+        if (differ)
+            charge_vectors(search, 1);
     }
 }
 
@@ -153,7 +150,8 @@ static double rerank(struct search *search)
             else if (missing)
                 break;
         }
-        view_yield(search->view);
+        if (!charge_vectors(search, count))
+            break;
         useful += rerank_round(search, vertices, count);
         tried += count;
     }
@@ -168,7 +166,8 @@ static double post_filter(struct search *search)
     uint32_t wanted = 3 * search->query->k + 8, kept = 0, place = 0;
     while (place < beam->count && kept < wanted) {
         uint32_t end = beam->count - place < ROUND ? beam->count : place + ROUND;
-        view_yield(search->view);
+        if (!budget_charge(search->query->budget, ROUND * UNITS_PER_SLOT))
+            break;
         for (uint32_t i = place; i < end; i++)
             if (in_subset(search, beam->candidates[i].slot))
                 search->query->prefetch_slot(search->query->context, beam->candidates[i].slot);
@@ -190,10 +189,10 @@ void exact_scan(struct search *search)
 {
     const struct vector_store *store = &search->graph->store;
     const struct subset *subset = search->query->subset;
-    uint32_t slots[SLOTS_PER_YIELD], ahead = vectors_ahead(store);
+    uint32_t slots[SLOTS_PER_STRETCH], ahead = vectors_ahead(store);
     search->count = 0;
-    for (size_t word = 0; word < subset->words; view_yield(search->view)) {
-        uint32_t count = subset_list(subset, &word, slots, SLOTS_PER_YIELD);
+    for (size_t word = 0; word < subset->words && charge_vectors(search, SLOTS_PER_STRETCH);) {
+        uint32_t count = subset_list(subset, &word, slots, SLOTS_PER_STRETCH);
         for (uint32_t i = 0; i < count; i++) {
             double distance = store_distance(store, search->encoded, slots[i],
                                              slots[i + ahead < count ? i + ahead : i]);

@@ -19,8 +19,7 @@ struct search {
     struct encoded_query *encoded;
     struct beam *beam;
     bool with_duplicates; /* a candidate stands for its duplicates too */
-    uint32_t duplicates_passed;
-    bool out_of_time; /* on the event loop, it gave up on a chain, so the hits are void */
+
     struct hit *hits;
     uint32_t count;
 };

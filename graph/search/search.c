@@ -73,7 +73,7 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
         }
         bool saw_all = search->beam->count == summary->vertices;
         double share = rerank_beam(search);
-        if (search->out_of_time)
+        if (query->budget->exhausted)
             break;
         if (saw_all || (search->count == query->k && share >= expected / 2))
             return ANSWERED;
@@ -104,9 +104,9 @@ static enum verdict try_code_scans(struct search *search, struct error *error)
     for (uint32_t kept = 3 * query->k + 34; code_scan_pays(search, kept); kept *= 4) {
         if (!beam_prepare(search->beam, 0, kept, error))
             return FAILED;
-        code_scan(search->graph, search->view, search->beam, search->encoded, query->subset, kept);
+        code_scan(search->graph, search->beam, search->encoded, query->subset, kept, query->budget);
         rerank_beam(search);
-        if (!beam_may_be_too_short(search))
+        if (query->budget->exhausted || !beam_may_be_too_short(search))
             return ANSWERED;
         if (kept > 16 * query->k && beam_needs_finer_resolution(search))
             search->encoded->coarsest++;
@@ -122,7 +122,7 @@ static enum verdict answer(struct search *search, struct error *error)
     if (summary.hidden == summary.linked)
         return ANSWERED;
     enum verdict verdict = query->exact ? UNANSWERED : try_beam_searches(search, &summary, error);
-    if (verdict != UNANSWERED || !query->subset)
+    if (verdict != UNANSWERED || !query->subset || query->budget->exhausted)
         return verdict;
     verdict = query->exact ? UNANSWERED : try_code_scans(search, error);
     if (verdict != UNANSWERED || !has_time_for(query, search->graph->store.dim * sizeof(float)))
@@ -141,8 +141,17 @@ bool graph_search(struct searcher *searcher, struct view *view, const struct gra
     enum verdict verdict = answer(&search, error);
     for (uint32_t i = 0; i < search.count; i++)
         hits[i].score = store_score(&search.graph->store, hits[i].score);
-    *count = verdict == ANSWERED ? search.count : NONE;
+    *count = verdict == ANSWERED && !query->budget->exhausted ? search.count : NONE;
     return verdict != FAILED;
+}
+
+double graph_score(struct searcher *searcher, const struct view *view, const float *query,
+                   uint32_t slot)
+{
+    const struct vector_store *store = &searcher->graph->store;
+    const struct summary *summary = view_get(view, &searcher->graph->summary, 0);
+    store_encode_query(store, summary->code_set, query, &searcher->encoded);
+    return store_score(store, store_distance(store, &searcher->encoded, slot, slot));
 }
 
 struct shown graph_shown(const struct graph *graph, const struct view *view)

@@ -1,6 +1,7 @@
 /* Top-k queries on a snapshot of the graph. Each thread has a searcher of its own. */
 #pragma once
 
+#include "base/budget.h"
 #include "graph/graph.h"
 #include "graph/search/subset.h"
 
@@ -11,8 +12,9 @@ struct graph_query {
     uint32_t k;
     uint32_t ef; /* about how many of the nearest vertices the search expands */
     bool exact;
-    bool on_event_loop; /* give up rather than take a millisecond or more */
-    bool selective;     /* `accepts` may refuse more than a few */
+    bool on_event_loop;    /* give up rather than begin what would take a millisecond or more */
+    struct budget *budget; /* charging it may yield the view */
+    bool selective;        /* `accepts` may refuse more than a few */
     double
         selectivity; /* about what share of the shown slots it accepts; 0 rules out a beam search */
     /* Shown slots, among them all that it accepts. Without it, only a beam search is possible. */
@@ -37,6 +39,10 @@ void searcher_destroy(struct searcher *searcher);
  * has been entered, and may yield. */
 bool graph_search(struct searcher *searcher, struct view *view, const struct graph_query *query,
                   struct hit *hits, uint32_t *count, struct error *error);
+
+/* What a search would give the slot. */
+double graph_score(struct searcher *searcher, const struct view *view, const float *query,
+                   uint32_t slot);
 
 /* How many slots a snapshot shows, and how many it has. */
 struct shown {

@@ -7,6 +7,8 @@
 #include "base/memory.h"
 #include "base/thread.h"
 #include "http/api/fields.h"
+#include "http/api/handlers.h"
+#include "http/api/query.h"
 
 /* The writer is never made to signal anyone, so while calls wait, the snapshots are polled. */
 #define POLL_EVERY (MILLISECOND / 4)
@@ -122,8 +124,8 @@ static bool await(struct session *session, struct call *call, struct position po
     return true;
 }
 
-bool after_require(struct session *session, struct call *call, const cJSON *after, int64_t timeout,
-                   struct error *error)
+static bool require(struct session *session, struct call *call, const cJSON *after, int64_t timeout,
+                    struct error *error)
 {
     for (const cJSON *node = after ? after->child : NULL; node; node = node->next) {
         struct position position;
@@ -134,6 +136,23 @@ bool after_require(struct session *session, struct call *call, const cJSON *afte
         reader_yield(session->reader);
     }
     return true;
+}
+
+bool answer_after_waiting(struct session *session, struct call *call, handler *answer,
+                          struct error *error)
+{
+    if (offload_if(call, !call->requests && call->body.length > EVENT_LOOP_BODY_BYTES))
+        return true;
+    if (!requests_parse(session, call, error) || !enter_if_ready(session, call, error))
+        return false;
+    bool ok = true;
+    for (size_t i = 0; ok && !call->park && i < call->requests->list.count; i++) {
+        const struct request *request = &call->requests->list.items[i];
+        ok = require(session, call, request->after, request->timeout, error);
+    }
+    ok = ok && (call->park || answer(session, call, error));
+    reader_leave(session->reader);
+    return ok;
 }
 
 /* Moves the arrivals to the list, waiting for one if it is empty. Returns false at the finish. */

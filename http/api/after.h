@@ -10,10 +10,10 @@
 /* That an `after` is well formed, and unless `topics` is NULL, names only those. */
 bool after_check(const cJSON *after, const struct string_list *topics, struct error *error);
 
-/* Within a snapshot. Parks the call if that lacks one of the records, or fails if it is too late.
- */
-bool after_require(struct session *session, struct call *call, const cJSON *after, int64_t timeout,
-                   struct error *error);
+/* Parses the call's requests, and has them answered within a snapshot that has all the records
+ * which they name. Until there is one, it parks the call, or fails once that is too late. */
+bool answer_after_waiting(struct session *session, struct call *call, handler *answer,
+                          struct error *error);
 
 struct offset_waiter *offset_waiter_start(struct catalog *catalog, struct error *error);
 

@@ -7,6 +7,9 @@
 #include "base/json/write.h"
 #include "base/memory.h"
 #include "http/api/handlers.h"
+#include "http/api/query.h"
+
+#define EVENT_LOOP_TIME (2 * MILLISECOND)
 
 static const char get[] = "GET, HEAD", post[] = "POST";
 
@@ -15,6 +18,8 @@ static const struct {
 } routes[ROUTES] = {
     [ROUTE_SEARCH] = {"search", "/v1/search", post},
     [ROUTE_BATCH] = {"batch", "/v1/search/batch", post},
+    [ROUTE_COUNT] = {"count", "/v1/count", post},
+    [ROUTE_LIST] = {"list", "/v1/list", post},
     [ROUTE_ITEM] = {"item", ITEM_PATH, get},
     [ROUTE_STATUS] = {"status", "/v1/status", get},
     [ROUTE_REJECTS] = {"rejects", "/v1/rejects", get},
@@ -50,9 +55,9 @@ void session_close(struct session *session)
         return;
     reader_close(session->reader);
     json_free(&session->json);
-    filter_release(&session->filter);
+    requests_destroy(session->spare_requests);
     array_free(&session->excluded);
-    text_free(&session->full_groups);
+    array_free(&session->groups);
     free(session);
 }
 
@@ -149,6 +154,7 @@ void call_release(struct call *call)
     text_free(&call->reply);
     if (call->state)
         call->release_state(call->state);
+    requests_destroy(call->requests);
 }
 
 bool offload_if(struct call *call, bool slow)
@@ -157,9 +163,24 @@ bool offload_if(struct call *call, bool slow)
     return call->offloaded;
 }
 
-bool check_reply_size(size_t bytes, struct error *error)
+static bool may_go_on(void *context)
 {
-    return bytes <= MAX_REPLY_BYTES ||
+    const struct call *call = context;
+    return !call->on_event_loop || clock_steady() - call->turn_began_at < EVENT_LOOP_TIME;
+}
+
+bool give_up(struct session *session, struct call *call, struct error *error)
+{
+    (void)session;
+    text_clear(&call->reply);
+    return offload_if(call, true) || FAIL(error, ERROR_UNAVAILABLE, "the request was stopped");
+}
+
+bool check_reply_size(const struct call *call, struct error *error)
+{
+    if (call->reply.failed)
+        return FAIL_MEMORY(error);
+    return call->reply.length <= (call->routed_as ? 2 : 1) * (size_t)MAX_REPLY_BYTES ||
            FAIL(error, ERROR_TOO_LARGE, "the answer is over the limit of %d MiB",
                 MAX_REPLY_BYTES >> 20);
 }
@@ -179,9 +200,10 @@ bool api_is_open(const struct api *api, struct error *error)
     return !api->stopping || FAIL(error, ERROR_UNAVAILABLE, "the server is stopping");
 }
 
-bool enter_if_ready(struct session *session, struct error *error)
+bool enter_if_ready(struct session *session, struct call *call, struct error *error)
 {
     reader_enter(session->reader, clock_wall());
+    reader_supervise(session->reader, may_go_on, call);
     if (reader_status(session->reader).ready)
         return true;
     reader_leave(session->reader);
@@ -197,4 +219,11 @@ bool enter_if_ready(struct session *session, struct error *error)
                     "the backlog does not fit in the memory that the process may have");
     return FAIL(error, ERROR_NOT_READY,
                 "still waiting for Kafka or applying its backlog; /v1/status shows the progress");
+}
+
+void write_snapshot(struct text *out, uint64_t snapshot)
+{
+    text_add(out, ",\"snapshot\":");
+    json_write_unsigned(out, snapshot);
+    text_add(out, "}");
 }

@@ -4,13 +4,16 @@
 #include "catalog/query/reader.h"
 
 /* A router sends "I/N DIM METRIC" in it, as what it takes the server for, and gets what it needs to
- * merge: with each result its `order` and `group`, and with a query by id, its `vector`. Its
- * queries may also say `lookup`, for that vector alone, and list `full_groups`. */
+ * merge: with each result its `order` and `group`. Its
+ * queries may also say `lookup`, for the `vector` of an `id` alone or for the `sum` of those of
+ * `ids`, and have `liked`, `full_groups` and `relaxed_groups`. */
 #define ROUTED_HEADER "Shelflife-Shard"
 
 enum route {
     ROUTE_SEARCH,
     ROUTE_BATCH,
+    ROUTE_COUNT,
+    ROUTE_LIST,
     ROUTE_ITEM,
     ROUTE_STATUS,
     ROUTE_REJECTS,
@@ -27,6 +30,7 @@ enum route {
 
 struct session;
 struct call;
+struct requests;
 
 /* Appends to the call's reply, or fails. */
 typedef bool handler(struct session *session, struct call *call, struct error *error);
@@ -58,11 +62,12 @@ struct session {
     struct reader *reader;
     struct vector_shape shape;
     struct json json;
-    struct filter filter;
+    struct requests *spare_requests;
     ARRAY(const struct item *) excluded;
-    struct text full_groups;
+    scalar_list groups;
     bool routed; /* the call is a router's */
-    float vector[MAX_DIM];
+    float mean[MAX_DIM];
+    double sum[MAX_DIM];
 };
 
 struct call {
@@ -72,7 +77,8 @@ struct call {
     struct text body;
     bool on_event_loop; /* other connections are waiting on this thread */
 
-    int64_t began_at; /* by the steady clock */
+    int64_t began_at;      /* by the steady clock */
+    int64_t turn_began_at; /* the same, for this api_answer() */
     void (*wake)(struct call *call);
 
     /* Either of these means that there is no answer yet. If `offloaded`, call api_answer() again on
@@ -80,7 +86,8 @@ struct call {
      * due again. */
     bool offloaded;
     void (*park)(struct call *call);
-    void *state; /* the handler's, from one api_answer() to the next */
+    struct requests *requests; /* the body, once it is parsed */
+    void *state;               /* the handler's, from one api_answer() to the next */
     void (*release_state)(void *state);
 
     unsigned status;

@@ -1,10 +1,13 @@
 /* Hands each call to the handler of its route. */
 #include <string.h>
 
+#include "base/clock.h"
 #include "http/api/handlers.h"
+#include "http/api/query.h"
 
 static handler *const handlers[ROUTES] = {
     [ROUTE_SEARCH] = answer_search,   [ROUTE_BATCH] = answer_batch,
+    [ROUTE_COUNT] = answer_count,     [ROUTE_LIST] = answer_list,
     [ROUTE_ITEM] = answer_item,       [ROUTE_STATUS] = answer_status,
     [ROUTE_REJECTS] = answer_rejects, [ROUTE_HEALTH] = answer_health,
     [ROUTE_READY] = answer_ready,     [ROUTE_METRICS] = answer_metrics,
@@ -54,10 +57,13 @@ void api_answer(struct session *session, struct call *call)
     call->offloaded = false;
     call->park = NULL;
     session->routed = call->routed_as != NULL;
+    call->turn_began_at = clock_steady();
     call->status = 200;
     call->content_type = "application/json";
     if (!dispatch(session, call, route, &error))
         api_refuse(session->api, call, &error);
     else if (is_answered(call))
         count_reply(session->api, call);
+    if (is_answered(call))
+        requests_recycle(session, call);
 }

@@ -1,5 +1,6 @@
 /* GET /v1/items/{id}. */
 #include <ctype.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -24,12 +25,28 @@ bool id_from_path(struct id *id, const char *path, struct error *error)
     return id_from_bytes(id, bytes, length, error);
 }
 
+void describe_absence(struct expiry expiry, char out[ABSENCE_SIZE])
+{
+    char time[TIMESTAMP_SIZE];
+    if (expiry.at == TIME_NEVER) {
+        snprintf(out, ABSENCE_SIZE, "is unknown or has expired");
+    } else if (expiry.at == TIME_ALWAYS) {
+        snprintf(out, ABSENCE_SIZE, "has expired by the clock, since its expires_at is -infinity");
+    } else {
+        timestamp_format(expiry.at, time);
+        snprintf(out, ABSENCE_SIZE, "has expired, at %s, by %s", time,
+                 expiry.by_event ? "an event" : "the clock");
+    }
+}
+
 const struct item *find_item(struct session *session, const struct id *id, struct error *error)
 {
     const struct item *item = reader_find(session->reader, id);
-    if (!item)
-        error_set(error, ERROR_NOT_FOUND, "item \"%.*s\" is unknown or has expired",
-                  (int)id->length, id->bytes);
+    if (!item) {
+        char absence[ABSENCE_SIZE];
+        describe_absence(reader_expiry(session->reader, id), absence);
+        error_set(error, ERROR_NOT_FOUND, "item \"%.*s\" %s", (int)id->length, id->bytes, absence);
+    }
     return item;
 }
 
@@ -44,6 +61,14 @@ static void write_time(struct text *out, const char *name, int64_t time)
     text_printf(out, ",\"%s\":\"%s\"", name, formatted);
 }
 
+void write_metadata_and_times(struct text *out, const struct item *item)
+{
+    text_add(out, ",\"metadata\":");
+    metadata_write_json(out, item_metadata(item));
+    write_time(out, "starts_at", item->starts_at);
+    write_time(out, "expires_at", item->expires_at);
+}
+
 static void write_item(struct session *session, const struct item *item, struct text *out)
 {
     text_add(out, "{\"id\":");
@@ -52,17 +77,14 @@ static void write_item(struct session *session, const struct item *item, struct 
                 reader_is_active(session->reader, item) ? "active" : "scheduled");
     json_write_floats(out, reader_vector(session->reader, item),
                       catalog_shape(session->api->catalog).dim);
-    text_add(out, ",\"metadata\":");
-    metadata_write_json(out, item_metadata(item));
-    write_time(out, "starts_at", item->starts_at);
-    write_time(out, "expires_at", item->expires_at);
+    write_metadata_and_times(out, item);
     text_add(out, "}");
 }
 
 bool answer_item(struct session *session, struct call *call, struct error *error)
 {
     struct id id;
-    if (!id_from_path(&id, call->path, error) || !enter_if_ready(session, error))
+    if (!id_from_path(&id, call->path, error) || !enter_if_ready(session, call, error))
         return false;
     const struct item *item = find_item(session, &id, error);
     if (item)

@@ -11,7 +11,7 @@ static void write_cpu_time(struct text *out, const char *name, const char *help,
     text_printf(out, "shelflife_%s %.6f\n", name, (double)time / SECOND);
 }
 
-static void write_snapshot(struct text *out, struct reader *reader, bool draining)
+static void write_snapshot_metrics(struct text *out, struct reader *reader, bool draining)
 {
     reader_enter(reader, clock_wall());
     struct status status = reader_status(reader);
@@ -165,7 +165,7 @@ bool answer_metrics(struct session *session, struct call *call, struct error *er
     (void)error;
     struct text *out = &call->reply;
     const struct graph *graph = catalog_graph(session->api->catalog);
-    write_snapshot(out, session->reader, session->api->draining);
+    write_snapshot_metrics(out, session->reader, session->api->draining);
     write_events(out, session->api->catalog);
     write_consumer(out, catalog_counters(session->api->catalog));
     write_checkpoints(out, &catalog_counters(session->api->catalog)->checkpoint);

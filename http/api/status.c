@@ -117,7 +117,7 @@ bool answer_health(struct session *session, struct call *call, struct error *err
 
 bool answer_ready(struct session *session, struct call *call, struct error *error)
 {
-    if (!check_not_draining(session->api, error) || !enter_if_ready(session, error))
+    if (!check_not_draining(session->api, error) || !enter_if_ready(session, call, error))
         return false;
     reader_leave(session->reader);
     text_add(&call->reply, "{\"ready\":true}");

@@ -135,27 +135,91 @@ async function refreshStatus() {
   ]));
 }
 
-// ---- Search ----
+// ---- The form ----
 
-let liveSearch = null; // the search that is kept up to date
+const FIELDS = ["subject", "filter", "context", "explain", "k"];
+const idFrom = (text) => (text.startsWith('"') ? JSON.parse(text) : text);
+const spelt = (id) => (/^[\s["]|\s$/.test(id) ? JSON.stringify(id) : id);
+
+function isObject(text) {
+  try {
+    return JSON.parse(text)?.constructor === Object;
+  } catch {
+    return false;
+  }
+}
+
+// What Python or JavaScript would have meant by it.
+function asJson(text) {
+  const words = { True: "true", False: "false", None: "null", true: "true", false: "false", null: "null" };
+  const token = /"(?:\\.|[^"])*"|'([^']*)'|-?\d[\d.e+-]*(?![^\s,}\]])|([^\s"'{}[\]:,=]+)|=+|,(?=\s*[}\]])/g;
+  const json = text.replace(token, (all, quoted, word) => {
+    if (quoted !== undefined) return JSON.stringify(quoted);
+    if (word !== undefined) return Object.hasOwn(words, word) ? words[word] : JSON.stringify(word);
+    return all.startsWith("=") ? ":" : all === "," ? "" : all;
+  });
+  return [json, `${json}}`, `{${json}}`].find(isObject);
+}
+
+function advise(text, field, correction) {
+  $("advice").hidden = !text;
+  $("advice").firstChild.textContent = text;
+  $("correct").hidden = !correction;
+  $("correct").onclick = () => {
+    $(field).value = correction;
+    submit();
+  };
+}
+
+// The filter and the context go as they were typed, since JavaScript would round large integers.
+function conditions() {
+  return ["filter", "context"].flatMap((field) => {
+    const text = $(field).value.replace(/[“”]/g, '"').replace(/[‘’]/g, "'").trim();
+    if (!text || isObject(text)) return text ? [`"${field}":${text}`] : [];
+    const correction = asJson(text);
+    advise(correction ? `Did you mean ${correction}?` : `Write it like ${$(field).placeholder}.`, field, correction);
+    throw new Error(`The ${field} is not a JSON object.`);
+  });
+}
+
+function subject() {
+  const text = $("subject").value.trim();
+  try {
+    if (!text.startsWith("[")) return text ? { id: idFrom(text) } : null;
+    const list = JSON.parse(text);
+    return list.some((each) => typeof each === "string") ? { ids: list } : { vector: list };
+  } catch {
+    throw new Error("That is neither a vector like [0.1, 0.3] nor an id.");
+  }
+}
+
+// ---- Results ----
+
+let live = null; // the search or the page of items that is kept up to date
 const cards = new Map();
 
-async function paint(canvas, card, id) {
-  const side = canvas.width = canvas.height = status.picture_side, image = new ImageData(side, side);
-  card.vector = (await request(`v1/items/${encodeURIComponent(id)}`)).vector;
-  card.vector.forEach((ink, i) => image.data.set([255 - ink, 255 - ink, 255 - ink, 255], 4 * i));
+const times = ({ starts_at, expires_at }) =>
+  [starts_at && `starts ${starts_at}`, expires_at ? `expires ${expires_at}` : "never expires"].filter(Boolean).join(", ");
+const lookUp = (id) => request(`v1/items/${encodeURIComponent(id)}`);
+
+function picture(vector) {
+  const canvas = element("canvas"), side = canvas.width = canvas.height = status.picture_side;
+  const image = new ImageData(side, side);
+  vector.forEach((ink, i) => image.data.set([255 - ink, 255 - ink, 255 - ink, 255], 4 * i));
   canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
 }
 
 function cardFor(id) {
   const card = element("button", "", "result");
   if (status?.picture_side) {
-    paint(card.appendChild(element("canvas")), card, id).catch(() => {}); // it has just expired
+    const blank = card.appendChild(picture([]));
+    lookUp(id).then(({ vector }) => blank.replaceWith(picture(card.vector = vector)), () => {}); // it has just expired
   }
   card.append(element("b", id), element("span"), element("small"));
   card.onclick = () => {
-    $("subject").value = /^[\s["]|\s$/.test(id) ? JSON.stringify(id) : id;
-    submit({ id }, card.vector);
+    $("subject").value = spelt(id);
+    submit(card.vector);
   };
   cards.set(id, card);
   return card;
@@ -163,13 +227,13 @@ function cardFor(id) {
 
 // One that has dropped out is shown faded until the next answer.
 function present(results, fresh) {
-  const shown = results.map(({ id, score, metadata }) => {
-    const card = cards.get(id) ?? cardFor(id);
+  const shown = results.map((item) => {
+    const card = cards.get(item.id) ?? cardFor(item.id), { score, metadata } = item;
     card.classList.remove("leaving");
-    card.querySelector("span").textContent = status?.picture_side ? "" : score.toPrecision(4);
+    card.querySelector("span").textContent = status?.picture_side ? "" : score?.toPrecision(4) ?? times(item);
     card.querySelector("small").textContent =
       status?.picture_side ? Object.values(metadata).join(" · ") : JSON.stringify(metadata);
-    card.title = `score ${score}`;
+    card.title = score === undefined ? times(item) : `score ${score}`;
     return card;
   });
   const list = $("results"), before = [...list.children];
@@ -185,66 +249,137 @@ function present(results, fresh) {
   shown.forEach((card, i) => list.children[i] === card || list.insertBefore(card, list.children[i]));
 }
 
+async function refreshQueried(view) {
+  const item = view.id === undefined ? null : await lookUp(view.id).catch((failure) => ({ failure }));
+  if (view !== live) return;
+  view.vector = item?.vector ?? view.vector;
+  const parts = !item ? [] : item.failure ? [element("span", item.failure.message)] : [
+    element("b", item.id), element("span", `${item.state}, ${times(item)}`), element("small", JSON.stringify(item.metadata)),
+  ];
+  const text = parts.map((part) => part.textContent).join();
+  if ($("queried").shown === text) return;
+  $("queried").shown = text;
+  $("queried").hidden = !item;
+  $("queried").replaceChildren(...(item && view.vector && status?.picture_side ? [picture(view.vector)] : []), ...parts);
+}
+
+const bodyOf = (view, fields) => `{${[JSON.stringify(fields).slice(1, -1), ...view.conditions].filter(Boolean)}}`;
+
+function requestFor(view) {
+  const { k, page, query, explain } = view;
+  if (!query) return ["v1/list", bodyOf(view, { limit: k, cursor: view.cursors[page] })];
+  return ["v1/search", bodyOf(view, { ...query, k, offset: page * k || undefined, explain, include_metadata: true })];
+}
+
+function showCurl(path, body) {
+  const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+  const key = sessionStorage.getItem("key") ? ' -H "Authorization: Bearer $KEY"' : "";
+  const line = `curl -s ${quoted(new URL(path, location).href)}${key} -d ${quoted(body)}`;
+  if ($("curl").textContent !== line) $("curl").textContent = line;
+}
+
+function showRemarks({ warnings = [], explain }) {
+  const [, wrong, right] = warnings.map((each) => /field "(.*)"; is it "(.*)"\?$/.exec(each)).find(Boolean) ?? [];
+  const typed = $("filter").value, corrected = wrong && typed.replaceAll(`"${wrong}"`, () => `"${right}"`);
+  advise(warnings.join(" "), "filter", corrected !== typed && corrected);
+  $("explanation").hidden = !explain;
+  $("explanation").textContent = explain ? `${explain.id}: ${explain.reason}. ${explain.message}` : "";
+}
+
+// Without a subject, the item is explained by a search for its own vector.
+async function explainAlone(view) {
+  const unit = Array.from({ length: status.dim }, () => 1);
+  const { vector = unit } = await lookUp(view.explain).catch(() => ({}));
+  return (await request("v1/search", bodyOf(view, { vector, k: view.k, explain: view.explain }))).explain;
+}
+
 async function refreshResults() {
-  const search = liveSearch;
-  if (!search) return;
-  // The filter goes as it was typed, since JavaScript would round its large integers.
-  const query = JSON.stringify({ ...search.query, include_metadata: true });
-  const body = search.filter ? `${query.slice(0, -1)},"filter":${search.filter}}` : query;
-  const { results, failure } = await request("v1/search", body).catch((failure) => ({ failure }));
-  if (search !== liveSearch) return;
-  if (failure?.code === "not_found" && search.vector) {
-    search.query = { vector: search.vector, k: search.query.k };
-    search.title += ", which has expired";
+  const view = live;
+  if (!view) return;
+  const [path, body] = requestFor(view);
+  await refreshQueried(view);
+  const answer = await request(path, body).catch((failure) => ({ failure })), { failure } = answer;
+  if (!failure && !view.query && view.explain) answer.explain = await explainAlone(view).catch(() => null);
+  if (view !== live) return;
+  if (failure?.code === "not_found" && view.vector) {
+    view.query = { vector: view.vector };
+    view.title += ", which has expired";
     return refreshResults();
   }
-  show("outcome", failure?.message ?? `${results.length} ${search.title}. Click one to find others like it.`, !!failure);
-  present(results ?? [], !search.answered);
-  search.answered = true;
+  const items = answer.results ?? answer.items ?? [], where = view.page ? `, on page ${view.page + 1}` : "";
+  const summary = items.length ? `${items.length} ${view.title}${where}. Click one to find others like it.` : "No item qualifies.";
+  show("outcome", failure?.message ?? summary, !!failure);
+  showRemarks(answer);
+  showCurl(path, body);
+  present(items, !view.answered);
+  view.answered = true;
+  view.cursors[view.page + 1] = answer.cursor;
+  $("previous").disabled = view.page === 0;
+  $("next").disabled = view.query ? items.length < view.k || (view.page + 2) * view.k > 1000 : !answer.cursor;
 }
 
-function submit(query, vector, title = query.id ? `most like ${query.id}` : "nearest") {
-  const filter = $("filter").value.replace(/[“”]/g, '"').trim();
-  liveSearch = { query: { ...query, k: +$("k").value }, filter, vector, title };
+function begin(vector) {
+  live = null;
+  showRemarks({});
+  try {
+    const query = subject(), explain = idFrom($("explain").value.trim()) || undefined;
+    const title = !query ? "of the items that are live now" : query.id ? `most like ${query.id}` : "nearest";
+    live = { query, id: query?.id, vector, explain, title, conditions: conditions(), k: +$("k").value, page: 0, cursors: [] };
+    refreshResults();
+  } catch (failure) {
+    show("outcome", failure.message, true);
+    present([], true);
+  }
+}
+
+// Each search has a URL. It is in the fragment, which is not sent to servers or their logs.
+function submit(vector) {
+  const fragment = `#${new URLSearchParams(FIELDS.map((id) => [id, $(id).value]).filter(([, value]) => value))}`;
+  if (location.hash !== fragment) history.pushState(null, "", fragment);
+  begin(vector);
+}
+
+function followUrl() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  for (const id of FIELDS) $(id).value = given.get(id) ?? (id !== "k" ? "" : status?.picture_side ? PICTURES : 10);
+  begin();
+}
+
+function turnPage(step) {
+  live = { ...live, page: live.page + step, answered: false };
+  $("previous").disabled = $("next").disabled = true;
   refreshResults();
-}
-
-function browse() {
-  const vector = Array.from({ length: status.dim }, () => Math.random() - 0.5);
-  $("subject").value = "";
-  submit({ vector, group_by: { field: "category", limit: 3 } }, null, "of the products that are live now");
 }
 
 $("search").onsubmit = (event) => {
   event.preventDefault();
-  const text = $("subject").value.trim();
-  if (!text && status?.picture_side) return browse();
-  try {
-    const subject = /^["[]/.test(text) ? JSON.parse(text) : text;
-    submit(Array.isArray(subject) ? { vector: subject } : { id: subject });
-  } catch {
-    liveSearch = null;
-    show("outcome", "That is neither a vector like [0.1, 0.3] nor an id.", true);
-  }
+  submit();
 };
-$("browse").onclick = browse;
+$("browse").onclick = () => {
+  $("subject").value = "";
+  submit();
+};
+$("previous").onclick = () => live && turnPage(-1);
+$("next").onclick = () => live && turnPage(1);
+$("copy").onclick = () => {
+  getSelection().selectAllChildren($("curl"));
+  document.execCommand("copy"); // navigator.clipboard is missing over plain HTTP
+};
 $("unlock").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.setItem("key", $("key").value.replace(/[^!-~]/g, ""));
   $("key").value = "";
 };
+onpopstate = followUrl;
 
-for (;;) {
+for (let opened = false; ;) {
   try {
     await refreshCharts();
     await refreshStatus();
-    if (status.picture_side && $("browse").hidden) {
-      $("browse").hidden = false;
-      $("results").classList.add("pictures");
-      $("k").value = PICTURES;
-      browse();
-    }
-    await refreshResults();
+    $("results").classList.toggle("pictures", !!status.picture_side);
+    if (opened || live) await refreshResults();
+    else followUrl();
+    opened = true;
   } catch (failure) {
     show("state", failure.code === "unauthorized" ? "locked" : failure.code ?? "unreachable", true);
   }

@@ -23,9 +23,10 @@ static inline struct router *router_of(const struct session *session)
 bool router_enter(struct session *session, uint32_t *shards, struct error *error);
 
 /* Parks the call until the fan-out is done. The call's state must begin with the fan-out. */
-void router_dispatch(struct router *router, struct call *call, int64_t extra_timeout, bool is_long);
+void router_dispatch(struct router *router, struct call *call, bool is_long);
 
 handler router_answer_search, router_answer_batch; /* search.c */
+handler router_answer_browse;                      /* browse.c */
 handler router_answer_item, router_answer_rejects, router_answer_ready,
     router_answer_metrics;    /* routes.c */
 handler router_answer_status; /* status.c */

@@ -2,62 +2,57 @@
 
 #include <stdlib.h>
 
+#include "base/base64.h"
 #include "base/json/write.h"
-
-/* A result that has been chosen. Its JSON and then its id are in the merge's picked_text. */
-struct pick {
-    int64_t order;
-    size_t start, json_length, id_length;
-};
+#include "http/api/handlers.h"
+#include "http/router/replies.h"
 
 /* The next of a shard's results. */
 struct offer {
     const cJSON *result; /* NULL when there are no more */
     int64_t order;
     struct id id;
-    uint32_t passed;
+    bool has_more; /* than it has sent */
 };
 
-void merge_init(struct merge *merge, const cJSON *node, const struct request *request,
+static uint32_t shard_of_node(const cJSON *node, uint32_t shards)
+{
+    if (!node)
+        return NONE;
+    struct id id = id_of_node(node);
+    return shard_of(id.bytes, id.length, shards);
+}
+
+void merge_init(struct merge *merge, const struct request *request, struct vector_shape shape,
                 uint32_t shards)
 {
-    bool by_id = !request->query.vector;
-    *merge = (struct merge){.node = node,
-                            .stage = by_id ? MERGE_LOOKUP : MERGE_SEARCH,
-                            .k = request->query.k,
-                            .owner = by_id ? shard_of(request->id.bytes, request->id.length, shards)
-                                           : NONE,
-                            .allow_partial = request->allow_partial};
+    merge->request = request;
+    merge->shape = shape;
+    merge->stage = request->query.vector ? MERGE_SEARCH : MERGE_LOOKUP;
+    merge->owner = shard_of_node(request->id, shards);
+    merge->explainer = shard_of_node(request->explain, shards);
     group_counts_reset(&merge->group_counts, request->query.group_limit);
 }
 
 void merge_release(struct merge *merge)
 {
     text_free(&merge->vector);
-    text_free(&merge->failure);
     array_free(&merge->picks);
     text_free(&merge->picked_text);
+    text_free(&merge->warnings);
     group_counts_release(&merge->group_counts);
-    string_list_free(&merge->groups);
+    array_free(&merge->groups);
+    string_list_free(&merge->texts);
+}
+
+bool merge_asks(const struct merge *merge, uint32_t shard)
+{
+    return merge->stage == MERGE_SEARCH || merge->owner == NONE || merge->owner == shard;
 }
 
 static bool is_one_of(const cJSON *member, const char *const *names)
 {
     return names[names_find(names, member->string)] != NULL;
-}
-
-/* The names here need no escapes, and the numbers are known to be finite. */
-static void write_member(struct text *out, const cJSON *member)
-{
-    const struct json_numeric *numeric = json_numeric(member);
-    text_add(out, "\"");
-    text_add(out, member->string);
-    text_add(out, "\":");
-    if (numeric)
-        text_append(out, numeric->text, numeric->length);
-    else
-        json_write_node(out, member);
-    text_add(out, ",");
 }
 
 static void close_object(struct text *out)
@@ -76,30 +71,48 @@ static void write_full_groups(const struct group_counts *group_counts, struct te
     text_add(out, group_counts->full.count ? "]," : "");
 }
 
+static void write_vector(const struct merge *merge, struct text *out)
+{
+    text_add(out, "\"vector\":");
+    text_append(out, merge->vector.bytes, merge->vector.length);
+    text_add(out, ",");
+}
+
 /* The id's own shard is asked by id, and so leaves it out. No other has it. */
+static void write_search_member(const struct merge *merge, uint32_t shard, const cJSON *member,
+                                struct text *out)
+{
+    static const char *const own[] = {"k", "offset", NULL};
+    const struct request *request = merge->request;
+    if (member == request->ids) {
+        write_vector(merge, out);
+        text_add(out, "\"liked\":");
+        json_write_node(out, member);
+        text_add(out, ",");
+    } else if (member == request->id && shard != merge->owner) {
+        write_vector(merge, out);
+    } else if (member == request->explain ? shard == merge->explainer && !merge->searches
+                                          : !is_one_of(member, own)) {
+        write_member(out, member);
+    }
+}
+
 void merge_write_query(const struct merge *merge, uint32_t shard, struct text *out)
 {
-    static const char *const for_lookup[] = {"id", "after", "timeout_ms", NULL};
+    static const char *const for_lookup[] = {"id", "ids", "after", "timeout_ms", NULL};
+    const struct request *request = merge->request;
     bool lookup = merge->stage == MERGE_LOOKUP;
-    text_add(out, lookup ? "{\"lookup\":true," : "{");
-    for (const cJSON *member = merge->node->child; member; member = member->next) {
-        if (!json_given(member) || (lookup && !is_one_of(member, for_lookup)))
-            continue;
-        if (shard != merge->owner && strcmp(member->string, "id") == 0) {
-            text_add(out, "\"vector\":");
-            text_append(out, merge->vector.bytes, merge->vector.length);
-            text_add(out, ",");
-        } else {
+    text_add(out, lookup ? "{\"lookup\":true,\"k\":" : "{\"k\":");
+    json_write_unsigned(out, request->query.k);
+    text_add(out, !lookup && request->query.group_field ? ",\"relaxed_groups\":true," : ",");
+    for (const cJSON *member = request->node->child; member; member = member->next) {
+        if (json_given(member) && !lookup)
+            write_search_member(merge, shard, member, out);
+        else if (json_given(member) && is_one_of(member, for_lookup))
             write_member(out, member);
-        }
     }
     write_full_groups(&merge->group_counts, out);
     close_object(out);
-}
-
-static bool refuse_answer(struct error *error)
-{
-    return FAIL(error, ERROR_SYSTEM, "a backend's answer is not of the expected form");
 }
 
 static bool move_to(struct offer *offer, const cJSON *result, struct error *error)
@@ -108,7 +121,7 @@ static bool move_to(struct offer *offer, const cJSON *result, struct error *erro
     return !result ||
            (json_integer(json_member(result, "order"), &offer->order) &&
             id_from_json(&offer->id, json_member(result, "id"), error)) ||
-           refuse_answer(error);
+           refuse_reply(error);
 }
 
 static struct offer *best_of(struct offer *offers, uint32_t shards)
@@ -127,16 +140,17 @@ static bool is_picked(const struct merge *merge, size_t among, const struct id *
 {
     const struct pick *picks = merge->picks.items;
     for (size_t i = 0; i < among; i++)
-        if (id_order(merge->picked_text.bytes + picks[i].start + picks[i].json_length,
-                     picks[i].id_length, id->bytes, id->length) == 0)
+        if (id_order(pick_id(merge, &picks[i]), picks[i].id_length, id->bytes, id->length) == 0)
             return true;
     return false;
 }
 
-static bool pick(struct merge *merge, const struct offer *offer, struct error *error)
+static bool pick(struct merge *merge, const struct offer *offer, const char *group,
+                 struct error *error)
 {
     static const char *const public[] = {"id", "score", "similarity", "metadata", NULL};
-    struct pick pick = {offer->order, merge->picked_text.length, .id_length = offer->id.length};
+    struct pick pick = {offer->order, merge->picked_text.length, .id_length = offer->id.length,
+                        .group = group};
     text_add(&merge->picked_text, "{");
     for (const cJSON *member = offer->result->child; member; member = member->next)
         if (is_one_of(member, public))
@@ -148,36 +162,46 @@ static bool pick(struct merge *merge, const struct offer *offer, struct error *e
     return !(merge->picked_text.failed || merge->picks.failed) || FAIL_MEMORY(error);
 }
 
-static bool offer_to_groups(struct merge *merge, const cJSON *group, bool *taken,
-                            struct error *error)
+bool merge_keep_json(struct merge *merge, const cJSON *node, const char **kept, struct error *error)
 {
-    struct text value = {0};
-    json_write_node(&value, group);
-    bool ok = (!value.failed || FAIL_MEMORY(error)) &&
-              string_list_add(&merge->groups, value.bytes, value.length, error) &&
-              group_counts_offer(&merge->group_counts, merge->groups.items[merge->groups.count - 1],
-                                 taken, error);
-    text_free(&value);
+    *kept = NULL;
+    if (!node)
+        return true;
+    struct text json = {0};
+    json_write_node(&json, node);
+    bool ok = json.failed ? FAIL_MEMORY(error)
+                          : string_list_add(&merge->texts, json.bytes, json.length, error);
+    text_free(&json);
+    *kept = ok ? merge->texts.items[merge->texts.count - 1] : NULL;
     return ok;
+}
+
+bool merge_offer_group(struct merge *merge, const char *group, bool *taken, struct error *error)
+{
+    array_clear(&merge->groups);
+    if (group)
+        scalar_list_add(&merge->groups, group);
+    return group_counts_offer(&merge->group_counts, &merge->groups, taken, error);
 }
 
 /* Leaves the stage as it is if another round is needed. Each such round has one more full group. */
 static bool merge_results(struct merge *merge, struct offer *offers, uint32_t shards,
                           struct error *error)
 {
-    size_t earlier = merge->picks.count, were_full = merge->group_counts.full.count;
-    for (struct offer *best; merge->picks.count < merge->k && (best = best_of(offers, shards));) {
-        const cJSON *group = json_member(best->result, "group");
-        bool repeated = is_picked(merge, earlier, &best->id), taken = !repeated;
-        if ((taken && group && !offer_to_groups(merge, group, &taken, error)) ||
-            (taken && !pick(merge, best, error)))
+    size_t earlier = merge->picks.count, were_full = merge->group_counts.full.count,
+           k = merge->request->query.k;
+    for (struct offer *best; merge->picks.count < k && (best = best_of(offers, shards));) {
+        const char *group = NULL;
+        bool taken = !is_picked(merge, earlier, &best->id);
+        if (taken && !(merge_keep_json(merge, json_member(best->result, "group"), &group, error) &&
+                       merge_offer_group(merge, group, &taken, error)))
             return false;
-        bool dropped_list = !taken && !repeated && json_is_array(group);
-        bool ran_dry = ++best->passed == merge->k && merge->picks.count < merge->k;
-        if ((dropped_list || ran_dry) && merge->group_counts.full.count > were_full)
+        if ((taken && !pick(merge, best, group, error)) ||
+            !move_to(best, best->result->next, error))
+            return false;
+        bool ran_dry = !best->result && best->has_more && merge->picks.count < k;
+        if (ran_dry && merge->group_counts.full.count > were_full)
             return true;
-        if (!move_to(best, best->result->next, error))
-            return false;
     }
     merge->stage = MERGE_DONE;
     return true;
@@ -190,28 +214,66 @@ static bool take_results(struct merge *merge, const cJSON *const *answers, uint3
     bool ok = offers || FAIL_MEMORY(error);
     for (uint32_t shard = 0; ok && shard < shards; shard++) {
         const cJSON *results = json_member(answers[shard], "results");
+        offers[shard].has_more = cJSON_IsTrue(json_member(answers[shard], "more"));
         if (answers[shard])
-            ok = results ? move_to(&offers[shard], results->child, error) : refuse_answer(error);
+            ok = results ? move_to(&offers[shard], results->child, error) : refuse_reply(error);
+    }
+    if (ok && merge->searches++ == 0) {
+        write_common_warnings(answers, shards, &merge->warnings);
+        ok = merge->explainer == NONE ||
+             verdict_take(merge, json_member(answers[merge->explainer], "explain"), error);
     }
     ok = ok && merge_results(merge, offers, shards, error);
     free(offers);
     return ok;
 }
 
+static bool take_sums(struct merge *merge, const cJSON *const *answers, uint32_t shards,
+                      struct error *error)
+{
+    size_t dim = merge->shape.dim, size;
+    double total[MAX_DIM] = {0}, part[MAX_DIM];
+    float mean[MAX_DIM];
+    struct vector_sum sum = {0, total};
+    for (uint32_t shard = 0; shard < shards; shard++) {
+        const char *text = cJSON_GetStringValue(json_member(answers[shard], "sum"));
+        int64_t found = 0;
+        if (answers[shard] &&
+            !(text && json_integer(json_member(answers[shard], "found"), &found) &&
+              base64_decode(text, part, sizeof part, &size) &&
+              (!found || size == dim * sizeof *part)))
+            return refuse_reply(error);
+        for (size_t i = 0; found && i < dim; i++)
+            total[i] += part[i];
+        sum.count += (uint32_t)found;
+    }
+    merge->stage =
+        vector_sum_mean(&sum, merge->shape, mean, &merge->failure) ? MERGE_SEARCH : MERGE_DONE;
+    if (merge->stage == MERGE_SEARCH) {
+        text_add(&merge->vector, "\"");
+        base64_encode(&merge->vector, mean, dim * sizeof *mean);
+        text_add(&merge->vector, "\"");
+    }
+    return !merge->vector.failed || FAIL_MEMORY(error);
+}
+
 bool merge_take_answers(struct merge *merge, const cJSON *const *answers, uint32_t shards,
                         struct error *error)
 {
     const cJSON *own = merge->owner == NONE ? NULL : answers[merge->owner];
-    if (json_member(own, "error")) {
-        json_write_node(&merge->failure, own);
+    const char *absence = cJSON_GetStringValue(json_member(json_member(own, "error"), "message"));
+    if (absence) {
+        error_set(&merge->failure, ERROR_NOT_FOUND, "%s", absence);
         merge->stage = MERGE_DONE;
-        return !merge->failure.failed || FAIL_MEMORY(error);
+        return true;
     }
     if (merge->stage == MERGE_SEARCH)
         return take_results(merge, answers, shards, error);
+    if (merge->request->ids)
+        return take_sums(merge, answers, shards, error);
     const cJSON *vector = json_member(own, "vector");
     if (!vector)
-        return refuse_answer(error);
+        return refuse_reply(error);
     json_write_node(&merge->vector, vector);
     merge->stage = MERGE_SEARCH;
     return !merge->vector.failed || FAIL_MEMORY(error);
@@ -224,15 +286,19 @@ static int by_order(const void *left, const void *right)
     return a->order != b->order ? (a->order > b->order ? -1 : 1) : (a->start < b->start ? -1 : 1);
 }
 
-void merge_write_results(struct merge *merge, struct text *out)
+bool merge_write_answer(struct merge *merge, struct text *out, struct error *error)
 {
     struct pick *picks = merge->picks.items;
+    size_t offset = merge->request->offset;
     if (merge->picks.count > 1)
         qsort(picks, merge->picks.count, sizeof *picks, by_order);
-    text_add(out, "[");
-    for (size_t i = 0; i < merge->picks.count; i++) {
-        text_add(out, i ? "," : "");
+    text_add(out, "{\"results\":[");
+    for (size_t i = offset; i < merge->picks.count; i++) {
+        text_add(out, i > offset ? "," : "");
         text_append(out, merge->picked_text.bytes + picks[i].start, picks[i].json_length);
     }
     text_add(out, "]");
+    text_append(out, merge->warnings.bytes, merge->warnings.length);
+    out->failed |= merge->warnings.failed;
+    return !merge->request->explain || verdict_write(merge, out, error);
 }

@@ -38,6 +38,8 @@ struct router *router_start(struct router_settings settings, struct error *error
         return NULL;
     router->overrides = (struct handler_overrides){{[ROUTE_SEARCH] = router_answer_search,
                                                     [ROUTE_BATCH] = router_answer_batch,
+                                                    [ROUTE_COUNT] = router_answer_browse,
+                                                    [ROUTE_LIST] = router_answer_browse,
                                                     [ROUTE_ITEM] = router_answer_item,
                                                     [ROUTE_STATUS] = router_answer_status,
                                                     [ROUTE_REJECTS] = router_answer_rejects,

@@ -4,7 +4,7 @@
  *   backends.c   which backend is which shard, and which are ready
  *   fanout.c     asks all shards at once, and turns to another replica where one fails or is slow
  *   search.c     the rounds that a search takes; merge.c writes each query and merges its answers
- *   status.c and routes.c answer the other routes */
+ *   browse.c, status.c and routes.c answer the other routes */
 #pragma once
 
 #include "http/api/api.h"

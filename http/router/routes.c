@@ -38,7 +38,7 @@ static bool begin_fetch(struct session *session, struct call *call, uint32_t sha
     fetch->fanout.path = fetch->path.bytes;
     for (uint32_t shard = 0; shard < shards; shard++)
         fetch->fanout.parts[shard].wanted = !id || shard == shard_of(id->bytes, id->length, shards);
-    router_dispatch(router_of(session), call, 0, false);
+    router_dispatch(router_of(session), call, false);
     return true;
 }
 

@@ -6,6 +6,7 @@
 #include "http/api/handlers.h"
 #include "http/router/layout.h"
 #include "http/router/merge.h"
+#include "http/router/replies.h"
 
 struct shard_reply {
     struct json json;
@@ -15,10 +16,9 @@ struct shard_reply {
 
 struct job {
     struct fanout fanout;
-    struct json request;
     bool is_batch, is_long;
     enum merge_stage stage; /* of the queries in this round */
-    int64_t extra_timeout, snapshot;
+    int64_t snapshot;
     struct shard_reply *shard_replies; /* by shard */
     const cJSON **answers;
     uint32_t count;
@@ -33,7 +33,7 @@ static void release_job(void *state)
     for (uint32_t shard = 0; job->shard_replies && shard < job->fanout.shards; shard++)
         json_free(&job->shard_replies[shard].json);
     fanout_release(&job->fanout);
-    json_free(&job->request);
+
     free(job->shard_replies);
     free((void *)job->answers);
     free(job);
@@ -42,14 +42,9 @@ static void release_job(void *state)
 static bool open_job(struct session *session, struct call *call, uint32_t shards, bool is_batch,
                      struct error *error)
 {
-    if (!parse_body(session, call, error))
+    if (!requests_parse(session, call, error))
         return false;
-    const cJSON *first = session->json.root;
-    if (is_batch && !batch_from_json(&first, session, error))
-        return false;
-    size_t count = 0;
-    for (const cJSON *node = first; node; node = node->next)
-        count++;
+    size_t count = call->requests->list.count;
     struct job *job = call->state = calloc(1, sizeof *job + count * sizeof(struct merge));
     call->release_state = release_job;
     if (!job || !fanout_init(&job->fanout, shards, error) ||
@@ -58,24 +53,18 @@ static bool open_job(struct session *session, struct call *call, uint32_t shards
         return FAIL_MEMORY(error);
     job->fanout.path = call->path;
     job->is_long = job->is_batch = is_batch;
-    for (const cJSON *node = first; node; node = node->next) {
-        struct request request;
-        if (!request_from_json(&request, session, node, error))
-            return false;
-        merge_init(&job->merges[job->count++], node, &request, shards);
-        job->is_long |= request.query.exact;
-        if (request.after && 2 * request.timeout > job->extra_timeout)
-            job->extra_timeout = 2 * request.timeout; /* for a second replica, or a second round */
+    for (; job->count < count; job->count++) {
+        const struct request *request = &call->requests->list.items[job->count];
+        merge_init(&job->merges[job->count], request, session->shape, shards);
+        job->is_long |= request->query.exact;
     }
-    job->request = session->json;
-    session->json = (struct json){0};
     return true;
 }
 
 static bool is_asked(const struct job *job, const struct merge *merge, uint32_t shard)
 {
     return merge->stage == job->stage && !job->shard_replies[shard].missing &&
-           (job->stage == MERGE_SEARCH || merge->owner == shard);
+           merge_asks(merge, shard);
 }
 
 /* All lookups come first, so that each shard answers a whole batch from one snapshot. */
@@ -110,10 +99,10 @@ static bool do_without(struct job *job, const struct shard_request *part, uint32
     shard_request_fail(part, error);
     for (struct merge *merge = job->merges; merge < job->merges + job->count; merge++) {
         bool stranded = merge->stage == MERGE_LOOKUP && merge->owner == shard;
-        if (!merge->allow_partial || (stranded && !job->is_batch))
+        if (!merge->request->allow_partial)
             return false;
         if (stranded) {
-            write_error(&merge->failure, error);
+            merge->failure = *error;
             merge->stage = MERGE_DONE;
         }
     }
@@ -123,18 +112,11 @@ static bool do_without(struct job *job, const struct shard_request *part, uint32
 static bool parse_shard_reply(struct job *job, const struct shard_request *part,
                               struct shard_reply *shard_reply, struct error *error)
 {
-    shard_reply->json.unbounded = true;
-    if (!json_parse(&shard_reply->json, part->reply.bytes, part->reply.length, error)) {
-        error->code = error->code == ERROR_INVALID_JSON ? ERROR_SYSTEM : error->code;
-        error_prefix(error, "a backend's answer");
+    if (!reply_parse(part, &shard_reply->json, &job->snapshot, error))
         return false;
-    }
     const cJSON *responses = json_member(shard_reply->json.root, "responses");
     shard_reply->next = responses ? responses->child : shard_reply->json.root;
-    int64_t snapshot;
-    if (json_integer(json_member(shard_reply->json.root, "snapshot"), &snapshot) &&
-        snapshot > job->snapshot)
-        job->snapshot = snapshot;
+
     return true;
 }
 
@@ -164,23 +146,17 @@ static bool take_round(struct job *job, struct error *error)
     return true;
 }
 
-static void write_snapshot(const struct job *job, struct text *out)
+static bool write_answer(struct router *router, struct job *job, struct merge *merge,
+                         struct text *out, struct error *error)
 {
-    text_add(out, ",\"snapshot\":");
-    json_write_unsigned(out, (uint64_t)job->snapshot);
-    text_add(out, "}");
-}
-
-static void write_answer(struct router *router, struct job *job, struct merge *merge,
-                         struct text *out)
-{
-    if (merge->failure.length) {
-        text_append(out, merge->failure.bytes, merge->failure.length);
-        return;
+    if (*merge->failure.message) {
+        write_error(out, &merge->failure);
+        *error = merge->failure;
+        return job->is_batch;
     }
-    text_add(out, "{\"results\":");
-    merge_write_results(merge, out);
-    if (merge->allow_partial) {
+    if (!merge_write_answer(merge, out, error))
+        return false;
+    if (merge->request->allow_partial) {
         unsigned missing = 0;
         text_add(out, ",\"missing_shards\":[");
         for (uint32_t shard = 0; shard < job->fanout.shards; shard++)
@@ -189,7 +165,8 @@ static void write_answer(struct router *router, struct job *job, struct merge *m
         text_add(out, "]");
         counter_add(&router->partial_answers, missing > 0);
     }
-    write_snapshot(job, out);
+    write_snapshot(out, (uint64_t)job->snapshot);
+    return true;
 }
 
 static bool write_reply(struct session *session, struct job *job, struct call *call,
@@ -199,27 +176,17 @@ static bool write_reply(struct session *session, struct job *job, struct call *c
     text_add(out, job->is_batch ? "{\"responses\":[" : "");
     for (uint32_t i = 0; i < job->count; i++) {
         text_add(out, i ? "," : "");
-        write_answer(router_of(session), job, &job->merges[i], out);
+        if (!write_answer(router_of(session), job, &job->merges[i], out, error) ||
+            !check_reply_size(call, error))
+            return false;
     }
     if (job->is_batch) {
         text_add(out, "]");
-        write_snapshot(job, out);
+        write_snapshot(out, (uint64_t)job->snapshot);
     } else {
         histogram_add(&session->api->query_time, clock_steady() - call->began_at);
     }
-    return check_reply_size(out->length, error);
-}
-
-/* The first refusal, which any other shard would repeat. Adds up the size of all the replies. */
-static const struct shard_request *find_refusal(const struct fanout *fanout, size_t *bytes)
-{
-    for (const struct shard_request *part = fanout->parts; part < fanout->parts + fanout->shards;
-         part++) {
-        if (part->status && part->status != 200)
-            return part;
-        *bytes += part->status ? part->reply.length : 0;
-    }
-    return NULL;
+    return true;
 }
 
 static bool route(struct session *session, struct call *call, bool is_batch, struct error *error)
@@ -227,8 +194,8 @@ static bool route(struct session *session, struct call *call, bool is_batch, str
     uint32_t shards;
     if (!router_enter(session, &shards, error))
         return false;
-    size_t bytes = call->body.length;
-    const struct shard_request *refusal = call->state ? find_refusal(call->state, &bytes) : NULL;
+    size_t bytes = call->body.length + (call->state ? replies_bytes(call->state) : 0);
+    const struct shard_request *refusal = call->state ? replies_find_refusal(call->state) : NULL;
     if (refusal) {
         shard_request_pass_on(refusal, call);
         return true;
@@ -242,7 +209,7 @@ static bool route(struct session *session, struct call *call, bool is_batch, str
     struct job *job = call->state;
     if (job->stage == MERGE_DONE)
         return write_reply(session, job, call, error);
-    router_dispatch(router_of(session), call, job->extra_timeout, job->is_long);
+    router_dispatch(router_of(session), call, job->is_long);
     return true;
 }
 

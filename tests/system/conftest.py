@@ -69,6 +69,19 @@ def route(start):
     return route
 
 
+@pytest.fixture(params=["daemon", "router"])
+def front(request, serve, route):
+    """Like `serve`, but the test also runs against a router over three shards."""
+
+    def front(*flags, **options):
+        if request.param == "daemon":
+            return serve(*flags, **options)
+        shards = [serve(*flags, "--shard", f"{index}/3", **options) for index in range(3)]
+        return route(shards, *flags)
+
+    return front
+
+
 @pytest.fixture
 def key_file(tmp_path):
     (path := tmp_path / "key").write_text("first-secret\n")

@@ -104,6 +104,15 @@ class Daemon:
     def ids(self, **query):
         return [result["id"] for result in self.search(**query)]
 
+    def pages(self, **query):
+        while True:
+            status, body = self.request("POST", "/v1/list", query)
+            assert status == 200, body
+            yield body["items"]
+            if body["cursor"] is None:
+                return
+            query["cursor"] = body["cursor"]
+
     def everything(self):
         """The ids of a small catalog in two dimensions, or None while it is not ready."""
         status, body = self.request("POST", "/v1/search", {"vector": [1, 0], "k": 1000})

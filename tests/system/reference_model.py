@@ -1,8 +1,10 @@
 """A seeded catalog of ads, seeded queries, and the answers worked out the slow way."""
 
+import math
 import operator
 import random
 from collections import Counter
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -14,6 +16,15 @@ VALUES = {
     "adult": [True, False],
     "odd": [{"country": "de"}, [["de"], {"x": "]"}, None, "fr"], [], "de"],
 }
+DAY_ZERO = datetime(2027, 1, 1, tzinfo=UTC)
+# The poles, both sides of the date line, and a city.
+PLACES = [(90, 0), (-89.9, 30), (10, 179.99), (10, -179.99), (52.5, 13.4)]
+CATEGORIES = ["shoes", "shoes/", "shoes/running/road", "shoes/running/trail", "shirts/é\n", "s"]
+PATHS = {
+    "brand.name": ["acme", "apex", 7],
+    "brand.home.country": ["de", "fr"],
+    "offers.size": [1, 2, 3],
+}
 ORDERS = {"$gt": operator.gt, "$gte": operator.ge, "$lt": operator.lt, "$lte": operator.le}
 
 
@@ -21,19 +32,77 @@ def kind(value):
     return "number" if type(value) in (int, float) else type(value).__name__
 
 
+def within(value, path):
+    objects = [each for each in listed(value) if isinstance(each, dict)]
+    for name, member in (pair for each in objects for pair in each.items()):
+        if name == path and member is not None:
+            yield member
+        elif path.startswith(f"{name}."):
+            yield from within(member, path[len(name) + 1 :])
+
+
+def listed(value):
+    return value if isinstance(value, list) else [value]
+
+
+def values_at(metadata, path):
+    return [metadata[path]] if path in metadata else list(within(metadata, path))
+
+
+def elements(metadata, path):
+    return [each for value in values_at(metadata, path) for each in listed(value)]
+
+
 def scalars(metadata, field):
-    value = metadata.get(field)
-    values = value if isinstance(value, list) else [value]
+    values = elements(metadata, field)
     return {(kind(each), each) for each in values if kind(each) in ("number", "str", "bool")}
+
+
+def instant(value):
+    """In seconds, for the forms that the model makes."""
+    if kind(value) == "number":
+        return value if value < 1e11 else value / 1000
+    if kind(value) != "str" or not value.startswith("20"):
+        return None
+    time = datetime.fromisoformat(value)
+    return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+
+
+def meters_between(a, b):
+    """By the angle between two unit vectors, which is not how the daemon does it."""
+
+    def unit(place):
+        lat, lon = math.radians(place["lat"]), math.radians(place["lon"])
+        return [math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)]
+
+    return 2 * 6371008.8 * math.asin(min(1, math.dist(unit(a), unit(b)) / 2))
 
 
 def passes(metadata, field, test, operand):
     if test == "$exists":
-        return (field in metadata) == operand
+        return bool(values_at(metadata, field)) == operand
+    if test == "$near":
+        return any(
+            meters_between(e, operand) <= operand["meters"] for e in elements(metadata, field)
+        )
     values = scalars(metadata, field)
+    if test == "$prefix":
+        return any(k == "str" and v.startswith(operand) for k, v in values)
+    if test in ORDERS and isinstance(operand, dict):
+        times = [time for _, v in values if (time := instant(v)) is not None]
+        return any(ORDERS[test](time, instant(operand["$date"])) for time in times)
     if test in ORDERS:
         return any(k == kind(operand) and ORDERS[test](v, operand) for k, v in values)
     return bool(values & scalars({field: operand}, field)) == (test in ("$eq", "$in"))
+
+
+def is_for(metadata, context):
+    targeting = metadata.get("targeting", {})
+    return context is None or (isinstance(targeting, dict) and matches(context, targeting))
+
+
+def qualifies(metadata, query):
+    return matches(metadata, query.get("filter", {})) and is_for(metadata, query.get("context"))
 
 
 def matches(metadata, condition):
@@ -53,14 +122,50 @@ class ReferenceModel:
     def vector(self):
         return [round(self.rng.gauss(0, 1), 3) for _ in range(DIM)]
 
+    def time(self):
+        time = DAY_ZERO + timedelta(hours=6 * self.rng.randrange(12))
+        east = (time + timedelta(hours=2)).isoformat().replace("+00:00", "+02:00")
+        seconds = int(time.timestamp())
+        return self.rng.choice([time.isoformat(), str(time.date()), east, seconds, 1000 * seconds])
+
+    def place(self):
+        lat, lon = (each + self.rng.gauss(0, 0.05) for each in self.rng.choice(PLACES))
+        return {"lat": max(-90, min(lat, 90)), "lon": (lon + 180) % 360 - 180}
+
+    def category(self):
+        return self.rng.choice(CATEGORIES) + self.rng.choice(["", "", f"/{self.rng.randrange(30)}"])
+
+    def structured(self):
+        rng = self.rng
+
+        def one_or_two(make):
+            return make() if rng.random() < 0.8 else [make(), make()]
+
+        home = {"country": rng.choice(["de", "fr", None])}
+        fields = {
+            "brand": {"name": rng.choice(PATHS["brand.name"]), "home": home},
+            "offers": [{"size": rng.choice([1, 2, 3, [1, 3]])} for _ in range(rng.randrange(3))],
+            "category": one_or_two(self.category),
+            "listed": one_or_two(self.time),
+            "shop": one_or_two(self.place),
+        }
+        hiding = {"brand.name": "acme", "brand.home": {"country": "de"}}
+        kept = [(name, value) for name, value in fields.items() if rng.random() < 0.8]
+        return dict(kept + [pair for pair in hiding.items() if rng.random() < 0.1])
+
     def metadata(self):
+        dice = self.rng.random()
+        targeting = {"targeting": "everyone" if dice < 0.02 else self.condition()}
+        return self.fields() | (targeting if dice < 0.7 else {})
+
+    def fields(self):
         rng = self.rng
         metadata = {"advertiser": int(rng.paretovariate(0.7)), "weight": rng.uniform(0.5, 2)}
         for field, values in VALUES.items():
             if rng.random() < 0.8:
                 listed = field != "odd" and rng.random() < 0.3
                 metadata[field] = rng.choices(values, k=3) if listed else rng.choice(values)
-        return metadata
+        return metadata | self.structured()
 
     def change(self, count, among):
         for name in (str(self.rng.randrange(among)) for _ in range(count)):
@@ -76,10 +181,24 @@ class ReferenceModel:
                 self.items[name]["metadata"] = {k: v for k, v in merged.items() if v is not None}
                 self.log.send({"op": "update", "metadata": patch}, key=name)
 
+    def special_test(self):
+        rng = self.rng
+        orders = rng.sample(list(ORDERS), rng.choice([1, 2]))
+        return rng.choice(
+            [
+                {"category": {"$prefix": self.category()[: rng.randrange(25)]}},
+                {"category": {test: self.category() for test in orders}},
+                {"listed": {test: {"$date": self.time()} for test in orders}},
+                {"listed": {test: self.time() for test in orders}},
+                {"shop": {"$near": {**self.place(), "meters": 10 ** rng.uniform(3, 7.4)}}},
+            ]
+        )
+
     def condition(self, depth=2):
-        rng, condition = self.rng, {}
-        for field in rng.sample(list(VALUES), rng.choice([1, 1, 2])):
-            values = [each for each in VALUES[field] if kind(each) not in ("list", "dict")]
+        rng, known = self.rng, VALUES | PATHS
+        condition = self.special_test() if rng.random() < 0.4 else {}
+        for field in rng.sample(list(known), rng.choice([1, 1, 2]) - len(condition)):
+            values = [each for each in known[field] if kind(each) not in ("list", "dict")]
             tests = {"$eq": rng.choice(values), "$ne": rng.choice(values)}
             tests |= {test: rng.choices(values, k=rng.randrange(4)) for test in ("$in", "$nin")}
             tests |= {test: v for test in ORDERS if kind(v := rng.choice(values)) != "bool"}
@@ -100,51 +219,80 @@ class ReferenceModel:
                 : rng.choice([-1, None])
             ],
             "min_score": rng.uniform(0, 0.9),
+            "context": self.fields(),
+            "explain": rng.choice([*rng.sample(names, 9), "nobody"]),
             "group_by": {
-                "field": rng.choice(["advertiser", "advertiser", *VALUES]),
+                "field": rng.choice(["advertiser", "advertiser", *VALUES, *PATHS]),
                 "limit": rng.choice([1, 2, 5]),
             },
         }
         query = {name: value for name, value in options.items() if rng.random() < 0.5}
-        query |= {"id": rng.choice(names)} if rng.random() < 0.3 else {"vector": self.vector()}
+        subjects = [{"id": rng.choice(names)}, {"ids": [*rng.sample(names, 3), "nobody"]}]
+        query |= rng.choice(subjects) if rng.random() < 0.4 else {"vector": self.vector()}
         if boost:
             query.pop("group_by", None)
             query["boost"] = {"field": "weight"}
-        return {**query, "k": rng.choice([1, 10, 10, 40, 1000])}
+        k = rng.choice([1, 10, 10, 40, 1000])
+        return query | {"k": k} | ({"offset": 7} if k < 1000 and rng.random() < 0.3 else {})
+
+    def unit(self, name):
+        return np.array(self.items[name]["vector"]) / np.linalg.norm(self.items[name]["vector"])
 
     def answer(self, query):
-        """Pairs of id and score, under cosine."""
-        vector = np.array(query.get("vector") or self.items[query["id"]]["vector"])
-        excluded = {*map(str, query.get("exclude", [])), query.get("id")}
-        ranked = [
-            (
-                name,
-                vector @ item["vector"] / np.linalg.norm(vector) / np.linalg.norm(item["vector"]),
-            )
-            for name, item in self.items.items()
-            if name not in excluded and matches(item["metadata"], query.get("filter", {}))
-        ]
+        """Pairs of id and score, under cosine, and the reason for each id."""
+        liked = [name for name in query.get("ids", [query.get("id")]) if name in self.items]
+        vector = np.array(query.get("vector") or sum(map(self.unit, liked)))
+        excluded = {*map(str, query.get("exclude", [])), *liked}
+        offset = query.get("offset", 0)
+        wanted, reasons, ranked = offset + query["k"], {}, []
+        for name, item in self.items.items():
+            if name in excluded:
+                reasons[name] = "excluded"
+            elif not matches(item["metadata"], query.get("filter", {})):
+                reasons[name] = "filter"
+            elif not is_for(item["metadata"], query.get("context")):
+                reasons[name] = "targeting"
+            else:
+                ranked.append((name, vector @ self.unit(name) / np.linalg.norm(vector)))
         ranked.sort(key=lambda pair: -pair[1])
+        candidates = {name for name, _ in ranked[: 10 * wanted if "boost" in query else None]}
         if "boost" in query:
-            nearest = ranked[: 10 * query["k"]]
-            ranked = [(n, score * self.items[n]["metadata"]["weight"]) for n, score in nearest]
+            ranked = [(n, score * self.items[n]["metadata"]["weight"]) for n, score in ranked]
             ranked.sort(key=lambda pair: -pair[1])
-        group, taken, results = query.get("group_by", {}), Counter(), []
+        group, taken, results = query.get("group_by", {"field": ""}), Counter(), []
         for name, score in ranked:
-            values = scalars(self.items[name]["metadata"], group.get("field"))
-            if score >= query.get("min_score", -9) and all(
-                taken[v] < group["limit"] for v in values
-            ):
+            values = scalars(self.items[name]["metadata"], group["field"])
+            if score < query.get("min_score", -9):
+                reasons[name] = "min_score"
+            elif any(taken[v] >= group["limit"] for v in values):
+                reasons[name] = "group_by"
+            elif len(results) == wanted or name not in candidates:
+                reasons[name] = "outranked"
+            else:
+                reasons[name] = "returned" if len(results) >= offset else "excluded"
                 taken.update(values)
                 results.append((name, score))
-        return results[: query["k"]]
+        return results[offset:], reasons
 
     def check(self, daemon, query):
         """The exact answer must be the right one. Items whose scores all but tie may swap."""
-        results, expected = daemon.search(**query, exact=True), self.answer(query)
+        status, body = daemon.request("POST", "/v1/search", {**query, "exact": True})
+        assert status == 200, body
+        results, (expected, reasons) = body["results"], self.answer(query)
         assert len(results) == len(expected), query
         assert np.allclose([r["score"] for r in results], [s for _, s in expected], atol=2e-6), (
             query
         )
         assert {r["id"] for r in results} == {name for name, _ in expected}, query
+        if "explain" in query:
+            assert body["explain"]["reason"] == reasons.get(query["explain"], "unknown"), query
         return results
+
+    def check_browsing(self, daemon):
+        options = {"filter": self.condition(), "context": self.fields()}
+        query = {name: value for name, value in options.items() if self.rng.random() < 0.6}
+        names = [name for name, item in self.items.items() if qualifies(item["metadata"], query)]
+        assert daemon.request("POST", "/v1/count", query)[1]["count"] == len(names), query
+        pages = list(daemon.pages(**query, limit=self.rng.choice([30, 100, 1000])))
+        assert sorted(item["id"] for page in pages for item in page) == sorted(names), query
+        return pages

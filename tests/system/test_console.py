@@ -1,6 +1,8 @@
 """The console, in headless Chromium."""
 
+import json
 import os
+import subprocess
 
 import pytest
 from daemon import wait_for
@@ -78,6 +80,43 @@ def test_unlocking_searching_and_text_that_stays_text(broker, serve, route, key_
     page.submit(subject="[1, 2, 3]")
     wait_for(lambda: "this index has 2" in page.each("#outcome")[0])
 
+    page.driver.set_window_size(500, 800)
+    assert page.each("html", "e.scrollWidth <= e.clientWidth") == [True]
+
+
+def test_browsing_paging_explaining_and_a_mistyped_filter(broker, serve, page):
+    for number in range(25):
+        metadata = {
+            "country": "de" if number % 2 else "it's",
+            "targeting": {"age": {"$gte": number}},
+        }
+        event = {"id": f"ad-{number}", "vector": [1, number], "expires_at": "2099-01-01"}
+        broker.send({**event, "metadata": metadata})
+    daemon = serve()
+    daemon.catch_up(broker)
+    page.driver.get(daemon.url())
+    seen = []
+    for number in (1, 2, 3):
+        wait_for(lambda seen=seen: page.ids() and not set(page.ids()) & set(seen))
+        seen += page.ids()
+        assert page.each("#next", "e.disabled") == [number == 3]
+        page.each("#next", "e.click()")
+    assert sorted(seen) == sorted(f"ad-{number}" for number in range(25))
+
+    page.submit(subject="ad-0", explain="ad-9", context='{"age": 5}', filter="{contry: 'de'}")
+    wait_for(lambda: 'Did you mean {"contry": "de"}?' in page.each("#advice")[0])
+    page.each("#correct", "e.click()")
+    wait_for(lambda: 'is it "country"?' in page.each("#advice")[0])
+    page.each("#correct", "e.click()")
+    wait_for(lambda: page.ids() == ["ad-1", "ad-3", "ad-5"])
+    assert "ad-9: targeting." in page.each("#explanation")[0]
+    assert "expires 2099-01-01T00:00:00Z" in page.each("#queried")[0]
+
+    page.submit(filter='{"country": "it\'s"}')
+    page.driver.refresh()
+    wait_for(lambda: page.ids() == ["ad-2", "ad-4"])
+    answer = subprocess.check_output(page.each("#curl")[0] + " --noproxy '*'", shell=True)
+    assert [each["id"] for each in json.loads(answer)["results"]] == ["ad-2", "ad-4"]
     page.driver.set_window_size(500, 800)
     assert page.each("html", "e.scrollWidth <= e.clientWidth") == [True]
 

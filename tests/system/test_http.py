@@ -90,7 +90,7 @@ REFUSALS = [
             ({"filter": {"a": {"$gt": True}}}, "not a boolean"),
             ({"filter": {"a": math.nan}}, "NaN"),
             ({"filter": {"$or": {}}}, "array of objects"),
-            ({"filter": {"$and": [{"a": 1}] * 256}}, "256 clauses"),
+            ({"filter": {"$and": [{"a": 1}] * 257}}, "256"),
             ({"filter": {"a": {"$in": [1] * 10001}}}, "10000 values"),
             ({"exclude": [1] * 10001}, "10000 ids"),
             ({"min_score": "1"}, "finite number"),

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 from daemon import wait_for
-from reference_model import DIM, ReferenceModel, matches, scalars
+from reference_model import DIM, ReferenceModel, qualifies, scalars
 
 
 def test_random_queries_under_churn_equal_a_reference(broker, serve):
@@ -15,12 +15,14 @@ def test_random_queries_under_churn_equal_a_reference(broker, serve):
     for _ in range(3):
         model.change(1200, among=1500)
         assert daemon.catch_up(broker)["rejected"] == 0
+        for _ in range(20):
+            model.check_browsing(daemon)
         for number in range(70):
             query = model.query(boost=number % 5 == 0)
             exact = {result["id"] for result in model.check(daemon, query)}
             results = daemon.search(**query, include_metadata=True)
             found, wanted = found + len(exact & {r["id"] for r in results}), wanted + len(exact)
-            assert all(matches(r["metadata"], query.get("filter", {})) for r in results)
+            assert all(qualifies(r["metadata"], query) for r in results)
             if group := query.get("group_by"):
                 sizes = Counter(v for r in results for v in scalars(r["metadata"], group["field"]))
                 assert max(sizes.values(), default=0) <= group["limit"]

@@ -61,7 +61,8 @@ def test_a_checkpoint_is_for_its_own_shard(broker, serve, saving):
 def assert_alike(router, single, model, count):
     queries = [{**model.query(), "exact": True, "include_metadata": True} for _ in range(count)]
     for query in queries:
-        assert router.search(**query) == single.search(**query), query
+        ours, theirs = (each.request("POST", SEARCH, query)[1] for each in (router, single))
+        assert ours | {"snapshot": 0} == theirs | {"snapshot": 0}, query
     batch = {"queries": [*queries[:20], {"id": "nobody"}]}
     ours, theirs = (each.request("POST", BATCH, batch)[1]["responses"] for each in (router, single))
     assert [each.get("results", each) for each in ours] == [e.get("results", e) for e in theirs]

@@ -48,8 +48,11 @@ struct fixture *fixture_open_with(struct graph_settings graph)
 struct fixture *fixture_open_threaded(struct graph_settings graph, unsigned threads)
 {
     struct error error;
-    struct catalog_settings settings = {
-        .graph = graph, .ordering_window = DAY, .target_recall = 0.95, .threads = threads};
+    struct catalog_settings settings = {.graph = graph,
+                                        .ordering_window = DAY,
+                                        .target_recall = 0.95,
+                                        .targeting_field = "targeting",
+                                        .threads = threads};
     struct catalog *catalog = catalog_create(settings, &error);
     assert_ok(catalog);
     struct fixture *fixture = fixture_around(catalog, settings, FIXTURE_START);
@@ -113,8 +116,7 @@ void fixture_close(struct fixture *fixture)
     decoder_release(&fixture->decoder);
     text_free(&fixture->scratch);
     text_free(&fixture->filter_text);
-    json_free(&fixture->json);
-    filter_release(&fixture->filter);
+    free(fixture->filter);
     free(fixture);
 }
 
@@ -155,9 +157,10 @@ const struct filter *fixture_filter(struct fixture *fixture, const char *json)
     text_clear(text);
     text_add(text, json);
     swap_quotes(text, '\'', '"');
-    assert_ok(json_parse(&fixture->json, text->bytes, text->length, &error) &&
-              filter_from_json(&fixture->filter, fixture->json.root, &error));
-    return &fixture->filter;
+    text_append(text, "", 1);
+    free(fixture->filter);
+    assert_ok((fixture->filter = filter_parse(text->bytes, &error)));
+    return fixture->filter;
 }
 
 struct event fixture_event(enum op op, uint32_t id, const float *vector)

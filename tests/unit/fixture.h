@@ -22,8 +22,7 @@ struct fixture {
     uint32_t partition; /* of the next event */
     struct error error; /* why the last event was rejected */
     struct text scratch, filter_text;
-    struct json json;
-    struct filter filter;
+    struct filter *filter;
 };
 
 struct fixture *fixture_open(size_t dim, enum metric metric);

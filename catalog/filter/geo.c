@@ -1,0 +1,87 @@
+#include "catalog/filter/geo.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "catalog/filter/scalar.h"
+
+#define EARTH_RADIUS 6371008.8
+#define RADIANS (M_PI / 180)
+#define ROUNDING 1e-6 /* in degrees, by which a cover is widened */
+
+bool point_is_valid(struct point point)
+{
+    return fabs(point.lat) <= 90 && fabs(point.lon) <= 360;
+}
+
+bool point_read(const char *value, struct point *point)
+{
+    struct escaped name;
+    struct scalar number;
+    *point = (struct point){NAN, NAN};
+    for (const char *cursor = NULL, *member; (member = value_next_member(value, &cursor, &name));) {
+        if (name.end - name.at != 3 || !scalar_read(member, &number) ||
+            number.kind != SCALAR_NUMBER)
+            continue;
+        if (memcmp(name.at, "lat", 3) == 0)
+            point->lat = (double)number.number;
+        if (memcmp(name.at, "lon", 3) == 0)
+            point->lon = (double)number.number;
+    }
+    return point_is_valid(*point);
+}
+
+/* By the haversine formula. A micrometre is allowed, since all longitudes meet at a pole. */
+bool circle_holds(struct circle circle, struct point point)
+{
+    double north = sin((point.lat - circle.centre.lat) * RADIANS / 2);
+    double east = sin((point.lon - circle.centre.lon) * RADIANS / 2);
+    double haversine =
+        north * north + cos(point.lat * RADIANS) * cos(circle.centre.lat * RADIANS) * east * east;
+    return 2 * EARTH_RADIUS * asin(sqrt(fmin(haversine, 1))) <= circle.meters + 1e-6;
+}
+
+static int64_t row_at(double lat)
+{
+    return (int64_t)fmax(0, fmin((lat + 90) / 180 * (1 << GEO_LEVELS), (1 << GEO_LEVELS) - 1));
+}
+
+/* Not wrapped around, and never negative. */
+static int64_t column_at(double lon)
+{
+    return (int64_t)((lon + 720) / 360 * (1 << GEO_LEVELS));
+}
+
+/* Takes the low bits of each, which is what wraps a column around the globe. */
+static uint64_t interleave(int64_t row, int64_t column, unsigned level)
+{
+    uint64_t code = 0;
+    for (unsigned bit = 0; bit < level; bit++)
+        code |= ((uint64_t)(row >> bit & 1) << 1 | (uint64_t)(column >> bit & 1)) << 2 * bit;
+    return code;
+}
+
+uint64_t point_tile(struct point point)
+{
+    return interleave(row_at(point.lat), column_at(point.lon), GEO_LEVELS);
+}
+
+void circle_cover(struct circle circle, unsigned across, struct tiles *tiles)
+{
+    struct point centre = circle.centre;
+    double height = fmin(circle.meters / EARTH_RADIUS / RADIANS, 180) + ROUNDING;
+    int64_t south = row_at(centre.lat - height), north = row_at(centre.lat + height);
+    int64_t west = 0, east = (1 << GEO_LEVELS) - 1;
+    if (fabs(centre.lat) + height < 90) { /* it holds no pole */
+        double width = asin(fmin(sin(height * RADIANS) / cos(centre.lat * RADIANS), 1)) / RADIANS;
+        west = column_at(centre.lon - width - ROUNDING);
+        east = column_at(centre.lon + width + ROUNDING);
+    }
+    for (tiles->level = GEO_LEVELS; north - south >= across || east - west >= across;
+         tiles->level--)
+        south /= 2, north /= 2, west /= 2, east /= 2;
+    tiles->count = 0;
+    for (int64_t row = south; row <= north; row++)
+        for (int64_t column = west; column <= east; column++)
+            tiles->codes[tiles->count++] = interleave(row, column, tiles->level);
+}

@@ -1,0 +1,162 @@
+#include "catalog/filter/path.h"
+
+#include <string.h>
+
+#include "base/bounds.h"
+#include "base/hash.h"
+
+enum { MAX_DEPTH = 2 * MAX_NESTING }; /* which only a damaged checkpoint could reach */
+
+/* In paths and top-level keys, a NUL is JSON_NUL. Returns what follows the name, or NULL if the
+ * path does not begin with it. */
+static const char *after_name(const char *path, struct escaped name)
+{
+    while (name.at < name.end) {
+        int byte = escaped_take(&name);
+        if (byte ? (unsigned char)*path != byte : strncmp(path, JSON_NUL, 2) != 0)
+            return NULL;
+        path += byte ? 1 : 2;
+    }
+    return path;
+}
+
+struct probe {
+    value_test *test;
+    const void *context;
+};
+
+static bool any_within(const char *value, const char *path, const struct probe *probe, int depth)
+{
+    const char *object;
+    struct escaped name;
+    FOR_EACH_ELEMENT(object, value)
+    {
+        for (const char *cursor = NULL, *member;
+             (member = value_next_member(object, &cursor, &name));) {
+            const char *rest = *member == 'n' ? NULL : after_name(path, name);
+            if (rest && !*rest && probe->test(probe->context, member))
+                return true;
+            if (rest && *rest == '.' && depth < MAX_DEPTH &&
+                any_within(member, rest + 1, probe, depth + 1))
+                return true;
+        }
+    }
+    return false;
+}
+
+bool path_any(struct metadata metadata, const char *path, value_test *test, const void *context)
+{
+    const char *value = metadata_find(metadata, path);
+    if (value || !strchr(path, '.'))
+        return value && test(context, value);
+    for (struct pair pair; (pair = metadata_take(&metadata)).key;) {
+        size_t length = (size_t)(pair.value - pair.key) - 1;
+        if (strncmp(path, pair.key, length) == 0 && path[length] == '.' &&
+            any_within(pair.value, path + length + 1, &(struct probe){test, context}, 1))
+            return true;
+    }
+    return false;
+}
+
+static bool add_scalars(const void *context, const char *value)
+{
+    scalar_list_add((scalar_list *)context, value);
+    return false;
+}
+
+void path_scalars(struct metadata metadata, const char *path, scalar_list *scalars)
+{
+    array_clear(scalars);
+    path_any(metadata, path, add_scalars, scalars);
+}
+
+static uint64_t hash_more(uint64_t hash, const char *bytes)
+{
+    for (; *bytes; bytes++)
+        hash = hash_next_byte(hash, (uint8_t)*bytes);
+    return hash;
+}
+
+uint64_t path_hash(const char *path)
+{
+    return hash_more(1, path);
+}
+
+static uint64_t hash_of_member(uint64_t parent, struct escaped name)
+{
+    uint64_t hash = hash_next_byte(parent, '.');
+    while (name.at < name.end) {
+        int byte = escaped_take(&name);
+        hash = byte ? hash_next_byte(hash, (uint8_t)byte) : hash_more(hash, JSON_NUL);
+    }
+    return hash;
+}
+
+struct walk {
+    struct metadata metadata; /* of the keys that could hide a field */
+    field_visitor *visit;
+    void *context;
+};
+
+static bool is_hidden(struct metadata metadata, uint64_t hash)
+{
+    for (struct pair pair; (pair = metadata_take(&metadata)).key;)
+        if (path_hash(pair.key) == hash)
+            return true;
+    return false;
+}
+
+static void visit_within(const struct walk *walk, const struct field *parent, int depth)
+{
+    struct field field = {.parent = parent, .in_list = parent->in_list || *parent->value == '['};
+    const char *object;
+    FOR_EACH_ELEMENT(object, parent->value)
+    {
+        for (const char *cursor = NULL;
+             (field.value = value_next_member(object, &cursor, &field.name));) {
+            field.hash = hash_of_member(parent->hash, field.name);
+            if (*field.value != 'n' && !is_hidden(walk->metadata, field.hash))
+                walk->visit(walk->context, &field);
+            if (depth < MAX_DEPTH)
+                visit_within(walk, &field, depth + 1);
+        }
+    }
+}
+
+/* The keys that begin with the pair's. They follow it, since keys are sorted. */
+static struct metadata extensions_of(struct metadata metadata, struct pair pair)
+{
+    const char *start = pair.key + pair.length;
+    struct metadata rest = {start, metadata.length - (size_t)(start - metadata.bytes)},
+                    found = {start};
+    size_t length = (size_t)(pair.value - pair.key) - 1;
+    for (struct pair next;
+         (next = metadata_take(&rest)).key && strncmp(next.key, pair.key, length) == 0;)
+        if (strchr(next.key + length, '.'))
+            found.length = (size_t)(rest.bytes - start);
+    return found;
+}
+
+void path_visit_pair(struct metadata metadata, struct pair pair, field_visitor *visit,
+                     void *context)
+{
+    struct field field = {path_hash(pair.key), pair.value, .name = {pair.key, pair.value - 1}};
+    visit(context, &field);
+    if (*pair.value == '{' || (*pair.value == '[' && strchr(pair.value, '{')))
+        visit_within(&(struct walk){extensions_of(metadata, pair), visit, context}, &field, 1);
+}
+
+void path_visit_all(struct metadata metadata, field_visitor *visit, void *context)
+{
+    struct metadata rest = metadata;
+    for (struct pair pair; (pair = metadata_take(&rest)).key;)
+        path_visit_pair(metadata, pair, visit, context);
+}
+
+bool path_has_dotted_key(struct metadata metadata)
+{
+    for (struct pair pair; (pair = metadata_take(&metadata)).key;)
+        if (strchr(pair.key, '.'))
+            return true;
+    return false;
+}

@@ -1,0 +1,37 @@
+/* Finds a field by its path. "brand.name" is the top-level key of that very name if there is one.
+ * Otherwise it is each `name` within `brand`, which may be an object or a list of objects. A null
+ * is as if it were absent. */
+#pragma once
+
+#include "catalog/filter/scalar.h"
+#include "catalog/metadata.h"
+
+typedef bool value_test(const void *context, const char *value);
+
+/* Whether any of the field's values passes. It stops at the first that does. */
+bool path_any(struct metadata metadata, const char *path, value_test *test, const void *context);
+
+/* Replaces the list by the scalars in all of the field's values. */
+void path_scalars(struct metadata metadata, const char *path, scalar_list *scalars);
+
+/* A path's hash is that of its bytes, however they divide into names. */
+uint64_t path_hash(const char *path);
+
+/* A value that some path leads to. */
+struct field {
+    uint64_t hash;
+    const char *value;
+    const struct field *parent; /* NULL at the top level */
+    struct escaped name;        /* which at the top level has no escapes */
+    bool in_list;               /* the path passes through one */
+};
+
+typedef void field_visitor(void *context, const struct field *field);
+
+/* Visits a top-level pair and all the fields within it, except those that a top-level key hides. */
+void path_visit_pair(struct metadata metadata, struct pair pair, field_visitor *visit,
+                     void *context);
+void path_visit_all(struct metadata metadata, field_visitor *visit, void *context);
+
+/* Only then can one path lead into two pairs. */
+bool path_has_dotted_key(struct metadata metadata);

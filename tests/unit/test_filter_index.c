@@ -1,0 +1,146 @@
+/* The index must find every item that qualifies, and few others. */
+#include <math.h>
+
+#include "base/random.h"
+#include "catalog/query/planner.h"
+#include "tests/unit/fixture.h"
+#include "tests/unit/testing.h"
+
+enum { DIM = 8, ITEMS = 20000 };
+
+static void describe(struct fixture *fixture, uint32_t id, uint64_t seed)
+{
+    char json[800];
+    uint64_t random = seed;
+    uint32_t lot = random_below(&random, 1000), day = 1 + lot % 28, month = 1 + lot / 100;
+    double lat = 90 * random_signed(&random), lon = 180 * random_signed(&random);
+    snprintf(json, sizeof json,
+             "{'op':'update','id':%u,'metadata':{'listed':'2027-%02u-%02uT10:00:00Z','seen':%u000,"
+             "'url':'https://example.com/shoes/%03u/%u','shop':{'lat':%f,'lon':%f},'tags':['shoes/"
+             "%u','shoes/%u/x'],"
+             "'targeting':{'country':{'$in':['c%u','c%u']},'age':{'$gte':%u,'$lt':%u},'os':{'$ne':'"
+             "o%u'},"
+             "'$or':[{'city':{'$prefix':'t%u'}},{'at':{'$near':{'lat':%f,'lon':%f,'meters':100000}}"
+             "}]}}}",
+             id, month, day, 1800000000 + 1000 * lot, lot, id, lat, lon, lot, lot % 7, lot % 10,
+             10 + lot % 3, random_below(&random, 30), 30 + random_below(&random, 30),
+             random_below(&random, 2), random_below(&random, 5), lat, lon);
+    require(fixture_send(fixture, json), "%s", fixture->error.message);
+}
+
+static int stock(void **state)
+{
+    struct fixture *fixture = *state = fixture_open(DIM, METRIC_L2);
+    for (uint32_t id = 0; id < ITEMS; id++) {
+        fixture_activate(fixture, id, numbered_vector(id, DIM));
+        describe(fixture, id, id);
+    }
+    for (uint32_t id = 0; id < ITEMS; id += 10)
+        describe(fixture, id, ITEMS + id);
+    fixture_maintain(fixture);
+    return 0;
+}
+
+static int clear_up(void **state)
+{
+    fixture_close(*state);
+    return 0;
+}
+
+static void check(struct fixture *fixture, const char *name, struct query query)
+{
+    struct error error;
+    struct reader *reader = fixture->reader;
+    struct knn_request request = {.clause = query.filter ? query.filter->clauses : NULL,
+                                  .context = query.context};
+    struct subset subset;
+    uint32_t matches = 0;
+    reader_enter(reader, fixture->now);
+    assert_ok(planner_find_subset(reader, &request, &subset, &error));
+    for (uint32_t slot = 0; slot < ITEMS; slot++) {
+        bool qualifies = planner_qualifies(reader, &request, item_at(reader, slot));
+        require(!qualifies || subset_has(subset.bits, slot), "%s lacks slot %u", name, slot);
+        matches += qualifies;
+    }
+    reader_leave(reader);
+    require(matches > 0 && subset.count <= 2 * matches + ITEMS / 100, "%s finds %u for %u", name,
+            subset.count, matches);
+    double recall = 0;
+    for (uint32_t q = 0; q < 10; q++) {
+        query.vector = numbered_vector(2 * ITEMS + q, DIM);
+        query.k = 10;
+        recall += fixture_recall(fixture, query) / 10;
+    }
+    require(recall >= 0.95, "%s has a recall of %.2f", name, recall);
+}
+
+static void filters_are_narrowed(void **state)
+{
+    static const char *const filters[] = {
+        "{'listed':{'$gte':'2027-03-05','$lt':'2027-03-07'}}",
+        "{'listed':{'$gt':'2027-10-27'}}",
+        "{'listed':{'$lte':'2027-01-01T10:00:00Z'}}",
+        "{'listed':{'$gte':'2027'}}",
+        "{'listed':{'$lt':{'$date':'2027-01-03'}}}",
+        "{'seen':{'$gte':{'$date':1800990000}}}",
+        "{'url':{'$prefix':'https://example.com/shoes/01'}}",
+        "{'url':{'$prefix':'https://example.com/shoes/5'}}",
+        "{'tags':{'$prefix':'shoes/77'}}",
+        "{'shop':{'$near':{'lat':52.5,'lon':13.4,'meters':500000}}}",
+        "{'shop':{'$near':{'lat':0,'lon':-180,'meters':900000}}}",
+        "{'shop':{'$near':{'lat':-89,'lon':0,'meters':300000}}}",
+        "{'shop':{'$near':{'lat':0,'lon':0,'meters':30000000}}}",
+        "{'shop.lat':{'$gt':89}}",
+    };
+    for (size_t i = 0; i < COUNT_OF(filters); i++)
+        check(*state, filters[i], (struct query){.filter = fixture_filter(*state, filters[i])});
+}
+
+static void audiences_are_narrowed(void **state)
+{
+    static const char *const contexts[] = {
+        "{\"country\":\"c3\",\"age\":30,\"os\":\"o1\",\"city\":\"t2-north\"}",
+        "{\"country\":[\"c10\",\"c11\"],\"age\":2,\"city\":[\"t1\",\"t0\"]}",
+        "{\"country\":[\"c10\",\"c11\",\"c12\"],\"age\":29.5,\"at\":{\"lat\":89.9,\"lon\":0}}",
+    };
+    struct error error;
+    struct json json = {0};
+    struct text bytes = {0};
+    for (size_t i = 0; i < COUNT_OF(contexts); i++) {
+        struct metadata context;
+        assert_ok(json_parse(&json, contexts[i], strlen(contexts[i]), &error) &&
+                  metadata_from_object(&context, json.root, &bytes, &error));
+        check(*state, contexts[i], (struct query){.context = &context});
+    }
+    json_free(&json);
+    text_free(&bytes);
+}
+
+TEST(a_targeting_is_compiled_once_for_all_that_have_it)
+{
+    struct fixture *fixture = fixture_open(1, METRIC_L2);
+    assert_true(fixture_send(fixture, "{'id':'a','vector':[1],'metadata':{'targeting':{'x':1}}}"));
+    fixture_maintain(fixture);
+    const struct targeting *first = item_targeting(fixture_find(fixture, "a"));
+    assert_true(fixture_send(fixture, "{'id':'b','vector':[2],'metadata':{'targeting':{'x':1}}}"));
+    assert_true(fixture_send(fixture, "{'op':'update','id':'a','metadata':{'bid':2}}"));
+    fixture_maintain(fixture);
+    assert_true(item_targeting(fixture_find(fixture, "a")) == first &&
+                item_targeting(fixture_find(fixture, "b")) == first);
+    assert_true(fixture_send(fixture, "{'op':'expire','id':'a'}") &&
+                fixture_send(fixture, "{'op':'expire','id':'b'}"));
+    for (int publishes = 0; publishes < 5; publishes++)
+        fixture_maintain(fixture);
+    assert_int_equal(fixture->catalog->targetings.bytes, 0);
+    fixture_close(fixture);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(filters_are_narrowed),
+        cmocka_unit_test(audiences_are_narrowed),
+        cmocka_unit_test(a_targeting_is_compiled_once_for_all_that_have_it),
+    };
+    return cmocka_run_group_tests(tests, stock, clear_up);
+}
