@@ -72,7 +72,7 @@ add_folder(graph snapshot)
 add_folder(catalog graph)
 add_folder(events catalog)
 add_folder(consumer events PkgConfig::CURL PkgConfig::RDKAFKA)
-add_folder(http catalog PkgConfig::CURL PkgConfig::GNUTLS PkgConfig::MICROHTTPD)
+add_folder(http catalog PkgConfig::CURL PkgConfig::GNUTLS PkgConfig::MICROHTTPD PkgConfig::ZLIB)
 file(GLOB assets CONFIGURE_DEPENDS http/console/console.* http/api/openapi.json)
 set_source_files_properties(http/console/assets.c PROPERTIES OBJECT_DEPENDS "${assets}"
                             COMPILE_DEFINITIONS SOURCE_FOLDER="${PROJECT_SOURCE_DIR}"

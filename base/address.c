@@ -19,11 +19,12 @@ bool address_parse(struct address *address, const char *text, struct error *erro
     snprintf(address->host, sizeof address->host, "%.*s", (int)length - 2 * bracketed,
              host + bracketed);
     address->port = (int)port;
+    address->is_any = colon == text;
     return true;
 }
 
 void address_format(const struct address *address, char out[ADDRESS_SIZE])
 {
-    snprintf(out, ADDRESS_SIZE, strchr(address->host, ':') ? "[%s]:%d" : "%s:%d", address->host,
-             address->port);
+    snprintf(out, ADDRESS_SIZE, strchr(address->host, ':') ? "[%s]:%d" : "%s:%d",
+             address->is_any ? "" : address->host, address->port);
 }

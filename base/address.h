@@ -9,6 +9,7 @@ enum { ADDRESS_SIZE = 272 };
 struct address {
     char host[256];
     int port;
+    bool is_any; /* it was given without a host, and so includes IPv6 */
 };
 
 bool address_parse(struct address *address, const char *text, struct error *error);

@@ -13,6 +13,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/quota.h"
+
 /* NOLINTBEGIN(bugprone-macro-parentheses,bugprone-sizeof-expression) */
 #define ARRAY(type)             \
     struct {                    \
@@ -35,7 +37,9 @@
          ? array_free(array)                                       \
          : (void)((array)->count = 0, (array)->failed = false))
 
-#define array_free(array) (free((void *)(array)->items), (void)memset(array, 0, sizeof *(array)))
+#define array_free(array)                                                                      \
+    (account_refund((array)->capacity * sizeof *(array)->items), free((void *)(array)->items), \
+     (void)memset(array, 0, sizeof *(array)))
 /* NOLINTEND(bugprone-macro-parentheses,bugprone-sizeof-expression) */
 
 enum { ARRAY_KEPT_BYTES = 1 << 20 };

@@ -14,6 +14,12 @@ void *memory_zeroed(size_t bytes, struct error *error);
 /* The bytes that this process occupies; 0 where the system does not tell. */
 size_t memory_resident(void);
 
+/* Left alone, malloc() learns from large blocks to keep as much for the next time. */
+void memory_keep_little(void);
+
+/* Gives the system whatever whole pages malloc() has free. It can take milliseconds. */
+void memory_trim(void);
+
 /* What malloc() takes for a block of that size. */
 static inline size_t memory_block_bytes(size_t size)
 {

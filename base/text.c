@@ -37,6 +37,7 @@ void text_clear(struct text *text)
 
 void text_free(struct text *text)
 {
+    account_refund(text->capacity);
     free(text->bytes);
     *text = (struct text){0};
 }

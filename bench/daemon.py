@@ -1,5 +1,6 @@
 """The whole daemon: catching up from Kafka, answering over HTTP, and a mass expiry."""
 
+import json
 import os
 import re
 import signal
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.broker import Broker, as_json, filled_broker
+from bench.crowd import HEAVY_METADATA, Crowd
 from bench.datasets import Dataset
 from bench.engine import Shelflife
 from bench.harness import Daemon, Meanwhile, put_load, running
@@ -127,9 +129,41 @@ class Trial:
             ["record to visible, under both", visible_within(since(before, self.daemon.metrics()))],
         ]
 
+    def beside_a_crowd(self) -> Rows:
+        """Costly clients of every kind, beside churn and a plain query every few milliseconds."""
+        heavy, vector = range(-500, 0), self.data.base[0].tolist()
+        for item in heavy:
+            event = {"vector": self.data.base[-item].tolist(), "metadata": HEAVY_METADATA}
+            self.broker.send(item, json.dumps(event).encode())
+        self.daemon.catch_up(self.broker)
+        queries, end = list[float](), time.monotonic() + self.duration
+
+        def time_is_up() -> bool:
+            queries.append(self.time_query(len(queries)))
+            return time.monotonic() > end
+
+        with Crowd(self.daemon.connection.port, vector).at_work():
+            before = self.daemon.metrics()
+            self.churn_until(time_is_up)
+        change = since(before, self.daemon.metrics())
+        for item in heavy:
+            self.broker.send(item, None)
+        return [
+            [
+                "a query beside costly clients",
+                f"p99 {np.quantile(queries, 0.99) * 1e3:.1f} ms, {spread(queries)}",
+            ],
+            ["record to visible, beside them", visible_within(change)],
+            [
+                "the longest wait for a publish, beside them",
+                bound_of(change, "writer_round_seconds", 1),
+            ],
+        ]
+
     def time_query(self, number: int) -> float:
         body, start = as_json(self.data.queries[number % len(self.data.queries)]), time.monotonic()
-        self.daemon.request("/v1/search", body)
+        if self.daemon.request("/v1/search", body)[0] != 200:
+            raise RuntimeError("a plain query failed")
         return time.monotonic() - start
 
     def checkpoints(self, count: int = CHECKPOINTS) -> Rows:
@@ -231,7 +265,7 @@ def measure(data: Dataset, broker: Broker, duration: int, folder: str) -> Rows:
         trial = Trial(data, broker, daemon, duration)
         ticks = cpu_ticks()
         rows += trial.load_alone() + trial.churn_alone()
-        rows += trial.load_and_churn() + trial.checkpoints()
+        rows += trial.load_and_churn() + trial.checkpoints() + trial.beside_a_crowd()
         ticks = cpu_ticks() - ticks
         rows += [["CPU time that the host withheld meanwhile", f"{ticks[-1] / ticks.sum():.0%}"]]
 

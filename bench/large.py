@@ -27,7 +27,8 @@ def enlarged(data: Dataset) -> Dataset:
     base[:size] = data.base
     for first in range(size, len(base), size):
         base[first : first + size] = (2 * data.base + data.base[rng.permutation(size)]) / 3
-    queries = (2 * data.queries + data.queries[rng.permutation(len(data.queries))]) / 3
+    others = data.queries[rng.permutation(len(data.queries))]
+    queries = ((2 * data.queries + others) / 3).astype(np.float32)
     return Dataset(data.name, data.metric, base, queries, queries)
 
 

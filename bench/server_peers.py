@@ -134,7 +134,7 @@ class Pgvector(Peer):
             programs = self.folder / programs.relative_to(packages)
             chown(self.folder, user)
         data = self.folder / "data"
-        command = [programs / "initdb", "-D", data, "-U", "bench", "-A", "trust"]
+        command = [str(programs / "initdb"), "-D", str(data), "-U", "bench", "-A", "trust"]
         subprocess.run(command, user=user, cwd=self.folder, check=True, capture_output=True)
         settings = "listen_addresses=127.0.0.1", "unix_socket_directories=", "shared_buffers=2GB"
         settings_too = "maintenance_work_mem=1GB", "autovacuum=off", "jit=off", "enable_seqscan=off"

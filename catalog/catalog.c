@@ -14,7 +14,7 @@ enum {
     ADDRESS_BYTES_PER_ENTRY = 112,
     ADDRESS_BYTES_PER_SLOT = 24,
     FREED_PER_PUBLISH = 8192, /* more than a turn can retire */
-    FORGOTTEN_AT_ONCE = 10000,
+    ENTRIES_PER_STEP = 64,
     TYPICAL_BYTES_PER_ID = 96, /* in the arrays, with one timer set */
 };
 
@@ -110,7 +110,7 @@ void catalog_clear(struct catalog *catalog)
             entry_close(catalog, entry);
         }
     }
-    catalog->heap_bytes = 0;
+    catalog->heap_bytes = catalog->entries_to_review = 0;
     catalog->watermark = TIME_ALWAYS;
     graph_clear(catalog->graph);
     progress_clear(&catalog->progress);
@@ -213,17 +213,25 @@ void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now
 
 void catalog_forget_expired(struct catalog *catalog, int64_t seen_until)
 {
-    int64_t bound = seen_until - catalog->settings.ordering_window;
-    for (uint32_t index = 0, left = FORGOTTEN_AT_ONCE; index < catalog->entry_count && left;
-         index++) {
+    catalog->forget_before = seen_until - catalog->settings.ordering_window;
+    if (!catalog->entries_to_review)
+        catalog->entries_to_review = catalog->entry_count;
+}
+
+static bool forget_some_expired(struct catalog *catalog)
+{
+    bool any = catalog->entries_to_review > 0;
+    for (int i = 0; i < ENTRIES_PER_STEP && catalog->entries_to_review > 0; i++) {
+        uint32_t index = --catalog->entries_to_review;
         const struct entry *entry = entry_of(catalog, index);
-        const struct item *item = item_of(catalog, index);
-        if (item && entry->state == ID_REMEMBERED && !entry->has_blocked_event &&
-            item->expires_at < bound && history_latest(entry->history) < bound) {
+        const struct item *item = entry->state == ID_REMEMBERED && !entry->has_blocked_event
+                                      ? item_of(catalog, index)
+                                      : NULL;
+        if (item && item->expires_at < catalog->forget_before &&
+            history_latest(entry->history) < catalog->forget_before)
             entry_forget(catalog, index);
-            left--;
-        }
     }
+    return any;
 }
 
 static bool run_schedule(struct catalog *catalog, int64_t now)
@@ -250,7 +258,7 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
         event_time == TIME_ALWAYS ? TIME_ALWAYS : event_time - catalog->settings.ordering_window;
     for (;;) {
         /* Forgetting keeps pace with the rest, so that memory stays level under any load. */
-        bool forgot = forget_oldest(catalog);
+        bool forgot = forget_oldest(catalog) || forget_some_expired(catalog);
         if (!run_schedule(catalog, now) && !graph_repair(catalog->graph) && !forgot)
             break;
         if (clock_steady() >= deadline)

@@ -89,9 +89,9 @@ bool catalog_has_room(const struct catalog *catalog);
 void catalog_read_ahead(struct catalog *catalog, struct event event, int64_t now);
 
 /* A blocked partition stops the watermark, so no id is forgotten and no room is made for its
- * records. This forgets some items anyway: those that expired a window before `seen_until`, and
- * have no blocked event. Every record from before that time must have been applied or read
- * ahead. */
+ * records. This has maintenance forget some items anyway: those that expired a window before
+ * `seen_until`, and have no blocked event. Every record from before that time must have been
+ * applied or read ahead. */
 void catalog_forget_expired(struct catalog *catalog, int64_t seen_until);
 
 /* Forgets every item and offset, and the warnings about them. No checkpoint may be under way. */

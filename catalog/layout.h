@@ -47,6 +47,8 @@ struct catalog {
     struct timers schedule;   /* by the wall clock: when an item starts or expires */
     struct timers forgetting; /* by event time: the last moment that concerned an id with no item */
     int64_t watermark;
+    int64_t forget_before; /* see catalog_forget_expired() */
+    uint32_t entries_to_review;
     size_t heap_bytes; /* of all histories and items */
     struct save *save; /* the checkpoint being encoded, or NULL */
     void (*before_change)(struct catalog *catalog, uint32_t entry); /* set along with `save` */

@@ -6,8 +6,10 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/memory.h"
 #include "cli/wiring.h"
 #include "config/sources.h"
+#include "http/server/cors.h"
 
 static sigset_t awaited_signals(void)
 {
@@ -41,6 +43,9 @@ static void allow_many_connections(void)
 bool frontend_open(struct frontend *frontend, const struct settings *settings, struct error *error)
 {
     allow_many_connections();
+    memory_keep_little();
+    if (!cors_check(&settings->cors_origins, error))
+        return false;
     frontend->settings = settings;
     frontend->keyring = keyring_open(for_keyring(settings), error);
     return frontend->keyring != NULL;

@@ -73,6 +73,11 @@ struct server_settings for_server(const struct settings *settings)
                                     .max_connections = (unsigned)settings->max_connections,
                                     .idle_timeout = settings->idle_timeout,
                                     .request_timeout = settings->request_timeout,
+                                    .query_timeout = settings->query_timeout,
+                                    .memory_limit = settings->http_memory_limit
+                                                        ? (size_t)settings->http_memory_limit
+                                                        : SIZE_MAX,
+                                    .cors_origins = &settings->cors_origins,
                                     .stop_delay = settings->stop_delay,
                                     .drain_timeout = settings->drain_timeout};
 }

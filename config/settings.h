@@ -39,7 +39,8 @@ struct settings {
     int64_t memory_limit;
     struct address listen;
     int64_t http_threads, max_connections, idle_timeout, request_timeout;
-    int64_t stop_delay, drain_timeout;
+    int64_t query_timeout, http_memory_limit, stop_delay, drain_timeout;
+    struct string_list cors_origins;
     char *api_key_file, *tls_cert_file, *tls_key_file;
     struct string_list backends;
     int64_t route_timeout, hedge_after;

@@ -130,6 +130,7 @@ bool graph_restore_links(struct graph *graph, const struct graph_outline *outlin
             position_in(outline->entry_points, i, outline->entry_points[i]) != NONE)
             return damaged(error, outline->entry_points[i], "is no proper entry point");
     struct summary *summary = edit_summary(graph);
+    summary->generation++;
     summary->hidden = summary->linked;
     summary->root = outline->root;
     summary->entry_point_count = outline->entry_point_count;

@@ -6,6 +6,7 @@
 
 #include "base/bounds.h"
 #include "base/json/number.h"
+#include "base/memory.h"
 #include "base/utf8.h"
 
 enum {
@@ -19,6 +20,7 @@ struct lifter {
     struct json *json;
     const char *start, *at, *end;
     char *out;
+    int values;
     struct error *error;
 };
 
@@ -201,7 +203,7 @@ static bool take_scalar(struct lifter *lifter)
 
 static bool lift_all(struct lifter *lifter)
 {
-    int depth = 0, values = 0,
+    int depth = 0,
         max_nesting = lifter->json->max_nesting ? lifter->json->max_nesting : MAX_NESTING;
     while ((lifter->at = skip_space(lifter->at, lifter->end)) < lifter->end) {
         char c = *lifter->at;
@@ -210,7 +212,7 @@ static bool lift_all(struct lifter *lifter)
             if (depth < 0)
                 return refuse(lifter, "an unmatched bracket");
             copy(lifter, 1);
-        } else if (++values > MAX_JSON_VALUES && !lifter->json->unbounded) {
+        } else if (++lifter->values > MAX_JSON_VALUES && !lifter->json->unbounded) {
             return FAIL(lifter->error, ERROR_TOO_LARGE,
                         "the JSON is over the limit of %d keys and values", MAX_JSON_VALUES);
         } else if (c != '[' && c != '{') {
@@ -224,7 +226,7 @@ static bool lift_all(struct lifter *lifter)
             copy(lifter, 1);
         }
     }
-    if (values == 0)
+    if (lifter->values == 0)
         return FAIL(lifter->error, ERROR_INVALID_JSON, "not valid JSON: the text is empty");
     return depth == 0 || refuse(lifter, "the text is cut off");
 }
@@ -265,10 +267,17 @@ static bool build_tree(struct json *json, const char *skeleton_end, struct error
     return true;
 }
 
-void json_clear(struct json *json)
+static void delete_tree(struct json *json)
 {
     cJSON_Delete(json->root);
     json->root = NULL;
+    account_refund(json->tree_bytes);
+    json->tree_bytes = 0;
+}
+
+void json_clear(struct json *json)
+{
+    delete_tree(json);
     text_clear(&json->skeleton);
     text_clear(&json->strings);
     array_clear(&json->numerics);
@@ -295,13 +304,18 @@ bool json_parse(struct json *json, const char *text, size_t length, struct error
         return false;
     if (json->numerics.failed || json->floats.failed)
         return FAIL_MEMORY(error);
+    /* About a node for each value, and a copy of each string. */
+    size_t tree_bytes = (size_t)lifter.values * memory_block_bytes(sizeof(cJSON)) +
+                        (size_t)(lifter.out - json->skeleton.bytes);
+    if (!account_charge(tree_bytes))
+        return FAIL_MEMORY(error);
+    json->tree_bytes = tree_bytes;
     return build_tree(json, lifter.out, error);
 }
 
 void json_free(struct json *json)
 {
-    cJSON_Delete(json->root);
-    json->root = NULL;
+    delete_tree(json);
     text_free(&json->converted);
     text_free(&json->skeleton);
     text_free(&json->strings);

@@ -23,9 +23,10 @@
 
 struct json {
     cJSON *root;
-    int max_nesting; /* 0 for MAX_NESTING */
-    bool unbounded;  /* MAX_JSON_VALUES does not hold */
-    bool skims;      /* arrays of numbers are passed over unread and unchecked, and seem empty */
+    size_t tree_bytes; /* as charged to the open account */
+    int max_nesting;   /* 0 for MAX_NESTING */
+    bool unbounded;    /* MAX_JSON_VALUES does not hold */
+    bool skims;        /* arrays of numbers are passed over unread and unchecked, and seem empty */
     struct text converted, skeleton, strings;
     ARRAY(struct json_numeric) numerics; /* in document order */
     ARRAY(float) floats;                 /* the values of all lifted arrays */

@@ -299,7 +299,7 @@ static struct filter *assemble(const struct parser *parser)
     head += -head % _Alignof(struct scalar);
     size_t size = head + parser->operands * sizeof(struct scalar) + parser->spellings.length +
                   parser->field_bytes;
-    struct filter *filter = parser->spellings.failed ? NULL : malloc(size);
+    struct filter *filter = parser->spellings.failed || !account_charge(size) ? NULL : malloc(size);
     if (!filter)
         return NULL;
     struct scalar *operands = (void *)((char *)filter + head);

@@ -106,9 +106,35 @@ static bool is_hidden(struct metadata metadata, uint64_t hash)
     return false;
 }
 
+static bool has_dot(struct escaped name)
+{
+    return memchr(name.at, '.', (size_t)(name.end - name.at)) != NULL;
+}
+
+/* Whether two members might lead to the same path, as a repeated or a dotted name can. */
+static bool may_repeat(const char *object)
+{
+    enum { MAX_COMPARED = 64 };
+    uint64_t hashes[MAX_COMPARED];
+    struct escaped name;
+    size_t count = 0;
+    for (const char *cursor = NULL; value_next_member(object, &cursor, &name); count++) {
+        if (count == MAX_COMPARED || has_dot(name))
+            return true;
+        hashes[count] = hash_of_member(0, name);
+        for (size_t i = 0; i < count; i++)
+            if (hashes[i] == hashes[count])
+                return true;
+    }
+    return false;
+}
+
 static void visit_within(const struct walk *walk, const struct field *parent, int depth)
 {
-    struct field field = {.parent = parent, .in_list = parent->in_list || *parent->value == '['};
+    struct field field = {
+        .parent = parent,
+        .in_list = parent->in_list || *parent->value == '[' ||
+                   (*parent->value == '{' && (has_dot(parent->name) || may_repeat(parent->value)))};
     const char *object;
     FOR_EACH_ELEMENT(object, parent->value)
     {

@@ -23,7 +23,7 @@ struct field {
     const char *value;
     const struct field *parent; /* NULL at the top level */
     struct escaped name;        /* which at the top level has no escapes */
-    bool in_list;               /* the path passes through one */
+    bool in_list;               /* the path may lead to other values too */
 };
 
 typedef void field_visitor(void *context, const struct field *field);

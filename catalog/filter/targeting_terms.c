@@ -21,7 +21,7 @@ enum { TILES_ACROSS = 2, PREFIX_BYTES = 32 };
 /* No context has the field with the key 0, so an invalid targeting needs that. */
 static uint64_t term_for_need(uint64_t key)
 {
-    return term_ordered(term_seed(0, TERM_NEEDS), key);
+    return term_ordered_for_targeting(term_seed(0, TERM_NEEDS), key);
 }
 
 static uint64_t key_for_field(uint64_t field)
@@ -100,8 +100,8 @@ static void emit_test(const struct term_sink *sink, const struct clause *test)
     for (int is_low = 0; is_low < 2; is_low++) {
         const struct scalar *bound = is_low ? test->low.value : test->high.value;
         if (bound)
-            term_emit(sink, term_ordered(seed_for_bound(field, bound->kind, is_low),
-                                         key_for_bound(bound)));
+            term_emit(sink, term_ordered_for_targeting(seed_for_bound(field, bound->kind, is_low),
+                                                       key_for_bound(bound)));
     }
 }
 
@@ -247,14 +247,15 @@ static void apply_bounds(const struct filter_bitmap *builder, struct values valu
     uint64_t low = seed_for_bound(values.first->hash, kind, true),
              high = seed_for_bound(values.first->hash, kind, false);
     if (past_highest <= LAST_KEY)
-        clear_if_worthwhile(
-            builder,
-            (struct term_range){term_ordered(low, past_highest), term_ordered(low, LAST_KEY)},
-            bits);
+        clear_if_worthwhile(builder,
+                            (struct term_range){term_ordered_for_targeting(low, past_highest),
+                                                term_ordered_for_targeting(low, LAST_KEY)},
+                            bits);
     if (lowest > 0)
-        clear_if_worthwhile(
-            builder, (struct term_range){term_ordered(high, 0), term_ordered(high, lowest - 1)},
-            bits);
+        clear_if_worthwhile(builder,
+                            (struct term_range){term_ordered_for_targeting(high, 0),
+                                                term_ordered_for_targeting(high, lowest - 1)},
+                            bits);
 }
 
 static struct values next_field(struct values all, const struct context_field *first)

@@ -15,7 +15,7 @@
 
 #define TERM_SHOWN UINT64_C(0)
 
-/* An ordered term is a set top bit, some of a hash, and a key. */
+/* An ordered term is a set top bit, a bit for targeting, some of a hash, and a key. */
 enum { ORDER_BITS = 36 };
 #define LAST_KEY ((UINT64_C(1) << ORDER_BITS) - 1)
 
@@ -40,7 +40,13 @@ static inline uint64_t term_plain(uint64_t field, unsigned kind)
 
 static inline uint64_t term_ordered(uint64_t seed, uint64_t key)
 {
-    return UINT64_C(1) << 63 | seed << ORDER_BITS | key;
+    return UINT64_C(1) << 63 | seed << (ORDER_BITS + 2) >> 2 | key;
+}
+
+/* Targeting's ranges rule slots out, so no term of the metadata may fall among them by chance. */
+static inline uint64_t term_ordered_for_targeting(uint64_t seed, uint64_t key)
+{
+    return term_ordered(seed, key) | UINT64_C(1) << 62;
 }
 
 /* Returns false for a fraction. */

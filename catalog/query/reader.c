@@ -6,6 +6,8 @@
 #include "base/hash.h"
 #include "catalog/query/planner.h"
 
+enum { KEPT_BITMAPS = 8 }; /* enough for all but deeply nested filters */
+
 static bool yield_and_ask(void *context)
 {
     struct reader *reader = context;
@@ -52,7 +54,13 @@ void reader_enter(struct reader *reader, int64_t now)
 
 void reader_leave(struct reader *reader)
 {
+    size_t words = subset_words(graph_shown(reader->catalog->graph, reader->view).slots);
     view_leave(reader->view);
+    if (reader->bitmaps.capacity > KEPT_BITMAPS * words)
+        array_clear(&reader->bitmaps);
+    array_clear(&reader->listed);
+    array_clear(&reader->groups);
+    group_counts_reset(&reader->group_counts, 0);
 }
 
 void reader_supervise(struct reader *reader, bool (*may_go_on)(void *context), void *context)

@@ -49,8 +49,16 @@ static void expand(const struct vector_store *store, unsigned set, uint32_t slot
                                    &regrid, steps, out);
 }
 
+/* Its values are all the same, as in a free slot, and so its levels are 0. */
+static bool is_flat(const struct int8_header *header)
+{
+    return header->range.low == header->range.high;
+}
+
 void int8_keep_levels(struct vector_store *store, unsigned set, uint32_t slot, const int8_t *levels)
 {
+    if (is_flat(header_of(store, slot)))
+        return;
     float recovered[MAX_DIM];
     int differ = 0;
     expand(store, set, slot, as_levels, recovered);
@@ -73,6 +81,10 @@ void int8_read_packed(const struct vector_store *store, uint32_t slot, union pac
     uint32_t spill = header->spill;
     packed->int8.low = header->range.low;
     packed->int8.high = header->range.high;
+    if (is_flat(header)) {
+        memset(packed->int8.levels, 0, store->dim);
+        return;
+    }
     if (spill) {
         memcpy(packed->int8.levels, spilled_levels(store, spill), store->dim);
         return;

@@ -121,6 +121,7 @@ static bool await(struct session *session, struct call *call, struct position po
     call->state = parked;
     call->release_state = free;
     call->park = park;
+    call->is_long = true;
     return true;
 }
 
@@ -177,7 +178,7 @@ static struct parked_call *take_due(struct reader *reader, struct parked_call **
     reader_enter(reader, clock_wall());
     uint64_t snapshot = reader_status(reader).snapshot;
     for (struct parked_call *parked; (parked = *list); reader_yield(reader)) {
-        if (now >= parked->deadline ||
+        if (now >= parked->deadline || call_is_abandoned(parked->call) ||
             (parked->snapshot != snapshot && is_visible(reader, parked->position))) {
             *list = parked->next;
             parked->next = due;

@@ -9,8 +9,6 @@
 #include "http/api/handlers.h"
 #include "http/api/query.h"
 
-#define EVENT_LOOP_TIME (2 * MILLISECOND)
-
 static const char get[] = "GET, HEAD", post[] = "POST";
 
 static const struct {
@@ -130,15 +128,35 @@ void count_reply(struct api *api, const struct call *call)
                 1);
 }
 
+static void describe_refusal(const struct account *account, struct error *error)
+{
+    size_t limit = account->quota->limit >> 20;
+    if (account->refusal == REFUSAL_FOR_GOOD)
+        error_set(error, ERROR_TOO_LARGE,
+                  "the request and its answer need more than three quarters of http.memory_limit "
+                  "(%zu MiB); ask for less at a time, or raise that",
+                  limit);
+    else
+        error_set(error, ERROR_OVERLOADED,
+                  "requests and answers are at http.memory_limit (%zu MiB); try again", limit);
+}
+
 void api_refuse(struct api *api, struct call *call, const struct error *error)
 {
+    struct error refusal;
+    if (call->account && call->account->refusal) {
+        describe_refusal(call->account, &refusal);
+        error = &refusal;
+    }
+    struct account *account = account_open(NULL); /* there must be room to say so */
     call->offloaded = false;
     call->park = NULL;
     call->status = status_for(error->code);
     call->content_type = "application/json";
-    text_clear(&call->reply);
+    text_free(&call->reply);
     write_error(&call->reply, error);
     text_add(&call->reply, "\n");
+    account_open(account);
     count_reply(api, call);
 }
 
@@ -148,13 +166,19 @@ void format_identity(struct shard shard, struct vector_shape shape, char out[IDE
              metric_names[shape.metric]);
 }
 
-void call_release(struct call *call)
+void call_release_request(struct call *call)
 {
     text_free(&call->body);
-    text_free(&call->reply);
     if (call->state)
         call->release_state(call->state);
     requests_destroy(call->requests);
+    call->state = call->requests = NULL;
+}
+
+void call_release(struct call *call)
+{
+    call_release_request(call);
+    text_free(&call->reply);
 }
 
 bool offload_if(struct call *call, bool slow)
@@ -165,15 +189,17 @@ bool offload_if(struct call *call, bool slow)
 
 static bool may_go_on(void *context)
 {
-    const struct call *call = context;
-    return !call->on_event_loop || clock_steady() - call->turn_began_at < EVENT_LOOP_TIME;
+    struct call *call = context;
+    return !call->may_go_on || call->may_go_on(call);
 }
 
-bool give_up(struct session *session, struct call *call, struct error *error)
+bool give_up(struct call *call, struct error *error)
 {
-    (void)session;
     text_clear(&call->reply);
-    return offload_if(call, true) || FAIL(error, ERROR_UNAVAILABLE, "the request was stopped");
+    call->offloaded = !call->interruption;
+    if (call->interruption)
+        *error = *call->interruption;
+    return call->offloaded;
 }
 
 bool check_reply_size(const struct call *call, struct error *error)

@@ -1,6 +1,7 @@
 /* The HTTP API, apart from sockets: a request goes in, and a status and a body come out. */
 #pragma once
 
+#include "base/quota.h"
 #include "catalog/query/reader.h"
 
 /* A router sends "I/N DIM METRIC" in it, as what it takes the server for, and gets what it needs to
@@ -53,7 +54,10 @@ struct api {
     atomic_bool stopping;                /* long requests give up */
     struct counter replies[ROUTES][3];   /* 2xx, 4xx and 5xx */
     struct counter evictions;            /* connections closed for being slow or surplus */
+    struct counter cancellations;        /* requests whose client went, or whose time ran out */
+    atomic_uint waiting;                 /* calls that are parked or with workers */
     struct histogram query_time;
+    struct quota memory; /* of all calls */
 };
 
 /* One thread's scratch space. */
@@ -74,11 +78,18 @@ struct call {
     const char *method, *path; /* the path as it was sent, still percent-encoded */
     const char *routed_as;     /* the header ROUTED_HEADER, or NULL */
     uint32_t client;           /* a hash of its address */
+    const char *encoding;      /* of the body, or NULL */
     struct text body;
-    bool on_event_loop; /* other connections are waiting on this thread */
+    struct account *account; /* or NULL */
+    bool on_event_loop;      /* other connections are waiting on this thread */
 
-    int64_t began_at;      /* by the steady clock */
-    int64_t turn_began_at; /* the same, for this api_answer() */
+    int64_t began_at; /* by the steady clock */
+
+    /* Asked now and then during long work, unless it is NULL. If it says no, the call fails with
+     * the `interruption` that it has set, or without one is offloaded and later starts again. */
+    bool (*may_go_on)(struct call *call);
+    const struct error *interruption;
+    const atomic_bool *is_abandoned; /* by its client; NULL if it cannot be */
     void (*wake)(struct call *call);
 
     /* Either of these means that there is no answer yet. If `offloaded`, call api_answer() again on
@@ -86,6 +97,8 @@ struct call {
      * due again. */
     bool offloaded;
     void (*park)(struct call *call);
+    bool is_long;              /* it is expected to wait or to work for more than a moment */
+    size_t unread_bytes;       /* that it has yet to parse, beside its body */
     struct requests *requests; /* the body, once it is parsed */
     void *state;               /* the handler's, from one api_answer() to the next */
     void (*release_state)(void *state);
@@ -110,4 +123,11 @@ bool api_is_guarded(const char *path);
 /* Fails once the server is stopping. */
 bool api_is_open(const struct api *api, struct error *error);
 
+static inline bool call_is_abandoned(const struct call *call)
+{
+    return call->is_abandoned && *call->is_abandoned;
+}
+
+/* Frees all but the reply, which is all that an answered call needs. */
+void call_release_request(struct call *call);
 void call_release(struct call *call);

@@ -49,7 +49,7 @@ static bool finish(struct session *session, struct call *call, struct error *err
 {
     write_field_warnings(session, &call->requests->list.items->query, &call->reply);
     write_snapshot(&call->reply, reader_status(session->reader).snapshot);
-    return !reader_budget(session->reader)->exhausted || give_up(session, call, error);
+    return !reader_budget(session->reader)->exhausted || give_up(call, error);
 }
 
 static bool count(struct session *session, struct call *call, struct error *error)

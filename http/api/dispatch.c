@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "http/api/encoding.h"
 #include "http/api/handlers.h"
 #include "http/api/query.h"
 
@@ -40,6 +41,14 @@ static bool dispatch(struct session *session, struct call *call, enum route rout
         return false;
     if (call->body.failed)
         return FAIL_MEMORY(error);
+    if (call->may_go_on && !call->may_go_on(call))
+        return give_up(call, error);
+    if (call->encoding && call->body.length) {
+        if (offload_if(call, true))
+            return true;
+        if (!decompress_body(call, error))
+            return false;
+    }
     struct handler_overrides *overrides = session->api->overrides;
     handler *answer =
         overrides && overrides->handlers[route] ? overrides->handlers[route] : handlers[route];
@@ -57,7 +66,7 @@ void api_answer(struct session *session, struct call *call)
     call->offloaded = false;
     call->park = NULL;
     session->routed = call->routed_as != NULL;
-    call->turn_began_at = clock_steady();
+
     call->status = 200;
     call->content_type = "application/json";
     if (!dispatch(session, call, route, &error))
@@ -66,4 +75,7 @@ void api_answer(struct session *session, struct call *call)
         count_reply(session->api, call);
     if (is_answered(call))
         requests_recycle(session, call);
+    array_clear(&session->excluded);
+    array_clear(&session->groups);
+    json_clear(&session->json);
 }

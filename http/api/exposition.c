@@ -64,6 +64,15 @@ static void write_requests(struct text *out, const struct api *api)
                         route_label(route), classes[i], counter_read(&api->replies[route][i]));
     write_counter(out, "http_evictions_total", "Connections closed for being slow or surplus.",
                   &api->evictions);
+    write_counter(out, "http_cancellations_total",
+                  "Requests that were stopped because their client had gone or their time was up.",
+                  &api->cancellations);
+    write_gauge(out, "http_waiting_requests",
+                "Requests that wait for a worker, a record or a shard, or are with a worker.",
+                api->waiting);
+    write_gauge(out, "http_memory_bytes",
+                "What requests and answers hold, as counted against http.memory_limit.",
+                api->memory.used);
     write_histogram(out, "query_duration_seconds", "Time to search for one query.",
                     &api->query_time);
 }

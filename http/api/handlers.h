@@ -34,7 +34,7 @@ void write_position(struct text *out, bool first, const char *topic, int32_t par
 bool offload_if(struct call *call, bool slow);
 
 /* For work that the reader has given up: it is either offloaded or refused. */
-bool give_up(struct session *session, struct call *call, struct error *error);
+bool give_up(struct call *call, struct error *error);
 
 bool check_reply_size(const struct call *call, struct error *error);
 bool check_not_draining(const struct api *api, struct error *error);

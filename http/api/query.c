@@ -131,7 +131,7 @@ static bool take_full_groups(const cJSON *node, struct text *list, struct query 
 }
 
 /* The number of candidates may stand beside the boost or inside it. */
-static bool take_boost(const cJSON *node, const cJSON *beside, enum metric metric,
+static bool take_boost(const cJSON *node, const cJSON *beside, enum metric metric, uint32_t offset,
                        struct query *query, struct error *error)
 {
     static const char *const names[] = {"field", "candidates"};
@@ -142,7 +142,9 @@ static bool take_boost(const cJSON *node, const cJSON *beside, enum metric metri
     if (metric == METRIC_L2)
         return FAIL(error, ERROR_INVALID_REQUEST,
                     "it needs the metric cosine or ip, since scores under l2 are negative");
-    int64_t candidates = CANDIDATES_PER_RESULT * query->k;
+    /* By default, pages of one size are cut from one ranking for as long as it lasts. */
+    uint32_t pool = CANDIDATES_PER_RESULT * (query->k - offset);
+    int64_t candidates = pool > query->k ? pool : query->k;
     bool ok = take_fields(node, names, COUNT_OF(names), found, error) &&
               take_string(found[0], names[0], &query->boost_field, error) &&
               take_integer(found[1], query->k, MAX_CANDIDATES, &candidates, error);
@@ -200,7 +202,8 @@ static bool take_search(struct request *request, struct vector_shape shape, floa
             within(id_from_json(&(struct id){0}, fields[EXPLAIN], error), "explain", error)) &&
            take_min_score(fields[MIN_SCORE], query, error) &&
            within(take_group(fields[GROUP_BY], query, error), "group_by", error) &&
-           within(take_boost(fields[BOOST], fields[CANDIDATES], shape.metric, query, error),
+           within(take_boost(fields[BOOST], fields[CANDIDATES], shape.metric, request->offset,
+                             query, error),
                   "boost", error) &&
            take_switch(fields[LOOKUP], &request->lookup, error) &&
            take_switch(fields[RELAXED_GROUPS], &query->relaxed_groups, error) &&

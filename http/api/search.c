@@ -195,7 +195,7 @@ static bool run_queries(struct session *session, struct call *call, struct error
         bool ok =
             gave_up || run_query(session, &call->requests->list.items[i], call, &gave_up, error);
         if (gave_up || budget->exhausted)
-            return give_up(session, call, error);
+            return give_up(call, error);
         /* Ids expire all the time, and that is no fault of the other queries. */
         if (ok)
             write_snapshot(out, snapshot);
@@ -219,5 +219,6 @@ bool answer_search(struct session *session, struct call *call, struct error *err
 
 bool answer_batch(struct session *session, struct call *call, struct error *error)
 {
+    call->is_long = true;
     return offload_if(call, true) || answer_after_waiting(session, call, run_queries, error);
 }

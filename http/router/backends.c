@@ -14,6 +14,8 @@
 
 enum { STALE_SECONDS = 10 };
 
+static const char silence[] = "it does not answer in time";
+
 struct poll {
     struct transfer transfer;
     bool under_way;
@@ -107,6 +109,7 @@ static void take_answer(struct backends *backends, size_t place, unsigned status
     pthread_mutex_lock(&backends->lock);
     snprintf(backend->problem, sizeof backend->problem, "%.199s", problem);
     backend->suspect = report.stale;
+    backend->is_silent = why == silence;
     if (answered) {
         struct text older = backend->status;
         backend->status = *reply;
@@ -126,7 +129,7 @@ static size_t serve_polls(struct backends *backends, bool begin_more)
     for (size_t i = 0; i < backends->count; i++) {
         struct poll *poll = &backends->polls[i];
         if (poll->under_way && now - poll->began_at > POLL_TIMEOUT)
-            take_answer(backends, i, 0, "it does not answer in time");
+            take_answer(backends, i, 0, silence);
         if (begin_more && !poll->under_way && now - poll->began_at >= POLL_EVERY) {
             poll->began_at = now;
             poll->under_way =
@@ -255,6 +258,19 @@ const struct backend *backends_choose(struct backends *backends, uint32_t shard,
         backends->turns[shard] = (uint32_t)(best - backends->list);
     pthread_mutex_unlock(&backends->lock);
     return best;
+}
+
+bool backends_is_hung(struct backends *backends, uint32_t shard)
+{
+    bool any_silent = false, any_ready = false;
+    pthread_mutex_lock(&backends->lock);
+    for (const struct backend *each = backends->list; each < backends->list + backends->count;
+         each++) {
+        any_silent |= each->shard == shard && each->is_silent;
+        any_ready |= each->shard == shard && !*each->problem;
+    }
+    pthread_mutex_unlock(&backends->lock);
+    return any_silent && !any_ready;
 }
 
 void backends_suspect(struct backends *backends, const struct backend *backend)

@@ -12,6 +12,7 @@ struct backend {
     uint32_t shard;     /* NONE until it is known, and while the backend is refused */
     char problem[200];  /* empty while it is ready */
     bool suspect;       /* it is stale, or has let a request down since the last poll */
+    bool is_silent;     /* its last poll timed out */
     struct text status; /* its JSON, if it has a shard */
 };
 
@@ -29,6 +30,9 @@ struct router_health backends_health(struct backends *backends, uint32_t ready[M
  * without the lock. */
 const struct backend *backends_choose(struct backends *backends, uint32_t shard,
                                       const struct backend *const *tried, unsigned tries);
+/* Whether no replica is ready, and some would keep a request waiting. */
+bool backends_is_hung(struct backends *backends, uint32_t shard);
+
 void backends_suspect(struct backends *backends, const struct backend *backend);
 
 /* Holds the backends still, for a look at them all. */

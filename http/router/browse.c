@@ -47,6 +47,7 @@ static bool begin(struct session *session, struct call *call, uint32_t shards, s
         !(job->answers = (const cJSON **)calloc(shards, sizeof(const cJSON *))))
         return FAIL_MEMORY(error);
     job->fanout.path = call->path;
+    call->is_long = call->requests->list.items->after != NULL;
     for (struct shard_request *part = job->fanout.parts; part < job->fanout.parts + shards;
          part++) {
         part->wanted = true;
@@ -142,8 +143,8 @@ bool router_answer_browse(struct session *session, struct call *call, struct err
         shard_request_pass_on(refusal, call);
         return true;
     }
-    if (offload_if(call,
-                   (job ? replies_bytes(&job->fanout) : call->body.length) > EVENT_LOOP_BODY_BYTES))
+    call->unread_bytes = job ? replies_bytes(&job->fanout) : 0;
+    if (offload_if(call, call->body.length + call->unread_bytes > EVENT_LOOP_BODY_BYTES))
         return true;
     return job ? finish(job, call, error) : begin(session, call, shards, error);
 }

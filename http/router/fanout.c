@@ -7,7 +7,8 @@
 #include "base/thread.h"
 #include "http/api/handlers.h"
 
-enum { KEPT_CONNECTIONS = 1024, KEPT_ATTEMPTS = 256 };
+#define REVIEW_EVERY (100 * MILLISECOND) /* for clients that have gone, and shards that hang */
+enum { KEPT_CONNECTIONS = 1024, KEPT_ATTEMPTS = 256, KEPT_REPLY_BYTES = 16 << 10 };
 
 struct attempt {
     struct transfer transfer;
@@ -44,6 +45,8 @@ static void drop(struct fanout_worker *worker, struct shard_request *part, struc
         link = &(*link)->next;
     *link = attempt->next;
     transfer_withdraw(&attempt->transfer, worker->multi);
+    if (attempt->transfer.reply.capacity > KEPT_REPLY_BYTES)
+        text_free(&attempt->transfer.reply);
     if (worker->spare_count == KEPT_ATTEMPTS) {
         transfer_release(&attempt->transfer);
         free(attempt);
@@ -72,6 +75,7 @@ static bool launch(struct fanout_worker *worker, struct shard_request *part,
     worker->spares = attempt->next;
     *attempt = (struct attempt){attempt->transfer, part, backend, part->attempts};
     part->attempts = attempt;
+    attempt->transfer.account = part->fanout->call->account;
     char identity[IDENTITY_SIZE];
     struct vector_shape shape;
     uint32_t shards = backends_layout(worker->backends, &shape);
@@ -109,8 +113,12 @@ static void take_answer(struct fanout_worker *worker, struct attempt *attempt, u
                         const char *why)
 {
     struct shard_request *part = attempt->part;
+    const struct text *reply = &attempt->transfer.reply;
+    const char *start = status == 200 ? "{\"" : "{\"error\":{\"code\":";
+    if (!why && (reply->length < strlen(start) || memcmp(reply->bytes, start, strlen(start)) != 0))
+        why = "its answer is not Shelflife's; is there a proxy in between?";
     bool good = !why && status < 500;
-    if (good || status == 504) {
+    if (good || (!why && status == 504)) {
         struct text older = part->reply;
         part->reply = attempt->transfer.reply;
         attempt->transfer.reply = older;
@@ -126,17 +134,31 @@ static void take_answer(struct fanout_worker *worker, struct attempt *attempt, u
         close_request(worker, part);
 }
 
+static const char *reason_to_stop(struct fanout_worker *worker, const struct shard_request *part,
+                                  int64_t now)
+{
+    const struct fanout *fanout = part->fanout;
+    if (now >= fanout->deadline || call_is_abandoned(fanout->call))
+        return "it did not answer within route.timeout";
+    if (fanout->call->account && fanout->call->account->refusal)
+        return "the router is out of memory";
+    return fanout->allows_partial && backends_is_hung(worker->backends, shard_of_request(part))
+               ? "it is known not to answer"
+               : NULL;
+}
+
 /* Returns when the fan-out next needs a look, or TIME_NEVER if it is done. */
 static int64_t advance(struct fanout_worker *worker, struct fanout *fanout, int64_t now)
 {
     int64_t next = TIME_NEVER;
     for (struct shard_request *part = fanout->parts; part < fanout->parts + fanout->shards;
          part++) {
-        if (part->open && now >= fanout->deadline)
-            part->why = "it did not answer within route.timeout";
+        const char *why = part->open ? reason_to_stop(worker, part, now) : NULL;
+        if (why)
+            part->why = why;
         else if (part->open && now >= part->next_try)
             try_next(worker, part, now);
-        if (now >= fanout->deadline || !part->attempts)
+        if (why || !part->attempts)
             close_request(worker, part);
         int64_t due = part->next_try < fanout->deadline ? part->next_try : fanout->deadline;
         next = part->open && due < next ? due : next;
@@ -147,7 +169,7 @@ static int64_t advance(struct fanout_worker *worker, struct fanout *fanout, int6
 /* Returns how many milliseconds it may sleep. */
 static int advance_all(struct fanout_worker *worker, int64_t now)
 {
-    int64_t wait = SECOND;
+    int64_t wait = worker->fanouts ? REVIEW_EVERY : SECOND;
     for (struct fanout **link = &worker->fanouts, *fanout; (fanout = *link);) {
         int64_t next = advance(worker, fanout, now);
         if (next == TIME_NEVER) {

@@ -35,6 +35,7 @@ struct fanout {
     struct call *call; /* woken at the end */
     const char *path;
     int64_t deadline, hedge_after;
+    bool allows_partial; /* so it does not wait for a shard that is known to hang */
     uint32_t shards;
     struct shard_request *parts; /* by shard */
     struct fanout *next;

@@ -97,6 +97,12 @@ static void write_search_member(const struct merge *merge, uint32_t shard, const
     }
 }
 
+static bool names_candidates(const cJSON *query)
+{
+    return json_given(json_member(query, "candidates")) ||
+           json_given(json_member(json_member(query, "boost"), "candidates"));
+}
+
 void merge_write_query(const struct merge *merge, uint32_t shard, struct text *out)
 {
     static const char *const for_lookup[] = {"id", "ids", "after", "timeout_ms", NULL};
@@ -105,6 +111,9 @@ void merge_write_query(const struct merge *merge, uint32_t shard, struct text *o
     text_add(out, lookup ? "{\"lookup\":true,\"k\":" : "{\"k\":");
     json_write_unsigned(out, request->query.k);
     text_add(out, !lookup && request->query.group_field ? ",\"relaxed_groups\":true," : ",");
+    if (!lookup && request->offset && request->query.boost_field &&
+        !names_candidates(request->node))
+        text_printf(out, "\"candidates\":%u,", request->query.candidates);
     for (const cJSON *member = request->node->child; member; member = member->next) {
         if (json_given(member) && !lookup)
             write_search_member(merge, shard, member, out);
@@ -235,6 +244,7 @@ static bool take_sums(struct merge *merge, const cJSON *const *answers, uint32_t
     double total[MAX_DIM] = {0}, part[MAX_DIM];
     float mean[MAX_DIM];
     struct vector_sum sum = {0, total};
+    bool is_whole = true;
     for (uint32_t shard = 0; shard < shards; shard++) {
         const char *text = cJSON_GetStringValue(json_member(answers[shard], "sum"));
         int64_t found = 0;
@@ -246,9 +256,13 @@ static bool take_sums(struct merge *merge, const cJSON *const *answers, uint32_t
         for (size_t i = 0; found && i < dim; i++)
             total[i] += part[i];
         sum.count += (uint32_t)found;
+        is_whole &= answers[shard] != NULL;
     }
     merge->stage =
         vector_sum_mean(&sum, merge->shape, mean, &merge->failure) ? MERGE_SEARCH : MERGE_DONE;
+    if (!sum.count && !is_whole)
+        error_set(&merge->failure, ERROR_UNAVAILABLE,
+                  "none of the ids is on a shard that answered");
     if (merge->stage == MERGE_SEARCH) {
         text_add(&merge->vector, "\"");
         base64_encode(&merge->vector, mean, dim * sizeof *mean);

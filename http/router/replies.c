@@ -76,9 +76,9 @@ static const char *common_warning(const cJSON *const *answers, uint32_t shards, 
     const char *longest = NULL;
     for (uint32_t shard = 0; shard < shards; shard++) {
         const char *warning = warning_about(answers[shard], path);
-        if (answers[shard] && !warning)
+        if (!warning)
             return NULL;
-        if (warning && (!longest || strlen(warning) > strlen(longest)))
+        if (!longest || strlen(warning) > strlen(longest))
             longest = warning;
     }
     return longest;

@@ -53,10 +53,13 @@ static bool open_job(struct session *session, struct call *call, uint32_t shards
         return FAIL_MEMORY(error);
     job->fanout.path = call->path;
     job->is_long = job->is_batch = is_batch;
+    job->fanout.allows_partial = true;
     for (; job->count < count; job->count++) {
         const struct request *request = &call->requests->list.items[job->count];
         merge_init(&job->merges[job->count], request, session->shape, shards);
         job->is_long |= request->query.exact;
+        job->fanout.allows_partial &= request->allow_partial;
+        call->is_long |= request->after || request->query.exact;
     }
     return true;
 }
@@ -194,7 +197,9 @@ static bool route(struct session *session, struct call *call, bool is_batch, str
     uint32_t shards;
     if (!router_enter(session, &shards, error))
         return false;
-    size_t bytes = call->body.length + (call->state ? replies_bytes(call->state) : 0);
+    call->unread_bytes = call->state ? replies_bytes(call->state) : 0;
+    call->is_long |= is_batch;
+    size_t bytes = call->body.length + call->unread_bytes;
     const struct shard_request *refusal = call->state ? replies_find_refusal(call->state) : NULL;
     if (refusal) {
         shard_request_pass_on(refusal, call);

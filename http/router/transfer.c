@@ -28,8 +28,11 @@ bool backend_url(const char *given, char url[BACKEND_URL_SIZE], struct error *er
 
 static size_t on_bytes(char *bytes, size_t size, size_t count, void *context)
 {
-    struct text *reply = context;
+    struct transfer *transfer = context;
+    struct text *reply = &transfer->reply;
+    account_open(transfer->account);
     text_append(reply, bytes, size * count);
+    account_open(NULL);
     return reply->failed || reply->length > 2 * (size_t)MAX_REPLY_BYTES ? 0 : size * count;
 }
 
@@ -40,7 +43,7 @@ static bool open_handle(struct transfer *transfer, const struct router_settings 
         return false;
     curl_easy_setopt(handle, CURLOPT_PRIVATE, transfer);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_bytes);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, &transfer->reply);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, transfer);
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
 #if LIBCURL_VERSION_NUM >= 0x075700
     curl_easy_setopt(handle, CURLOPT_QUICK_EXIT, 1L); /* or withdrawing waits for a name lookup */

@@ -14,6 +14,7 @@ struct transfer {
     CURL *handle;
     struct curl_slist *headers;
     struct text reply;
+    struct account *account; /* that the reply is charged to, or NULL */
 };
 
 struct destination {

@@ -2,19 +2,31 @@
 
 #include <netinet/in.h>
 #include <stdlib.h>
+#include <strings.h>
 
 #include "base/clock.h"
 #include "base/hash.h"
+#include "base/memory.h"
+#include "http/server/cors.h"
 #include "http/server/loop.h"
 
 /* The console loads nothing from elsewhere, and runs nothing that it did not come with. */
 #define CONTENT_POLICY \
     "default-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'"
 
+#define EVENT_LOOP_TIME MILLISECOND /* of CPU, for one request */
 enum {
-    SMALL_BODY_BYTES = 128 << 10,   /* always taken */
-    LARGE_BODIES_BYTES = 512 << 20, /* held at once */
+    LARGE_BYTES = 1 << 20,       /* take longer to parse than the workers' first level allows */
+    TRIM_AFTER_BYTES = 16 << 20, /* held at once by one request */
 };
+
+static const struct error stopping = {ERROR_UNAVAILABLE, "the server is stopping"};
+static const struct error abandoned = {
+    ERROR_UNAVAILABLE, "the client closed its side of the connection before the answer"};
+static const struct error overdue = {ERROR_TIMEOUT,
+                                     "the request took longer than http.query_timeout"};
+static const struct error crowded = {
+    ERROR_OVERLOADED, "the server is at its limit of long requests waiting; try again"};
 
 /* One request, from its headers to its answer. */
 struct exchange {
@@ -24,14 +36,77 @@ struct exchange {
     struct call call;
     struct loop *loop;
     struct connection *connection;
-    size_t received, reserved; /* the latter in the server context's large_bodies */
-    bool over_budget, unauthorized;
+    struct account account;
+    struct worker *worker; /* NULL on the event loop */
+    unsigned checks;
+    int64_t cpu_at_start; /* of this turn's long work */
+    size_t received;
+    bool unauthorized, lingers;
+    bool counts_as_long;  /* in the server context */
     bool keeps_body;      /* only the API reads one, and only with the key */
     atomic_bool answered; /* also hands the call back from another thread */
 };
 
-static void answer(struct exchange *exchange)
+static struct exchange *exchange_of(struct call *call)
 {
+    return (struct exchange *)((char *)call - offsetof(struct exchange, call));
+}
+
+/* Long requests may take half of the connections, so that there is always room for a quick one. */
+static bool count_as_long(struct exchange *exchange)
+{
+    struct server_context *shared = exchange->shared;
+    if (exchange->counts_as_long)
+        return true;
+    exchange->counts_as_long = ++shared->waiting_long <= (shared->max_connections + 1) / 2;
+    if (!exchange->counts_as_long)
+        shared->waiting_long--;
+    return exchange->counts_as_long;
+}
+
+/* The first check comes before any work, and most requests end before the second. So only that
+ * reads the thread's clock, which takes a system call. */
+static bool may_go_on(struct call *call)
+{
+    struct exchange *exchange = exchange_of(call);
+    struct server_context *shared = exchange->shared;
+    if (shared->api.stopping && !call->on_event_loop) {
+        call->interruption = &stopping;
+    } else if (call_is_abandoned(call) || clock_steady() - call->began_at > shared->query_timeout) {
+        call->interruption = call_is_abandoned(call) ? &abandoned : &overdue;
+
+    } else if (exchange->worker && worker_level(exchange->worker) > 0 && !count_as_long(exchange)) {
+        call->interruption = &crowded;
+    }
+    if (call->interruption || exchange->checks++ == 0)
+        return !call->interruption;
+    int64_t cpu = clock_thread();
+    if (exchange->checks == 2)
+        exchange->cpu_at_start = cpu;
+    int64_t used = cpu - exchange->cpu_at_start;
+    return exchange->worker ? worker_may_go_on(exchange->worker, used) : used < EVENT_LOOP_TIME;
+}
+
+/* From here on, a slow reader holds only the bytes that it has yet to be sent. */
+static void release_all_but_reply(struct exchange *exchange)
+{
+    struct text *reply = &exchange->call.reply;
+    if (call_is_abandoned(&exchange->call) || exchange->call.interruption == &overdue)
+        counter_add(&exchange->shared->api.cancellations, 1);
+    call_release_request(&exchange->call);
+    char *shrunk = reply->capacity > LARGE_BYTES ? realloc(reply->bytes, reply->length + 1) : NULL;
+    if (shrunk)
+        *reply = (struct text){shrunk, reply->length, reply->length + 1};
+    account_settle(&exchange->account, reply->capacity);
+    if (exchange->account.peak > TRIM_AFTER_BYTES && exchange->worker)
+        memory_trim();
+}
+
+static void answer(struct exchange *exchange, struct worker *worker)
+{
+    exchange->worker = worker;
+    exchange->call.on_event_loop = !worker;
+    exchange->checks = 0;
     struct server_context *shared = exchange->shared;
     struct error error;
     struct session *session = pthread_getspecific(shared->sessions);
@@ -39,10 +114,14 @@ static void answer(struct exchange *exchange)
         session = session_open(&shared->api, &error);
         pthread_setspecific(shared->sessions, session);
     }
+    account_open(&exchange->account);
     if (session)
         api_answer(session, &exchange->call);
     else
         api_refuse(&shared->api, &exchange->call, &error);
+    account_open(NULL);
+    if (!exchange->call.offloaded && !exchange->call.park)
+        release_all_but_reply(exchange);
 }
 
 static void suspend(struct job *job)
@@ -54,30 +133,39 @@ static void resume(struct exchange *exchange, bool answered)
 {
     struct MHD_Connection *mhd = exchange->mhd;
     struct loop *loop = exchange->loop;
-    exchange->shared->long_requests--;
+    exchange->shared->api.waiting--;
     exchange->answered = answered;
     loop_resume(loop, mhd);
 }
 
 static void wake(struct call *call)
 {
-    resume((struct exchange *)((char *)call - offsetof(struct exchange, call)), false);
+    resume(exchange_of(call), false);
 }
 
-static void answer_on_worker(struct job *job)
+static bool answer_on_worker(struct job *job, struct worker *worker)
 {
     struct exchange *exchange = (struct exchange *)job;
-    exchange->call.on_event_loop = false;
-    answer(exchange);
+    answer(exchange, worker);
+    if (exchange->call.offloaded)
+        return false;
     if (exchange->call.park)
         exchange->call.park(&exchange->call);
     else
         resume(exchange, true);
+    return true;
+}
+
+static void stop_counting(struct exchange *exchange)
+{
+    exchange->shared->waiting_long -= exchange->counts_as_long;
+    exchange->counts_as_long = false;
 }
 
 static enum MHD_Result send_reply(struct exchange *exchange)
 {
     struct call *call = &exchange->call;
+    stop_counting(exchange);
     if (!connection_set_state(exchange->connection, CONNECTION_SENDING))
         return MHD_NO;
     struct MHD_Response *response = MHD_create_response_from_buffer(
@@ -88,7 +176,8 @@ static enum MHD_Result send_reply(struct exchange *exchange)
     MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, call->content_type);
     if (call->allowed)
         MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, call->allowed);
-    if (exchange->unauthorized)
+    cors_add_headers(exchange->shared->cors_origins, exchange->mhd, call->method, response);
+    if (call->status == MHD_HTTP_UNAUTHORIZED)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
     if (strncmp(call->content_type, "text/html", strlen("text/html")) == 0)
         MHD_add_response_header(response, "Content-Security-Policy", CONTENT_POLICY);
@@ -102,7 +191,15 @@ static enum MHD_Result send_reply(struct exchange *exchange)
 static enum MHD_Result refuse(struct exchange *exchange, const struct error *error)
 {
     api_refuse(&exchange->shared->api, &exchange->call, error);
+    exchange->worker = NULL;
+    release_all_but_reply(exchange);
     return send_reply(exchange);
+}
+
+/* A router adds to the queries that it passes on, such as the vector of each id. */
+static size_t max_body_bytes(const struct exchange *exchange)
+{
+    return (exchange->call.routed_as ? 4 : 1) * (size_t)MAX_BODY_BYTES;
 }
 
 static enum MHD_Result refuse_large_body(struct exchange *exchange)
@@ -138,55 +235,61 @@ static enum MHD_Result take_headers(struct exchange *exchange)
         api_is_guarded(exchange->call.path) &&
         !keyring_admits(exchange->shared->keyring, header(exchange, MHD_HTTP_HEADER_AUTHORIZATION));
     exchange->keeps_body = api_is_guarded(exchange->call.path) && !exchange->unauthorized;
-    return length && strtoull(length, NULL, 10) > MAX_BODY_BYTES ? refuse_large_body(exchange)
-                                                                 : MHD_YES;
-}
-
-static void drop_body(struct exchange *exchange)
-{
-    text_free(&exchange->call.body);
-    exchange->shared->large_bodies -= exchange->reserved;
-    exchange->reserved = 0;
+    const char *encoding = header(exchange, MHD_HTTP_HEADER_CONTENT_ENCODING);
+    exchange->call.encoding =
+        encoding && *encoding && strcasecmp(encoding, "identity") != 0 ? encoding : NULL;
+    exchange->lingers = length && strtoull(length, NULL, 10) > max_body_bytes(exchange);
+    return exchange->lingers ? refuse_large_body(exchange) : MHD_YES;
 }
 
 /* No answer can be sent in mid-upload. A body that will be refused is read to its end and thrown
- * away, so that its sender learns why; at twice the limit the connection is dropped. */
+ * away, so that its sender learns why. The limiter sees to it that this ends. */
 static enum MHD_Result take_body(struct exchange *exchange, const char *bytes, size_t length)
 {
+    struct text *body = &exchange->call.body;
     exchange->received += length;
-    if (exchange->received > SMALL_BODY_BYTES && !exchange->over_budget && exchange->keeps_body) {
-        exchange->reserved += length;
-        exchange->over_budget =
-            atomic_fetch_add(&exchange->shared->large_bodies, length) + length > LARGE_BODIES_BYTES;
+    if (!exchange->keeps_body)
+        return MHD_YES;
+    account_open(&exchange->account);
+    text_append(body, bytes, length);
+    if (body->failed || exchange->received > max_body_bytes(exchange)) {
+        text_free(body);
+        body->failed = true;
+        exchange->keeps_body = false;
     }
-    if (exchange->received <= MAX_BODY_BYTES && !exchange->over_budget && exchange->keeps_body)
-        text_append(&exchange->call.body, bytes, length);
-    else
-        drop_body(exchange);
-    return exchange->received <= 2 * (size_t)MAX_BODY_BYTES ? MHD_YES : MHD_NO;
+    account_open(NULL);
+    return MHD_YES;
 }
 
+/* An eighth of the connections is always left for requests that are answered on the spot. */
 static enum MHD_Result offload(struct exchange *exchange)
 {
     struct server_context *shared = exchange->shared;
-    struct error error = {ERROR_UNAVAILABLE, "the server is stopping"};
-    if (++shared->long_requests > shared->max_long_requests) {
-        error_set(&error, ERROR_OVERLOADED,
-                  "the server is at its limit of %u long requests waiting; try again",
-                  shared->max_long_requests);
-    } else if (exchange->call.park) {
+    struct call *call = &exchange->call;
+    size_t unread =
+        (call->requests ? 0 : call->body.length * (call->encoding ? 10 : 1)) + call->unread_bytes;
+    const struct error *error = &stopping;
+    if (++shared->api.waiting > shared->max_connections - shared->max_connections / 8 ||
+        (call->is_long && !count_as_long(exchange))) {
+        error = &crowded;
+    } else if (call->park) {
         suspend(&exchange->job);
-        exchange->call.park(&exchange->call);
+        call->park(call);
         return MHD_YES;
-    } else if (workers_submit(shared->workers, &exchange->job)) {
+    } else if (workers_submit(shared->workers, &exchange->job, unread > LARGE_BYTES)) {
         return MHD_YES;
     }
-    shared->long_requests--;
-    return refuse(exchange, &error);
+    shared->api.waiting--;
+    return refuse(exchange, error);
 }
 
 static enum MHD_Result take_end(struct exchange *exchange)
 {
+    if (cors_is_preflight(exchange->shared->cors_origins, exchange->mhd, exchange->call.method)) {
+        exchange->call.status = MHD_HTTP_NO_CONTENT;
+        exchange->call.content_type = "text/plain";
+        return send_reply(exchange);
+    }
     if (exchange->answered)
         return send_reply(exchange);
     if (!connection_set_state(exchange->connection, CONNECTION_WAITING))
@@ -197,19 +300,11 @@ static enum MHD_Result take_end(struct exchange *exchange)
             &(struct error){
                 ERROR_UNAUTHORIZED,
                 "the key is missing or wrong; send the header Authorization: Bearer KEY"});
-    if (exchange->received > MAX_BODY_BYTES)
+    if (exchange->received > max_body_bytes(exchange))
         return refuse_large_body(exchange);
-    if (exchange->over_budget) {
-        struct error error;
-        error_set(&error, ERROR_OVERLOADED,
-                  "the server is at its limit of %d MiB of request bodies; try again",
-                  LARGE_BODIES_BYTES >> 20);
-        return refuse(exchange, &error);
-    }
     if (!exchange->call.began_at)
         exchange->call.began_at = clock_steady();
-    exchange->call.on_event_loop = true;
-    answer(exchange);
+    answer(exchange, NULL);
     return exchange->call.offloaded || exchange->call.park ? offload(exchange)
                                                            : send_reply(exchange);
 }
@@ -227,6 +322,15 @@ void *exchange_announce(void *shared, const char *path, struct MHD_Connection *m
     return NULL;
 }
 
+/* Through a proxy, the target may come in absolute form, with a scheme and a host. */
+static const char *path_of(const char *target)
+{
+    if (strncasecmp(target, "http://", 7) != 0 && strncasecmp(target, "https://", 8) != 0)
+        return target;
+    const char *path = strchr(strchr(target, '/') + 2, '/');
+    return path ? path : "/";
+}
+
 enum MHD_Result exchange_advance(void *shared, struct MHD_Connection *mhd, const char *path,
                                  const char *method, const char *version, const char *upload,
                                  size_t *upload_size, void **state)
@@ -237,12 +341,19 @@ enum MHD_Result exchange_advance(void *shared, struct MHD_Connection *mhd, const
         *state = exchange = malloc(sizeof *exchange);
         if (!exchange)
             return MHD_NO;
-        *exchange = (struct exchange){.job = {suspend, answer_on_worker, NULL},
-                                      .shared = shared,
-                                      .mhd = mhd,
-                                      .loop = loop_current(),
-                                      .connection = connection_of(mhd),
-                                      .call = {.method = method, .path = path, .wake = wake}};
+        *exchange =
+            (struct exchange){.job = {suspend, answer_on_worker, NULL},
+                              .shared = shared,
+                              .mhd = mhd,
+                              .loop = loop_current(),
+                              .connection = connection_of(mhd),
+                              .account.quota = &((struct server_context *)shared)->api.memory,
+                              .call = {.method = method,
+                                       .path = path_of(path),
+                                       .account = &exchange->account,
+                                       .wake = wake,
+                                       .may_go_on = may_go_on,
+                                       .is_abandoned = connection_abandoned(connection_of(mhd))}};
         exchange->shared->under_way++;
         return take_headers(exchange);
     }
@@ -259,8 +370,11 @@ void exchange_end(void *shared, struct MHD_Connection *mhd, void **state,
     connection_set_state(connection_of(mhd), CONNECTION_IDLE);
     struct exchange *exchange = *state;
     if (exchange) {
-        drop_body(exchange);
+        if (exchange->lingers)
+            watcher_linger(loop_watcher(exchange->loop), mhd);
+        stop_counting(exchange);
         call_release(&exchange->call);
+        account_settle(&exchange->account, 0);
         exchange->shared->under_way--;
     }
     free(exchange);

@@ -14,9 +14,10 @@ struct server_context {
     const struct keyring *keyring;
     struct workers *workers;
     pthread_key_t sessions;
-    _Atomic size_t large_bodies;
-    atomic_uint under_way, long_requests;
-    unsigned max_long_requests;
+    const struct string_list *cors_origins; /* or NULL */
+    int64_t query_timeout;
+    atomic_uint under_way, waiting_long;
+    unsigned max_connections;
 };
 
 /* libmicrohttpd's callbacks. Each socket's context is its struct connection. */

@@ -1,5 +1,6 @@
 #include "http/server/limiter.h"
 
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
@@ -10,12 +11,14 @@
 #include "http/api/handlers.h"
 
 #define CHECK_EVERY (100 * MILLISECOND)
+#define HANGUP_GRACE (200 * MILLISECOND)
 
 struct connection {
     struct connection *next, *previous; /* a ring, or NULL once evicted */
     int socket;
     _Atomic int64_t since;
     _Atomic enum connection_state state;
+    atomic_bool abandoned;
 };
 
 struct connection_limiter {
@@ -129,6 +132,21 @@ bool connection_set_state(struct connection *connection, enum connection_state s
            atomic_compare_exchange_strong(&connection->state, &old, state);
 }
 
+const atomic_bool *connection_abandoned(const struct connection *connection)
+{
+    return connection ? &connection->abandoned : NULL;
+}
+
+/* The library does not watch a suspended connection. A client that has only closed its sending side
+ * looks the same as one that has gone, so it is given a moment for an ordinary answer. */
+static void look_for_hangup(struct connection *connection, int64_t now)
+{
+    struct pollfd watched = {connection->socket, POLLRDHUP};
+    if (now - connection->since > HANGUP_GRACE && !connection->abandoned &&
+        poll(&watched, 1, 0) > 0)
+        connection->abandoned = true;
+}
+
 /* The library tells of a request only after its first line, so until then it looks like idleness.
  */
 static void evict_overdue(struct connection_limiter *limiter, const struct error *reason)
@@ -140,7 +158,9 @@ static void evict_overdue(struct connection_limiter *limiter, const struct error
         enum connection_state state = connection->state;
         int64_t allowed = limiter->settings.request_timeout +
                           (state == CONNECTION_RECEIVING ? 0 : limiter->settings.idle_timeout);
-        if (state != CONNECTION_WAITING && now - connection->since > allowed)
+        if (state == CONNECTION_WAITING)
+            look_for_hangup(connection, now);
+        else if (now - connection->since > allowed)
             evict(limiter, connection, state, reason);
     }
 }

@@ -42,5 +42,8 @@ struct connection *limiter_admit(struct connection_limiter *limiter, int socket)
 /* Call it before the socket is closed. Both accept NULL. */
 void limiter_forget(struct connection_limiter *limiter, struct connection *connection);
 
+/* It turns true once the client is seen to have hung up while waiting for us. Accepts NULL. */
+const atomic_bool *connection_abandoned(const struct connection *connection);
+
 /* Returns false if the connection has been evicted, and nothing more may be sent to it. */
 bool connection_set_state(struct connection *connection, enum connection_state state);

@@ -25,13 +25,15 @@ struct listener {
 static bool bind_and_listen(struct listener *listener, const struct addrinfo *place,
                             struct address *address)
 {
-    const int on = 1;
+    const int on = 1, off = 0;
     struct sockaddr_storage bound;
     socklen_t size = sizeof bound;
     char host[NI_MAXHOST], port[NI_MAXSERV];
     listener->socket = socket(place->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (listener->socket < 0 ||
         setsockopt(listener->socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
+        (place->ai_family == AF_INET6 && address->is_any &&
+         setsockopt(listener->socket, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off) != 0) ||
         bind(listener->socket, place->ai_addr, place->ai_addrlen) != 0 ||
         listen(listener->socket, SOMAXCONN) != 0 ||
         getsockname(listener->socket, (struct sockaddr *)&bound, &size) != 0 ||
@@ -43,13 +45,22 @@ static bool bind_and_listen(struct listener *listener, const struct addrinfo *pl
     return true;
 }
 
+static bool has_ipv6(void)
+{
+    int probe = socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (probe >= 0)
+        close(probe);
+    return probe >= 0;
+}
+
 static bool open_socket(struct listener *listener, struct address *address, struct error *error)
 {
     char port[NI_MAXSERV], shown[ADDRESS_SIZE];
     snprintf(port, sizeof port, "%d", address->port);
     address_format(address, shown);
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *places;
-    int failure = getaddrinfo(address->host, port, &hints, &places);
+    int failure =
+        getaddrinfo(address->is_any && has_ipv6() ? "::" : address->host, port, &hints, &places);
     if (failure)
         return FAIL(error, ERROR_USAGE, "cannot listen on %s: %s", shown, gai_strerror(failure));
     /* For a name with both kinds of address, such as localhost, every client can reach IPv4. */

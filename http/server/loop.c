@@ -2,14 +2,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "base/bounds.h"
 #include "base/memory.h"
 #include "base/thread.h"
+
+enum { LONGEST_SLEEP_MS = 5000 }; /* so that the watcher's deadlines are met */
 
 /* Small enough to pass through a pipe whole. */
 struct arrival {
@@ -21,6 +23,7 @@ struct arrival {
 struct loop {
     struct MHD_Daemon *daemon;
     void *context;
+    struct watcher watcher;
     int arrivals[2]; /* a pipe; closing it ends the thread */
     struct thread thread;
 };
@@ -45,15 +48,21 @@ static void *run(void *argument)
     struct pollfd watched[] = {
         {.fd = loop->arrivals[0], .events = POLLIN},
         {.fd = MHD_get_daemon_info(loop->daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd,
-         .events = POLLIN}};
+         .events = POLLIN},
+        {.fd = loop->watcher.epoll, .events = POLLIN}};
     for (;;) {
         MHD_UNSIGNED_LONG_LONG milliseconds;
-        if (!MHD_get_timeout(loop->daemon, &milliseconds) || milliseconds > INT_MAX)
-            milliseconds = INT_MAX;
-        if (poll(watched, 2, (int)milliseconds) > 0 && watched[0].revents && !take_arrivals(loop))
-            return NULL;
+        if (!MHD_get_timeout(loop->daemon, &milliseconds) || milliseconds > LONGEST_SLEEP_MS)
+            milliseconds = LONGEST_SLEEP_MS;
+        int ready = poll(watched, COUNT_OF(watched), (int)milliseconds);
+        if (ready > 0 && watched[0].revents && !take_arrivals(loop))
+            break;
+        if (ready > 0 && watched[2].revents)
+            watcher_serve(&loop->watcher);
         MHD_run(loop->daemon);
+        watcher_review(&loop->watcher);
     }
+    return NULL;
 }
 
 struct loop *loop_start(struct MHD_Daemon *daemon, void *context, struct error *error)
@@ -63,10 +72,11 @@ struct loop *loop_start(struct MHD_Daemon *daemon, void *context, struct error *
         MHD_stop_daemon(daemon);
         return NULL;
     }
-    *loop = (struct loop){daemon, context, {-1, -1}};
+    *loop = (struct loop){daemon, context, {.epoll = -1}, {-1, -1}};
     if (pipe2(loop->arrivals, O_CLOEXEC) != 0)
         error_set(error, ERROR_SYSTEM, "cannot start the HTTP threads: %s", strerror(errno));
-    else if (thread_start(&loop->thread, "http", run, loop, error))
+    else if (watcher_open(&loop->watcher, error) &&
+             thread_start(&loop->thread, "http", run, loop, error))
         return loop;
     loop_stop(loop);
     return NULL;
@@ -95,6 +105,11 @@ void *loop_context(const struct loop *loop)
     return loop->context;
 }
 
+struct watcher *loop_watcher(struct loop *loop)
+{
+    return &loop->watcher;
+}
+
 void loop_resume(struct loop *loop, struct MHD_Connection *connection)
 {
     MHD_resume_connection(connection);
@@ -110,6 +125,7 @@ void loop_stop(struct loop *loop)
         thread_join(&loop->thread);
         close(loop->arrivals[0]);
     }
+    watcher_close(&loop->watcher);
     MHD_stop_daemon(loop->daemon);
     free(loop);
 }

@@ -7,6 +7,7 @@
 #include <microhttpd.h>
 
 #include "base/error.h"
+#include "http/server/watcher.h"
 
 struct loop;
 
@@ -16,9 +17,10 @@ struct loop *loop_start(struct MHD_Daemon *daemon, void *context, struct error *
 /* Takes over the socket. Any thread may call it. */
 void loop_add(struct loop *loop, int socket, const struct sockaddr *peer, socklen_t size);
 
-/* The loop that the calling thread runs. */
+/* The loop that the calling thread runs, or NULL. */
 struct loop *loop_current(void);
 void *loop_context(const struct loop *loop);
+struct watcher *loop_watcher(struct loop *loop);
 
 /* For a suspended connection of this loop. Any thread may call it. */
 void loop_resume(struct loop *loop, struct MHD_Connection *connection);

@@ -41,7 +41,14 @@ static void on_connection(void *context, int socket, const struct sockaddr *peer
 static void on_open_or_close(void *context, struct MHD_Connection *mhd, void **connection,
                              enum MHD_ConnectionNotificationCode event)
 {
-    struct connection_limiter *limiter = ((struct server *)context)->limiter;
+    struct server *server = context;
+    struct connection_limiter *limiter = server->limiter;
+    if (keyring_has_tls(server->settings.keyring) && loop_current()) {
+        if (event == MHD_CONNECTION_NOTIFY_STARTED)
+            watcher_add_handshake(loop_watcher(loop_current()), mhd);
+        else
+            watcher_forget(loop_watcher(loop_current()), mhd);
+    }
     if (event == MHD_CONNECTION_NOTIFY_STARTED)
         *connection = limiter_admit(
             limiter, MHD_get_connection_info(mhd, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
@@ -99,7 +106,7 @@ static bool start_threads(struct server *server, struct error *error)
     struct server_settings *settings = &server->settings;
     struct server_context *shared = &server->shared;
     unsigned threads = server->threads, max = connection_limit(*settings, threads);
-    shared->max_long_requests = (max + 1) / 2; /* so that there is always room for a quick one */
+    shared->max_connections = max;
     server->limiter = limiter_start(
         (struct limiter_settings){max, settings->idle_timeout, settings->request_timeout,
                                   &shared->api.evictions, keyring_has_tls(settings->keyring)},
@@ -129,6 +136,9 @@ struct server *server_start(struct server_settings settings, struct error *error
     server->threads = threads;
     server->settings = settings;
     server->shared.keyring = settings.keyring;
+    server->shared.cors_origins = settings.cors_origins;
+    server->shared.query_timeout = settings.query_timeout;
+    server->shared.api.memory.limit = settings.memory_limit;
     server->shared.api.catalog = settings.catalog;
     server->shared.api.overrides = settings.overrides;
     server->shared.api.topics = settings.topics;
@@ -183,7 +193,9 @@ const struct address *server_address(const struct server *server)
 
 void server_url(const struct server *server, char out[URL_SIZE])
 {
-    address_format(server_address(server),
+    struct address address = *server_address(server);
+    address.is_any = false;
+    address_format(&address,
                    stpcpy(out, keyring_has_tls(server->settings.keyring) ? "https://" : "http://"));
 }
 

@@ -1,7 +1,7 @@
 /* Serves the API over HTTP.
  *
- * A few threads each look after many connections, and answer ordinary queries on the spot. Batches,
- * exact scans and very wide searches go to workers, so that they hold up no other connection. */
+ * A few threads each look after many connections, and answer ordinary queries on the spot. Whatever
+ * takes longer than a millisecond goes to workers, so that it holds up no other connection. */
 #pragma once
 
 #include "base/address.h"
@@ -17,7 +17,9 @@ struct server_settings {
     struct address listen;
     unsigned threads;         /* 0 for one a core */
     unsigned max_connections; /* 0 for 4096 a thread */
-    int64_t idle_timeout, request_timeout;
+    int64_t idle_timeout, request_timeout, query_timeout;
+    size_t memory_limit; /* of all requests and answers */
+    const struct string_list *cors_origins;
     int64_t stop_delay, drain_timeout;
     struct keyring *keyring;
     struct catalog *catalog;

@@ -2,47 +2,113 @@
 
 #include <stdlib.h>
 
+#include "base/clock.h"
 #include "base/memory.h"
 #include "base/thread.h"
+
+static const int64_t level_times[WORKER_LEVELS] = {5 * MILLISECOND, 200 * MILLISECOND, TIME_NEVER};
+
+struct worker {
+    struct workers *workers;
+    struct thread thread;
+    unsigned level; /* of its job */
+};
+
+struct level {
+    struct job *first, *last;
+    unsigned running;
+};
 
 struct workers {
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    struct job *first, *last;
+    struct level levels[WORKER_LEVELS];
     bool finishing;
-    unsigned count;
-    struct thread threads[];
+    unsigned per_level;
+    struct worker all[];
 };
 
-static struct job *await_job(struct workers *workers)
+static void enqueue(struct level *level, struct job *job)
 {
-    pthread_mutex_lock(&workers->lock);
-    while (!workers->first && !workers->finishing)
-        pthread_cond_wait(&workers->changed, &workers->lock);
-    struct job *job = workers->first;
-    if (job)
-        workers->first = job->next;
-    pthread_mutex_unlock(&workers->lock);
-    return job;
+    job->next = NULL;
+    *(level->first ? &level->last->next : &level->first) = job;
+    level->last = job;
 }
 
-static void *run(void *workers)
+/* Under the lock. At the finish, a job that has no room yet is left to a thread that is running. */
+static struct job *await_job(struct worker *worker)
 {
-    for (struct job *job; (job = await_job(workers));)
-        job->run(job);
+    struct workers *workers = worker->workers;
+    for (;; pthread_cond_wait(&workers->changed, &workers->lock)) {
+        for (worker->level = 0; worker->level < WORKER_LEVELS; worker->level++) {
+            struct level *level = &workers->levels[worker->level];
+            struct job *job = level->first;
+            if (job && level->running < workers->per_level) {
+                level->first = job->next;
+                level->running++;
+                return job;
+            }
+        }
+        if (workers->finishing)
+            return NULL;
+    }
+}
+
+static void *run(void *argument)
+{
+    struct worker *worker = argument;
+    struct workers *workers = worker->workers;
+    pthread_mutex_lock(&workers->lock);
+    for (struct job *job; (job = await_job(worker));) {
+        pthread_mutex_unlock(&workers->lock);
+        bool done = job->run(job, worker);
+        pthread_mutex_lock(&workers->lock);
+        workers->levels[worker->level].running--;
+        if (!done) {
+            enqueue(&workers->levels[worker->level + (worker->level + 1 < WORKER_LEVELS)], job);
+            pthread_cond_signal(&workers->changed);
+        }
+    }
+    pthread_mutex_unlock(&workers->lock);
     return NULL;
+}
+
+bool worker_may_go_on(struct worker *worker, int64_t used)
+{
+    struct workers *workers = worker->workers;
+    if (used < level_times[worker->level])
+        return true;
+    pthread_mutex_lock(&workers->lock);
+    struct level *own = &workers->levels[worker->level], *below = own + 1;
+    bool has_room = !below->first && below->running < workers->per_level;
+    if (has_room) {
+        own->running--;
+        below->running++;
+        worker->level++;
+        pthread_cond_signal(&workers->changed);
+    }
+    pthread_mutex_unlock(&workers->lock);
+    return has_room;
+}
+
+unsigned worker_level(const struct worker *worker)
+{
+    return worker->level;
 }
 
 struct workers *workers_start(unsigned count, struct error *error)
 {
-    struct workers *workers = memory_zeroed(sizeof *workers + count * sizeof(struct thread), error);
+    size_t threads = (size_t)WORKER_LEVELS * count;
+    struct workers *workers =
+        memory_zeroed(sizeof *workers + threads * sizeof(struct worker), error);
     if (!workers)
         return NULL;
     pthread_mutex_init(&workers->lock, NULL);
     pthread_cond_init(&workers->changed, NULL);
-    workers->count = count;
-    for (unsigned i = 0; i < count; i++) {
-        if (!thread_start(&workers->threads[i], "http-worker", run, workers, error)) {
+    workers->per_level = count;
+    for (struct worker *worker = workers->all; worker < workers->all + threads; worker++) {
+        worker->workers = workers;
+        if (!thread_start(&worker->thread, "http-worker", run, worker, error)) {
             workers_destroy(workers);
             return NULL;
         }
@@ -50,15 +116,13 @@ struct workers *workers_start(unsigned count, struct error *error)
     return workers;
 }
 
-bool workers_submit(struct workers *workers, struct job *job)
+bool workers_submit(struct workers *workers, struct job *job, unsigned level)
 {
     pthread_mutex_lock(&workers->lock);
     bool open = !workers->finishing;
     if (open) {
         job->queued(job);
-        job->next = NULL;
-        *(workers->first ? &workers->last->next : &workers->first) = job;
-        workers->last = job;
+        enqueue(&workers->levels[level], job);
     }
     pthread_mutex_unlock(&workers->lock);
     pthread_cond_signal(&workers->changed);
@@ -73,8 +137,8 @@ void workers_finish(struct workers *workers)
     workers->finishing = true;
     pthread_mutex_unlock(&workers->lock);
     pthread_cond_broadcast(&workers->changed);
-    for (unsigned i = 0; i < workers->count; i++)
-        thread_join(&workers->threads[i]);
+    for (unsigned i = 0; i < WORKER_LEVELS * workers->per_level; i++)
+        thread_join(&workers->all[i].thread);
 }
 
 void workers_destroy(struct workers *workers)

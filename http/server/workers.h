@@ -1,20 +1,35 @@
-/* Threads for the requests that take long. Private to http/server/. */
+/* Threads for the requests that take long, as a multilevel feedback queue. Private to http/server/.
+ *
+ * Each level has its own queue, and runs its own few jobs at a time. A job that outlasts its
+ * level's time moves down to the next, so a short job only ever waits for other short ones. If
+ * there is room below, the job goes on where it is, and another thread takes its place above. */
 #pragma once
+
+#include <stdint.h>
 
 #include "base/error.h"
 
+enum { WORKER_LEVELS = 3 };
+
 struct workers;
+struct worker;
 
 struct job {
     void (*queued)(struct job *job); /* on the submitter's thread, before `run` can start */
-    void (*run)(struct job *job);
+    /* Returns false to be run again from the start, a level down. */
+    bool (*run)(struct job *job, struct worker *worker);
     struct job *next;
 };
 
+/* The count is for each level. */
 struct workers *workers_start(unsigned count, struct error *error);
 
 /* Returns false once the workers have finished; the job is then still the caller's. */
-bool workers_submit(struct workers *workers, struct job *job);
+bool workers_submit(struct workers *workers, struct job *job, unsigned level);
+
+/* For a running job that has used so much CPU time. Returns false if it must end its run. */
+bool worker_may_go_on(struct worker *worker, int64_t used);
+unsigned worker_level(const struct worker *worker);
 
 /* Runs the jobs already submitted, and ends the threads. Both accept NULL. */
 void workers_finish(struct workers *workers);

@@ -196,3 +196,32 @@ def test_mistakes_are_named(small_daemon):
     for path, body, words in mistakes:
         status, refusal = small_daemon.request("POST", f"/v1/{path}", body)
         assert (status, words in refusal["error"]["message"]) == (400, True), refusal
+
+
+def test_boosted_pages_are_cut_from_one_ranking(broker, front):
+    for number in range(60):
+        bid = 9 if number in (5, 25) else 1
+        broker.send({"id": number, "vector": [1, number / 100], "metadata": {"bid": bid}})
+    server = front()
+    server.catch_up(broker)
+    pages = [server.ids(**EAST, k=2, offset=n, boost={"field": "bid"}) for n in (0, 2, 4)]
+    whole = server.ids(**EAST, k=6, boost={"field": "bid", "candidates": 20})
+    assert pages == [whole[:2], whole[2:4], whole[4:]]
+
+
+def test_a_path_that_leads_to_two_values_without_a_list(broker, serve):
+    broker.send(b'{"id":1,"vector":[1,0],"metadata":{"a":{"b":{"c":1,"c":10}}}}')
+    broker.send(EAST | {"id": 2, "metadata": {"a": {"b.c": 1, "b": {"c": 10}}}})
+    daemon = serve()
+    daemon.catch_up(broker)
+    assert daemon.ids(**EAST, filter={"a.b.c": {"$gte": 4, "$lte": 6}}, exact=True) == ["1", "2"]
+
+
+def test_what_a_missing_shard_may_have_is_not_called_unknown(broker, serve, route):
+    shards = [serve("--shard", f"{index}/2") for index in range(2)]
+    router = route(shards)
+    broker.send(EAST | {"metadata": {"brand": "acme"}}, key="a")
+    router.catch_up(broker)
+    next(s for s in shards if s.request("GET", "/v1/items/a")[0] == 200).stop()
+    assert router.request("POST", "/v1/search", {"ids": ["a"], "allow_partial": True})[0] == 503
+    assert "warnings" not in answer(router, **EAST, filter={"brand": "acme"}, allow_partial=True)

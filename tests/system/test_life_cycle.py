@@ -85,16 +85,22 @@ def test_a_router_reports_too(small_daemon, route, manager):
     manager.until("WATCHDOG=1")
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def test_sigterm_fails_readiness_drains_and_then_checkpoints(broker, serve, saving):
     daemon = serve(*saving, "--set=http.drain_timeout=1m", "--set=http.stop_delay=4s")
     daemon.catch_up(broker)
     query = {"vector": [1, 0], "after": [{"topic": "ads", "partition": 0, "offset": 0}]}
     waiting = daemon.connect()
     waiting.request("POST", "/v1/search", json.dumps({**query, "timeout_ms": 60000}))
+    wait_for(lambda: daemon.metrics()["shelflife_http_waiting_requests"] == 1)
     daemon.process.terminate()
     wait_for(lambda: daemon.request("GET", "/readyz")[0] == 503)
     assert (daemon.get("/v1/status")["ready"], daemon.everything()) == (False, set())
-    time.sleep(4.5)  # past the delay, so that only the request keeps it going
+    wait_for(lambda: not is_listening(daemon.port))  # now only the request keeps it going
 
     broker.send({"id": "last", "vector": [1, 0]}, partition=0)
     broker.flush()

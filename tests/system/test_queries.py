@@ -9,8 +9,8 @@ from daemon import wait_for
 from reference_model import DIM, ReferenceModel, qualifies, scalars
 
 
-def test_random_queries_under_churn_equal_a_reference(broker, serve):
-    daemon, model = serve(dim=DIM), ReferenceModel(broker)
+def test_random_queries_under_churn_equal_a_reference(broker, front):
+    daemon, model = front(dim=DIM), ReferenceModel(broker)
     found = wanted = 0
     for _ in range(3):
         model.change(1200, among=1500)
@@ -31,13 +31,13 @@ def test_random_queries_under_churn_equal_a_reference(broker, serve):
     assert found >= 0.95 * wanted > 5000
 
 
-def test_a_rare_tag_far_away_and_an_advertiser_who_has_all_that_is_near(broker, serve):
+def test_a_rare_tag_far_away_and_an_advertiser_who_has_all_that_is_near(broker, front):
     for number in range(5000):
         rare = number < 20
         metadata = {"tag": "rare", "by": number} if rare else {"by": "giant"}
         vector = [-1 if rare else 1, number / 5000]
         broker.send({"id": number, "vector": vector, "metadata": metadata})
-    daemon = serve()
+    daemon = front()
     daemon.catch_up(broker)
     nearest_rare = [str(number) for number in range(19, 9, -1)]
     assert daemon.ids(vector=[1, 2], filter={"tag": "rare"}) == nearest_rare
@@ -46,22 +46,22 @@ def test_a_rare_tag_far_away_and_an_advertiser_who_has_all_that_is_near(broker, 
     assert daemon.ids(vector=[1, 2], exclude=list(range(20, 10020))) == nearest_rare
 
 
-def test_a_filter_that_passes_over_thousands_of_copies_of_one_vector(broker, serve):
+def test_a_filter_that_passes_over_thousands_of_copies_of_one_vector(broker, front):
     for number in range(12000):
         vector = [1, 0] if number < 7000 else [1, number / 1000]
         broker.send({"id": number, "vector": vector, "metadata": {"n": number}})
-    daemon = serve("--set=search.ef=10")
+    daemon = front("--set=search.ef=10")
     daemon.catch_up(broker)
     wanted = {"$or": [{"n": 3500}, {"n": {"$gte": 7000}}]}
     assert daemon.ids(vector=[1, 0], k=3, filter=wanted) == ["3500", "7000", "7001"]
 
 
-def test_boost(broker, serve):
+def test_boost(broker, front):
     ads = {"a": ([1, 0], {"bid": 0.5}), "b": ([4, 3], {}), "c": ([3, 4], {"bid": 2, "by": "x"})}
     ads |= {"d": ([0.28, 0.96], {"bid": 10, "by": "x"}), "e": ([-1, 0], {"bid": "9"})}
     for name, (vector, metadata) in ads.items():
         broker.send({"id": name, "vector": vector, "metadata": metadata})
-    daemon = serve()
+    daemon = front()
     daemon.catch_up(broker)
     query = {"vector": [1, 0], "boost": {"field": "bid"}}
     results = daemon.search(**query)
@@ -75,13 +75,14 @@ def test_boost(broker, serve):
         "b",
     ]
 
-    under_l2 = serve("--metric", "l2")
+    under_l2 = front("--metric", "l2")
+    under_l2.catch_up(broker)
     status, body = under_l2.request("POST", "/v1/search", query)
     assert (status, "cosine or ip" in body["error"]["message"]) == (400, True)
 
 
-def test_after_waits_for_the_record_and_holds_up_nobody(broker, serve):
-    daemon = serve("--set", "http.threads=1")
+def test_after_waits_for_the_record_and_holds_up_nobody(broker, front):
+    daemon = front("--set", "http.threads=1")
     daemon.catch_up(broker)
     after = [{"topic": "ads", "partition": partition, "offset": 0} for partition in (0, 2)]
     query = {"vector": [1, 0], "after": after, "timeout_ms": 60000}
@@ -104,7 +105,7 @@ def test_after_waits_for_the_record_and_holds_up_nobody(broker, serve):
 
     after[0]["offset"] = 1
     waiting[0].request("POST", "/v1/search", json.dumps(query))
-    daemon.get("/healthz")
+    wait_for(lambda: daemon.metrics()["shelflife_http_waiting_requests"] == 1)
     assert daemon.stop() == 0
     assert waiting[0].getresponse().status == 503
     for connection in waiting:

@@ -102,16 +102,24 @@ def test_live_and_replayed_catalogs_agree_across_topics(broker, serve):
 
 
 def test_items_start_and_expire_by_the_clock_while_the_broker_is_down(broker, small_daemon):
-    change = time.time() + 3
-    broker.send({"id": "ending", "vector": [1, 1], "expires_at": change})
-    broker.send({"id": "starting", "vector": [1, 1], "starts_at": change})
-    broker.send({"id": "next-year", "vector": [1, 1], "starts_at": change + 365 * 86400})
-    small_daemon.catch_up(broker)
-    broker.go_down()
+    lead = 2
+    while True:  # until the broker is down, and the old item seen, before the change
+        change = time.time() + lead
+        broker.send({"vector": [1, 1], "expires_at": change}, key="ending")
+        broker.send({"vector": [1, 1], "starts_at": change}, key="starting")
+        broker.send({"vector": [1, 1], "starts_at": change + 365 * 86400}, key="next-year")
+        small_daemon.catch_up(broker)
+        broker.go_down()
+        found = small_daemon.ids(vector=[1, 1], k=1)
+        if time.time() < change - 0.001:
+            break
+        broker.come_up()
+        lead *= 2
+    assert found == ["ending"]
     assert small_daemon.get("/v1/items/next-year")["state"] == "scheduled"
 
     before = 0
-    while before < change + 0.2:
+    while before <= change + 0.001:
         before = time.time()
         found = small_daemon.ids(vector=[1, 1], k=1)
         if time.time() < change - 0.001:

@@ -47,7 +47,7 @@ static int clear_up(void **state)
     return 0;
 }
 
-static void check(struct fixture *fixture, const char *name, struct query query)
+static void check(struct fixture *fixture, const char *name, struct query query, uint32_t surplus)
 {
     struct error error;
     struct reader *reader = fixture->reader;
@@ -63,7 +63,7 @@ static void check(struct fixture *fixture, const char *name, struct query query)
         matches += qualifies;
     }
     reader_leave(reader);
-    require(matches > 0 && subset.count <= 2 * matches + ITEMS / 100, "%s finds %u for %u", name,
+    require(matches > 0 && subset.count <= 2 * matches + surplus, "%s finds %u for %u", name,
             subset.count, matches);
     double recall = 0;
     for (uint32_t q = 0; q < 10; q++) {
@@ -88,12 +88,16 @@ static void filters_are_narrowed(void **state)
         "{'tags':{'$prefix':'shoes/77'}}",
         "{'shop':{'$near':{'lat':52.5,'lon':13.4,'meters':500000}}}",
         "{'shop':{'$near':{'lat':0,'lon':-180,'meters':900000}}}",
-        "{'shop':{'$near':{'lat':-89,'lon':0,'meters':300000}}}",
+
         "{'shop':{'$near':{'lat':0,'lon':0,'meters':30000000}}}",
         "{'shop.lat':{'$gt':89}}",
     };
     for (size_t i = 0; i < COUNT_OF(filters); i++)
-        check(*state, filters[i], (struct query){.filter = fixture_filter(*state, filters[i])});
+        check(*state, filters[i], (struct query){.filter = fixture_filter(*state, filters[i])},
+              ITEMS / 100);
+    /* Eight tiles that go all round the globe are each an eighth of it high. */
+    const char *polar = "{'shop':{'$near':{'lat':-89,'lon':0,'meters':300000}}}";
+    check(*state, polar, (struct query){.filter = fixture_filter(*state, polar)}, ITEMS / 8);
 }
 
 static void audiences_are_narrowed(void **state)
@@ -110,7 +114,7 @@ static void audiences_are_narrowed(void **state)
         struct metadata context;
         assert_ok(json_parse(&json, contexts[i], strlen(contexts[i]), &error) &&
                   metadata_from_object(&context, json.root, &bytes, &error));
-        check(*state, contexts[i], (struct query){.context = &context});
+        check(*state, contexts[i], (struct query){.context = &context}, ITEMS / 100);
     }
     json_free(&json);
     text_free(&bytes);

@@ -161,6 +161,27 @@ TEST(centring_never_changes_a_stored_vector)
     }
 }
 
+TEST(free_slots_take_no_memory_for_levels)
+{
+    struct error error;
+    struct fixture *saved = fixture_open_with(
+        (struct graph_settings){DIM, METRIC_L2, "auto", .precision = PRECISION_INT8});
+    for (uint32_t id = 0; id < ITEMS; id++)
+        fixture_activate(saved, id, drifting_vector(id));
+    fixture_maintain(saved);
+    for (uint32_t id = 0; id < ITEMS; id += 2)
+        fixture_expire(saved, id);
+    fixture_maintain(saved);
+    struct fixture *loaded =
+        fixture_load(fixture_save(saved, NULL, NULL), saved->settings, saved->now, &error);
+    assert_ok(loaded);
+    const struct vector_store *store = &catalog_graph(loaded->catalog)->store;
+    assert_true(store->sets[store->current].centred);
+    assert_in_range(store->spill_count, 0, ITEMS / 10);
+    fixture_close(loaded);
+    fixture_close(saved);
+}
+
 static void check_reopening(struct fixture *saved, enum precision precision)
 {
     struct error error;
@@ -205,6 +226,7 @@ int main(void)
         cmocka_unit_test(scores_and_recall_are_of_the_stored_vector),
         cmocka_unit_test(vectors_that_are_stored_alike_are_one_vertex_and_no_change),
         cmocka_unit_test(centring_never_changes_a_stored_vector),
+        cmocka_unit_test(free_slots_take_no_memory_for_levels),
         cmocka_unit_test(a_checkpoint_opens_at_its_precision_or_a_lower_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -52,6 +52,33 @@ TEST(the_graph_is_as_good_when_neighbours_arrive_together)
     }
 }
 
+TEST(items_that_started_during_a_restart_are_linked_into_the_loaded_graph)
+{
+    enum { SCHEDULED = 200 };
+    struct error error;
+    struct fixture *saved =
+        fixture_open_threaded((struct graph_settings){DIM, METRIC_L2, "auto"}, THREADS);
+    for (uint32_t id = 0; id < ITEMS / 2; id++) {
+        struct event event = fixture_event(OP_ACTIVATE, id, numbered_vector(id, DIM));
+        if (id < SCHEDULED)
+            event.starts_at = saved->now + 3600 * SECOND;
+        assert_true(fixture_apply(saved, event));
+    }
+    fixture_maintain(saved);
+    struct fixture *loaded = fixture_load(fixture_save(saved, NULL, NULL), saved->settings,
+                                          saved->now + 7200 * SECOND, &error);
+    assert_ok(loaded);
+    fixture_maintain(loaded);
+    uint32_t found = 0;
+    for (uint32_t id = 0; id < SCHEDULED; id++) {
+        struct query query = {.vector = numbered_vector(id, DIM), .k = 1, .ef = 32};
+        found += fixture_id(fixture_search(loaded, query).list[0].item) == id;
+    }
+    assert_in_range(found, SCHEDULED - 2, SCHEDULED);
+    fixture_close(loaded);
+    fixture_close(saved);
+}
+
 /* Copies, near copies, and ids that change or expire while their insert is still pending. */
 static void apply_at_random(struct fixture *fixture, uint64_t seed)
 {
@@ -138,6 +165,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_graph_is_as_good_when_neighbours_arrive_together),
+        cmocka_unit_test(items_that_started_during_a_restart_are_linked_into_the_loaded_graph),
         cmocka_unit_test(the_catalog_is_the_same_for_any_number_of_threads),
         cmocka_unit_test(helpers_leave_the_cores_to_busy_threads_only_when_told_to),
     };

@@ -1,0 +1,298 @@
+"""No client and no shard can stall the rest."""
+
+import gzip
+import http.server
+import json
+import socket
+import threading
+import time
+import urllib.error
+import urllib.request
+from collections import Counter
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+from daemon import run, wait_for
+
+from bench.crowd import HEAVY_FILTER, HEAVY_METADATA, Crowd, client_hello, request
+
+EAST = {"vector": [1, 0]}
+SEARCH, BATCH = "/v1/search", "/v1/search/batch"
+ENDLESS = {"queries": [EAST | {"exact": True, "filter": HEAVY_FILTER}] * 500}
+
+
+@pytest.fixture
+def heavy(broker):
+    for number in range(300):
+        broker.send({"id": number, "vector": [1, number], "metadata": HEAVY_METADATA})
+    return broker
+
+
+def send(server, stack, path, body):
+    client = stack.enter_context(socket.create_connection(("127.0.0.1", server.port), timeout=60))
+    client.sendall(request(path, body))
+    return client
+
+
+def is_waiting(client):
+    client.setblocking(False)
+    try:
+        return not client.recv(1, socket.MSG_PEEK)
+    except BlockingIOError:
+        return True
+    finally:
+        client.setblocking(True)
+
+
+def cpu_seconds(daemon, threads):
+    tasks = Path(f"/proc/{daemon.process.pid}/task").iterdir()
+    chosen = [task for task in tasks if (task / "comm").read_text().strip() == threads]
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in chosen) / 1e9
+
+
+def await_work(daemon):
+    before = cpu_seconds(daemon, "http-worker")
+    wait_for(lambda: cpu_seconds(daemon, "http-worker") > before + 0.5)
+
+
+def test_a_costly_filter_leaves_the_connections_thread_and_lets_the_writer_pass(heavy, serve):
+    daemon = serve("--set=http.threads=1")
+    daemon.catch_up(heavy)
+    slow = {"$or": [{"numbers": {"$gt": 5000 + n, "$lt": -n}} for n in range(250)]}
+    with ExitStack() as stack:
+        asked = {
+            SEARCH: EAST | {"filter": slow},
+            "/v1/count": {"filter": slow},
+            "/v1/list": {"filter": slow},
+        }
+        before = cpu_seconds(daemon, "http")
+        clients = [send(daemon, stack, path, body) for path, body in asked.items()]
+        await_work(daemon)
+        assert cpu_seconds(daemon, "http") - before < 0.25
+        heavy.send(EAST, key="new")
+        wait_for(lambda: "new" in daemon.ids(**EAST, k=2) or not heavy.flush())
+        assert all(map(is_waiting, clients))
+
+
+def test_work_stops_with_its_client_and_short_jobs_pass_long_ones(heavy, front):
+    server = front("--set=http.threads=1", "--set=route.timeout=10m")
+    server.catch_up(heavy)
+    with ExitStack() as stack:
+        clients = [send(server, stack, BATCH, ENDLESS) for _ in range(5)]
+        late = {"after": [{"topic": "ads", "partition": 0, "offset": 10**6}], "timeout_ms": 60000}
+        clients.append(send(server, stack, SEARCH, EAST | late))
+        for _ in range(20):
+            boosted = EAST | {"boost": {"field": "bid", "candidates": 1000}}
+            assert server.request("POST", BATCH, {"queries": [boosted]})[0] == 200
+        assert all(map(is_waiting, clients))
+    wait_for(lambda: server.metrics()["shelflife_http_cancellations_total"] >= 6, 50)
+    wait_for(lambda: server.metrics()["shelflife_http_memory_bytes"] < 1 << 20)
+
+
+def test_work_stops_at_its_deadline(heavy, serve):
+    daemon = serve("--set=http.query_timeout=1s")
+    daemon.catch_up(heavy)
+    status, body = daemon.request("POST", BATCH, ENDLESS)
+    assert (status, "http.query_timeout" in body["error"]["message"]) == (504, True)
+
+
+def test_a_paused_handshake_takes_no_cpu_and_can_be_stopped(serve, secured, broker):
+    flags, trust = secured
+    daemon = trust(serve(*flags))
+    daemon.catch_up(broker)
+    with ExitStack() as stack:
+        for opening in (client_hello(), client_hello()[:20]):
+            client = stack.enter_context(socket.create_connection(("127.0.0.1", daemon.port)))
+            client.sendall(opening)
+        assert daemon.request("GET", "/healthz", connection=daemon.connect())[0] == 200
+        before = cpu_seconds(daemon, "http")
+        time.sleep(1)
+        assert cpu_seconds(daemon, "http") - before < 0.1
+        assert daemon.stop() == 0
+
+
+@pytest.mark.unsanitized
+def test_answers_and_scratch_memory_are_within_the_limit_and_given_back(heavy, serve):
+    daemon = serve("--set=http.memory_limit=160MiB")
+    daemon.catch_up(heavy)
+
+    def grown():
+        return (daemon.metrics()["shelflife_resident_memory_bytes"] - idle) / 2**20
+
+    idle = daemon.metrics()["shelflife_resident_memory_bytes"]
+    large = EAST | {"k": 300, "include_metadata": True}
+    with ExitStack() as stack:
+        clients = [send(daemon, stack, BATCH, {"queries": [large] * 20}) for _ in range(24)]
+        heads = [client.recv(400) for client in clients]
+        assert {head[9:12] for head in heads} == {b"200", b"503"}
+        assert 25 < grown() < 160
+        assert daemon.ids(**EAST, k=1) == ["0"]
+    wait_for(lambda: daemon.metrics()["shelflife_http_memory_bytes"] < 1 << 20)
+    status, body = daemon.request("POST", BATCH, {"queries": [large] * 100})
+    assert (status, "http.memory_limit" in body["error"]["message"]) == (413, True)
+    for _ in range(5):
+        many = {"queries": [EAST | {"k": 1, "exclude": ["an id"] * 500}] * 1000}
+        assert daemon.request("POST", BATCH, many)[0] == 200
+    assert grown() < 25
+
+
+def test_bodies_as_clients_and_proxies_send_them(small_daemon):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    for body in (b" " * (80 << 20), iter([b" " * (1 << 20)] * 80)):
+        with pytest.raises(urllib.error.HTTPError, match="413"):
+            opener.open(small_daemon.url() + SEARCH, body)
+    plain = json.dumps(EAST).encode()
+    assert small_daemon.request("POST", f"http://elsewhere:1{SEARCH}", plain)[0] == 200
+    small_daemon.headers = {"Content-Encoding": "gzip"}
+    bodies = {
+        gzip.compress(plain): 200,
+        gzip.compress(plain[:5]) + gzip.compress(plain[5:]): 200,
+        gzip.compress(plain)[:-3]: 400,
+        plain: 400,
+        gzip.compress(b" " * (33 << 20)): 413,
+    }
+    assert {body: small_daemon.request("POST", SEARCH, body)[0] for body in bodies} == bodies
+
+
+def test_cors_is_off_until_origins_are_named(small_daemon, route, key_file):
+    def headers(server, method, origin):
+        with closing(server.connect()) as connection:
+            connection.request(method, SEARCH, json.dumps(EAST), {"Origin": origin})
+            response = connection.getresponse()
+            return response.status, response.getheader("Access-Control-Allow-Origin")
+
+    shop = "https://shop.example"
+    assert headers(small_daemon, "OPTIONS", shop) == (405, None)
+    assert headers(small_daemon, "POST", shop) == (200, None)
+    flags = (
+        "--set=http.cors_origins=http://a.example, https://Shop.example:443/",
+        f"--set=http.api_key_file={key_file}",
+    )
+    router = route([small_daemon], *flags)
+    assert headers(router, "OPTIONS", shop) == (204, shop)
+    assert headers(router, "POST", shop) == (401, shop)
+    for other in ("https://shop.exam", "https://shop.example.org", "http://shop.example", "null"):
+        assert headers(router, "OPTIONS", other) == (401, None)
+    assert (
+        "no path"
+        in run("check-config", "--backend=a:1", "--set=http.cors_origins=shop.example").stderr
+    )
+
+
+def test_a_hung_shard_delays_no_partial_answer(broker, serve, route):
+    shards = [serve("--shard", f"{index}/2") for index in range(2)]
+    router = route(shards, "--set=route.timeout=10m")
+    router.catch_up(broker)
+    with shards[1].paused():
+        for _ in range(20):
+            body = router.request("POST", SEARCH, EAST | {"allow_partial": True})[1]
+            assert body["missing_shards"] == [1]
+    wait_for(
+        lambda: (
+            router.request("POST", SEARCH, EAST | {"allow_partial": True})[1]["missing_shards"]
+            == []
+        )
+    )
+
+
+def test_a_proxys_error_page_is_not_passed_on(small_daemon, route):
+    status = json.dumps(small_daemon.get("/v1/status")).encode()
+
+    class Proxy(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(status)
+
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_error(403)
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        code, body = route([f"127.0.0.1:{proxy.server_port}"]).request("POST", SEARCH, EAST)
+        proxy.shutdown()
+    assert (code, "proxy" in body["error"]["message"]) == (503, True)
+
+
+def test_the_router_answers_what_one_daemon_does(broker, front):
+    deep = json.loads('{"a":' * 30 + "1" + "}" * 30)
+    broker.send(EAST | {"metadata": deep}, key="deep")
+    for number in range(4000):
+        tags = [number % 400, number * 7 % 1500]
+        broker.send(
+            {"vector": [1, 1 + number / 100], "metadata": {"tags": tags, "n": number}},
+            key=str(number),
+        )
+    server = front("--set=http.max_connections=16")
+    server.catch_up(broker)
+    assert server.search(**EAST, k=1, include_metadata=True)[0]["metadata"] == deep
+    assert len(server.ids(**EAST, k=1000, filter={"$or": [{"n": n} for n in range(256)]})) == 256
+
+    before = server.metrics().get("shelflife_router_backend_requests_total", 0)
+    used, expected = Counter(), ["deep"]
+    for number in range(4000):
+        tags = {number % 400, number * 7 % 1500}
+        if all(used[tag] < 3 for tag in tags):
+            used.update(tags)
+            expected.append(str(number))
+    grouped = server.ids(**EAST, k=1000, group_by={"field": "tags", "limit": 3}, exact=True)
+    assert grouped == expected
+    assert server.metrics().get("shelflife_router_backend_requests_total", 0) - before <= 3 * 3
+
+    after = [{"topic": "ads", "partition": 0, "offset": broker.flush()["ads", 0]}]
+    with ExitStack() as stack:
+        clients = [
+            send(server, stack, SEARCH, EAST | {"after": after, "timeout_ms": 60000})
+            for _ in range(8)
+        ]
+        for _ in range(20):
+            assert server.ids(**EAST, k=1) == ["deep"]
+        broker.send(EAST, key="last", partition=0)
+        broker.flush()
+        assert [client.recv(12) for client in clients] == [b"HTTP/1.1 200"] * 8
+
+
+@pytest.mark.unsanitized
+def test_a_batch_by_id_grows_on_its_way_to_the_shards(broker, serve, route):
+    for number in range(6):
+        broker.send({"id": number, "vector": [number + 1] + [1] * 4095})
+    router = route([serve("--shard", f"{index}/2", dim=4096) for index in range(2)])
+    router.catch_up(broker)
+    query = {"id": 0, "k": 1, "exclude": ["x" * 250] * 60}
+    status, body = router.request("POST", BATCH, {"queries": [query] * 1000})
+    assert (status, body["responses"][-1]["results"][0]["id"]) == (200, "1")
+
+
+def test_no_written_score_is_under_min_score(broker, serve):
+    for number in range(8):
+        broker.send({"id": number, "vector": [0.5 - number * 2**-25, 0]})
+    daemon = serve("--metric=ip")
+    daemon.catch_up(broker)
+    for place, result in enumerate(daemon.search(**EAST)):
+        assert len(daemon.ids(**EAST, min_score=result["score"])) == place + 1
+
+
+@pytest.mark.unsanitized
+def test_plain_queries_and_events_go_on_beside_all_of_these(heavy, serve, secured):
+    flags, trust = secured
+    limits = "--set=http.memory_limit=128MiB", "--set=http.threads=2", "--set=index.threads=2"
+    daemon = trust(serve(*flags[1:], *limits, wrapper=["prlimit", f"--data={600 << 20}"]))
+    daemon.catch_up(heavy)
+    crowd, sent = Crowd(daemon.port, [1, 0], daemon.tls), []
+
+    def has_met_them_all():
+        sent.append(name := f"plain-{len(sent)}")
+        heavy.send({"id": name, "vector": [-1, len(sent)]}, partition=0)
+        after = [{"topic": "ads", "partition": 0, "offset": heavy.flush()["ads", 0] - 1}]
+        assert name in daemon.ids(vector=[-1, len(sent)], k=1000, after=after, timeout_ms=30000)
+        assert len(daemon.ids(**EAST)) == 10
+        assert daemon.get("/healthz")["healthy"]
+        metrics = daemon.metrics()
+        assert metrics["shelflife_resident_memory_bytes"] < 256 << 20
+        met = {("unread", 200), ("unread", 503)} <= set(crowd.statuses)
+        return met and metrics["shelflife_http_cancellations_total"] >= 8 and len(sent) >= 100
+
+    with crowd.at_work():
+        wait_for(has_met_them_all, 120)
