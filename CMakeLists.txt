@@ -50,6 +50,7 @@ pkg_check_modules(MICROHTTPD REQUIRED IMPORTED_TARGET libmicrohttpd>=0.9.75)
 pkg_check_modules(RDKAFKA REQUIRED IMPORTED_TARGET rdkafka>=2.0)
 pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET libsystemd)
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash>=0.8)
+pkg_check_modules(ZIP REQUIRED IMPORTED_TARGET libzip>=1.0)
 pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
 # One library for each folder, linked only to what the folder may use.
@@ -89,7 +90,8 @@ endif()
 
 file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS cli/*.c)
 add_executable(shelflife ${cli_sources})
-target_link_libraries(shelflife PRIVATE config consumer http PkgConfig::SYSTEMD PkgConfig::ZLIB)
+target_link_libraries(shelflife PRIVATE config consumer http PkgConfig::SYSTEMD
+                      PkgConfig::ZIP PkgConfig::ZLIB)
 if(SHELFLIFE_SANITIZE STREQUAL "thread")
   target_sources(shelflife PRIVATE tests/tsan_threads.c)
 endif()

@@ -32,7 +32,7 @@ struct pool {
 
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    unsigned threads;
+    unsigned threads, cores;
     atomic_uint active;
     atomic_bool spins;
     bool stopping;
@@ -90,6 +90,7 @@ struct pool *pool_start(unsigned threads, struct counter *parallel_time, struct 
     pthread_mutex_init(&pool->lock, NULL);
     pthread_cond_init(&pool->changed, NULL);
     pool->threads = threads;
+    pool->cores = threads > 1 ? thread_cores() : 1;
     pool->active = threads;
     pool->parallel_time = parallel_time;
     for (struct helper *helper = pool->helpers + 1; helper < pool->helpers + threads; helper++) {
@@ -183,7 +184,7 @@ void pool_review(struct pool *pool, bool others_first)
     if (pool->threads == 1)
         return;
     measure_others(pool);
-    double idle = floor(thread_cores() - HEADROOM * pool->others_load + NEGLIGIBLE_CORES);
+    double idle = floor(pool->cores - HEADROOM * pool->others_load + NEGLIGIBLE_CORES);
     pthread_mutex_lock(&pool->lock);
     pool->spins = !others_first;
     pool->active = others_first ? (unsigned)fmax(fmin(idle, pool->threads), 1) : pool->threads;

@@ -1,8 +1,10 @@
 #include "base/thread.h"
 
+#include <math.h>
 #include <sched.h>
 #include <string.h>
 
+#include "base/cgroup.h"
 #include "base/clock.h"
 
 bool thread_start(struct thread *thread, const char *name, void *(*run)(void *), void *argument,
@@ -32,5 +34,8 @@ int64_t thread_cpu_time(const struct thread *thread)
 unsigned thread_cores(void)
 {
     cpu_set_t cores;
-    return sched_getaffinity(0, sizeof cores, &cores) == 0 ? (unsigned)CPU_COUNT(&cores) : 1;
+    unsigned allowed =
+        sched_getaffinity(0, sizeof cores, &cores) == 0 ? (unsigned)CPU_COUNT(&cores) : 1;
+    double quota = ceil(cgroup_limits("").cores);
+    return quota > 0 && quota < allowed ? (unsigned)quota : allowed;
 }

@@ -22,5 +22,6 @@ void thread_join(struct thread *thread);
 /* Of a thread that is running. */
 int64_t thread_cpu_time(const struct thread *thread);
 
-/* How many cores this process may use. */
+/* How many cores this process may use, by its affinity and its cgroup's quota. It reads a few
+ * files. */
 unsigned thread_cores(void);

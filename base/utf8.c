@@ -46,10 +46,10 @@ const char *utf16_kind(const char *bytes, size_t length)
     return NULL;
 }
 
-bool utf8_from_utf16(const char *kind, const char *bytes, size_t length, struct text *out,
-                     struct error *error)
+bool utf8_from_encoding(const char *kind, const char *bytes, size_t length, struct text *out,
+                        struct error *error)
 {
-    size_t capacity = length * 2, left = capacity;
+    size_t capacity = length * 3, left = capacity;
     text_clear(out);
     char *to = text_room(out, capacity), *from = (char *)bytes;
     if (!to)
@@ -67,7 +67,7 @@ bool utf8_from_any(const char **bytes, size_t *length, struct text *spare, struc
 {
     const char *kind = utf16_kind(*bytes, *length);
     if (kind) {
-        if (!utf8_from_utf16(kind, *bytes, *length, spare, error))
+        if (!utf8_from_encoding(kind, *bytes, *length, spare, error))
             return false;
         *bytes = spare->bytes;
         *length = spare->length;

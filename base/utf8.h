@@ -15,8 +15,8 @@ bool utf8_valid(const char *bytes, size_t length);
 const char *utf16_kind(const char *bytes, size_t length);
 
 /* Replaces the contents of `out`. */
-bool utf8_from_utf16(const char *kind, const char *bytes, size_t length, struct text *out,
-                     struct error *error);
+bool utf8_from_encoding(const char *kind, const char *bytes, size_t length, struct text *out,
+                        struct error *error);
 
 /* Points `*bytes` and `*length` at the same text as UTF-8 without a byte-order mark. UTF-16, which
  * Windows tools write, is converted into `spare`. */

@@ -9,33 +9,76 @@
 
 enum { EXIT_DONE, EXIT_FAILED, EXIT_USAGE };
 
-static const struct {
+#define PREFIXES(...)     \
+    (const char *const[]) \
+    {                     \
+        __VA_ARGS__, NULL \
+    }
+
+static const struct command_entry {
     const char *name, *help;
     command *run; /* NULL for inspect */
     bool takes_file;
+    const char *examples;
+    const char *const *settings; /* how those that concern it begin; NULL for all */
 } commands[] = {
-    {"serve", "Consume the topics and answer queries", command_serve},
-    {"demo", "Serve a changing catalog from a built-in broker", command_demo},
-    {"publish", "Send a FILE of JSON Lines (- for standard input) or .npy to a topic",
-     command_publish, true},
-    {"route", "Answer the same API from several shards", command_route},
-    {"check-config", "Validate the settings and print them, secrets hidden", command_check_config},
-    {"inspect", "Verify a checkpoint FILE and print what it holds", NULL},
+    {"serve", "Consume the topics and answer queries", command_serve, false,
+     "  shelflife serve --brokers kafka:9092 --topics ads --dim 128 --data-dir data\n",
+     PREFIXES("kafka.", "events.", "registry.", "index.", "ordering.", "search.", "checkpoint.",
+              "memory.", "http.", "warnings.", "log.")},
+    {"demo", "Serve your own FILE, or a changing catalog, with no Kafka", command_demo, true,
+     "  shelflife demo\n  shelflife demo items.csv\n  shelflife demo vectors.npy --ids "
+     "products.csv --metric ip\n",
+     PREFIXES("demo.", "publish.id", "publish.table", "publish.vector_column", "publish.encoding",
+              "index.metric", "index.precision", "http.listen")},
+    {"publish", "Send a FILE of events or a table (- for standard input) to a topic",
+     command_publish, true,
+     "  shelflife publish events.jsonl --brokers kafka:9092 --topic ads\n"
+     "  shelflife publish items.csv --brokers kafka:9092 --topic ads --id-column sku\n"
+     "  shelflife publish vectors.npy --ids products.csv --brokers kafka:9092 --topic ads\n\n"
+     "It reads JSON Lines, JSON, CSV, TSV, .npy, .npz, .fvecs and .fbin, also in gzip. In a table, "
+     "the\n"
+     "columns other than the id, the vector, starts_at, expires_at, version and op become "
+     "metadata.\n",
+     PREFIXES("publish.", "kafka.brokers", "kafka.oauth_token_file", "index.dim",
+              "events.key_format")},
+    {"route", "Answer the same API from several shards", command_route, false,
+     "  shelflife route --backend http://shard-0:8080 --backend http://shard-1:8080\n",
+     PREFIXES("route.", "http.", "log.")},
+    {"check-config", "Validate the settings and print them, secrets hidden", command_check_config,
+     false, "  shelflife check-config --config /etc/shelflife/shelflife.ini\n"},
+    {"inspect", "Verify a checkpoint FILE and print what it holds", NULL, true,
+     "  shelflife inspect data/checkpoint\n"},
 };
 
-static bool print_help(struct error *error)
+static bool print_command_help(const struct command_entry *entry, struct error *error)
 {
+    struct text text = {0};
+    text_printf(&text, "shelflife %s: %s.\n\n%s", entry->name, entry->help, entry->examples);
+    if (entry->run) {
+        text_add(&text, "\n");
+        settings_write_help(&text, entry->settings);
+    }
+    return print_text(&text, error);
+}
+
+/* The command may be NULL. */
+static bool print_help(const char *name, struct error *error)
+{
+    for (size_t i = 0; name && i < COUNT_OF(commands); i++)
+        if (strcmp(name, commands[i].name) == 0)
+            return print_command_help(&commands[i], error);
     struct text text = {0};
     text_add(&text,
              "Shelflife answers top-K vector queries over a catalog that Kafka keeps changing.\n\n"
              "Usage: shelflife COMMAND [FLAG]...\n"
              "       shelflife serve --brokers kafka:9092 --topics ads --dim 128\n"
-             "       shelflife --help | --version\n\n"
+             "       shelflife [COMMAND] --help | --version\n\n"
              "Commands:\n");
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         text_printf(&text, "  %-25s %s\n", commands[i].name, commands[i].help);
     text_add(&text, "\n");
-    settings_write_help(&text);
+    settings_write_help(&text, NULL);
     return print_text(&text, error);
 }
 
@@ -68,7 +111,7 @@ static bool dispatch(char *const *arguments, struct error *error)
     for (char *const *argument = arguments; *argument; argument++) {
         if (strcmp(*argument, "--help") == 0 || strcmp(*argument, "-h") == 0 ||
             strcmp(arguments[0], "help") == 0)
-            return print_help(error);
+            return print_help(arguments[strcmp(arguments[0], "help") == 0], error);
         if (strcmp(*argument, "--version") == 0)
             return print_version(error);
     }

@@ -9,6 +9,7 @@
 
 #define TIME_PER_PROGRESS (2 * MINUTE)
 #define TIME_FOR_CHECKPOINT HOUR
+enum { SLOW_BYTES_PER_SECOND = 5000000 };
 
 bool notifier_is_due(struct notifier *notifier)
 {
@@ -34,10 +35,12 @@ void notifier_report(struct notifier *notifier, const struct health_report *heal
     told->ready = ever_ready;
 }
 
-void notify_loading(void)
+/* systemd never takes an extension back, so no more is asked for than a slow disk could need. */
+void notify_loading(uint64_t bytes)
 {
-    sd_notifyf(0, "STATUS=Loading the checkpoint\nEXTEND_TIMEOUT_USEC=%" PRId64,
-               TIME_FOR_CHECKPOINT);
+    if (bytes)
+        sd_notifyf(0, "STATUS=Loading the checkpoint\nEXTEND_TIMEOUT_USEC=%" PRId64,
+                   TIME_PER_PROGRESS + (int64_t)(bytes / SLOW_BYTES_PER_SECOND) * SECOND);
 }
 
 void notify_stopping(void)

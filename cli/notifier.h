@@ -24,5 +24,5 @@ bool notifier_is_due(struct notifier *notifier);
 void notifier_report(struct notifier *notifier, const struct health_report *health_report);
 
 /* Each asks for time, since no report can be made while a checkpoint is read or written. */
-void notify_loading(void);
+void notify_loading(uint64_t bytes);
 void notify_stopping(void);

@@ -41,10 +41,11 @@ static bool open_catalog(struct service *service, const struct settings *setting
         service->catalog = catalog_create(for_catalog(settings), error);
         return service->catalog != NULL;
     }
-    notify_loading();
+
     service->data_dir = data_dir_open(settings->data_dir, error);
     if (!service->data_dir)
         return false;
+    notify_loading(data_dir_bytes(service->data_dir));
     struct load_settings load = {for_catalog(settings), &settings->topics, clock_wall()};
     service->catalog = data_dir_recover(service->data_dir, load, error);
     if (!service->catalog)
@@ -72,6 +73,9 @@ static bool start_server(struct service *service, const struct settings *setting
     snprintf(subject, sizeof subject, "%d dimensions, %s, shard %u/%u, %s kernels",
              (int)settings->dim, settings->metric, settings->shard.index, settings->shard.count,
              graph_kernels(catalog_graph(service->catalog)));
+    size_t limit = catalog_settings(service->catalog)->memory_limit;
+    if (settings->memory_limit == SIZE_AUTO && limit)
+        log_info("memory.limit is %zu MiB, by the cgroup's limit", limit >> 20);
     struct server_settings serving = for_server(settings);
     serving.catalog = service->catalog;
     serving.topics = &settings->topics;

@@ -1,8 +1,40 @@
 #include "cli/wiring.h"
 
+#include "base/cgroup.h"
 #include "base/thread.h"
 
 enum { DEFAULT_MAX_THREADS = 16 }; /* past this, the work that only the writer can do dominates */
+
+#define DEFAULT_HTTP_BYTES ((size_t)512 << 20)
+#define OTHER_BYTES ((size_t)192 << 20) /* Kafka's queue, the threads, and the program */
+
+static unsigned index_threads(const struct settings *settings)
+{
+    unsigned cores = thread_cores();
+    if (settings->index_threads)
+        return (unsigned)settings->index_threads;
+    return cores < DEFAULT_MAX_THREADS ? cores : DEFAULT_MAX_THREADS;
+}
+
+/* SIZE_MAX for no limit. A router has nothing else to spend its memory on. */
+static size_t http_memory_limit(const struct settings *settings)
+{
+    if (settings->http_memory_limit != SIZE_AUTO)
+        return settings->http_memory_limit ? (size_t)settings->http_memory_limit : SIZE_MAX;
+    size_t share =
+        cgroup_limits("").memory / (settings->backends.count && !settings->brokers ? 2 : 8);
+    return share && share < DEFAULT_HTTP_BYTES ? share : DEFAULT_HTTP_BYTES;
+}
+
+/* 0 for no limit. A tenth is kept back, since the catalog's count of its bytes is not exact. */
+static size_t catalog_memory_limit(const struct settings *settings)
+{
+    if (settings->memory_limit != SIZE_AUTO)
+        return (size_t)settings->memory_limit;
+    size_t all = cgroup_limits("").memory, http = http_memory_limit(settings);
+    size_t rest = OTHER_BYTES + (http < all ? http : DEFAULT_HTTP_BYTES);
+    return (all / 4 * 3 > rest ? all - rest : all / 4) / 10 * 9;
+}
 
 static struct mapping for_events(const struct settings *settings)
 {
@@ -52,9 +84,7 @@ struct catalog_settings for_catalog(const struct settings *settings)
                   .strategy = names_find(strategy_names, settings->strategy),
                   .mask_percent = (uint32_t)settings->mask_percent,
                   .precision = names_find(precision_names, settings->precision)},
-        .threads = settings->index_threads                ? (unsigned)settings->index_threads
-                   : thread_cores() < DEFAULT_MAX_THREADS ? thread_cores()
-                                                          : DEFAULT_MAX_THREADS,
+        .threads = index_threads(settings),
         .ordering_window = settings->ordering_window,
         .default_ef = (uint32_t)settings->ef,
         .target_recall = settings->target_recall,
@@ -62,7 +92,7 @@ struct catalog_settings for_catalog(const struct settings *settings)
         .targeting_field = settings->targeting_field,
         .shard = settings->shard,
         .ignored_warnings = &settings->ignored_warnings,
-        .memory_limit = (size_t)settings->memory_limit,
+        .memory_limit = catalog_memory_limit(settings),
     };
 }
 
@@ -74,9 +104,7 @@ struct server_settings for_server(const struct settings *settings)
                                     .idle_timeout = settings->idle_timeout,
                                     .request_timeout = settings->request_timeout,
                                     .query_timeout = settings->query_timeout,
-                                    .memory_limit = settings->http_memory_limit
-                                                        ? (size_t)settings->http_memory_limit
-                                                        : SIZE_MAX,
+                                    .memory_limit = http_memory_limit(settings),
                                     .cors_origins = &settings->cors_origins,
                                     .stop_delay = settings->stop_delay,
                                     .drain_timeout = settings->drain_timeout};
@@ -96,4 +124,17 @@ struct router_settings for_router(const struct settings *settings, const struct 
                                     .threads = (unsigned)settings->http_threads,
                                     .timeout = settings->route_timeout,
                                     .hedge_after = settings->hedge_after};
+}
+
+struct event_file_settings for_event_file(const struct settings *settings)
+{
+    return (struct event_file_settings){
+        settings->operand,
+        settings->publish_ids,
+        settings->id_column,
+        settings->vector_column,
+        settings->encoding,
+        strcmp(settings->table, "true") == 0,
+        .mapping = for_events(settings),
+        .shape = {(size_t)settings->dim, names_find(metric_names, settings->metric)}};
 }

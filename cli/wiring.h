@@ -1,6 +1,7 @@
 /* The settings, in the form that each part takes them. The results borrow from the settings. */
 #pragma once
 
+#include "cli/files/event_file.h"
 #include "config/settings.h"
 #include "consumer/consumer.h"
 #include "http/router/router.h"
@@ -11,3 +12,4 @@ struct catalog_settings for_catalog(const struct settings *settings);
 struct server_settings for_server(const struct settings *settings);
 struct keyring_files for_keyring(const struct settings *settings);
 struct router_settings for_router(const struct settings *settings, const struct keyring *keyring);
+struct event_file_settings for_event_file(const struct settings *settings);

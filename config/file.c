@@ -1,6 +1,8 @@
 /* The settings file, in INI form. */
+#include <ctype.h>
 #include <ini.h>
 #include <stdio.h>
+#include <strings.h>
 
 #include "base/file.h"
 #include "base/utf8.h"
@@ -48,8 +50,9 @@ static char *next_line(char *out, int size, void *stream)
     return out;
 }
 
-/* The value without its quotes, or without a trailing "# comment". */
-static size_t bare_value(const char **value)
+/* The value without its quotes, or without a trailing "# comment". A password may begin with a #.
+ */
+static size_t bare_value(const char **value, bool may_be_secret)
 {
     const char *text = *value;
     const char *quote = *text == '"' || *text == '\'' ? strrchr(text + 1, *text) : NULL;
@@ -58,6 +61,8 @@ static size_t bare_value(const char **value)
         ++*value;
         return (size_t)(quote - *value);
     }
+    if (*text == '#' && (!may_be_secret || !text[1] || isblank((unsigned char)text[1])))
+        return 0;
     size_t length = 0;
     for (size_t i = 0; text[i]; i++) {
         if (text[i] == '#' && i > length)
@@ -75,7 +80,8 @@ static int take_setting(void *user, const char *section, const char *key, const 
     section += strspn(section, " ");
     snprintf(name, sizeof name, "%.*s%s%s", (int)strcspn(section, " "), section,
              *section ? "." : "", key);
-    int length = (int)bare_value(&value);
+    int length =
+        (int)bare_value(&value, strncasecmp(name, PROPERTY_SECTION, strlen(PROPERTY_SECTION)) == 0);
     snprintf(bare, sizeof bare, "%.*s", length, value);
     bool ok =
         utf8_valid(bare, (size_t)length)

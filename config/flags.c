@@ -1,6 +1,7 @@
 /* Settings from the command line. */
 #include <stdio.h>
 
+#include "base/bounds.h"
 #include "base/spelling.h"
 #include "config/sources.h"
 #include "config/value.h"
@@ -12,6 +13,12 @@ struct flag {
     const char *value;
     const struct setting *setting; /* NULL for --config, --set and -X */
 };
+
+/* Its flag needs no value. */
+static bool is_switch(const struct setting *setting)
+{
+    return setting && setting->choices && strcmp(setting->choices[0], "true") == 0;
+}
 
 static bool identify(struct flag *flag, struct error *error)
 {
@@ -27,8 +34,15 @@ static bool identify(struct flag *flag, struct error *error)
         if (spelling.distance == 0)
             return true;
     }
-    return FAIL(error, ERROR_USAGE, "unknown flag --%s; did you mean --%s?", flag->name,
-                spelling.nearest);
+    static const char *const synonyms[][2] = {{"port", "listen"},
+                                              {"host", "listen"},
+                                              {"bind", "listen"},
+                                              {"bootstrap-server", "brokers"},
+                                              {"bootstrap-servers", "brokers"}};
+    const char *meant = spelling.nearest;
+    for (size_t i = 0; i < COUNT_OF(synonyms); i++)
+        meant = strcmp(flag->name, synonyms[i][0]) == 0 ? synonyms[i][1] : meant;
+    return FAIL(error, ERROR_USAGE, "unknown flag --%s; did you mean --%s?", flag->name, meant);
 }
 
 /* Takes "--name value", "--name=value", "-X value" or "-Xvalue". */
@@ -47,6 +61,8 @@ static bool take_flag(char *const **arguments, struct flag *flag, struct error *
     }
     if (!identify(flag, error))
         return false;
+    if (!flag->value && is_switch(flag->setting))
+        flag->value = "true";
     if (!flag->value && **arguments && strncmp(**arguments, "--", 2) != 0)
         flag->value = *(*arguments)++;
     return flag->value || FAIL(error, ERROR_USAGE, "%s needs a value", argument);
@@ -110,7 +126,8 @@ static void write_entry(struct text *out, const char *dashes, const char *name,
 {
     size_t start = out->length;
     text_printf(out, "  %s%s%s", dashes, name, *dashes ? " " : "=");
-    setting_write_form(setting, out);
+    if (!*dashes || !is_switch(setting))
+        setting_write_form(setting, out);
     int padding = HELP_COLUMN - (int)(out->length - start);
     text_printf(out, "%s%*s%s", padding > 0 ? "" : "\n", padding > 0 ? padding : HELP_COLUMN, "",
                 setting->help);
@@ -119,18 +136,26 @@ static void write_entry(struct text *out, const char *dashes, const char *name,
     text_add(out, "\n");
 }
 
-void settings_write_help(struct text *out)
+static bool is_among(const struct setting *setting, const char *const *prefixes)
+{
+    for (; prefixes && *prefixes; prefixes++)
+        if (strncmp(setting->name, *prefixes, strlen(*prefixes)) == 0)
+            return true;
+    return !prefixes;
+}
+
+void settings_write_help(struct text *out, const char *const *prefixes)
 {
     text_add(out, "Flags:\n");
     for (const struct setting *setting = settings_table; setting->name; setting++)
-        if (setting->flag)
+        if (setting->flag && is_among(setting, prefixes))
             write_entry(out, "--", setting->flag, setting);
     text_add(out, "  --config FILE             Read settings from an INI file\n"
                   "  --set SECTION.KEY=VALUE   Give any setting\n"
                   "  -X PROPERTY=VALUE         Give a librdkafka property\n"
                   "\nOther settings:\n");
     for (const struct setting *setting = settings_table; setting->name; setting++)
-        if (!setting->flag)
+        if (!setting->flag && is_among(setting, prefixes))
             write_entry(out, "", setting->name, setting);
     text_add(out, "\nSettings come from the file, then SHELFLIFE_SECTION_KEY variables, then flags;"
                   " the last wins.\n");

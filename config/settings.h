@@ -49,10 +49,13 @@ struct settings {
     const char *log_level, *log_format;
     int64_t demo_duration, demo_items;
     char *demo_dataset;
-    char *publish_topic, *publish_ids;
+    char *publish_topic, *publish_ids, *id_column, *vector_column, *encoding;
+    const char *table;
     char *const *arguments; /* that they were loaded with */
     const char *operand;    /* the one argument that is no flag, or NULL */
 };
+
+enum { SIZE_AUTO = -1 };
 
 enum setting_kind {
     SETTING_TEXT,     /* char * */
@@ -64,7 +67,7 @@ enum setting_kind {
     SETTING_CHOICE,   /* const char *, one of `choices` */
     SETTING_INTEGER,  /* int64_t */
     SETTING_DURATION, /* int64_t */
-    SETTING_SIZE,     /* int64_t, in bytes */
+    SETTING_SIZE,     /* int64_t, in bytes, or SIZE_AUTO */
     SETTING_ADDRESS,  /* struct address */
 };
 

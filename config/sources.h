@@ -12,4 +12,6 @@ bool settings_read_file(struct settings *settings, const char *path, struct erro
 bool settings_read_environment(struct settings *settings, struct error *error);
 
 /* The flags and settings, for --help. */
-void settings_write_help(struct text *out);
+/* Of the settings that begin with one of the prefixes, which end with NULL; or with NULL, of all.
+ */
+void settings_write_help(struct text *out, const char *const *prefixes);

@@ -75,6 +75,10 @@ static bool set_duration(const struct setting *setting, int64_t *value, const ch
 /* As systemd and Kubernetes write them: 512M, 512Mi and 512MiB are powers of two; 512MB is not. */
 static bool set_size(int64_t *value, const char *text, struct error *error)
 {
+    if (strcasecmp(text, "auto") == 0) {
+        *value = SIZE_AUTO;
+        return true;
+    }
     double amount = -1;
     const char *unit = number_scan(text, text + strlen(text), &amount);
     unit = unit ? unit + strspn(unit, " ") : "";
@@ -91,6 +95,10 @@ static bool set_size(int64_t *value, const char *text, struct error *error)
 
 static void write_size(int64_t size, struct text *out)
 {
+    if (size == SIZE_AUTO) {
+        text_add(out, "auto");
+        return;
+    }
     size_t power = 0;
     for (; size && size % 1024 == 0 && size_prefixes[power]; power++)
         size /= 1024;

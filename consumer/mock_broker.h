@@ -8,6 +8,8 @@
 
 struct mock_broker;
 
+enum { MOCK_BROKER_SAFE_BYTES = 3 << 20 }; /* of keys and values */
+
 struct mock_broker *mock_broker_start(const char *topic, int partitions, struct error *error);
 void mock_broker_stop(struct mock_broker *mock_broker);
 

@@ -1,6 +1,7 @@
 #include "consumer/producer.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/memory.h"
@@ -108,6 +109,14 @@ void producer_close(struct producer *producer)
 bool producer_topic_is_compacted(const struct producer *producer)
 {
     return producer->config.compacts;
+}
+
+bool producer_has_mock_broker(const struct producer *producer)
+{
+    char *cluster = rd_kafka_clusterid(producer->client->kafka, 0);
+    bool is_mock = cluster && strncmp(cluster, "mockCluster", strlen("mockCluster")) == 0;
+    rd_kafka_mem_free(producer->client->kafka, cluster);
+    return is_mock;
 }
 
 static void on_report(void *context, const rd_kafka_message_t *report)

@@ -16,6 +16,9 @@ void producer_close(struct producer *producer);
 
 bool producer_topic_is_compacted(const struct producer *producer);
 
+/* Whether the broker is librdkafka's built-in one. */
+bool producer_has_mock_broker(const struct producer *producer);
+
 /* Copies the record. While too many are on their way, it waits. */
 void producer_send(struct producer *producer, struct record record, uint64_t label);
 

@@ -328,9 +328,21 @@ bool decode_event(struct decoder *decoder, struct record record, struct event *e
     /* Of a deleted row, a database may give only the key, and zeros for the rest. */
     if (contents.deleted)
         contents.body = NULL;
+    decoder->plain_body = contents.is_row || record.is_expiry ? NULL : contents.body;
     /* An expiry is never refused over fields that it does not need. */
     return decode_version(mapping_find(mapping, &contents, PART_VERSION), event, error) &&
            (event->op == OP_EXPIRE || decode_item(decoder, &record, &contents, event, error));
+}
+
+const cJSON *decoder_next_ignored(const struct decoder *decoder, const cJSON *previous)
+{
+    const struct string_list *columns = decoder->mapping.columns;
+    if (!cJSON_IsObject(decoder->plain_body) || (columns && string_list_has(columns, "*")))
+        return NULL;
+    const cJSON *field = previous ? previous->next : decoder->plain_body->child;
+    while (field && mapping_names(&decoder->mapping, field->string))
+        field = field->next;
+    return field;
 }
 
 void decoder_release(struct decoder *decoder)

@@ -20,7 +20,8 @@ struct decoder {
     struct text header_text;
     struct json headers; /* those of a binary CloudEvent that the mapping names */
     struct oddities oddities;
-    const char *truncated; /* after a failure, as in struct contents */
+    const cJSON *plain_body; /* of the last event, unless all of its fields have a use */
+    const char *truncated;   /* after a failure, as in struct contents */
     float vector[MAX_DIM];
 };
 
@@ -33,6 +34,9 @@ bool decode_event(struct decoder *decoder, struct record record, struct event *e
  * decode_event() gives, whenever that succeeds. */
 bool decode_id_only(struct decoder *decoder, struct record record, struct id *id,
                     struct error *error);
+
+/* Goes through the fields of the last event that nothing reads. Start with NULL. */
+const cJSON *decoder_next_ignored(const struct decoder *decoder, const cJSON *previous);
 
 /* The id that a record's key stands for. */
 bool decode_key(struct decoder *decoder, const char *bytes, size_t length, struct id *id,

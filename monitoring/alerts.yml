@@ -26,7 +26,8 @@ groups:
       - alert: ShelflifeRecallLow
         expr: >-
           shelflife_recall < shelflife_recall_target - 0.03
-          and increase(shelflife_recall_samples_total[15m]) > 50
+          and shelflife_recall_samples_total > 50
+          and increase(shelflife_recall_samples_total[6h]) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -49,7 +49,7 @@ tests:
       - {series: 'shelflife_recall_target{instance="well"}', values: 0.95x60}
       - {series: 'shelflife_recall_target{instance="ill"}', values: 0.95x60}
       - {series: 'shelflife_recall_samples_total{instance="well"}', values: 0+100x60}
-      - {series: 'shelflife_recall_samples_total{instance="ill"}', values: 0+100x60}
+      - {series: 'shelflife_recall_samples_total{instance="ill"}', values: 60+1x60}
     alert_rule_test:
       - {eval_time: 10m, alertname: ShelflifeRecallLow}
       - eval_time: 20m

@@ -76,6 +76,14 @@ void data_dir_close(struct data_dir *data_dir)
     free(data_dir);
 }
 
+uint64_t data_dir_bytes(const struct data_dir *data_dir)
+{
+    struct stat status;
+    bool found = fstatat(data_dir->folder, NEWEST, &status, 0) == 0 ||
+                 fstatat(data_dir->folder, PREVIOUS, &status, 0) == 0;
+    return found ? (uint64_t)status.st_size : 0;
+}
+
 const char *data_dir_path(const struct data_dir *data_dir)
 {
     return data_dir->path;

@@ -18,6 +18,9 @@ void data_dir_close(struct data_dir *data_dir);
 
 const char *data_dir_path(const struct data_dir *data_dir);
 
+/* The size of the checkpoint that is likely to be loaded, or 0 if there is none. */
+uint64_t data_dir_bytes(const struct data_dir *data_dir);
+
 /* The newest sound checkpoint's catalog, or else an empty one. Logs what it finds. */
 struct catalog *data_dir_recover(struct data_dir *data_dir, struct load_settings settings,
                                  struct error *error);

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "cli/commands.h"
 #include "cli/demo/narration.h"
+#include "cli/demo/own_file.h"
 #include "cli/service.h"
 
 enum { PARTITIONS = 4 };
@@ -53,6 +54,8 @@ static bool point_at(struct settings *settings, const struct mock_broker *mock_b
 
 bool command_demo(struct settings *settings, struct error *error)
 {
+    if (settings->operand)
+        return demo_own_file(settings, error);
     frontend_catch_signals();
     struct products *products = memory_zeroed(sizeof *products, error);
     if (!products)

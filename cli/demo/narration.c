@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
+#include "cli/files/foreign.h"
 
 #define QUERY "{\"id\":\"" PERMANENT_PRODUCT "\",\"k\":5,\"include_metadata\":true}"
 
@@ -32,20 +33,35 @@ static void print_answer(const struct text *reply)
     }
 }
 
+bool narration_show_query(struct api *api, const char *url, const char *query, size_t length,
+                          struct error *error)
+{
+    struct session *session = session_open(api, error);
+    if (!session)
+        return false;
+    struct call call = {.method = "POST", .path = "/v1/search"};
+    struct text quoted = {0};
+    text_append(&call.body, query, length);
+    shell_quote(&quoted, query, length);
+    api_answer(session, &call);
+    bool ok = call.status == 200 ||
+              FAIL(error, ERROR_SYSTEM, "the demo's own query got status %u", call.status);
+    if (ok) {
+        printf("  curl -s %s/v1/search -d %.*s\n\n", url, (int)quoted.length, quoted.bytes);
+        print_answer(&call.reply);
+    }
+    text_free(&quoted);
+    call_release(&call);
+    session_close(session);
+    return ok;
+}
+
 static bool introduce(struct narration *narration, struct error *error)
 {
-    struct call call = {.method = "POST", .path = "/v1/search"};
-    text_add(&call.body, QUERY);
-    api_answer(narration->session, &call);
-    if (call.status != 200) {
-        call_release(&call);
-        return FAIL(error, ERROR_SYSTEM, "the demo's own query got status %u", call.status);
-    }
-    printf("\nThe five products most like " PERMANENT_PRODUCT " (%s):\n\n"
-           "  curl -s %s/v1/search -d '" QUERY "'\n\n",
-           products_category(narration->generator.products, 0), narration->url);
-    print_answer(&call.reply);
-    call_release(&call);
+    printf("\nThe five products most like " PERMANENT_PRODUCT " (%s):\n\n",
+           products_category(narration->generator.products, 0));
+    if (!narration_show_query(narration->session->api, narration->url, QUERY, strlen(QUERY), error))
+        return false;
     printf("Paste that line into another terminal; the answer changes as products come and go.\n"
            "Send an event of your own through Kafka, and see it arrive:\n\n"
            "  echo '{\"op\":\"update\",\"id\":\"" PERMANENT_PRODUCT

@@ -18,3 +18,7 @@ struct narration {
 
 /* Feeds the broker, and prints whatever is due. Call it every few milliseconds. */
 bool narration_step(struct narration *narration, struct error *error);
+
+/* Prints the curl line for a search, and its answer. */
+bool narration_show_query(struct api *api, const char *url, const char *query, size_t length,
+                          struct error *error);

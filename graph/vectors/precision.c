@@ -18,6 +18,13 @@ size_t packed_size(enum precision precision, size_t dim)
                                           : sizeof(struct range) + dim;
 }
 
+float half_to_float(uint16_t half)
+{
+    float value;
+    expand_halves(&half, 1, &value, 1);
+    return value;
+}
+
 static uint32_t bits_of(float value)
 {
     uint32_t bits;

@@ -31,6 +31,8 @@ union packed_vector {
     } int8;
 };
 
+float half_to_float(uint16_t half);
+
 size_t packed_size(enum precision precision, size_t dim);
 
 /* The vector is finite. One that is not all zeros stays so. */

@@ -2,11 +2,29 @@
 
 #include <inttypes.h>
 
+#include "base/bounds.h"
 #include "base/spelling.h"
 
 static bool refuse_unknown(const char *name, const char *const *names, size_t count,
                            struct error *error)
 {
+    /* What other engines call them. */
+    static const char *const synonyms[][2] = {{"top_k", "k"},
+                                              {"topK", "k"},
+                                              {"limit", "k"},
+                                              {"n_results", "k"},
+                                              {"size", "k"},
+                                              {"k", "limit"},
+                                              {"embedding", "vector"},
+                                              {"query_vector", "vector"},
+                                              {"where", "filter"},
+                                              {"with_payload", "include_metadata"},
+                                              {"score_threshold", "min_score"}};
+    for (size_t i = 0; i < COUNT_OF(synonyms); i++)
+        for (size_t field = 0; field < count && strcmp(name, synonyms[i][0]) == 0; field++)
+            if (strcmp(names[field], synonyms[i][1]) == 0)
+                return FAIL(error, ERROR_UNKNOWN_FIELD,
+                            "unknown field \"%s\"; did you mean \"%s\"?", name, names[field]);
     struct spelling spelling = {.given = name};
     for (size_t i = 0; i < count; i++)
         spelling_consider(&spelling, names[i]);

@@ -37,10 +37,10 @@ def settings_of(*flags, **variables):
 
 def test_help_and_version():
     assert re.match(r"shelflife \d+\.\d+\.\d+ ", run("--version").stdout)
-    for arguments in (["--help"], ["serve", "--help"]):
+    for arguments, own in [(["--help"], "check-config"), (["serve", "--help"], "shelflife serve:")]:
         result = run(*arguments)
         assert result.returncode == 0
-        assert all(word in result.stdout for word in ("check-config", "--brokers", "-X"))
+        assert all(word in result.stdout for word in (own, "--brokers", "-X"))
 
 
 def test_the_file_then_variables_then_flags(tmp_path):
@@ -188,3 +188,34 @@ def test_sizes_as_people_write_them():
 def test_dead_letters_cannot_go_to_a_consumed_topic():
     result = run("check-config", *REQUIRED, "--topics=a,b", "--set=kafka.dead_letter_topic=b")
     assert (result.returncode, "would go round for ever" in result.stderr) == (2, True)
+
+
+def test_variables_of_kubernetes_are_ignored_and_near_misses_named():
+    required = ["check-config", "--brokers=a:1", "--topics=ads", "--dim=2"]
+    links = {
+        "SHELFLIFE_ROUTE_PORT": "tcp://10.0.0.1:8080",
+        "SHELFLIFE_ROUTE_PORT_8080_TCP_ADDR": "10.0.0.1",
+        "SHELFLIFE_ROUTE_SERVICE_PORT_HTTP": "8080",
+        "SHELFLIFE_HTTP_SERVICE_HOST": "10.0.0.1",
+    }
+    linked = run(*required, **links)
+    assert (linked.returncode, linked.stderr) == (0, "")
+    warnings = run(*required, SHELFLIFE_API_KEY="secret", SHELFLIFE_DATA_DIR="data").stderr
+    assert "SHELFLIFE_HTTP_API_KEY_FILE" in warnings
+    assert "SHELFLIFE_CHECKPOINT_DATA_DIR" in warnings
+    assert "secret" not in warnings
+
+
+def test_a_comment_in_place_of_a_value_is_no_value(tmp_path):
+    required = ["check-config", "--brokers=a:1", "--topics=ads", "--dim=2"]
+    (path := tmp_path / "a.ini").write_text("[checkpoint]\ndata_dir =   # none for now\n")
+    assert run(*required, "--config", path).stdout == run(*required).stdout
+
+
+def test_each_command_has_its_own_help_and_other_tools_words_get_a_hint(small_daemon):
+    own = run("publish", "--help").stdout
+    assert ("--id-column" in own, "--listen" in own) == (True, False)
+    assert "--listen?" in run("serve", "--port", 80).stderr
+    for word in ("top_k", "limit"):
+        body = small_daemon.request("POST", "/v1/search", {"id": "e", word: 3})[1]
+        assert '"k"' in body["error"]["message"]

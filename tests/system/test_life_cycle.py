@@ -44,7 +44,6 @@ def manager(tmp_path):
 def test_a_start_is_extended_by_progress_and_ends_with_ready(broker, serve, manager, saving):
     broker.set_missing("late", True)
     daemon = serve(*saving, topics="ads,late", env=manager.variables)
-    assert "STATUS=Loading the checkpoint" in manager.until("EXTEND_TIMEOUT_USEC")
     idle = [line for _ in range(5) for line in manager.until("WATCHDOG=1")]
     assert not any(line.startswith(("READY", "EXTEND")) for line in idle)
 
@@ -56,6 +55,18 @@ def test_a_start_is_extended_by_progress_and_ends_with_ready(broker, serve, mana
     assert daemon.everything() == {"a"}
     daemon.process.terminate()
     manager.until("STOPPING=1")
+
+
+def test_a_checkpoint_extends_a_start_by_what_its_size_needs(broker, serve, manager, saving):
+    first = serve(*saving)
+    broker.send({"id": "a", "vector": [1, 0]})
+    first.catch_up(broker)
+    assert first.stop() == 0
+    serve(*saving, env=manager.variables)
+    assert manager.until("EXTEND_TIMEOUT_USEC")[-2:] == [
+        "STATUS=Loading the checkpoint",
+        "EXTEND_TIMEOUT_USEC=120000000",
+    ]
 
 
 def test_the_watchdog_starves_while_the_writer_is_stuck(broker, serve, manager):

@@ -1,4 +1,4 @@
-#include "cli/publish/meter.h"
+#include "cli/files/meter.h"
 
 #include <inttypes.h>
 #include <stdio.h>

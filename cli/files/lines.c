@@ -1,4 +1,4 @@
-#include "cli/publish/lines.h"
+#include "cli/files/lines.h"
 
 #include "base/bounds.h"
 

@@ -2,12 +2,13 @@
  * its elements take the place of the lines. */
 #pragma once
 
-#include "cli/publish/input.h"
+#include "cli/files/input.h"
 
 struct line {
-    const char *bytes; /* NULL at the end; without white space around it */
-    size_t length;     /* of a line over the limit on an event, only the start is there */
-    uint64_t number;   /* where it begins */
+    const char *bytes;   /* NULL at the end; without white space around it */
+    size_t length;       /* of a line over the limit on an event, only the start is there */
+    uint64_t number;     /* where it begins */
+    const char *problem; /* of a row that could not be read, or NULL */
 };
 
 /* Zero it and set `input`. */

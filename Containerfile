@@ -1,0 +1,21 @@
+# podman build -t shelflife .
+ARG BASE=docker.io/library/debian:12-slim
+
+FROM $BASE AS build
+COPY scripts/setup /source/scripts/
+RUN /source/scripts/setup package
+COPY . /source
+RUN /source/scripts/build /build && cd /build && cpack -G DEB
+
+# The package names the libraries that it needs. The certificates are for brokers and registries.
+FROM $BASE
+RUN --mount=type=bind,from=build,source=/build,target=/build \
+    apt-get update && \
+    apt-get install -y --no-install-recommends /build/shelflife_*.deb ca-certificates && \
+    rm -rf /var/lib/apt/lists/* /var/cache/apt/* /usr/share/doc/shelflife && \
+    install -d -o 65532 -g 0 -m 770 /var/lib/shelflife
+USER 65532:65532
+ENV SHELFLIFE_HTTP_LISTEN=:8080 SHELFLIFE_CHECKPOINT_DATA_DIR=/var/lib/shelflife
+EXPOSE 8080
+ENTRYPOINT ["shelflife"]
+CMD ["serve"]

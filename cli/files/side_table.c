@@ -1,0 +1,114 @@
+#include "cli/files/side_table.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/json/number.h"
+#include "base/json/write.h"
+#include "cli/files/table.h"
+
+/* What follows pandas' index, as in "0,sku0"; or the line, if it does not begin with that number.
+ */
+static struct cell past_index(struct cell line, uint64_t index)
+{
+    char digits[NUMBER_SIZE];
+    size_t length = number_format_unsigned(index, digits);
+    bool has_index = (size_t)(line.end - line.at) > length + 1 &&
+                     memcmp(line.at, digits, length) == 0 && strchr(",;\t", line.at[length]);
+    return (struct cell){line.at + (has_index ? length + 1 : 0), line.end};
+}
+
+static bool has_separator(struct cell line)
+{
+    for (const char *at = line.at; at < line.end && *line.at != '"'; at++)
+        if (*at && strchr(",;\t", *at))
+            return true;
+    return false;
+}
+
+static bool has_header(struct cell start)
+{
+    struct cell line = first_line_of(start);
+    return has_separator(line) && past_index(line, 0).at == line.at;
+}
+
+struct reading {
+    struct rows rows;
+    struct decoder *decoder;
+    struct text number, *objects;
+    uint64_t count;
+    bool has_index, may_have_header;
+};
+
+static bool add_id(struct reading *reading, struct line line, struct error *error)
+{
+    struct cell whole = {
+        line.bytes, line.bytes + (line.length < MAX_EVENT_BYTES ? line.length : MAX_EVENT_BYTES)};
+    struct cell cell = past_index(whole, reading->count);
+    struct id id;
+    if (reading->count == 0) {
+        reading->has_index = cell.at != whole.at;
+        reading->may_have_header = table_is_name_of_id(whole);
+    }
+    if (!reading->has_index)
+        cell = whole;
+    else if (cell.at == whole.at || has_separator(cell))
+        return FAIL(error, ERROR_USAGE,
+                    "it is not an index and an id, as the first line seems to be; save the table "
+                    "with its header");
+    text_clear(&reading->number);
+    bool has_power = memmem(cell.at, (size_t)(cell.end - cell.at), "e+", 2) ||
+                     memmem(cell.at, (size_t)(cell.end - cell.at), "E+", 2);
+    if (has_power && literal_number(cell, (struct number_style){'.'}, &reading->number)) {
+        cell = (struct cell){reading->number.bytes, reading->number.bytes + reading->number.length};
+        if (memchr(cell.at, 'e', reading->number.length))
+            return FAIL(error, ERROR_USAGE, "the id %.*s is no whole number, or has lost digits",
+                        (int)reading->number.length, cell.at);
+    }
+    if (!decode_key(reading->decoder, cell.at, (size_t)(cell.end - cell.at), &id, error))
+        return false;
+    text_add(reading->objects, "{\"id\":");
+    json_write_bytes(reading->objects, id.bytes, id.length);
+    text_add(reading->objects, "}");
+    return true;
+}
+
+static bool read_all(struct reading *reading, struct error *error)
+{
+    for (struct line line; rows_next(&reading->rows, &line, error); reading->count++) {
+        if (!line.bytes)
+            return !reading->objects->failed || FAIL_MEMORY(error);
+        bool is_row = line.length > 2 && line.length <= MAX_EVENT_BYTES && *line.bytes == '{' &&
+                      memchr(line.bytes, '"', line.length) && line.bytes[line.length - 1] == '}';
+        bool ok = !line.problem || FAIL(error, ERROR_USAGE, "%s", line.problem);
+        if (!ok || (!is_row && !add_id(reading, line, error))) {
+            error_prefix(error, "%s, line %" PRIu64, reading->rows.input.name, line.number);
+            return false;
+        }
+        text_append(reading->objects, line.bytes, is_row ? line.length : 0);
+        text_append(reading->objects, "", 1);
+    }
+    return false;
+}
+
+bool side_table_read(const char *path, uint64_t expected, struct rows_options options,
+                     struct text *objects, struct error *error)
+{
+    struct reading reading = {.decoder = options.decoder, .objects = objects};
+    options.is_csv = has_header;
+    bool ok = rows_open(&reading.rows, path, options, error) && read_all(&reading, error);
+    if (ok && reading.may_have_header && reading.count == expected + 1) {
+        size_t first = strlen(objects->bytes) + 1;
+        memmove(objects->bytes, objects->bytes + first, objects->length -= first);
+    } else if (ok && reading.count != expected) {
+        ok = FAIL(error, ERROR_USAGE, "%s has %" PRIu64 " %s, for %" PRIu64 " rows", path,
+                  reading.count,
+                  reading.rows.kind == ROWS_CSV     ? "rows below its header"
+                  : reading.rows.kind == ROWS_LINES ? "ids, one a line"
+                                                    : "rows",
+                  expected);
+    }
+    rows_close(&reading.rows);
+    text_free(&reading.number);
+    return ok;
+}

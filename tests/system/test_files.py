@@ -1,0 +1,209 @@
+"""Tables and matrices as people save them, through `publish` and `demo`."""
+
+import gzip
+import io
+import json
+import lzma
+import shlex
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from daemon import run, wait_for
+
+VECTORS = np.array([[1, 0.5], [-0.25, 1], [2, -1]], np.float32)
+FRAME = pd.DataFrame(
+    {
+        "id": ["007", "010", "12"],
+        "vector": VECTORS.tolist(),
+        "title": ['café, "noir"', "two\nlines; €5", "42"],
+        "price": [1.5, None, 3],
+        "in_stock": [True, False, True],
+        "zip": ["01067", "10115", "80331"],
+        "expires_at": pd.to_datetime(["2099-01-02", None, "2099-01-03"]),
+    }
+)
+METADATA = {
+    "007": {"title": 'café, "noir"', "price": 1.5, "in_stock": True, "zip": "01067"},
+    "010": {"title": "two\nlines; €5", "in_stock": False, "zip": "10115"},
+    "12": {"title": "42", "price": 3, "in_stock": True, "zip": "80331"},
+}
+ENDS = ["2099-01-02T00:00:00Z", None, "2099-01-03T00:00:00Z"]
+EXPECTED = {
+    name: (vector, METADATA[name], end)
+    for name, vector, end in zip(METADATA, VECTORS.tolist(), ENDS, strict=True)
+}
+CSV = FRAME.to_csv(index=False)
+POSTGRES = (
+    "id,vector,title,price,in_stock,zip,expires_at\n"
+    '007,"{1,0.5}","café, ""noir""",1.5,t,01067,2099-01-02 01:00:00+01\n'
+    '010,"{-0.25,1}","two\nlines; €5",,f,10115,\n'
+    '12,"{2,-1}",42,3,t,80331,2099-01-03 00:00:00+00\n'
+)
+POSTGRES_TEXT = (
+    "id\tvector\ttitle\tprice\tin_stock\tzip\texpires_at\n"
+    '007\t[1,0.5]\tcafé, "noir"\t1.5\tt\t01067\t2099-01-02 00:00:00\n'
+    "010\t[-0.25,1]\ttwo\\nlines; €5\t\\N\tf\t10115\t\\N\n"
+    "12\t[2,-1]\t42\t3\tt\t80331\t2099-01-03 00:00:00\n"
+)
+RENAMED = FRAME.rename(columns={"id": "sku", "vector": "emb"})
+TABLES = {
+    "plain.csv": (CSV.encode(), []),
+    "indexed.csv": (FRAME.to_csv().encode(), []),
+    "by-id.csv": (FRAME.set_index("id").to_csv().encode(), []),
+    "numpy.csv": (FRAME.assign(vector=list(VECTORS)).to_csv(index=False).encode(), []),
+    "excel.csv": (FRAME.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig"), []),
+    "german.csv": (FRAME.to_csv(index=False, sep=";", decimal=",").encode("cp1252"), []),
+    "hinted.csv": (("sep=;\r\n" + FRAME.to_csv(index=False, sep=";")).encode(), []),
+    "mac.csv": (
+        FRAME.to_csv(index=False, lineterminator="\r\n").replace("\r\n", "\r").encode(),
+        [],
+    ),
+    "latin9.csv": (CSV.encode("iso8859-15"), ["--encoding=ISO-8859-15"]),
+    "unicode.txt": (FRAME.to_csv(index=False, sep="\t").encode("utf-16"), []),
+    "copy.csv": (POSTGRES.encode(), []),
+    "copy.tsv": (POSTGRES_TEXT.encode(), []),
+    "plain.csv.gz": (gzip.compress(CSV.encode()), []),
+    "guessed.csv": (RENAMED.to_csv(index=False).encode(), []),
+    "lines.jsonl": (FRAME.to_json(orient="records", lines=True).encode(), ["--table"]),
+    "records.json": (
+        RENAMED.to_json(orient="records", date_format="iso", indent=2).encode(),
+        ["--id-column", "sku", "--vector-column", "emb"],
+    ),
+    **{
+        f"{orient}.json": (FRAME.to_json(orient=orient).encode(), [])
+        for orient in ("columns", "index", "split", "table")
+    },
+}
+
+
+@pytest.fixture
+def publish(broker, tmp_path):
+    def publish(name, contents, *flags):
+        (path := tmp_path / name).write_bytes(contents)
+        return run("publish", path, "--brokers", broker.address, "--topic", "ads", *flags)
+
+    return publish
+
+
+@pytest.fixture
+def drain(broker, serve):
+    """Returns what the records sent since the last call made, and then expires it."""
+    daemon, seen = serve("--metric=l2"), 0
+
+    def has_read(records):
+        status = daemon.get("/v1/status")
+        return status["ready"] and sum(p["offset"] for p in status["partitions"]) == records
+
+    def drain(records=3):
+        nonlocal seen
+        wait_for(lambda: has_read(seen + records))
+        items = [daemon.get(f"/v1/items/{name}") for name in daemon.everything()]
+        for item in items:
+            broker.send({"op": "expire", "id": item["id"]})
+        broker.flush()
+        seen += records + len(items)
+        wait_for(lambda: has_read(seen))
+        assert daemon.warnings() == {}
+        return {i["id"]: (i["vector"], i["metadata"], i["expires_at"]) for i in items}
+
+    return drain
+
+
+def written(save, *arrays, **named):
+    save(file := io.BytesIO(), *arrays, **named)
+    return file.getvalue()
+
+
+def test_every_form_of_a_table_gives_the_same_items(publish, drain):
+    for name, (contents, flags) in TABLES.items():
+        result = publish(name, contents, *flags)
+        assert (result.returncode, result.stdout) == (0, "Delivered 3 records to ads.\n"), (
+            result.stderr
+        )
+        assert drain() == EXPECTED, name
+
+
+def test_a_matrix_takes_the_rest_from_a_table_beside_it(publish, drain, tmp_path):
+    FRAME.drop(columns="vector").to_csv(side := tmp_path / "side.csv")
+    fvecs = b"".join(np.int32(2).tobytes() + row.tobytes() for row in VECTORS)
+    matrices = {
+        "a.npy": written(np.save, VECTORS),
+        "a.npz": written(np.savez_compressed, VECTORS.astype(np.float16)),
+        "a.fvecs": fvecs,
+        "a.fvecs.gz": gzip.compress(fvecs),
+        "a.fbin": np.int32([3, 2]).tobytes() + VECTORS.tobytes(),
+    }
+    for name, contents in matrices.items():
+        assert publish(name, contents, "--ids", side).returncode == 0, name
+        assert drain() == EXPECTED, name
+    named = written(np.savez, ids=list(METADATA), emb=np.int8([[1, 2]] * 3), price=[1, 2, 3])
+    assert publish("named.npz", named).returncode == 0
+    assert drain()["010"] == ([1, 2], {"price": 2}, None)
+
+
+def test_files_of_ids(publish, drain, tmp_path):
+    numbers, matrix = np.array([101, 102, 103]), written(np.save, VECTORS)
+    series = pd.Series(numbers)
+    for contents in (
+        series.to_csv().encode(),
+        series.rename("id").to_csv(index=False).encode(),
+        written(np.savetxt, numbers),
+        written(np.save, numbers),
+        written(np.save, numbers.astype(str)),
+    ):
+        (ids := tmp_path / "ids").write_bytes(contents)
+        assert publish("a.npy", matrix, "--ids", ids).returncode == 0, contents
+        assert drain().keys() == {"101", "102", "103"}, contents
+    ids.write_text("a\nb\na\n")
+    assert "repeat" in publish("a.npy", matrix, "--ids", ids).stderr
+    assert drain().keys() == {"a", "b"}
+
+
+def test_fields_that_an_event_has_no_use_for_are_named(publish):
+    result = publish("lines.jsonl", TABLES["lines.jsonl"][0])
+    assert all(word in result.stderr for word in ("price", "zip", "--table"))
+
+
+def test_a_bad_row_is_named_and_the_rest_are_sent(publish, drain):
+    rows = 'id,vector\na,"[1,2]"\nb,"[1,2,3]"\nc,"[1 ... 2]"\nd,"[1,2]",extra\ne,"[3,4]"\n'
+    result = publish("items.csv", rows.encode())
+    assert result.returncode == 1
+    assert all(f"line {number}" in result.stderr for number in (3, 4, 5)), result.stderr
+    assert drain(2).keys() == {"a", "e"}
+    cut = publish("items.csv.gz", gzip.compress(CSV.encode())[:-20])
+    assert (cut.returncode != 0, "gzip" in cut.stderr) == (True, True)
+
+
+def test_another_kind_of_file_gets_a_command_that_converts_it(publish, drain, tmp_path):
+    for name, contents in {
+        "it's.pkl": written(lambda file: FRAME.to_pickle(file)),
+        "items.csv.xz": lzma.compress(CSV.encode()),
+    }.items():
+        refusal = publish(name, contents).stderr.splitlines()[0]
+        converted, _, command = refusal.partition("convert it to ")[2].partition(" with: ")
+        subprocess.run(command, shell=True, cwd=tmp_path, env={"PATH": "/usr/bin"}, check=True)
+        assert publish("converted", (tmp_path / converted).read_bytes()).returncode == 0
+        assert drain() == EXPECTED, name
+    assert "it is Parquet" in publish("a.parquet", b"PAR1" + bytes(100)).stderr
+
+
+def test_the_demo_serves_more_than_its_broker_holds_and_its_query_works(start, tmp_path):
+    count = 12_000
+    vectors = np.random.default_rng(1).normal(size=(count, 96)).round(6)
+    frame = pd.DataFrame(
+        {"embedding": vectors.tolist(), "maker": ["O'Neill", "Acme"] * (count // 2)}
+    )
+    frame.to_csv(path := tmp_path / "items.csv", index=False)
+    demo = start("demo", path)
+    command = demo.await_log(r"(?s)(curl [^\n]*).*Ctrl-C stops")[1]
+    assert demo.get("/v1/status")["items"] == count
+    assert "maker" in command
+    assert len(json.loads(subprocess.check_output(shlex.split(command)))["results"]) == 5
+
+    frame.rename_axis("id").rename(lambda row: f"more-{row}").to_csv(path)
+    brokers = demo.await_log(r"--brokers (\S+)")[1]
+    sent = run("publish", path, "--brokers", brokers, "--topic", "items")
+    assert sent.returncode == 0, sent
+    wait_for(lambda: demo.get("/v1/status")["items"] == 2 * count or demo.warnings())
