@@ -152,6 +152,37 @@ static bool skim_array(struct lifter *lifter)
     return true;
 }
 
+const char *json_skip_nested(const char *at, const char *end)
+{
+    size_t depth = 0;
+    for (bool in_string = false; at < end; at++) {
+        if (*at == '"')
+            in_string = !in_string;
+        else if (in_string)
+            at += *at == '\\' && at + 1 < end;
+        else if (*at == '{' || *at == '[')
+            depth++;
+        else if ((*at == '}' || *at == ']') && --depth == 0)
+            return at + 1;
+    }
+    return NULL;
+}
+
+static bool defer_array(struct lifter *lifter)
+{
+    const char *key = lifter->json->deferred_key;
+    size_t length = key ? strlen(key) : 0;
+    if (!key || (size_t)(lifter->out - lifter->json->skeleton.bytes) < length + 3)
+        return false;
+    const char *quote = lifter->out - length - 3;
+    bool is_its_value =
+        *quote == '"' && memcmp(quote + 1, key, length) == 0 && lifter->out[-1] == ':';
+    const char *end = is_its_value ? json_skip_nested(lifter->at, lifter->end) : NULL;
+    if (end)
+        lift(lifter, end, (struct json_numeric){.is_array = true});
+    return end != NULL;
+}
+
 /* The fast path for vectors. Leaves everything as it was if the array holds anything else. */
 static bool lift_array(struct lifter *lifter)
 {
@@ -177,6 +208,11 @@ static bool lift_array(struct lifter *lifter)
     lift(lifter, at + 1,
          (struct json_numeric){.is_array = true, .count = json->floats.count - first});
     return true;
+}
+
+static bool take_whole_array(struct lifter *lifter)
+{
+    return defer_array(lifter) || (lifter->json->skims ? skim_array : lift_array)(lifter);
 }
 
 static bool take_scalar(struct lifter *lifter)
@@ -221,7 +257,7 @@ static bool lift_all(struct lifter *lifter)
         } else if (depth == max_nesting) {
             return FAIL(lifter->error, ERROR_TOO_DEEP,
                         "the JSON is nested deeper than the limit of %d", max_nesting);
-        } else if (c == '{' || !(lifter->json->skims ? skim_array : lift_array)(lifter)) {
+        } else if (c == '{' || !take_whole_array(lifter)) {
             depth++;
             copy(lifter, 1);
         }

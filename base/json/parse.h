@@ -27,6 +27,9 @@ struct json {
     int max_nesting;   /* 0 for MAX_NESTING */
     bool unbounded;    /* MAX_JSON_VALUES does not hold */
     bool skims;        /* arrays of numbers are passed over unread and unchecked, and seem empty */
+    /* Under this key, an array of objects is passed over too. Its json_numeric() has its text, in
+     * which json_skip_nested() finds each object, to be parsed when it is needed. */
+    const char *deferred_key;
     struct text converted, skeleton, strings;
     ARRAY(struct json_numeric) numerics; /* in document order */
     ARRAY(float) floats;                 /* the values of all lifted arrays */
@@ -46,6 +49,9 @@ struct json_numeric {
 bool json_parse(struct json *json, const char *text, size_t length, struct error *error);
 void json_clear(struct json *json);
 void json_free(struct json *json);
+
+/* The end of the object or array that begins here, or NULL. Its contents are not checked. */
+const char *json_skip_nested(const char *at, const char *end);
 
 /* NULL unless the node is a number or a non-empty array of numbers. */
 const struct json_numeric *json_numeric(const cJSON *node);

@@ -139,12 +139,27 @@ static bool require(struct session *session, struct call *call, const cJSON *aft
     return true;
 }
 
+/* A beam search runs to its end once it has begun. */
+static bool has_wide_search(const struct requests *requests)
+{
+    enum { WIDE = 2000 };
+    for (size_t i = 0; i < requests->list.count; i++)
+        if (requests->list.items[i].query.ef > WIDE ||
+            requests->list.items[i].query.candidates > WIDE)
+            return true;
+    return false;
+}
+
 bool answer_after_waiting(struct session *session, struct call *call, handler *answer,
                           struct error *error)
 {
     if (offload_if(call, !call->requests && call->body.length > EVENT_LOOP_BODY_BYTES))
         return true;
-    if (!requests_parse(session, call, error) || !enter_if_ready(session, call, error))
+    if (!requests_parse(session, call, error))
+        return false;
+    if (!announce_if_slow(call, has_wide_search(call->requests)))
+        return give_up(call, error);
+    if (!enter_if_ready(session, call, error))
         return false;
     bool ok = true;
     for (size_t i = 0; ok && !call->park && i < call->requests->list.count; i++) {

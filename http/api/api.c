@@ -193,6 +193,12 @@ static bool may_go_on(void *context)
     return !call->may_go_on || call->may_go_on(call);
 }
 
+bool announce_if_slow(struct call *call, bool slow)
+{
+    call->is_slow |= slow;
+    return !slow || !call->may_go_on || call->may_go_on(call);
+}
+
 bool give_up(struct call *call, struct error *error)
 {
     text_clear(&call->reply);

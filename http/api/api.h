@@ -89,6 +89,7 @@ struct call {
      * the `interruption` that it has set, or without one is offloaded and later starts again. */
     bool (*may_go_on)(struct call *call);
     const struct error *interruption;
+    bool is_slow;                    /* it is about to do long work that cannot be interrupted */
     const atomic_bool *is_abandoned; /* by its client; NULL if it cannot be */
     void (*wake)(struct call *call);
 

@@ -48,6 +48,8 @@ static bool dispatch(struct session *session, struct call *call, enum route rout
             return true;
         if (!decompress_body(call, error))
             return false;
+        if (!announce_if_slow(call, call->body.length > SLOW_BODY_BYTES))
+            return give_up(call, error);
     }
     struct handler_overrides *overrides = session->api->overrides;
     handler *answer =

@@ -7,7 +7,7 @@
 #define ITEM_PATH "/v1/items/"
 
 /* Longer JSON takes a millisecond or more to parse. */
-enum { EVENT_LOOP_BODY_BYTES = 128 << 10 };
+enum { EVENT_LOOP_BODY_BYTES = 128 << 10, SLOW_BODY_BYTES = 1 << 20 };
 
 handler answer_search, answer_batch;                                 /* search.c */
 handler answer_count, answer_list;                                   /* browse.c */
@@ -32,6 +32,9 @@ void write_position(struct text *out, bool first, const char *topic, int32_t par
 
 /* Returns whether the call is now offloaded. */
 bool offload_if(struct call *call, bool slow);
+
+/* Before several milliseconds of work without a check. Returns false if the call must give up. */
+bool announce_if_slow(struct call *call, bool slow);
 
 /* For work that the reader has given up: it is either offloaded or refused. */
 bool give_up(struct call *call, struct error *error);

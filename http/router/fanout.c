@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "base/thread.h"
 #include "http/api/handlers.h"
+#include "http/router/multiplexer.h"
 
 #define REVIEW_EVERY (100 * MILLISECOND) /* for clients that have gone, and shards that hang */
 enum { KEPT_CONNECTIONS = 1024, KEPT_ATTEMPTS = 256, KEPT_REPLY_BYTES = 16 << 10 };
@@ -21,7 +22,7 @@ struct fanout_worker {
     const struct router_settings *settings;
     struct backends *backends;
     struct fanout_counters *counters;
-    CURLM *multi;
+    struct multiplexer multiplexer;
     struct thread thread;
     pthread_mutex_t lock;
     struct fanout *arrivals;
@@ -44,9 +45,12 @@ static void drop(struct fanout_worker *worker, struct shard_request *part, struc
     while (*link != attempt)
         link = &(*link)->next;
     *link = attempt->next;
-    transfer_withdraw(&attempt->transfer, worker->multi);
-    if (attempt->transfer.reply.capacity > KEPT_REPLY_BYTES)
+    transfer_withdraw(&attempt->transfer, worker->multiplexer.multi);
+    if (attempt->transfer.reply.capacity > KEPT_REPLY_BYTES) {
+        account_open(part->fanout->call->account);
         text_free(&attempt->transfer.reply);
+        account_open(NULL);
+    }
     if (worker->spare_count == KEPT_ATTEMPTS) {
         transfer_release(&attempt->transfer);
         free(attempt);
@@ -81,7 +85,7 @@ static bool launch(struct fanout_worker *worker, struct shard_request *part,
     uint32_t shards = backends_layout(worker->backends, &shape);
     format_identity((struct shard){shard_of_request(part), shards}, shape, identity);
     if (transfer_begin(
-            &attempt->transfer, worker->multi, worker->settings,
+            &attempt->transfer, worker->multiplexer.multi, worker->settings,
             (struct destination){backend->url, part->fanout->path, &part->body, identity}))
         return true;
     drop(worker, part, attempt);
@@ -127,7 +131,8 @@ static void take_answer(struct fanout_worker *worker, struct attempt *attempt, u
     if (!good) {
         part->why = why ? why : "it is not ready, or is overloaded";
         part->next_try = status == 504 && part->tries > 1 ? TIME_NEVER : 0;
-        backends_suspect(worker->backends, attempt->backend);
+        if (!attempt->transfer.reply.failed)
+            backends_suspect(worker->backends, attempt->backend);
     }
     drop(worker, part, attempt);
     if (good)
@@ -201,11 +206,10 @@ static void *run(void *argument)
     while (take_arrivals(worker)) {
         unsigned status;
         const char *why;
-        advance_all(worker, clock_steady());
-        curl_multi_perform(worker->multi, &(int){0});
-        for (struct transfer *ended; (ended = transfer_take_ended(worker->multi, &status, &why));)
+        multiplexer_run(&worker->multiplexer, advance_all(worker, clock_steady()));
+        for (struct transfer *ended;
+             (ended = transfer_take_ended(worker->multiplexer.multi, &status, &why));)
             take_answer(worker, (struct attempt *)ended, status, why);
-        curl_multi_poll(worker->multi, NULL, 0, advance_all(worker, clock_steady()), NULL);
     }
     advance_all(worker, TIME_NEVER);
     return NULL;
@@ -229,7 +233,7 @@ void fanout_submit(struct fanout *fanout)
     if (!open)
         fanout->call->wake(fanout->call);
     else if (first)
-        curl_multi_wakeup(worker->multi);
+        multiplexer_wake(&worker->multiplexer);
 }
 
 struct fanout_worker *fanout_worker_start(const struct router_settings *settings,
@@ -239,10 +243,9 @@ struct fanout_worker *fanout_worker_start(const struct router_settings *settings
     struct fanout_worker *worker = memory_zeroed(sizeof *worker, error);
     if (!worker)
         return NULL;
-    *worker = (struct fanout_worker){settings, backends, counters, curl_multi_init()};
+    *worker = (struct fanout_worker){settings, backends, counters};
     pthread_mutex_init(&worker->lock, NULL);
-    curl_multi_setopt(worker->multi, CURLMOPT_MAXCONNECTS, (long)KEPT_CONNECTIONS);
-    if ((worker->multi || FAIL_MEMORY(error)) &&
+    if (multiplexer_open(&worker->multiplexer, KEPT_CONNECTIONS, error) &&
         thread_start(&worker->thread, "http-fanout", run, worker, error))
         return worker;
     fanout_worker_destroy(worker);
@@ -254,7 +257,7 @@ void fanout_worker_finish(struct fanout_worker *worker)
     pthread_mutex_lock(&worker->lock);
     worker->finishing = true;
     pthread_mutex_unlock(&worker->lock);
-    curl_multi_wakeup(worker->multi);
+    multiplexer_wake(&worker->multiplexer);
     thread_join(&worker->thread);
 }
 
@@ -265,7 +268,7 @@ void fanout_worker_destroy(struct fanout_worker *worker)
         worker->spares = attempt->next;
         transfer_release(&attempt->transfer);
     }
-    curl_multi_cleanup(worker->multi);
+    multiplexer_close(&worker->multiplexer);
     pthread_mutex_destroy(&worker->lock);
     free(worker);
 }

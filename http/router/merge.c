@@ -7,9 +7,11 @@
 #include "http/api/handlers.h"
 #include "http/router/replies.h"
 
-/* The next of a shard's results. */
+/* The next of a shard's results. Most are never needed, so each is parsed only as it comes up. */
 struct offer {
-    const cJSON *result; /* NULL when there are no more */
+    struct json json;
+    const char *rest, *end; /* of the text of the array */
+    const cJSON *result;    /* NULL when there are no more */
     int64_t order;
     struct id id;
     bool has_more; /* than it has sent */
@@ -124,13 +126,31 @@ void merge_write_query(const struct merge *merge, uint32_t shard, struct text *o
     close_object(out);
 }
 
-static bool move_to(struct offer *offer, const cJSON *result, struct error *error)
+static bool move_on(struct offer *offer, struct error *error)
 {
-    offer->result = result;
-    return !result ||
-           (json_integer(json_member(result, "order"), &offer->order) &&
-            id_from_json(&offer->id, json_member(result, "id"), error)) ||
+    const char *start = memchr(offer->rest, '{', (size_t)(offer->end - offer->rest));
+    offer->result = NULL;
+    if (!start)
+        return true;
+    if (!(offer->rest = json_skip_nested(start, offer->end)))
+        return refuse_reply(error);
+    if (!reply_parse_piece(&offer->json, start, (size_t)(offer->rest - start), error))
+        return false;
+    offer->result = offer->json.root;
+    return (json_integer(json_member(offer->result, "order"), &offer->order) &&
+            id_from_json(&offer->id, json_member(offer->result, "id"), error)) ||
            refuse_reply(error);
+}
+
+static bool open_offer(struct offer *offer, const cJSON *answer, struct error *error)
+{
+    const struct json_numeric *results = json_numeric(json_member(answer, "results"));
+    if (!results)
+        return refuse_reply(error);
+    offer->rest = results->text;
+    offer->end = results->text + results->length;
+    offer->has_more = cJSON_IsTrue(json_member(answer, "more"));
+    return move_on(offer, error);
 }
 
 static struct offer *best_of(struct offer *offers, uint32_t shards)
@@ -205,8 +225,7 @@ static bool merge_results(struct merge *merge, struct offer *offers, uint32_t sh
         if (taken && !(merge_keep_json(merge, json_member(best->result, "group"), &group, error) &&
                        merge_offer_group(merge, group, &taken, error)))
             return false;
-        if ((taken && !pick(merge, best, group, error)) ||
-            !move_to(best, best->result->next, error))
+        if ((taken && !pick(merge, best, group, error)) || !move_on(best, error))
             return false;
         bool ran_dry = !best->result && best->has_more && merge->picks.count < k;
         if (ran_dry && merge->group_counts.full.count > were_full)
@@ -221,18 +240,16 @@ static bool take_results(struct merge *merge, const cJSON *const *answers, uint3
 {
     struct offer *offers = calloc(shards, sizeof *offers);
     bool ok = offers || FAIL_MEMORY(error);
-    for (uint32_t shard = 0; ok && shard < shards; shard++) {
-        const cJSON *results = json_member(answers[shard], "results");
-        offers[shard].has_more = cJSON_IsTrue(json_member(answers[shard], "more"));
-        if (answers[shard])
-            ok = results ? move_to(&offers[shard], results->child, error) : refuse_reply(error);
-    }
+    for (uint32_t shard = 0; ok && shard < shards; shard++)
+        ok = !answers[shard] || open_offer(&offers[shard], answers[shard], error);
     if (ok && merge->searches++ == 0) {
         write_common_warnings(answers, shards, &merge->warnings);
         ok = merge->explainer == NONE ||
              verdict_take(merge, json_member(answers[merge->explainer], "explain"), error);
     }
     ok = ok && merge_results(merge, offers, shards, error);
+    for (uint32_t shard = 0; offers && shard < shards; shard++)
+        json_free(&offers[shard].json);
     free(offers);
     return ok;
 }

@@ -22,17 +22,23 @@ size_t replies_bytes(const struct fanout *fanout)
 }
 
 /* A reply wraps the deepest metadata in a few more levels. */
+bool reply_parse_piece(struct json *json, const char *text, size_t length, struct error *error)
+{
+    json->unbounded = true;
+    json->max_nesting = 3 * MAX_NESTING;
+    if (json_parse(json, text, length, error))
+        return true;
+    error->code = error->code == ERROR_OUT_OF_MEMORY ? error->code : ERROR_SYSTEM;
+    error_prefix(error, "a backend's answer");
+    return false;
+}
+
 bool reply_parse(const struct shard_request *part, struct json *json, int64_t *snapshot,
                  struct error *error)
 {
     int64_t own;
-    json->unbounded = true;
-    json->max_nesting = 3 * MAX_NESTING;
-    if (!json_parse(json, part->reply.bytes, part->reply.length, error)) {
-        error->code = error->code == ERROR_OUT_OF_MEMORY ? error->code : ERROR_SYSTEM;
-        error_prefix(error, "a backend's answer");
+    if (!reply_parse_piece(json, part->reply.bytes, part->reply.length, error))
         return false;
-    }
     if (json_integer(json_member(json->root, "snapshot"), &own) && own > *snapshot)
         *snapshot = own;
     return true;

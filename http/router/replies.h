@@ -12,6 +12,7 @@ size_t replies_bytes(const struct fanout *fanout);
 /* Raises `*snapshot` to the reply's. */
 bool reply_parse(const struct shard_request *part, struct json *json, int64_t *snapshot,
                  struct error *error);
+bool reply_parse_piece(struct json *json, const char *text, size_t length, struct error *error);
 bool refuse_reply(struct error *error);
 
 /* Writes a member of a reply or a query as it came, and a comma. */

@@ -115,6 +115,7 @@ static bool do_without(struct job *job, const struct shard_request *part, uint32
 static bool parse_shard_reply(struct job *job, const struct shard_request *part,
                               struct shard_reply *shard_reply, struct error *error)
 {
+    shard_reply->json.deferred_key = "results";
     if (!reply_parse(part, &shard_reply->json, &job->snapshot, error))
         return false;
     const cJSON *responses = json_member(shard_reply->json.root, "responses");
@@ -205,6 +206,8 @@ static bool route(struct session *session, struct call *call, bool is_batch, str
         shard_request_pass_on(refusal, call);
         return true;
     }
+    if (call->account && call->account->refusal) /* which is no fault of a shard's */
+        return FAIL_MEMORY(error);
     if (offload_if(call, is_batch || bytes > EVENT_LOOP_BODY_BYTES))
         return true;
     if (!(call->state ? take_round(call->state, error)

@@ -64,6 +64,13 @@ static bool count_as_long(struct exchange *exchange)
     return exchange->counts_as_long;
 }
 
+static bool is_void(const struct job *job)
+{
+    const struct exchange *exchange = (const struct exchange *)job;
+    return call_is_abandoned(&exchange->call) ||
+           clock_steady() - exchange->call.began_at > exchange->shared->query_timeout;
+}
+
 /* The first check comes before any work, and most requests end before the second. So only that
  * reads the thread's clock, which takes a system call. */
 static bool may_go_on(struct call *call)
@@ -72,12 +79,15 @@ static bool may_go_on(struct call *call)
     struct server_context *shared = exchange->shared;
     if (shared->api.stopping && !call->on_event_loop) {
         call->interruption = &stopping;
-    } else if (call_is_abandoned(call) || clock_steady() - call->began_at > shared->query_timeout) {
+    } else if (is_void(&exchange->job)) {
         call->interruption = call_is_abandoned(call) ? &abandoned : &overdue;
 
     } else if (exchange->worker && worker_level(exchange->worker) > 0 && !count_as_long(exchange)) {
         call->interruption = &crowded;
     }
+    if (!call->interruption && call->is_slow &&
+        (!exchange->worker || worker_level(exchange->worker) == 0))
+        return exchange->worker && worker_may_go_on(exchange->worker, FIRST_LEVEL_TIME);
     if (call->interruption || exchange->checks++ == 0)
         return !call->interruption;
     int64_t cpu = clock_thread();
@@ -91,8 +101,7 @@ static bool may_go_on(struct call *call)
 static void release_all_but_reply(struct exchange *exchange)
 {
     struct text *reply = &exchange->call.reply;
-    if (call_is_abandoned(&exchange->call) || exchange->call.interruption == &overdue)
-        counter_add(&exchange->shared->api.cancellations, 1);
+
     call_release_request(&exchange->call);
     char *shrunk = reply->capacity > LARGE_BYTES ? realloc(reply->bytes, reply->length + 1) : NULL;
     if (shrunk)
@@ -149,6 +158,11 @@ static bool answer_on_worker(struct job *job, struct worker *worker)
     answer(exchange, worker);
     if (exchange->call.offloaded)
         return false;
+    if (exchange->call.park && exchange->call.is_long && !count_as_long(exchange)) {
+        exchange->call.park = NULL;
+        api_refuse(&exchange->shared->api, &exchange->call, &crowded);
+        release_all_but_reply(exchange);
+    }
     if (exchange->call.park)
         exchange->call.park(&exchange->call);
     else
@@ -276,7 +290,8 @@ static enum MHD_Result offload(struct exchange *exchange)
         suspend(&exchange->job);
         call->park(call);
         return MHD_YES;
-    } else if (workers_submit(shared->workers, &exchange->job, unread > LARGE_BYTES)) {
+    } else if (workers_submit(shared->workers, &exchange->job,
+                              call->is_slow || unread > LARGE_BYTES)) {
         return MHD_YES;
     }
     shared->api.waiting--;
@@ -342,7 +357,7 @@ enum MHD_Result exchange_advance(void *shared, struct MHD_Connection *mhd, const
         if (!exchange)
             return MHD_NO;
         *exchange =
-            (struct exchange){.job = {suspend, answer_on_worker, NULL},
+            (struct exchange){.job = {suspend, answer_on_worker, is_void},
                               .shared = shared,
                               .mhd = mhd,
                               .loop = loop_current(),
@@ -370,6 +385,8 @@ void exchange_end(void *shared, struct MHD_Connection *mhd, void **state,
     connection_set_state(connection_of(mhd), CONNECTION_IDLE);
     struct exchange *exchange = *state;
     if (exchange) {
+        if (call_is_abandoned(&exchange->call) || exchange->call.interruption == &overdue)
+            counter_add(&exchange->shared->api.cancellations, 1);
         if (exchange->lingers)
             watcher_linger(loop_watcher(exchange->loop), mhd);
         stop_counting(exchange);

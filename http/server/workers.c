@@ -2,16 +2,18 @@
 
 #include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/memory.h"
 #include "base/thread.h"
 
-static const int64_t level_times[WORKER_LEVELS] = {5 * MILLISECOND, 200 * MILLISECOND, TIME_NEVER};
+#define REVIEW_EVERY (100 * MILLISECOND)
+
+static const int64_t level_times[WORKER_LEVELS] = {FIRST_LEVEL_TIME, 200 * MILLISECOND, TIME_NEVER};
 
 struct worker {
     struct workers *workers;
     struct thread thread;
-    unsigned level; /* of its job */
+    unsigned level;      /* of its job */
+    int64_t next_review; /* in that job's CPU time */
 };
 
 struct level {
@@ -46,6 +48,7 @@ static struct job *await_job(struct worker *worker)
             if (job && level->running < workers->per_level) {
                 level->first = job->next;
                 level->running++;
+                worker->next_review = REVIEW_EVERY;
                 return job;
             }
         }
@@ -73,9 +76,28 @@ static void *run(void *argument)
     return NULL;
 }
 
+/* Those behind a long job would otherwise hold their memory until it ends. */
+static void promote_void_jobs(struct workers *workers, struct level *level)
+{
+    pthread_mutex_lock(&workers->lock);
+    struct job *job = level->first;
+    level->first = NULL;
+    for (struct job *next; job; job = next) {
+        next = job->next;
+        enqueue(job->is_void(job) ? workers->levels : level, job);
+    }
+    if (workers->levels[0].first)
+        pthread_cond_broadcast(&workers->changed);
+    pthread_mutex_unlock(&workers->lock);
+}
+
 bool worker_may_go_on(struct worker *worker, int64_t used)
 {
     struct workers *workers = worker->workers;
+    if (used >= worker->next_review) {
+        worker->next_review = used + REVIEW_EVERY;
+        promote_void_jobs(workers, &workers->levels[worker->level]);
+    }
     if (used < level_times[worker->level])
         return true;
     pthread_mutex_lock(&workers->lock);

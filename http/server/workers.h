@@ -7,9 +7,11 @@
 
 #include <stdint.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 
 enum { WORKER_LEVELS = 3 };
+#define FIRST_LEVEL_TIME (5 * MILLISECOND)
 
 struct workers;
 struct worker;
@@ -18,6 +20,7 @@ struct job {
     void (*queued)(struct job *job); /* on the submitter's thread, before `run` can start */
     /* Returns false to be run again from the start, a level down. */
     bool (*run)(struct job *job, struct worker *worker);
+    bool (*is_void)(const struct job *job); /* so that running it would end it at once */
     struct job *next;
 };
 

@@ -255,7 +255,7 @@ class ReferenceModel:
             else:
                 ranked.append((name, vector @ self.unit(name) / np.linalg.norm(vector)))
         ranked.sort(key=lambda pair: -pair[1])
-        pool = max(10 * (wanted - query.get("offset", 0)), wanted)
+        pool = query.get("candidates", max(10 * (wanted - query.get("offset", 0)), wanted))
         candidates = {name for name, _ in ranked[: pool if "boost" in query else None]}
         if "boost" in query:
             ranked = [(n, score * self.items[n]["metadata"]["weight"]) for n, score in ranked]

@@ -82,12 +82,27 @@ def test_work_stops_with_its_client_and_short_jobs_pass_long_ones(heavy, front):
         clients = [send(server, stack, BATCH, ENDLESS) for _ in range(5)]
         late = {"after": [{"topic": "ads", "partition": 0, "offset": 10**6}], "timeout_ms": 60000}
         clients.append(send(server, stack, SEARCH, EAST | late))
+        wait_for(lambda: server.metrics()["shelflife_http_waiting_requests"] == 6)
         for _ in range(20):
             boosted = EAST | {"boost": {"field": "bid", "candidates": 1000}}
             assert server.request("POST", BATCH, {"queries": [boosted]})[0] == 200
         assert all(map(is_waiting, clients))
     wait_for(lambda: server.metrics()["shelflife_http_cancellations_total"] >= 6, 50)
     wait_for(lambda: server.metrics()["shelflife_http_memory_bytes"] < 1 << 20)
+
+
+def test_a_job_that_waits_behind_a_long_one_ends_with_its_client(heavy, serve):
+    daemon = serve("--set=http.threads=1")
+    daemon.catch_up(heavy)
+    with ExitStack() as stack:
+        stays = send(daemon, stack, BATCH, ENDLESS)
+        await_work(daemon)
+        with ExitStack() as inner:
+            send(daemon, inner, BATCH, ENDLESS)
+            await_work(daemon)
+            await_work(daemon)
+        wait_for(lambda: daemon.metrics()["shelflife_http_waiting_requests"] == 1)
+        assert is_waiting(stays)
 
 
 def test_work_stops_at_its_deadline(heavy, serve):
@@ -263,6 +278,18 @@ def test_a_batch_by_id_grows_on_its_way_to_the_shards(broker, serve, route):
     query = {"id": 0, "k": 1, "exclude": ["x" * 250] * 60}
     status, body = router.request("POST", BATCH, {"queries": [query] * 1000})
     assert (status, body["responses"][-1]["results"][0]["id"]) == (200, "1")
+
+
+@pytest.mark.unsanitized
+def test_the_router_merges_a_wide_batch_or_says_that_it_lacks_the_memory(broker, serve, route):
+    for number in range(1000):
+        broker.send({"id": number, "vector": [1, number / 100]})
+    shards = [serve("--shard", f"{index}/4") for index in range(4)]
+    batch = {"queries": [EAST | {"k": 150, "allow_partial": True}] * 300}
+    for limit, statuses in [("100MiB", [200]), ("4MiB", [413, 503])]:
+        router = route(shards, f"--set=http.memory_limit={limit}")
+        router.catch_up(broker)
+        assert router.request("POST", BATCH, batch)[0] in statuses
 
 
 def test_no_written_score_is_under_min_score(broker, serve):
