@@ -2,11 +2,14 @@
 
 from contextlib import ExitStack
 
+import numpy as np
+
 from bench.broker import Broker, filled_broker
 from bench.datasets import Dataset
+from bench.engine import BUILD
 from bench.harness import Daemon, launched, put_load, running
 from bench.plan import Plan
-from bench.report import Page, progress
+from bench.report import Page, progress, ratio
 
 SHARD_COUNTS = (1, 3, 6)
 FIXED_EF = "--set=search.ef=32"  # so that every process does the same throughout
@@ -36,8 +39,18 @@ def query_costs(data: Dataset, daemon: Daemon, backend: Daemon, duration: int) -
     return cells if daemon is not backend else [*cells[:2], "", cells[3]]
 
 
-def routing_costs(page: Page, data: Dataset, broker: Broker, duration: int) -> None:
-    rows = []
+def busy_cost(data: Dataset, router: Daemon) -> float:
+    before = router.cpu_seconds("http")
+    requests = put_load(router, data.queries, 8, 1).requests
+    return (router.cpu_seconds("http") - before) / requests
+
+
+def routing_costs(plan: Plan, page: Page, data: Dataset, broker: Broker) -> None:
+    rows, duration = [], 1 if plan.quick else 5
+    programs = [BUILD / "shelflife"]
+    if plan.baseline:
+        programs.append(plan.baseline.parents[1] / "shelflife")
+    costs = []
     for count in SHARD_COUNTS:
         progress(f"{data.name}: {count} shards")
         with ExitStack() as stack:
@@ -47,11 +60,19 @@ def routing_costs(page: Page, data: Dataset, broker: Broker, duration: int) -> N
             ]
             for shard in shards:
                 shard.await_ready()
-            router = stack.enter_context(launched("route", *(f"--backend={s.url}" for s in shards)))
-            router.await_ready()
+            flags = [f"--backend={shard.url}" for shard in shards]
+            routers = [stack.enter_context(launched("route", *flags, program=p)) for p in programs]
+            for router in routers:
+                router.await_ready()
             if count == 1:
                 rows.append(["no router", *query_costs(data, shards[0], shards[0], duration)])
-            rows.append([f"a router over {count}", *query_costs(data, router, shards[0], duration)])
+            rows.append(
+                [f"a router over {count}", *query_costs(data, routers[0], shards[0], duration)]
+            )
+            turns = [
+                [busy_cost(data, router) for router in routers] for _ in range(2 * duration - 1)
+            ]
+            costs.append(np.median(turns, axis=0))
     header = [
         "a query",
         "alone: median us",
@@ -60,6 +81,21 @@ def routing_costs(page: Page, data: Dataset, broker: Broker, duration: int) -> N
         "one shard's",
     ]
     page.table(header, rows)
+    slopes, intercepts = np.polyfit(SHARD_COUNTS, costs, 1)
+    page.table(
+        [
+            "a line through the router's CPU",
+            "us a query",
+            "us more for each shard",
+            "over the last row",
+        ],
+        [
+            [name, microseconds(intercept), microseconds(slope), ratio(slope, slopes[-1])]
+            for name, intercept, slope in zip(
+                ("Shelflife", "baseline"), intercepts, slopes, strict=False
+            )
+        ],
+    )
 
 
 def run(plan: Plan) -> None:
@@ -69,4 +105,4 @@ def run(plan: Plan) -> None:
         page.text(f"## {data.name}: {len(data.base):,} x {data.dim}, as JSON arrays")
         with filled_broker(data) as broker:
             record_costs(page, data, broker)
-            routing_costs(page, data, broker, 1 if plan.quick else 5)
+            routing_costs(plan, page, data, broker)

@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/thread.h"
+#include "http/router/multiplexer.h"
 
 #define POLL_EVERY (250 * MILLISECOND)
 #define POLL_TIMEOUT (2 * SECOND)
@@ -35,7 +36,7 @@ struct backends {
     /* The thread's. */
     struct thread thread;
     atomic_bool stopping;
-    CURLM *multi;
+    struct multiplexer multiplexer;
     struct poll *polls;
     struct json json;
     const char *first_url; /* the URL that set the layout */
@@ -117,7 +118,7 @@ static void take_answer(struct backends *backends, size_t place, unsigned status
         backend->shard = usable ? report.shard.index : NONE;
     }
     pthread_mutex_unlock(&backends->lock);
-    transfer_withdraw(&backends->polls[place].transfer, backends->multi);
+    transfer_withdraw(&backends->polls[place].transfer, backends->multiplexer.multi);
     backends->polls[place].under_way = false;
 }
 
@@ -133,16 +134,16 @@ static size_t serve_polls(struct backends *backends, bool begin_more)
         if (begin_more && !poll->under_way && now - poll->began_at >= POLL_EVERY) {
             poll->began_at = now;
             poll->under_way =
-                transfer_begin(&poll->transfer, backends->multi, backends->settings,
+                transfer_begin(&poll->transfer, backends->multiplexer.multi, backends->settings,
                                (struct destination){backends->list[i].url, "/v1/status"});
         }
         under_way += poll->under_way;
     }
-    curl_multi_poll(backends->multi, NULL, 0, under_way || begin_more ? 50 : 0, NULL);
-    curl_multi_perform(backends->multi, &(int){0});
+    multiplexer_run(&backends->multiplexer, under_way || begin_more ? 50 : 0);
     unsigned status;
     const char *why;
-    for (struct transfer *ended; (ended = transfer_take_ended(backends->multi, &status, &why));)
+    for (struct transfer *ended;
+         (ended = transfer_take_ended(backends->multiplexer.multi, &status, &why));)
         take_answer(backends, (size_t)((struct poll *)ended - backends->polls), status, why);
     counter_add(&backends->rounds, 1);
     return under_way;
@@ -161,10 +162,10 @@ static bool add_backends(struct backends *backends, struct error *error)
     const struct string_list *urls = backends->settings->backends;
     backends->list = calloc(urls->count, sizeof *backends->list);
     backends->polls = calloc(urls->count, sizeof *backends->polls);
-    backends->multi = curl_multi_init();
-    if (!backends->list || !backends->polls || !backends->multi)
+    if (!multiplexer_open(&backends->multiplexer, urls->count, error))
+        return false;
+    if (!backends->list || !backends->polls)
         return FAIL_MEMORY(error);
-    curl_multi_setopt(backends->multi, CURLMOPT_MAXCONNECTS, (long)urls->count);
     for (size_t i = 0; i < urls->count; i++) {
         struct backend *backend = &backends->list[backends->count];
         *backend = (struct backend){.shard = NONE, .problem = "it has not been asked"};
@@ -204,11 +205,11 @@ void backends_stop(struct backends *backends)
     backends->stopping = true;
     thread_join(&backends->thread);
     for (size_t i = 0; i < backends->count; i++) {
-        transfer_withdraw(&backends->polls[i].transfer, backends->multi);
+        transfer_withdraw(&backends->polls[i].transfer, backends->multiplexer.multi);
         transfer_release(&backends->polls[i].transfer);
         text_free(&backends->list[i].status);
     }
-    curl_multi_cleanup(backends->multi);
+    multiplexer_close(&backends->multiplexer);
     json_free(&backends->json);
     pthread_mutex_destroy(&backends->lock);
     free(backends->polls);
