@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/bounds.h"
+#include "base/json/number.h"
 #include "base/json/write.h"
 #include "base/log.h"
 #include "base/utf8.h"
@@ -109,12 +110,23 @@ static bool has_escapes(struct cell whole)
     return any;
 }
 
+static bool is_list_of_numbers(struct cell cell)
+{
+    return literal_may_be_collection(cell) && cell.end - cell.at > 3 &&
+           (is_digit(cell.at[1]) || (cell.at[1] && strchr("- .", cell.at[1])));
+}
+
 static bool read_header(struct csv *csv, struct error *error)
 {
     const struct delimited *text = &csv->text;
     for (size_t i = 0; i < text->cells.count; i++) {
         struct cell name = text->cells.items[i];
         size_t start = csv->names.length, length = (size_t)(name.end - name.at);
+        if (is_list_of_numbers(name))
+            return FAIL(error, ERROR_USAGE,
+                        "line %" PRIu64 " has a vector where the names of the columns should be; "
+                        "save the table with its header",
+                        text->number);
         bool is_index = length > 9 && memcmp(name.at, "Unnamed: ", 9) == 0;
         json_write_bytes(&csv->names, name.at, is_index ? 0 : length);
         struct column column = {start, csv->names.length - start, (1U << KIND_TEXT) - 1,

@@ -38,17 +38,29 @@ static bool is_uniform(const cJSON *object)
     return true;
 }
 
+static bool has_only_numbers(const cJSON *object)
+{
+    for (const cJSON *cell = object->child; cell; cell = cell->next)
+        if (json_given(cell) && (!json_numeric(cell) || json_is_array(cell)))
+            return false;
+    return true;
+}
+
 static bool open_grid(struct data_frame *frame, const cJSON *root)
 {
-    bool by_columns = true, has_numbered_columns = true;
+    bool by_columns = true, has_numbered_columns = true, is_matrix = true;
     for (const cJSON *each = root->child; each; each = each->next) {
         if (!cJSON_IsObject(each) || !have_same_keys(each, root->child))
             return false;
         by_columns &= is_uniform(each);
+        is_matrix &= has_only_numbers(each);
         has_numbered_columns &= is_number(each->string);
     }
     if (!root->child || !root->child->child)
         return false;
+    frame->is_ambiguous = is_matrix &&
+                          (has_numbered_columns || is_number(root->child->child->string)) &&
+                          !json_member(root, "id");
     by_columns &= !has_numbered_columns || is_number(root->child->child->string);
     frame->form = by_columns ? ORIENT_COLUMNS : ORIENT_INDEX;
     frame->next = by_columns ? root->child->child : root->child;
@@ -129,6 +141,10 @@ static void write_row(struct data_frame *frame)
 bool data_frame_next(struct data_frame *frame, struct line *row, struct error *error)
 {
     *row = (struct line){0};
+    if (frame->is_ambiguous)
+        return FAIL(error, ERROR_USAGE,
+                    "the JSON has only numbers, so its rows cannot be told from its columns; save "
+                    "it with to_json(orient=\"split\")");
     if (!frame->next)
         return true;
     text_clear(&frame->row);

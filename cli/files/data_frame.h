@@ -15,6 +15,7 @@ struct data_frame {
     ARRAY(const cJSON *) cells;  /* the next of each column */
     struct json_elements labels; /* of a split */
     uint64_t number, count;
+    bool is_ambiguous;
     struct text row;
 };
 

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 #include "base/hash.h"
 #include "base/log.h"
@@ -78,6 +79,14 @@ static bool begin(struct event_file *file, struct error *error)
                FAIL(error, ERROR_USAGE,
                     "--ids goes with a .npy, .npz, .fvecs or .fbin matrix, which %s is not",
                     file->rows.input.name);
+    const struct arrays *arrays = &file->rows.arrays;
+    if (arrays->columns.count == 1) /* whatever a table beside it has */
+        file->layout.vector_column = arrays->columns.items->name;
+    for (size_t i = 0; i < arrays->columns.count && *settings->ids_path; i++)
+        if (strcasecmp(arrays->columns.items[i].name, "id") == 0 ||
+            strcasecmp(arrays->columns.items[i].name, "ids") == 0)
+            return FAIL(error, ERROR_USAGE, "%s has ids of its own; leave out --ids",
+                        file->rows.input.name);
     return check_matrix(file, error) &&
            (!*settings->ids_path || side_table_read(settings->ids_path, file->rows.arrays.rows,
                                                     options, &file->side_table, error));

@@ -1,5 +1,6 @@
 #include "cli/files/foreign.h"
 
+#include <ctype.h>
 #include <string.h>
 
 #include "base/bounds.h"
@@ -53,10 +54,19 @@ static bool refuse(const struct input *input, struct foreign kind, struct error 
     return false;
 }
 
+/* An id such as PAR1001 has the same first letters as a Parquet file. */
+static bool begins_as_text(const struct text *start)
+{
+    for (size_t i = 0; i < start->length && i < 16; i++)
+        if (!isprint((unsigned char)start->bytes[i]) && !isspace((unsigned char)start->bytes[i]))
+            return false;
+    return true;
+}
+
 bool foreign_check(const struct input *input, struct error *error)
 {
     const struct text *start = &input->raw;
-    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+    for (size_t i = 0; i < COUNT_OF(kinds) && !begins_as_text(start); i++)
         if (start->length >= strlen(kinds[i].magic) &&
             memcmp(start->bytes, kinds[i].magic, strlen(kinds[i].magic)) == 0)
             return refuse(input, kinds[i], error);

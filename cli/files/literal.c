@@ -148,10 +148,11 @@ static bool write_word(struct scanner *scanner, struct cell word, bool may_be_te
     static const char *const trues[] = {"true", "np.true_", NULL}, *const falses[] = {
                                                                        "false", "np.false_", NULL};
     static const char *const nulls[] = {"none", "null", "nan", "inf", "-inf", NULL};
-    const char *known = cell_is_one_of(word, trues)    ? "true"
-                        : cell_is_one_of(word, falses) ? "false"
-                        : cell_is_one_of(word, nulls)  ? "null"
-                                                       : NULL;
+    static const char *const sql_nulls[] = {"null", NULL};
+    const char *known = cell_is_one_of(word, trues)                             ? "true"
+                        : cell_is_one_of(word, falses)                          ? "false"
+                        : cell_is_one_of(word, may_be_text ? sql_nulls : nulls) ? "null"
+                                                                                : NULL;
     if (known)
         text_add(scanner->out, known);
     else if (literal_number(word, (struct number_style){scanner->point}, scanner->out))
@@ -246,7 +247,9 @@ bool literal_collection(struct cell cell, struct text *out)
 {
     size_t length = out->length;
     bool has_semicolons = memchr(cell.at, ';', (size_t)(cell.end - cell.at)) &&
-                          !memchr(cell.at, '.', (size_t)(cell.end - cell.at));
+                          !memchr(cell.at, '.', (size_t)(cell.end - cell.at)) &&
+                          !memchr(cell.at, '"', (size_t)(cell.end - cell.at)) &&
+                          !memchr(cell.at, '\'', (size_t)(cell.end - cell.at));
     for (const char *point = has_semicolons ? ",." : "."; *point && literal_may_be_collection(cell);
          point++) {
         struct scanner scanner = {cell, out, .point = *point};

@@ -5,6 +5,7 @@
 
 #include "base/json/number.h"
 #include "base/json/write.h"
+#include "base/log.h"
 #include "cli/files/table.h"
 
 /* What follows pandas' index, as in "0,sku0"; or the line, if it does not begin with that number.
@@ -20,9 +21,12 @@ static struct cell past_index(struct cell line, uint64_t index)
 
 static bool has_separator(struct cell line)
 {
-    for (const char *at = line.at; at < line.end && *line.at != '"'; at++)
-        if (*at && strchr(",;\t", *at))
+    bool is_quoted = false;
+    for (const char *at = line.at; at < line.end; at++) {
+        is_quoted ^= *at == '"';
+        if (!is_quoted && *at && strchr(",;\t|", *at))
             return true;
+    }
     return false;
 }
 
@@ -80,6 +84,8 @@ static bool read_all(struct reading *reading, struct error *error)
             return !reading->objects->failed || FAIL_MEMORY(error);
         bool is_row = line.length > 2 && line.length <= MAX_EVENT_BYTES && *line.bytes == '{' &&
                       memchr(line.bytes, '"', line.length) && line.bytes[line.length - 1] == '}';
+        if (is_row && memchr(line.bytes, '\0', line.length))
+            line.problem = "it has a NUL byte";
         bool ok = !line.problem || FAIL(error, ERROR_USAGE, "%s", line.problem);
         if (!ok || (!is_row && !add_id(reading, line, error))) {
             error_prefix(error, "%s, line %" PRIu64, reading->rows.input.name, line.number);
@@ -91,24 +97,65 @@ static bool read_all(struct reading *reading, struct error *error)
     return false;
 }
 
+/* pandas puts a 0 above a column without a name, but 0, 1, 2 with one too many is no such file. */
+static bool drop_header(struct reading *reading)
+{
+    static const char counting[] = "{\"id\":\"0\"}\0{\"id\":\"1\"}";
+    struct text *objects = reading->objects;
+    if (!reading->may_have_header || (objects->length >= sizeof counting &&
+                                      memcmp(objects->bytes, counting, sizeof counting) == 0))
+        return false;
+    size_t first = strlen(objects->bytes) + 1;
+    memmove(objects->bytes, objects->bytes + first, objects->length -= first);
+    log_plainly("%s: The first line is taken for a header.", reading->rows.input.name);
+    return true;
+}
+
+/* Whether the first line has no such name as a table's header would. */
+static bool may_be_list(const struct reading *reading)
+{
+    struct cell line = first_line_of(reading->rows.csv.whole), name = {line.at, line.at};
+    for (; name.at <= line.end; name.at = ++name.end) {
+        while (name.end < line.end && !strchr(",;\t|\"", *name.end))
+            name.end++;
+        if (table_is_name_of_id(name) || (name.end == line.at && *line.at != '"'))
+            return false;
+    }
+    return true;
+}
+
+static bool read_as(const char *path, uint64_t expected, struct rows_options options,
+                    struct reading *reading, struct error *error)
+{
+    if (!rows_open(&reading->rows, path, options, error) || !read_all(reading, error))
+        return false;
+    if (reading->has_index)
+        log_plainly("%s: The number that begins each line is taken for an index.", path);
+    return reading->count == expected || (reading->count == expected + 1 && drop_header(reading)) ||
+           FAIL(error, ERROR_USAGE, "%s has %" PRIu64 " %s, for %" PRIu64 " rows", path,
+                reading->count,
+                reading->rows.kind == ROWS_CSV     ? "rows below its header"
+                : reading->rows.kind == ROWS_LINES ? "ids, one a line"
+                                                   : "rows",
+                expected);
+}
+
+/* Ids such as Paris,FR look like a table that lacks one row. */
 bool side_table_read(const char *path, uint64_t expected, struct rows_options options,
                      struct text *objects, struct error *error)
 {
-    struct reading reading = {.decoder = options.decoder, .objects = objects};
-    options.is_csv = has_header;
-    bool ok = rows_open(&reading.rows, path, options, error) && read_all(&reading, error);
-    if (ok && reading.may_have_header && reading.count == expected + 1) {
-        size_t first = strlen(objects->bytes) + 1;
-        memmove(objects->bytes, objects->bytes + first, objects->length -= first);
-    } else if (ok && reading.count != expected) {
-        ok = FAIL(error, ERROR_USAGE, "%s has %" PRIu64 " %s, for %" PRIu64 " rows", path,
-                  reading.count,
-                  reading.rows.kind == ROWS_CSV     ? "rows below its header"
-                  : reading.rows.kind == ROWS_LINES ? "ids, one a line"
-                                                    : "rows",
-                  expected);
+    for (options.is_csv = has_header;; options.is_csv = NULL) {
+        struct reading reading = {.decoder = options.decoder, .objects = objects};
+        bool ok = read_as(path, expected, options, &reading, error);
+        bool again = !ok && reading.rows.kind == ROWS_CSV && reading.rows.csv.whole.at &&
+                     may_be_list(&reading);
+        rows_close(&reading.rows);
+        text_free(&reading.number);
+        if (!again) {
+            if (ok && !options.is_csv)
+                log_plainly("%s: Each whole line is taken for an id.", path);
+            return ok;
+        }
+        text_clear(objects);
     }
-    rows_close(&reading.rows);
-    text_free(&reading.number);
-    return ok;
 }

@@ -49,7 +49,7 @@ static int rank_as_vector(const cJSON *cell)
         (numbers && numbers->count > 1) ||
         (cJSON_IsString(cell) && *cell->valuestring == '[' && strstr(cell->valuestring, " ... "));
     if (cell_is_one_of(cell_of(cell->string), usual))
-        return is_list || cJSON_IsString(cell) ? 2 : 0;
+        return is_list || cJSON_IsString(cell) || cJSON_IsNull(cell) ? 2 : 0;
     return is_list ||
            (cJSON_IsString(cell) && *cell->valuestring == '[' && vector_length(cell) > 1);
 }
@@ -87,7 +87,8 @@ static size_t count_spread(const cJSON *first)
          cell = cell->next, count++) {
         char *end;
         if (!isdigit((unsigned char)cell->string[stem]) ||
-            strtoul(cell->string + stem, &end, 10) != start + count || *end || !json_numeric(cell))
+            strtoul(cell->string + stem, &end, 10) != start + count || *end ||
+            (cell == first && json_given(cell) && !json_numeric(cell)))
             break;
     }
     return count;

@@ -161,6 +161,40 @@ def test_files_of_ids(publish, drain, tmp_path):
     assert drain().keys() == {"a", "b"}
 
 
+def test_ids_that_resemble_something_else(publish, drain, tmp_path):
+    matrix, ids = written(np.save, VECTORS), tmp_path / "ids"
+    for names in (["Paris,FR", "Rome,IT", "Oslo,NO"], ["PAR1001", "b", "c"]):
+        ids.write_text("\n".join(names))
+        assert publish("a.npy", matrix, "--ids", ids).returncode == 0
+        assert drain().keys() == set(names)
+    ids.write_text('"sku"|"vector"\na|"[9,9]"\nb|"[9,9]"\nc|"[9,9]"\n')
+    assert publish("a.npy", matrix, "--ids", ids).returncode == 0
+    assert drain()["a"][0] == [1, 0.5]
+    for wrong in ("0\n1\n2\n3\n", "id,price\na,1\nb,2\n"):
+        ids.write_text(wrong)
+        assert "for 3 rows" in publish("a.npy", matrix, "--ids", ids).stderr
+
+
+def test_what_could_be_misread_is_refused(publish):
+    spread = pd.DataFrame(np.ones((4, 6)), index=list("abcd"))
+    holed = spread.add_prefix("e").rename_axis("id")
+    holed.loc["a", "e4"] = None
+    for contents, cause in [
+        (spread.to_json(), "split"),
+        (FRAME.to_csv(header=False), "header"),
+        (holed.to_csv(), "line 2"),
+    ]:
+        result = publish("items", contents.encode())
+        assert (result.returncode != 0, cause in result.stderr) == (True, True), result.stderr
+
+
+def test_lists_and_objects_in_cells(publish, drain):
+    row = 'a,"[1,2]","{none,red,NULL}","{""sizes"":[38,40],""note"":""a;b""}"'
+    assert publish("items", f"id,vector,tags,more\n{row}\n".encode()).returncode == 0
+    more = {"sizes": [38, 40], "note": "a;b"}
+    assert drain(1)["a"][1] == {"tags": ["none", "red", None], "more": more}
+
+
 def test_fields_that_an_event_has_no_use_for_are_named(publish):
     result = publish("lines.jsonl", TABLES["lines.jsonl"][0])
     assert all(word in result.stderr for word in ("price", "zip", "--table"))
