@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/memory.h"
 #include "base/random.h"
 #include "catalog/filter/bitmap.h"
 #include "catalog/filter/targeting_terms.h"
@@ -10,6 +11,7 @@ enum {
     CELLS_PER_SAMPLED_ITEM =
         64, /* so that the estimate takes a fraction of the time that it may save */
     EVENT_LOOP_CELLS = 300000, /* about a millisecond */
+    PREFETCHED_BYTES = 512,    /* of a compiled targeting */
     SAMPLE_ROUND = 16,
     SAMPLE_MAX = 256,
     ENOUGH_MATCHES = 12, /* matches */
@@ -41,13 +43,20 @@ static bool accepts(const void *context, uint32_t slot)
            planner_qualifies(reader, request, item);
 }
 
-static void prefetch_slot(const void *context, uint32_t slot)
+enum { STAGE_ITEM, STAGE_TARGETING, STAGE_CLAUSES, STAGES };
+
+static void prefetch_slot(const void *context, uint32_t slot, unsigned stage)
 {
     const struct reader *reader = context;
-    const char *item = (const char *)item_at(reader, slot);
-    __builtin_prefetch(item);
-    if (item && has_condition(reader->request))
-        __builtin_prefetch(item + 64);
+    const struct item *item = item_at(reader, slot);
+    const struct targeting *targeting = item && stage > STAGE_ITEM ? item_targeting(item) : NULL;
+    if (stage == STAGE_ITEM && item)
+        prefetch(item, has_condition(reader->request) ? 3 * 64 : 1);
+    else if (stage == STAGE_TARGETING)
+        __builtin_prefetch(targeting);
+    else if (targeting && targeting->filter)
+        prefetch(targeting->filter,
+                 targeting->size < PREFETCHED_BYTES ? targeting->size : PREFETCHED_BYTES);
 }
 
 static bool precedes(const void *context, uint32_t first, uint32_t second)
@@ -90,7 +99,7 @@ static double estimate_selectivity(struct reader *reader, double max)
          sampled += SAMPLE_ROUND) {
         uint32_t round[SAMPLE_ROUND];
         for (int i = 0; i < SAMPLE_ROUND; i++)
-            prefetch_slot(reader, round[i] = random_below(&random, slots));
+            prefetch_slot(reader, round[i] = random_below(&random, slots), STAGE_ITEM);
         for (int i = 0; i < SAMPLE_ROUND; i++) {
             const struct item *item = item_at(reader, round[i]);
             asked += item != NULL;
@@ -156,6 +165,7 @@ bool planner_search(struct reader *reader, const struct knn_request *request, ui
                                 .accepts = accepts,
                                 .precedes = precedes,
                                 .prefetch_slot = prefetch_slot,
+                                .prefetch_stages = request->context ? STAGES : 1,
                                 .context = reader};
     reader->request = request;
     reader_yield(reader);

@@ -44,11 +44,6 @@ static bool by_slot(const void *context, uint32_t a, uint32_t b)
     return a < b;
 }
 
-static void fetch_nothing(const void *context, uint32_t slot)
-{
-    (void)context, (void)slot;
-}
-
 static void search(struct trial *trial, uint32_t ef)
 {
     struct searcher *searcher = trial->searcher;
@@ -61,11 +56,8 @@ static void find_truth(struct trial *trial, uint32_t count)
 {
     struct searcher *searcher = trial->searcher;
     struct hit hits[MAX_TRUTH + 1];
-    struct graph_query query = {.k = count + 1,
-                                .budget = &(struct budget){0},
-                                .accepts = accepts_all,
-                                .precedes = by_slot,
-                                .prefetch_slot = fetch_nothing};
+    struct graph_query query = {
+        .k = count + 1, .budget = &(struct budget){0}, .accepts = accepts_all, .precedes = by_slot};
     struct search wide = {searcher->graph,    trial->view,     &query,
                           &searcher->encoded, &searcher->beam, .hits = hits};
     search(trial, TRUTH_EF);

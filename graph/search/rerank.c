@@ -105,34 +105,51 @@ static uint32_t vectors_ahead(const struct vector_store *store)
     return (uint32_t)(LINES_AHEAD * 64 / 2 / store_vector_bytes(store)) + 1;
 }
 
-/* Returns how many of the vertices were acceptable. */
-static uint32_t rerank_round(struct search *search, const uint32_t *vertices, uint32_t count)
+/* Keeps the vertices that have an acceptable slot, and gives the first of each. Returns how many.
+ */
+static uint32_t post_filter(struct search *search, uint32_t *vertices, uint32_t count,
+                            uint32_t *slots)
+{
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < count; i++)
+        __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
+    for (unsigned stage = 0; stage < search->query->prefetch_stages; stage++)
+        for (uint32_t i = 0; i < count; i++)
+            if (in_subset(search, vertices[i]))
+                search->query->prefetch_slot(search->query->context, vertices[i], stage);
+    for (uint32_t i = 0; i < count; i++) {
+        slots[kept] = next_acceptable(search, vertices[i]);
+        vertices[kept] = vertices[i];
+        kept += slots[kept] != NONE;
+    }
+    return kept;
+}
+
+/* Returns how many of the vertices were acceptable. Where nearly all will be, their vectors are
+ * fetched while that is checked. */
+static uint32_t rerank_round(struct search *search, uint32_t *vertices, uint32_t count)
 {
     const struct vector_store *store = &search->graph->store;
-
-    uint32_t ahead = vectors_ahead(store), useful = 0;
+    uint32_t ahead = vectors_ahead(store), slots[ROUND];
+    bool filters_first = search->query->selective && search->with_duplicates;
     double distances[ROUND];
-    for (uint32_t i = 0; i < count; i++) {
-        store_prefetch_vector(store, vertices[i], i < ahead);
-        __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
-    }
+    if (filters_first)
+        count = post_filter(search, vertices, count, slots);
     for (uint32_t i = 0; i < count; i++)
-        search->query->prefetch_slot(search->query->context, vertices[i]);
+        store_prefetch_vector(store, vertices[i], i < ahead);
+    if (!filters_first)
+        count = post_filter(search, vertices, count, slots);
     for (uint32_t i = 0; i < count; i++)
         distances[i] = store_distance(store, search->encoded, vertices[i],
                                       vertices[i + ahead < count ? i + ahead : i]);
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t slot = next_acceptable(search, vertices[i]);
-        if (slot != NONE)
-            keep_with_duplicates(search, vertices[i], slot, distances[i]);
-        useful += slot != NONE;
-    }
-    return useful;
+    for (uint32_t i = 0; i < count; i++)
+        keep_with_duplicates(search, vertices[i], slots[i], distances[i]);
+    return count;
 }
 
 /* Computes the true distance of every candidate that has a chance, so coarser codes lead to more
- * re-ranking by themselves. Returns the share of those candidates that were acceptable. */
-static double rerank(struct search *search)
+ * re-ranking by themselves. */
+double rerank_beam(struct search *search)
 {
     const struct beam *beam = search->beam;
     uint32_t tried = 0, useful = 0;
@@ -141,7 +158,8 @@ static double rerank(struct search *search)
         /* While there are fewer than k hits, a round takes the candidates that should make up k,
          * and those nearly as near. The rest wait until the kth true distance is known. */
         uint32_t vertices[ROUND], count = 0, missing = search->query->k - search->count;
-        uint32_t last = place + missing < beam->count ? place + missing : beam->count;
+        uint32_t needed = (uint32_t)((uint64_t)missing * (tried + 1) / (useful + 1));
+        uint32_t last = needed < beam->count - place ? place + needed : beam->count;
         double bound = missing ? beam->candidates[last - 1].distance : worst_wanted(search);
         for (; place < beam->count && count < ROUND; place++) {
             if (place < last ||
@@ -156,33 +174,6 @@ static double rerank(struct search *search)
         tried += count;
     }
     return (double)useful / (tried ? tried : 1);
-}
-
-/* Keeps only the beam's first acceptable candidates, so that the rest need no re-ranking. Returns
- * their share of those that it looked at. */
-static double post_filter(struct search *search)
-{
-    struct beam *beam = search->beam;
-    uint32_t wanted = 3 * search->query->k + 8, kept = 0, place = 0;
-    while (place < beam->count && kept < wanted) {
-        uint32_t end = beam->count - place < ROUND ? beam->count : place + ROUND;
-        if (!budget_charge(search->query->budget, ROUND * UNITS_PER_SLOT))
-            break;
-        for (uint32_t i = place; i < end; i++)
-            if (in_subset(search, beam->candidates[i].slot))
-                search->query->prefetch_slot(search->query->context, beam->candidates[i].slot);
-        for (; place < end && kept < wanted; place++)
-            if (next_acceptable(search, beam->candidates[place].slot) != NONE)
-                beam->candidates[kept++] = beam->candidates[place];
-    }
-    beam->count = kept;
-    return (double)kept / (place ? place : 1);
-}
-
-double rerank_beam(struct search *search)
-{
-    double passed = search->query->selective && search->with_duplicates ? post_filter(search) : 1;
-    return passed * rerank(search);
 }
 
 void exact_scan(struct search *search)

@@ -42,11 +42,12 @@ void searcher_destroy(struct searcher *searcher)
 
 /* The beam that leaves as many useful places as were asked for, if only a `share` of the vertices
  * are acceptable. That share varies from one query to the next, so a selective query gets a
- * margin. */
+ * margin. That of its ef is smaller, since the nearest k / share are easier to find than the
+ * nearest k. */
 static struct beam_size beam_size_for(const struct graph_query *query, double share)
 {
     double margin = query->selective ? 1.5 - 0.35 * share : 1;
-    double expanded = fmin(margin * query->ef / share, UINT32_MAX),
+    double expanded = fmin(query->ef * (1 / share + (query->selective ? 0.2 : 0)), UINT32_MAX),
            kept = fmin(margin * (1.5 * query->k + 2) / share, UINT32_MAX);
     return (struct beam_size){(uint32_t)expanded, (uint32_t)fmax(kept, expanded),
                               (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};

@@ -22,7 +22,9 @@ struct graph_query {
     /* Whether a shown slot may be returned, and which of two with the same score comes first. */
     bool (*accepts)(const void *context, uint32_t slot);
     bool (*precedes)(const void *context, uint32_t a, uint32_t b);
-    void (*prefetch_slot)(const void *context, uint32_t slot); /* it will be asked about soon */
+    /* The slot will be asked about soon. Each stage may read what the one before has fetched. */
+    void (*prefetch_slot)(const void *context, uint32_t slot, unsigned stage);
+    unsigned prefetch_stages;
     const void *context;
 };
 
