@@ -4,8 +4,9 @@ import os
 import statistics
 import time
 from dataclasses import dataclass
+from itertools import product
 
-from bench.broker import Broker, filled_broker
+from bench.broker import Broker, as_base64, as_json, filled_broker
 from bench.datasets import Dataset
 from bench.harness import running
 from bench.plan import Plan
@@ -37,10 +38,11 @@ def run(plan: Plan) -> None:
     page = plan.page("threads", "Catching up on several threads")
     counts = [count for count in (1, 2, 4, 8, 16) if count <= len(os.sched_getaffinity(0))]
     rows = []
-    for data in plan.load("sift:l2", "e5:cosine"):
+    encodings = {"JSON": as_json, "base64": as_base64}
+    for data, encoding in product(plan.load("sift:l2", "e5:cosine"), encodings):
         progress(f"{data.name}: catching up")
         truth = exact_neighbours(data.base, data.queries, data.metric, 10)
-        with filled_broker(data) as broker:
+        with filled_broker(data, encodings[encoding]) as broker:
             rounds = [[catch_up(data, broker, n, truth) for n in counts] for _ in range(ROUNDS)]
         alone = statistics.median(each[0].seconds for each in rounds)
         for count, runs in zip(counts, zip(*rounds, strict=True), strict=True):
@@ -49,7 +51,7 @@ def run(plan: Plan) -> None:
             gains = [ratio(alone, seconds), f"{serial / alone:.0%}", ratio(alone, serial)]
             rows.append(
                 [
-                    f"{data.name}, {len(data.base):,} x {data.dim}",
+                    f"{data.name}, {len(data.base):,} x {data.dim}, {encoding}",
                     str(count),
                     whole(len(data.base) / seconds),
                     f"{statistics.mean(each.recall for each in runs):.3f}",

@@ -184,6 +184,10 @@ static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
               set(conf, (struct property){"group.id", settings.group}, error) &&
               set_all(conf, defaults, error) &&
               (role != CLIENT_PUBLISHER || set_all(conf, publisher_defaults, error));
+    /* Once its queue is full, librdkafka rests for a second, which caps a catch-up at one queue a
+     * second. Before version 2.2 that cannot be changed, and this has no effect. */
+    if (role == CLIENT_CONSUMER)
+        rd_kafka_conf_set(conf, "fetch.queue.backoff.ms", "50", (char[200]){0}, 200);
     for (size_t i = 0; ok && i < names->count; i++)
         ok = set(conf, (struct property){names->items[i], settings.property_values->items[i]},
                  error);
