@@ -1,7 +1,7 @@
 /* The invariants of the catalog, stated as code. */
 #include "base/hash.h"
 #include "catalog/entry.h"
-#include "catalog/filter/terms.h"
+#include "catalog/filter/item_terms.h"
 
 static bool broken(struct error *error, uint32_t entry, const char *what)
 {

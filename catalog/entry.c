@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "base/hash.h"
 #include "catalog/change.h"
-#include "catalog/filter/terms.h"
+#include "catalog/filter/item_terms.h"
 
 /* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
  * is there on time, late enough that next week's items do not slow today's searches. */

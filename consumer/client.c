@@ -66,9 +66,12 @@ static const struct property by_role[][4] = {
 static void on_log(const rd_kafka_t *kafka, int level, const char *facility, const char *message)
 {
     /* A failed connection also arrives as an error, which is where it is reported. A producer is
-     * given the consumer's properties, and would list those that it has no use for. */
-    bool expected = strcmp(facility, "FAIL") == 0 || (strcmp(facility, "CONFWARN") == 0 &&
-                                                      rd_kafka_type(kafka) == RD_KAFKA_PRODUCER);
+     * given the consumer's properties, and would list those that it has no use for. It also
+     * complains of a broker that has just started, and tries again. */
+    bool expected =
+        strcmp(facility, "FAIL") == 0 ||
+        (strcmp(facility, "GETPID") == 0 && strstr(message, "load in progress")) ||
+        (strcmp(facility, "CONFWARN") == 0 && rd_kafka_type(kafka) == RD_KAFKA_PRODUCER);
     if (level == LOG_DEBUG) /* it only comes if the property `debug` asks for it */
         log_always(LOG_LEVEL_INFO, "librdkafka: %s", message);
     else if (expected || level > LOG_WARNING)

@@ -102,7 +102,8 @@ bool centring_step(struct graph *graph)
          i++, self->next_slot++)
         store_put_code(&graph->store, other, self->next_slot);
     if (self->next_slot == summary_of(graph)->slots) {
-        edit_summary(graph)->code_set = graph->store.current = other;
+        graph->store.current = other;
+        edit_summary(graph)->code_set = other;
         self->under_way = false;
         self->epochs_left = EPOCHS_TO_RECLAIM;
     }

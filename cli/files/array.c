@@ -66,7 +66,7 @@ static bool read_type(struct ndarray *array, const char *type, struct error *err
 
 static bool check_length(struct ndarray *array, size_t length, struct error *error)
 {
-    size_t whole = length / array->row_size;
+    size_t whole = array->row_size ? length / array->row_size : 0;
     return whole >= array->rows ||
            FAIL(error, ERROR_USAGE, "it is cut off, with %zu of its %" PRIu64 " rows", whole,
                 array->rows);

@@ -155,7 +155,7 @@ static bool choose_id(struct table_layout *layout, const cJSON *row, struct text
     snprintf(layout->id, sizeof layout->id, "%s", column ? column->string : "");
     if (!named && *layout->id)
         text_printf(note, "The id is the column \"%s\". ", layout->id);
-    else if (!named && (column || row->child->next))
+    else if (!named && (column || cJSON_GetArraySize(row) > 1))
         text_printf(note, "The id is the %s; --id-column names a column instead. ",
                     column ? "index" : "row's number");
     return true;
@@ -218,13 +218,24 @@ static bool write_vector(struct table_layout *layout, const cJSON **cell, struct
     return true;
 }
 
+/* So that "Expires At" and expiresAt are expires_at, and not metadata that ends nothing. */
+static bool have_same_letters(const char *a, const char *b)
+{
+    for (;; a++, b++) {
+        a += strspn(a, " _-");
+        b += strspn(b, " _-");
+        if (!*a || tolower((unsigned char)*a) != tolower((unsigned char)*b))
+            return !*a && !*b;
+    }
+}
+
 static const char *own_field(const struct table_layout *layout, const cJSON *cell)
 {
     static const enum part parts[] = {PART_OP, PART_STARTS_AT, PART_EXPIRES_AT, PART_VERSION};
     if (layout->ids == IDS_FROM_COLUMN && strcmp(cell->string, layout->id) == 0)
         return mapping_path(layout->mapping, PART_ID);
     for (size_t i = 0; i < COUNT_OF(parts) && *cell->string; i++)
-        if (strcasecmp(cell->string, mapping_path(layout->mapping, parts[i])) == 0)
+        if (have_same_letters(cell->string, mapping_path(layout->mapping, parts[i])))
             return mapping_path(layout->mapping, parts[i]);
     return NULL;
 }

@@ -6,17 +6,12 @@
 #include "base/clock.h"
 #include "base/memory.h"
 #include "base/thread.h"
-#include "http/api/fields.h"
 #include "http/api/handlers.h"
+#include "http/api/position.h"
 #include "http/api/query.h"
 
 /* The writer is never made to signal anyone, so while calls wait, the snapshots are polled. */
 #define POLL_EVERY (MILLISECOND / 4)
-
-struct position {
-    const char *topic;
-    int64_t partition, offset;
-};
 
 struct parked_call {
     struct offset_waiter *offset_waiter;
@@ -35,47 +30,6 @@ struct offset_waiter {
     struct parked_call *arrivals;
     bool finishing;
 };
-
-/* Its topic is then the list's own string, which outlasts the JSON. */
-static bool take_position(const cJSON *node, const struct string_list *topics,
-                          struct position *position, struct error *error)
-{
-    static const char *const names[] = {"topic", "partition", "offset"};
-    const cJSON *found[COUNT_OF(names)] = {0};
-    *position = (struct position){0};
-    if (!(take_fields(node, names, COUNT_OF(names), found, error) &&
-          take_string(found[0], names[0], &position->topic, error) &&
-          require_field(found[1], names[1], error) && require_field(found[2], names[2], error) &&
-          take_integer(found[1], 0, INT32_MAX, &position->partition, error) &&
-          take_integer(found[2], 0, INT64_MAX, &position->offset, error)))
-        return false;
-    if (!topics)
-        return true;
-    size_t place = string_list_find(topics, position->topic);
-    if (place == topics->count)
-        return FAIL(error, ERROR_INVALID_REQUEST, "the topic \"%.249s\" is not consumed here",
-                    position->topic);
-    position->topic = topics->items[place];
-    return true;
-}
-
-bool after_check(const cJSON *after, const struct string_list *topics, struct error *error)
-{
-    if (!after)
-        return true;
-    if (!cJSON_IsArray(after) || cJSON_GetArraySize(after) > MAX_AWAITED)
-        return FAIL(error, ERROR_INVALID_REQUEST,
-                    "after must be an array of up to %d objects with topic, partition and offset",
-                    MAX_AWAITED);
-    int place = 0;
-    for (const cJSON *node = after->child; node; node = node->next, place++) {
-        if (!take_position(node, topics, &(struct position){0}, error)) {
-            error_prefix(error, "after[%d]", place);
-            return false;
-        }
-    }
-    return true;
-}
 
 static bool is_visible(const struct reader *reader, struct position position)
 {
@@ -130,7 +84,7 @@ static bool require(struct session *session, struct call *call, const cJSON *aft
 {
     for (const cJSON *node = after ? after->child : NULL; node; node = node->next) {
         struct position position;
-        if (!take_position(node, session->api->topics, &position, error))
+        if (!position_read(node, session->api->topics, &position, error))
             return false;
         if (!is_visible(session->reader, position))
             return await(session, call, position, timeout, error);

@@ -7,9 +7,6 @@
 
 #include "http/api/api.h"
 
-/* That an `after` is well formed, and unless `topics` is NULL, names only those. */
-bool after_check(const cJSON *after, const struct string_list *topics, struct error *error);
-
 /* Parses the call's requests, and has them answered within a snapshot that has all the records
  * which they name. Until there is one, it parks the call, or fails once that is too late. */
 bool answer_after_waiting(struct session *session, struct call *call, handler *answer,

@@ -76,12 +76,16 @@ struct session {
 
 struct call {
     const char *method, *path; /* the path as it was sent, still percent-encoded */
-    const char *routed_as;     /* the header ROUTED_HEADER, or NULL */
-    uint32_t client;           /* a hash of its address */
-    const char *encoding;      /* of the body, or NULL */
+
+    const char *routed_as; /* the header ROUTED_HEADER, or NULL */
+    uint32_t client;       /* a hash of its address */
+    enum route route;      /* of the path, once it is being answered */
+    const char *encoding;  /* of the body, or NULL */
     struct text body;
     struct account *account; /* or NULL */
     bool on_event_loop;      /* other connections are waiting on this thread */
+    bool is_slow;            /* it is about to do long work that cannot be interrupted */
+    bool is_long;            /* it is expected to wait or to work for more than a moment */
 
     int64_t began_at; /* by the steady clock */
 
@@ -89,7 +93,7 @@ struct call {
      * the `interruption` that it has set, or without one is offloaded and later starts again. */
     bool (*may_go_on)(struct call *call);
     const struct error *interruption;
-    bool is_slow;                    /* it is about to do long work that cannot be interrupted */
+
     const atomic_bool *is_abandoned; /* by its client; NULL if it cannot be */
     void (*wake)(struct call *call);
 
@@ -98,7 +102,7 @@ struct call {
      * due again. */
     bool offloaded;
     void (*park)(struct call *call);
-    bool is_long;              /* it is expected to wait or to work for more than a moment */
+
     size_t unread_bytes;       /* that it has yet to parse, beside its body */
     struct requests *requests; /* the body, once it is parsed */
     void *state;               /* the handler's, from one api_answer() to the next */

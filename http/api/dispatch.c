@@ -63,7 +63,7 @@ static bool dispatch(struct session *session, struct call *call, enum route rout
 
 void api_answer(struct session *session, struct call *call)
 {
-    enum route route = route_of(call->path);
+    enum route route = call->route = route_of(call->path);
     struct error error;
     call->offloaded = false;
     call->park = NULL;

@@ -7,9 +7,9 @@
 #include "base/clock.h"
 #include "base/json/number.h"
 #include "base/json/write.h"
-#include "http/api/after.h"
 #include "http/api/fields.h"
 #include "http/api/handlers.h"
+#include "http/api/position.h"
 
 enum field {
     /* Each route takes one stretch of these. */
@@ -277,7 +277,7 @@ static bool find_queries(const cJSON *root, const cJSON **first, size_t *count, 
 static bool parse(struct session *session, const struct call *call, struct requests *requests,
                   struct error *error)
 {
-    enum route route = route_of(call->path);
+    enum route route = call->route;
     const char *if_empty = route == ROUTE_COUNT || route == ROUTE_LIST ? "{}" : "";
     requests->json.unbounded = session->routed; /* the router has checked it, and added to it */
     if (!json_parse(&requests->json, call->body.length ? call->body.bytes : if_empty,

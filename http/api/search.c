@@ -184,7 +184,7 @@ static bool run_query(struct session *session, struct request *request, struct c
 
 static bool run_queries(struct session *session, struct call *call, struct error *error)
 {
-    bool is_batch = route_of(call->path) == ROUTE_BATCH;
+    bool is_batch = call->route == ROUTE_BATCH;
     struct budget *budget = reader_budget(session->reader);
     uint64_t snapshot = reader_status(session->reader).snapshot;
     struct text *out = &call->reply;

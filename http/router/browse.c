@@ -123,7 +123,7 @@ static bool finish(struct job *job, struct call *call, struct error *error)
             return false;
         job->answers[shard] = job->replies[shard].root;
     }
-    if (!(route_of(call->path) == ROUTE_COUNT
+    if (!(call->route == ROUTE_COUNT
               ? write_count(job, &call->reply, error)
               : write_page(job, call->requests->list.items->limit, &call->reply, error)))
         return false;

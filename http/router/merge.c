@@ -191,28 +191,6 @@ static bool pick(struct merge *merge, const struct offer *offer, const char *gro
     return !(merge->picked_text.failed || merge->picks.failed) || FAIL_MEMORY(error);
 }
 
-bool merge_keep_json(struct merge *merge, const cJSON *node, const char **kept, struct error *error)
-{
-    *kept = NULL;
-    if (!node)
-        return true;
-    struct text json = {0};
-    json_write_node(&json, node);
-    bool ok = json.failed ? FAIL_MEMORY(error)
-                          : string_list_add(&merge->texts, json.bytes, json.length, error);
-    text_free(&json);
-    *kept = ok ? merge->texts.items[merge->texts.count - 1] : NULL;
-    return ok;
-}
-
-bool merge_offer_group(struct merge *merge, const char *group, bool *taken, struct error *error)
-{
-    array_clear(&merge->groups);
-    if (group)
-        scalar_list_add(&merge->groups, group);
-    return group_counts_offer(&merge->group_counts, &merge->groups, taken, error);
-}
-
 /* Leaves the stage as it is if another round is needed. Each such round has one more full group. */
 static bool merge_results(struct merge *merge, struct offer *offers, uint32_t shards,
                           struct error *error)

@@ -65,6 +65,7 @@ TABLES = {
     "copy.csv": (POSTGRES.encode(), []),
     "copy.tsv": (POSTGRES_TEXT.encode(), []),
     "plain.csv.gz": (gzip.compress(CSV.encode()), []),
+    "words.csv": (CSV.replace("expires_at", "Expires At").encode(), []),
     "guessed.csv": (RENAMED.to_csv(index=False).encode(), []),
     "lines.jsonl": (FRAME.to_json(orient="records", lines=True).encode(), ["--table"]),
     "records.json": (
@@ -223,6 +224,7 @@ def test_another_kind_of_file_gets_a_command_that_converts_it(publish, drain, tm
     assert "it is Parquet" in publish("a.parquet", b"PAR1" + bytes(100)).stderr
 
 
+@pytest.mark.unsanitized
 def test_the_demo_serves_more_than_its_broker_holds_and_its_query_works(start, tmp_path):
     count = 12_000
     vectors = np.random.default_rng(1).normal(size=(count, 96)).round(6)
