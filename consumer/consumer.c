@@ -15,7 +15,7 @@
 /* Under load, records and maintenance take turns of these lengths, each followed by a publish. */
 #define RECORDS_TURN (2 * MILLISECOND)
 #define MAINTENANCE_TURN MILLISECOND
-#define LONGEST_MAINTENANCE_TURN (20 * MILLISECOND)
+#define LONGEST_TURN (20 * MILLISECOND)
 #define CHECKPOINT_TURN MILLISECOND
 #define CHECKPOINT_TURN_BEHIND (MILLISECOND / 4) /* while records are waiting */
 #define REVIEW_EVERY (50 * MILLISECOND)
@@ -37,7 +37,8 @@ struct consumer {
 
     struct ingest ingest;
     struct decoding decoding;
-    int64_t record_time; /* that one has lately taken */
+    int64_t record_time;                /* that one has lately taken */
+    int64_t records_turn, publish_time; /* the latter since that turn began */
     int64_t maintenance_turn;
     bool behind; /* the last turn ended before the records did */
     int64_t broker_wait, last_unstalled_at;
@@ -48,7 +49,9 @@ static void publish(struct consumer *consumer)
 {
     struct ingest *ingest = &consumer->ingest;
     bool was_ready = progress_summary(consumer->progress)->ready;
+    int64_t start = clock_steady();
     catalog_publish(consumer->catalog);
+    consumer->publish_time += clock_steady() - start;
     int64_t now = clock_wall();
     /* The age of a backlog says nothing about how quickly new records show. */
     for (size_t i = 0; was_ready && i < ingest->unpublished; i++)
@@ -122,7 +125,7 @@ static bool take_message(struct consumer *consumer, struct fetched *fetched, str
 static void fetch(struct consumer *consumer, int64_t timeout, int64_t threads)
 {
     int64_t wanted = threads * FETCHED_PER_THREAD,
-            in_a_turn = RECORDS_TURN / (consumer->record_time + 1) + threads;
+            in_a_turn = consumer->records_turn / (consumer->record_time + 1) + threads;
     if (progress_summary(consumer->progress)->ready && in_a_turn < wanted)
         wanted = in_a_turn;
     int timeout_ms = (int)((timeout + MILLISECOND - 1) / MILLISECOND);
@@ -157,29 +160,38 @@ static bool take_fetched(struct consumer *consumer, struct error *error)
     return ok;
 }
 
+static int64_t at_least(int64_t shortest, int64_t turn)
+{
+    return turn < shortest ? shortest : turn < LONGEST_TURN ? turn : LONGEST_TURN;
+}
+
 /* Waits up to `timeout` for a first message, and takes more until none is left or the turn ends.
- * Several threads take one fetch a turn, since they plan inserts best right after a publish. */
+ * Several threads take one fetch a turn, since they plan inserts best right after a publish.
+ *
+ * With more busy threads than cores, a publish waits for readers that have no core. Turns then grow
+ * to match, or the writer would spend most of its time waiting, and fall behind. */
 static bool take_turn(struct consumer *consumer, int64_t timeout, struct error *error)
 {
     int64_t threads = pool_active_threads(catalog_pool(consumer->catalog));
+    consumer->records_turn = at_least(RECORDS_TURN, 2 * consumer->publish_time);
+    consumer->publish_time = 0;
     fetch(consumer, timeout, threads);
     int64_t start = clock_steady();
     bool ok = take_fetched(consumer, error);
     while (ok && threads == 1 && consumer->behind &&
            consumer->ingest.unpublished < MAX_UNPUBLISHED && !consumer->stopping &&
-           clock_steady() - start < RECORDS_TURN) {
+           clock_steady() - start < consumer->records_turn) {
         fetch(consumer, 0, threads);
         ok = take_fetched(consumer, error);
     }
     if (!ok)
         return false;
+    int64_t spent = clock_steady() - start;
     publish(consumer);
 
     /* Repairs have one thread, and must keep pace with the records of all. */
-    int64_t spent = clock_steady() - start, due = spent * threads * MAINTENANCE_TURN / RECORDS_TURN;
-    consumer->maintenance_turn = threads == 1 || due < MAINTENANCE_TURN ? MAINTENANCE_TURN
-                                 : due < LONGEST_MAINTENANCE_TURN       ? due
-                                                                        : LONGEST_MAINTENANCE_TURN;
+    consumer->maintenance_turn =
+        at_least(MAINTENANCE_TURN, spent * threads * MAINTENANCE_TURN / RECORDS_TURN);
     if (threads > 1 && consumer->decoding.count)
         consumer->record_time = spent / consumer->decoding.count;
     return true;

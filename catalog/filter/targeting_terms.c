@@ -1,5 +1,6 @@
 #include "catalog/filter/targeting_terms.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -17,6 +18,7 @@ enum {
 };
 
 enum { TILES_ACROSS = 2, PREFIX_BYTES = 32 };
+#define TEST_WEIGHT 4.0 /* how much dearer it is to test a targeting than a filter */
 
 /* No context has the field with the key 0, so an invalid targeting needs that. */
 static uint64_t term_for_need(uint64_t key)
@@ -99,9 +101,11 @@ static void emit_test(const struct term_sink *sink, const struct clause *test)
     }
     for (int is_low = 0; is_low < 2; is_low++) {
         const struct scalar *bound = is_low ? test->low.value : test->high.value;
-        if (bound)
-            term_emit(sink, term_ordered_for_targeting(seed_for_bound(field, bound->kind, is_low),
-                                                       key_for_bound(bound)));
+        if (!bound)
+            continue;
+        uint64_t seed = seed_for_bound(field, bound->kind, is_low);
+        term_emit(sink, seed >> 1);
+        term_emit(sink, term_ordered_for_targeting(seed, key_for_bound(bound)));
     }
 }
 
@@ -229,6 +233,36 @@ static void apply_restriction(const struct filter_bitmap *builder, uint64_t rest
         bitmaps[word] &= ~unmet[word];
 }
 
+/* Rules out the slots whose bound is among those that fail. If fewer pass, it is quicker to start
+ * from all that have such a bound, which are one dense term. */
+static void apply_bound(const struct filter_bitmap *builder, uint64_t seed,
+                        struct term_range failing, struct term_range passing, uint64_t *bitmaps)
+{
+    struct term_range all = {seed >> 1, seed >> 1};
+    if (!postings_has_any(builder->postings, builder->view, failing))
+        return;
+    double direct = postings_cost(builder->postings, builder->view, failing);
+    double inverse = postings_cost(builder->postings, builder->view, all) +
+                     postings_cost(builder->postings, builder->view, passing);
+    if (!filter_bitmap_may_narrow(builder, fmin(direct, inverse) / TEST_WEIGHT, bitmaps))
+        return;
+    if (direct <= inverse) {
+        filter_bitmap_apply(builder, failing, false, bitmaps);
+        return;
+    }
+    uint64_t *unmet = memset(bitmaps + builder->words, 0, builder->words * sizeof *unmet);
+    filter_bitmap_apply(builder, all, true, unmet);
+    filter_bitmap_apply(builder, passing, false, unmet);
+    for (size_t word = 0; word < builder->words; word++)
+        bitmaps[word] &= ~unmet[word];
+}
+
+static struct term_range keys_between(uint64_t seed, uint64_t first, uint64_t last)
+{
+    return (struct term_range){term_ordered_for_targeting(seed, first),
+                               term_ordered_for_targeting(seed, last)};
+}
+
 /* A lower bound is met by the highest value, if by any, and an upper by the lowest. */
 static void apply_bounds(const struct filter_bitmap *builder, struct values values,
                          enum scalar_kind kind, uint64_t *bits)
@@ -246,16 +280,13 @@ static void apply_bounds(const struct filter_bitmap *builder, struct values valu
     }
     uint64_t low = seed_for_bound(values.first->hash, kind, true),
              high = seed_for_bound(values.first->hash, kind, false);
+    /* With no value of this kind, every bound fails, and letting one key pass does no harm. */
     if (past_highest <= LAST_KEY)
-        clear_if_worthwhile(builder,
-                            (struct term_range){term_ordered_for_targeting(low, past_highest),
-                                                term_ordered_for_targeting(low, LAST_KEY)},
-                            bits);
+        apply_bound(builder, low, keys_between(low, past_highest, LAST_KEY),
+                    keys_between(low, 0, past_highest ? past_highest - 1 : 0), bits);
     if (lowest > 0)
-        clear_if_worthwhile(builder,
-                            (struct term_range){term_ordered_for_targeting(high, 0),
-                                                term_ordered_for_targeting(high, lowest - 1)},
-                            bits);
+        apply_bound(builder, high, keys_between(high, 0, lowest - 1),
+                    keys_between(high, lowest > LAST_KEY ? LAST_KEY : lowest, LAST_KEY), bits);
 }
 
 static struct values next_field(struct values all, const struct context_field *first)

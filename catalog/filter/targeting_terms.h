@@ -5,7 +5,7 @@
  * terms by which a context that fails it finds the slot:
  *
  *   {"country":{"$in":["de"]}}    NEEDS country; RESTRICTS country; ALLOWS country de
- *   {"age":{"$gte":18}}           NEEDS age; LOWER age 18, which is ordered
+ *   {"age":{"$gte":18}}           NEEDS age; LOWER age; and LOWER age 18, which is ordered
  *   {"os":{"$ne":"ios"}}          FORBIDS os ios
  *
  * For {"country":"fr","age":17}, out go the slots that need another field, those that restrict the

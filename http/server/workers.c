@@ -1,11 +1,16 @@
 #include "http/server/workers.h"
 
 #include <stdlib.h>
+#include <sys/resource.h>
 
 #include "base/memory.h"
 #include "base/thread.h"
 
 #define REVIEW_EVERY (100 * MILLISECOND)
+
+/* A third of the usual weight, so that all three levels together take one thread's share of a busy
+ * core. With more, they starve the writer. */
+enum { NICENESS = 5 };
 
 static const int64_t level_times[WORKER_LEVELS] = {FIRST_LEVEL_TIME, 200 * MILLISECOND, TIME_NEVER};
 
@@ -61,6 +66,8 @@ static void *run(void *argument)
 {
     struct worker *worker = argument;
     struct workers *workers = worker->workers;
+    setpriority(PRIO_PROCESS, 0,
+                getpriority(PRIO_PROCESS, 0) + NICENESS); /* of this thread alone */
     pthread_mutex_lock(&workers->lock);
     for (struct job *job; (job = await_job(worker));) {
         pthread_mutex_unlock(&workers->lock);

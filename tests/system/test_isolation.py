@@ -3,6 +3,7 @@
 import gzip
 import http.server
 import json
+import os
 import socket
 import threading
 import time
@@ -51,6 +52,12 @@ def cpu_seconds(daemon, threads):
     return sum(int((task / "schedstat").read_text().split()[0]) for task in chosen) / 1e9
 
 
+def niceness(daemon, thread):
+    tasks = Path(f"/proc/{daemon.process.pid}/task").iterdir()
+    task = next(task for task in tasks if (task / "comm").read_text().strip() == thread)
+    return os.getpriority(os.PRIO_PROCESS, int(task.name))
+
+
 def await_work(daemon):
     before = cpu_seconds(daemon, "http-worker")
     wait_for(lambda: cpu_seconds(daemon, "http-worker") > before + 0.5)
@@ -70,6 +77,7 @@ def test_a_costly_filter_leaves_the_connections_thread_and_lets_the_writer_pass(
         clients = [send(daemon, stack, path, body) for path, body in asked.items()]
         await_work(daemon)
         assert cpu_seconds(daemon, "http") - before < 0.25
+        assert niceness(daemon, "http-worker") > niceness(daemon, "writer")
         heavy.send(EAST, key="new")
         wait_for(lambda: "new" in daemon.ids(**EAST, k=2) or not heavy.flush())
         assert all(map(is_waiting, clients))
