@@ -8,7 +8,6 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/thread.h"
-#include "http/router/multiplexer.h"
 
 #define POLL_EVERY (250 * MILLISECOND)
 #define POLL_TIMEOUT (2 * SECOND)
@@ -36,7 +35,7 @@ struct backends {
     /* The thread's. */
     struct thread thread;
     atomic_bool stopping;
-    struct multiplexer multiplexer;
+    struct http_client *client;
     struct poll *polls;
     struct json json;
     const char *first_url; /* the URL that set the layout */
@@ -101,10 +100,10 @@ static void take_answer(struct backends *backends, size_t place, unsigned status
         status == 200 || FAIL(&error, ERROR_SYSTEM, "%s", why ? why : "it has no /v1/status");
     bool usable = answered && json_parse(&backends->json, reply->bytes, reply->length, &error) &&
                   read_report(backends->json.root, &report, &error) &&
-                  check_agreement(backends, backend->url, &report, &error);
+                  check_agreement(backends, backend->url.text, &report, &error);
     const char *problem = !usable ? error.message : report.ready ? "" : "it is not ready";
     if (strncmp(problem, backend->problem, sizeof backend->problem - 1) != 0)
-        log_write(*problem ? LOG_LEVEL_WARN : LOG_LEVEL_INFO, "backend %s: %s", backend->url,
+        log_write(*problem ? LOG_LEVEL_WARN : LOG_LEVEL_INFO, "backend %s: %s", backend->url.text,
                   *problem ? problem : "ready");
 
     pthread_mutex_lock(&backends->lock);
@@ -118,7 +117,7 @@ static void take_answer(struct backends *backends, size_t place, unsigned status
         backend->shard = usable ? report.shard.index : NONE;
     }
     pthread_mutex_unlock(&backends->lock);
-    transfer_withdraw(&backends->polls[place].transfer, backends->multiplexer.multi);
+    transfer_withdraw(&backends->polls[place].transfer, backends->client);
     backends->polls[place].under_way = false;
 }
 
@@ -133,18 +132,15 @@ static size_t serve_polls(struct backends *backends, bool begin_more)
             take_answer(backends, i, 0, silence);
         if (begin_more && !poll->under_way && now - poll->began_at >= POLL_EVERY) {
             poll->began_at = now;
-            poll->under_way =
-                transfer_begin(&poll->transfer, backends->multiplexer.multi, backends->settings,
-                               (struct destination){backends->list[i].url, "/v1/status"});
+            poll->under_way = true;
+            transfer_begin(&poll->transfer, backends->client,
+                           (struct destination){&backends->list[i].url, i, "/v1/status"});
         }
         under_way += poll->under_way;
     }
-    multiplexer_run(&backends->multiplexer, under_way || begin_more ? 50 : 0);
-    unsigned status;
-    const char *why;
-    for (struct transfer *ended;
-         (ended = transfer_take_ended(backends->multiplexer.multi, &status, &why));)
-        take_answer(backends, (size_t)((struct poll *)ended - backends->polls), status, why);
+    http_client_run(backends->client, under_way || begin_more ? 50 : 0);
+    for (struct transfer *ended; (ended = http_client_take_ended(backends->client));)
+        take_answer(backends, ended->destination.backend, ended->status, ended->why);
     counter_add(&backends->rounds, 1);
     return under_way;
 }
@@ -162,17 +158,19 @@ static bool add_backends(struct backends *backends, struct error *error)
     const struct string_list *urls = backends->settings->backends;
     backends->list = calloc(urls->count, sizeof *backends->list);
     backends->polls = calloc(urls->count, sizeof *backends->polls);
-    if (!multiplexer_open(&backends->multiplexer, urls->count, error))
+    backends->client = http_client_create(backends->settings, error);
+    if (!backends->client)
         return false;
     if (!backends->list || !backends->polls)
         return FAIL_MEMORY(error);
     for (size_t i = 0; i < urls->count; i++) {
         struct backend *backend = &backends->list[backends->count];
-        *backend = (struct backend){.shard = NONE, .problem = "it has not been asked"};
-        if (!backend_url(urls->items[i], backend->url, error))
+        *backend = (struct backend){
+            .place = backends->count, .shard = NONE, .problem = "it has not been asked"};
+        if (!url_parse(&backend->url, urls->items[i], error))
             return false;
         size_t first = 0;
-        while (strcmp(backends->list[first].url, backend->url) != 0)
+        while (strcmp(backends->list[first].url.text, backend->url.text) != 0)
             first++;
         if (first == backends->count) /* it is no repeat */
             backends->count++;
@@ -205,11 +203,11 @@ void backends_stop(struct backends *backends)
     backends->stopping = true;
     thread_join(&backends->thread);
     for (size_t i = 0; i < backends->count; i++) {
-        transfer_withdraw(&backends->polls[i].transfer, backends->multiplexer.multi);
+        transfer_withdraw(&backends->polls[i].transfer, backends->client);
         transfer_release(&backends->polls[i].transfer);
         text_free(&backends->list[i].status);
     }
-    multiplexer_close(&backends->multiplexer);
+    http_client_destroy(backends->client);
     json_free(&backends->json);
     pthread_mutex_destroy(&backends->lock);
     free(backends->polls);

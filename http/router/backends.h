@@ -3,12 +3,13 @@
  * disagrees is never used. Any thread may call these. Private to http/router/. */
 #pragma once
 
-#include "http/router/transfer.h"
+#include "http/router/http_client.h"
 
 struct backends;
 
 struct backend {
-    char url[BACKEND_URL_SIZE];
+    struct url url;
+    size_t place;       /* in the list */
     uint32_t shard;     /* NONE until it is known, and while the backend is refused */
     char problem[200];  /* empty while it is ready */
     bool suspect;       /* it is stale, or has let a request down since the last poll */
@@ -26,8 +27,8 @@ uint32_t backends_layout(struct backends *backends, struct vector_shape *shape);
 struct router_health backends_health(struct backends *backends, uint32_t ready[MAX_SHARDS]);
 
 /* The best of the shard's replicas that is not among those `tried`, taking equals in turn; or NULL.
- * One that seems to be down comes last, since it may just have come back. Only its URL may be read
- * without the lock. */
+ * One that seems to be down comes last, since it may just have come back. Only its URL and place
+ * may be read without the lock. */
 const struct backend *backends_choose(struct backends *backends, uint32_t shard,
                                       const struct backend *const *tried, unsigned tries);
 /* Whether no replica is ready, and some would keep a request waiting. */

@@ -6,10 +6,9 @@
 #include "base/memory.h"
 #include "base/thread.h"
 #include "http/api/handlers.h"
-#include "http/router/multiplexer.h"
 
 #define REVIEW_EVERY (100 * MILLISECOND) /* for clients that have gone, and shards that hang */
-enum { KEPT_CONNECTIONS = 1024, KEPT_ATTEMPTS = 256, KEPT_REPLY_BYTES = 16 << 10 };
+enum { KEPT_ATTEMPTS = 256, KEPT_REPLY_BYTES = 16 << 10 };
 
 struct attempt {
     struct transfer transfer;
@@ -19,10 +18,9 @@ struct attempt {
 };
 
 struct fanout_worker {
-    const struct router_settings *settings;
     struct backends *backends;
     struct fanout_counters *counters;
-    struct multiplexer multiplexer;
+    struct http_client *client;
     struct thread thread;
     pthread_mutex_t lock;
     struct fanout *arrivals;
@@ -32,6 +30,7 @@ struct fanout_worker {
     struct fanout *fanouts;
     struct attempt *spares;
     unsigned spare_count;
+    char identities[MAX_SHARDS][IDENTITY_SIZE];
 };
 
 static uint32_t shard_of_request(const struct shard_request *part)
@@ -45,7 +44,7 @@ static void drop(struct fanout_worker *worker, struct shard_request *part, struc
     while (*link != attempt)
         link = &(*link)->next;
     *link = attempt->next;
-    transfer_withdraw(&attempt->transfer, worker->multiplexer.multi);
+    transfer_withdraw(&attempt->transfer, worker->client);
     if (attempt->transfer.reply.capacity > KEPT_REPLY_BYTES) {
         account_open(part->fanout->call->account);
         text_free(&attempt->transfer.reply);
@@ -68,6 +67,18 @@ static void close_request(struct fanout_worker *worker, struct shard_request *pa
     part->open = false;
 }
 
+/* What the backend must be. The layout never changes once it is known. */
+static const char *identity_of(struct fanout_worker *worker, const struct shard_request *part)
+{
+    uint32_t shard = shard_of_request(part);
+    if (!*worker->identities[shard]) {
+        struct vector_shape shape;
+        uint32_t shards = backends_layout(worker->backends, &shape);
+        format_identity((struct shard){shard, shards}, shape, worker->identities[shard]);
+    }
+    return worker->identities[shard];
+}
+
 static bool launch(struct fanout_worker *worker, struct shard_request *part,
                    const struct backend *backend)
 {
@@ -77,19 +88,15 @@ static bool launch(struct fanout_worker *worker, struct shard_request *part,
     if (worker->spares)
         worker->spare_count--;
     worker->spares = attempt->next;
-    *attempt = (struct attempt){attempt->transfer, part, backend, part->attempts};
+    attempt->part = part;
+    attempt->backend = backend;
+    attempt->next = part->attempts;
     part->attempts = attempt;
     attempt->transfer.account = part->fanout->call->account;
-    char identity[IDENTITY_SIZE];
-    struct vector_shape shape;
-    uint32_t shards = backends_layout(worker->backends, &shape);
-    format_identity((struct shard){shard_of_request(part), shards}, shape, identity);
-    if (transfer_begin(
-            &attempt->transfer, worker->multiplexer.multi, worker->settings,
-            (struct destination){backend->url, part->fanout->path, &part->body, identity}))
-        return true;
-    drop(worker, part, attempt);
-    return false;
+    transfer_begin(&attempt->transfer, worker->client,
+                   (struct destination){&backend->url, backend->place, part->fanout->path,
+                                        &part->body, identity_of(worker, part)});
+    return true;
 }
 
 static void try_next(struct fanout_worker *worker, struct shard_request *part, int64_t now)
@@ -113,9 +120,10 @@ static void try_next(struct fanout_worker *worker, struct shard_request *part, i
 
 /* A 504 is about `after`. It stands as the answer, unless a replica that is further on gives one.
  */
-static void take_answer(struct fanout_worker *worker, struct attempt *attempt, unsigned status,
-                        const char *why)
+static void take_answer(struct fanout_worker *worker, struct attempt *attempt)
 {
+    unsigned status = attempt->transfer.status;
+    const char *why = attempt->transfer.why;
     struct shard_request *part = attempt->part;
     const struct text *reply = &attempt->transfer.reply;
     const char *start = status == 200 ? "{\"" : "{\"error\":{\"code\":";
@@ -204,12 +212,9 @@ static void *run(void *argument)
 {
     struct fanout_worker *worker = argument;
     while (take_arrivals(worker)) {
-        unsigned status;
-        const char *why;
-        multiplexer_run(&worker->multiplexer, advance_all(worker, clock_steady()));
-        for (struct transfer *ended;
-             (ended = transfer_take_ended(worker->multiplexer.multi, &status, &why));)
-            take_answer(worker, (struct attempt *)ended, status, why);
+        http_client_run(worker->client, advance_all(worker, clock_steady()));
+        for (struct transfer *ended; (ended = http_client_take_ended(worker->client));)
+            take_answer(worker, (struct attempt *)ended);
     }
     advance_all(worker, TIME_NEVER);
     return NULL;
@@ -233,7 +238,7 @@ void fanout_submit(struct fanout *fanout)
     if (!open)
         fanout->call->wake(fanout->call);
     else if (first)
-        multiplexer_wake(&worker->multiplexer);
+        http_client_wake(worker->client);
 }
 
 struct fanout_worker *fanout_worker_start(const struct router_settings *settings,
@@ -243,10 +248,11 @@ struct fanout_worker *fanout_worker_start(const struct router_settings *settings
     struct fanout_worker *worker = memory_zeroed(sizeof *worker, error);
     if (!worker)
         return NULL;
-    *worker = (struct fanout_worker){settings, backends, counters};
+    worker->backends = backends;
+    worker->counters = counters;
     pthread_mutex_init(&worker->lock, NULL);
-    if (multiplexer_open(&worker->multiplexer, KEPT_CONNECTIONS, error) &&
-        thread_start(&worker->thread, "http-fanout", run, worker, error))
+    worker->client = http_client_create(settings, error);
+    if (worker->client && thread_start(&worker->thread, "http-fanout", run, worker, error))
         return worker;
     fanout_worker_destroy(worker);
     return NULL;
@@ -257,7 +263,8 @@ void fanout_worker_finish(struct fanout_worker *worker)
     pthread_mutex_lock(&worker->lock);
     worker->finishing = true;
     pthread_mutex_unlock(&worker->lock);
-    multiplexer_wake(&worker->multiplexer);
+    if (worker->client)
+        http_client_wake(worker->client);
     thread_join(&worker->thread);
 }
 
@@ -268,7 +275,7 @@ void fanout_worker_destroy(struct fanout_worker *worker)
         worker->spares = attempt->next;
         transfer_release(&attempt->transfer);
     }
-    multiplexer_close(&worker->multiplexer);
+    http_client_destroy(worker->client);
     pthread_mutex_destroy(&worker->lock);
     free(worker);
 }
@@ -293,7 +300,7 @@ bool shard_request_fail(const struct shard_request *part, struct error *error)
 {
     return FAIL(error, ERROR_UNAVAILABLE, "shard %u/%u has no replica left%s%s: %s",
                 shard_of_request(part), part->fanout->shards, part->tries ? "; the last was " : "",
-                part->tries ? part->tried[part->tries - 1]->url : "", part->why);
+                part->tries ? part->tried[part->tries - 1]->url.text : "", part->why);
 }
 
 void shard_request_pass_on(const struct shard_request *part, struct call *call)

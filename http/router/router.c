@@ -1,3 +1,4 @@
+#include <curl/curl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -13,7 +14,7 @@ bool router_check(struct router_settings settings, struct error *error)
         return FAIL(error, ERROR_USAGE,
                     "--backend URL is required, for each replica, up to %d times", MAX_BACKENDS);
     for (size_t i = 0; i < settings.backends->count; i++)
-        if (!backend_url(settings.backends->items[i], (char[BACKEND_URL_SIZE]){0}, error))
+        if (!url_parse(&(struct url){0}, settings.backends->items[i], error))
             return false;
     return !*settings.ca_file || access(settings.ca_file, R_OK) == 0 ||
            FAIL(error, ERROR_USAGE, "route.ca_file: cannot read %s", settings.ca_file);

@@ -3,6 +3,7 @@
  *
  *   backends.c   which backend is which shard, and which are ready
  *   fanout.c     asks all shards at once, and turns to another replica where one fails or is slow
+ *   http_client.c carries the requests of both
  *   search.c     the rounds that a search takes; merge.c writes each query and merges its answers
  *   browse.c, status.c and routes.c answer the other routes */
 #pragma once

@@ -20,8 +20,8 @@ static void release_fetch(void *state)
     free(fetch);
 }
 
-/* With an id, the item's path is spelt anew, since a client may leave bytes bare that libcurl will
- * not. */
+/* With an id, the item's path is spelt anew, since a client may leave bytes bare that a request
+ * line cannot hold. */
 static bool begin_fetch(struct session *session, struct call *call, uint32_t shards,
                         const struct id *id, struct error *error)
 {
@@ -108,7 +108,7 @@ static void write_readiness(struct text *out, struct backends *backends, const u
     describe_metric(out, "router_backend_ready", "gauge",
                     "1 while the backend is ready and agrees with the rest.");
     for (size_t i = 0; i < count; i++)
-        text_printf(out, "shelflife_router_backend_ready{backend=\"%s\"} %d\n", list[i].url,
+        text_printf(out, "shelflife_router_backend_ready{backend=\"%s\"} %d\n", list[i].url.text,
                     !*list[i].problem);
     backends_unlock(backends);
     describe_metric(out, "router_ready_replicas", "gauge", "Replicas that are ready, by shard.");

@@ -81,7 +81,7 @@ static void add_backend(struct sum *sum, uint32_t shard, const cJSON *status)
 
 static void write_backend(struct text *out, const struct backend *backend, uint32_t shards)
 {
-    text_printf(out, "{\"url\":\"%s\",\"ready\":%s", backend->url,
+    text_printf(out, "{\"url\":\"%s\",\"ready\":%s", backend->url.text,
                 *backend->problem ? "false" : "true");
     if (backend->shard != NONE)
         text_printf(out, ",\"shard\":\"%u/%u\"", backend->shard, shards);

@@ -34,11 +34,12 @@ def free_ports(number):
     return list(islice(filter(is_free, PORTS), number))
 
 
-def make_certificate(folder):
+def make_certificate(folder, common_name="127.0.0.1", alternative_name="IP:127.0.0.1"):
     folder.mkdir(exist_ok=True)
     key, certificate = folder / "key.pem", folder / "certificate.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=127.0.0.1"
-    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    request = f"openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={common_name}"
+    options = ["-addext", f"subjectAltName={alternative_name}"] if alternative_name else []
+    options += ["-keyout", key, "-out", certificate]
     subprocess.run([*request.split(), *options], check=True, capture_output=True, timeout=60)
     (folder / "keystore.pem").write_text(key.read_text() + certificate.read_text())
     return certificate

@@ -1,0 +1,399 @@
+#include "http/router/http_client.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/queue.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/json/write.h"
+#include "base/memory.h"
+#include "http/router/connector.h"
+#include "http/router/transport.h"
+
+enum { READY_AT_ONCE = 256, MAX_IDLE_CONNECTIONS = 1024, BODY_BYTES_IN_HEAD = 12 << 10 };
+
+/* A firewall may have forgotten a connection that has been idle for longer, and tell nobody. */
+#define MAX_IDLE_TIME (2 * MINUTE)
+
+static const char no_memory[] = "the router is out of memory";
+
+struct connection {
+    struct transport transport;
+    CURL *connecting;          /* or NULL */
+    struct transfer *transfer; /* NULL while it is idle */
+    bool is_in_handshake;
+    uint32_t watched; /* epoll's events */
+    int64_t idle_since;
+    LIST_ENTRY(connection) idle;
+};
+
+struct http_client {
+    const struct router_settings *settings;
+    struct connector connector;
+    struct trust *trust;
+    int epoll, waker;
+    struct transfer *ended;
+    size_t idle_count;
+    LIST_HEAD(, connection) idle[]; /* by backend, the latest used first */
+};
+
+/* ---- Connections ---- */
+
+static bool watch(struct http_client *client, struct connection *connection, uint32_t events)
+{
+    uint32_t before = connection->watched;
+    connection->watched = events;
+    return events == before || epoll_ctl(client->epoll, before ? EPOLL_CTL_MOD : EPOLL_CTL_ADD,
+                                         connection->transport.socket,
+                                         &(struct epoll_event){events, {connection}}) == 0;
+}
+
+static void remove_from_idle(struct http_client *client, struct connection *connection)
+{
+    LIST_REMOVE(connection, idle);
+    client->idle_count--;
+}
+
+static void disconnect(struct http_client *client, struct connection *connection)
+{
+    if (connection->transfer)
+        connection->transfer->connection = NULL;
+    else
+        remove_from_idle(client, connection);
+    if (connection->connecting)
+        connector_cancel(&client->connector, connection->connecting);
+    /* Closing would do this only if no other descriptor were left of the socket. */
+    if (connection->watched)
+        epoll_ctl(client->epoll, EPOLL_CTL_DEL, connection->transport.socket, NULL);
+    transport_close(&connection->transport);
+    free(connection);
+}
+
+static void keep_idle(struct http_client *client, struct connection *connection)
+{
+    LIST_INSERT_HEAD(&client->idle[connection->transfer->destination.backend], connection, idle);
+    client->idle_count++;
+    connection->transfer->connection = NULL;
+    connection->transfer = NULL;
+    connection->idle_since = clock_steady();
+}
+
+/* Or NULL. */
+static struct connection *take_idle(struct http_client *client, size_t backend)
+{
+    struct connection *connection = LIST_FIRST(&client->idle[backend]);
+    if (connection && clock_steady() - connection->idle_since > MAX_IDLE_TIME) {
+        disconnect(client, connection);
+        return NULL;
+    }
+    if (connection)
+        remove_from_idle(client, connection);
+    return connection;
+}
+
+/* ---- Transfers ---- */
+
+static size_t body_length(const struct transfer *transfer)
+{
+    return transfer->destination.body ? transfer->destination.body->length : 0;
+}
+
+static size_t request_length(const struct transfer *transfer)
+{
+    return transfer->head.length + body_length(transfer) - transfer->body_in_head;
+}
+
+/* `why` is NULL if the response is complete. */
+static void end(struct http_client *client, struct transfer *transfer, const char *why)
+{
+    bool is_reusable = !why && !transfer->response.closes &&
+                       transfer->sent == request_length(transfer) &&
+                       client->idle_count < MAX_IDLE_CONNECTIONS;
+    if (transfer->connection)
+        (is_reusable ? keep_idle : disconnect)(client, transfer->connection);
+    transfer->status = why ? 0 : transfer->response.status;
+    transfer->why = transfer->status == 401 ? "it refuses the router's key" : why;
+    transfer->has_ended = true;
+    transfer->next_ended = client->ended;
+    client->ended = transfer;
+}
+
+static void connect_anew(struct http_client *client, struct transfer *transfer)
+{
+    struct connection *connection = transfer->connection = calloc(1, sizeof *connection);
+    transfer->sent = 0;
+    transfer->may_retry = false;
+    if (connection)
+        *connection = (struct connection){
+            {.socket = -1},
+            connector_begin(&client->connector, transfer->destination.url, connection),
+            transfer};
+    if (!connection || !connection->connecting)
+        end(client, transfer, no_memory);
+}
+
+/* A backend may close an idle connection just as it is used again. Every request only reads, so it
+ * is safe to repeat. */
+static void fail_or_retry(struct http_client *client, struct transfer *transfer, const char *why)
+{
+    if (!transfer->may_retry) {
+        end(client, transfer, why);
+        return;
+    }
+    disconnect(client, transfer->connection);
+    connect_anew(client, transfer);
+}
+
+/* If sending fails, it is left to receive() to find out why. The backend may have refused the
+ * request before its end. */
+static void send_request(struct http_client *client, struct transfer *transfer)
+{
+    enum io io = IO_DONE;
+    while (io == IO_DONE && transfer->sent < request_length(transfer)) {
+        bool in_head = transfer->sent < transfer->head.length;
+        size_t length =
+            (in_head ? transfer->head.length : request_length(transfer)) - transfer->sent;
+        const struct text *text = in_head ? &transfer->head : transfer->destination.body;
+        io = transport_send(&transfer->connection->transport, text->bytes + text->length - length,
+                            &length);
+        transfer->sent += io == IO_DONE ? length : 0;
+    }
+    if (!watch(client, transfer->connection, io == IO_WANTS_WRITE ? EPOLLIN | EPOLLOUT : EPOLLIN))
+        end(client, transfer, no_memory);
+}
+
+static const char *closed_early(const struct transfer *transfer)
+{
+    return transfer->response.status || transfer->destination.url->has_tls
+               ? "it closed the connection without a whole answer"
+               : "it closed the connection without an answer; does it serve https?";
+}
+
+/* Returns whether the transfer still has its connection. */
+static bool receive(struct http_client *client, struct transfer *transfer)
+{
+    char bytes[TRANSPORT_RECEIVE_BYTES];
+    size_t length;
+    struct transport *transport = &transfer->connection->transport;
+    enum io io = transport_receive(transport, bytes, &length);
+    if (io == IO_DONE) {
+        struct account *open = account_open(transfer->account);
+        response_read(&transfer->response, bytes, length, &transfer->reply);
+        account_open(open);
+        transfer->may_retry = false;
+    } else if (io == IO_CLOSED) {
+        response_end(&transfer->response);
+    }
+    if (transfer->reply.failed)
+        end(client, transfer, no_memory);
+    else if (transfer->reply.length > 2 * (size_t)MAX_REPLY_BYTES)
+        end(client, transfer, "its answer is too long");
+    else if (transfer->response.state == RESPONSE_MALFORMED)
+        end(client, transfer, "its answer is not HTTP; does it serve https?");
+    else if (transfer->response.state == RESPONSE_COMPLETE)
+        end(client, transfer, NULL);
+    else if (io == IO_CLOSED)
+        fail_or_retry(client, transfer, closed_early(transfer));
+    else if (io == IO_FAILED)
+        fail_or_retry(client, transfer, transport->why);
+    else
+        return true;
+    return false;
+}
+
+static void shake_hands(struct http_client *client, struct connection *connection)
+{
+    struct transfer *transfer = connection->transfer;
+    enum io io = transport_handshake(&connection->transport, transfer->destination.url);
+    connection->is_in_handshake = io != IO_DONE;
+    if (io == IO_DONE)
+        send_request(client, transfer);
+    else if (io == IO_FAILED)
+        end(client, transfer, connection->transport.why);
+    else if (!watch(client, connection, io == IO_WANTS_WRITE ? EPOLLOUT : EPOLLIN))
+        end(client, transfer, no_memory);
+}
+
+static void take_connections(struct http_client *client)
+{
+    int socket;
+    const char *why;
+    connector_run(&client->connector);
+    for (struct connection *connection;
+         (connection = connector_take_ended(&client->connector, &socket, &why));) {
+        struct transfer *transfer = connection->transfer;
+        const struct url *url = transfer->destination.url;
+        connection->connecting = NULL;
+        connection->transport.socket = socket;
+        if (socket < 0)
+            end(client, transfer, why);
+        else if (!url->has_tls)
+            send_request(client, transfer);
+        else if (transport_begin_tls(&connection->transport, url,
+                                     trust_acquire(&client->trust, client->settings->ca_file)))
+            shake_hands(client, connection);
+        else
+            end(client, transfer, connection->transport.why);
+    }
+}
+
+/* It touches no other connection, so none is freed while its event waits. */
+static void take_event(struct http_client *client, struct connection *connection, uint32_t events)
+{
+    if (!connection->transfer)
+        disconnect(client, connection);
+    else if (connection->is_in_handshake)
+        shake_hands(client, connection);
+    else if ((events == EPOLLOUT || receive(client, connection->transfer)) && events & EPOLLOUT)
+        send_request(client, connection->transfer);
+}
+
+static void add_header(struct text *head, const char *start, const char *value)
+{
+    if (!value)
+        return;
+    text_add(head, start);
+    text_add(head, value);
+}
+
+static void write_head(struct transfer *transfer, const char *api_key)
+{
+    const struct destination *to = &transfer->destination;
+    struct text *head = &transfer->head;
+    size_t length = body_length(transfer);
+    text_clear(head);
+    text_add(head, length ? "POST " : "GET ");
+    text_add(head, to->url->text + to->url->path_start);
+    text_add(head, to->path);
+    add_header(head, " HTTP/1.1\r\nHost: ", to->url->authority);
+    add_header(head, "\r\n" ROUTED_HEADER ": ", to->identity);
+    add_header(head, "\r\nAuthorization: Bearer ", api_key);
+    if (length) {
+        text_add(head, "\r\nContent-Type: application/json\r\nContent-Length: ");
+        json_write_unsigned(head, length);
+    }
+    text_add(head, "\r\n\r\n");
+    transfer->body_in_head = length < BODY_BYTES_IN_HEAD ? length : BODY_BYTES_IN_HEAD;
+    if (length)
+        text_append(head, to->body->bytes, transfer->body_in_head);
+}
+
+void transfer_begin(struct transfer *transfer, struct http_client *client,
+                    struct destination destination)
+{
+    text_clear(&transfer->reply);
+    *transfer = (struct transfer){transfer->reply, transfer->account, .destination = destination,
+                                  .head = transfer->head, .may_retry = true};
+    write_head(transfer, keyring_api_key(client->settings->keyring));
+    if (transfer->head.failed) {
+        end(client, transfer, no_memory);
+    } else if ((transfer->connection = take_idle(client, destination.backend))) {
+        transfer->connection->transfer = transfer;
+        send_request(client, transfer);
+    } else {
+        connect_anew(client, transfer);
+    }
+}
+
+void transfer_withdraw(struct transfer *transfer, struct http_client *client)
+{
+    if (transfer->connection)
+        disconnect(client, transfer->connection);
+    if (!transfer->has_ended)
+        return;
+    struct transfer **link = &client->ended;
+    while (*link != transfer)
+        link = &(*link)->next_ended;
+    *link = transfer->next_ended;
+    transfer->has_ended = false;
+}
+
+void transfer_release(struct transfer *transfer)
+{
+    text_free(&transfer->head);
+    text_free(&transfer->reply);
+}
+
+/* ---- The client ---- */
+
+/* An event's pointer is the address of one of these two descriptors, or else a connection. */
+static bool watch_own(struct http_client *client, int *descriptor)
+{
+    return epoll_ctl(client->epoll, EPOLL_CTL_ADD, *descriptor,
+                     &(struct epoll_event){EPOLLIN, {descriptor}}) == 0;
+}
+
+struct http_client *http_client_create(const struct router_settings *settings, struct error *error)
+{
+    struct http_client *client =
+        memory_zeroed(sizeof *client + settings->backends->count * sizeof *client->idle, error);
+    if (!client)
+        return NULL;
+    client->settings = settings;
+    client->epoll = client->waker = -1;
+    if (connector_open(&client->connector, error) &&
+        (((client->epoll = epoll_create1(EPOLL_CLOEXEC)) >= 0 &&
+          (client->waker = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) >= 0 &&
+          watch_own(client, &client->waker) && watch_own(client, &client->connector.epoll)) ||
+         FAIL(error, ERROR_SYSTEM, "cannot start the router: %s", strerror(errno))))
+        return client;
+    http_client_destroy(client);
+    return NULL;
+}
+
+void http_client_destroy(struct http_client *client)
+{
+    if (!client)
+        return;
+    for (size_t backend = 0; backend < client->settings->backends->count; backend++) {
+        for (struct connection *each = LIST_FIRST(&client->idle[backend]), *next; each;
+             each = next) {
+            next = LIST_NEXT(each, idle);
+            disconnect(client, each);
+        }
+    }
+    trust_release(client->trust);
+    connector_close(&client->connector);
+    if (client->epoll >= 0)
+        close(client->epoll);
+    if (client->waker >= 0)
+        close(client->waker);
+    free(client);
+}
+
+void http_client_run(struct http_client *client, int wait)
+{
+    int64_t until_due = client->connector.due - clock_steady();
+    if (client->ended || until_due <= 0)
+        wait = 0;
+    else if (until_due < wait * MILLISECOND)
+        wait = (int)(until_due / MILLISECOND) + 1;
+    bool connector_has_news = until_due <= 0;
+    struct epoll_event ready[READY_AT_ONCE];
+    for (int i = 0, count = epoll_wait(client->epoll, ready, READY_AT_ONCE, wait); i < count; i++) {
+        if (ready[i].data.ptr == &client->waker)
+            eventfd_read(client->waker, &(eventfd_t){0});
+        else if (ready[i].data.ptr == &client->connector.epoll)
+            connector_has_news = true;
+        else
+            take_event(client, ready[i].data.ptr, ready[i].events);
+    }
+    if (connector_has_news)
+        take_connections(client);
+}
+
+void http_client_wake(const struct http_client *client)
+{
+    eventfd_write(client->waker, 1);
+}
+
+struct transfer *http_client_take_ended(struct http_client *client)
+{
+    struct transfer *transfer = client->ended;
+    if (transfer)
+        transfer_withdraw(transfer, client);
+    return transfer;
+}

@@ -1,0 +1,20 @@
+/* A backend's URL. Private to http/router/. */
+#pragma once
+
+#include <stddef.h>
+
+#include "base/error.h"
+
+enum { URL_SIZE = 300 };
+
+struct url {
+    char text[URL_SIZE];      /* with a scheme, and fit to have a path appended */
+    char authority[URL_SIZE]; /* the host and any port, as they were written */
+    char host[URL_SIZE];      /* as a certificate would name it */
+    char peer[URL_SIZE + 16]; /* a URL with only the host and the port, to connect to */
+    size_t path_start;        /* in the text */
+    bool has_tls;
+};
+
+/* As the user gave it. */
+bool url_parse(struct url *url, const char *given, struct error *error);

@@ -1,0 +1,151 @@
+"""The router's connections to its backends: through proxies, and over TLS."""
+
+import http.client
+import shutil
+import socketserver
+import threading
+from contextlib import closing, contextmanager, suppress
+
+import pytest
+from cluster import make_certificate
+from daemon import wait_for
+
+SEARCH = "/v1/search"
+OK = b"HTTP/1.1 200 OK\r\n"
+
+
+def with_length(body):
+    return OK + b"Content-Length: %d\r\n\r\n%s" % (len(body), body)
+
+
+def in_chunks(body):
+    chunks = [body[at : at + 26] for at in range(0, len(body), 26)]
+    framed = b"".join(b"%X;note=1\r\n%s\r\n" % (len(chunk), chunk) for chunk in chunks)
+    return OK + b"transfer-encoding:Chunked\r\n\r\n%s0\r\nTrailing: 1\r\n\r\n" % framed
+
+
+# How a proxy writes an answer, and after how many of them it hangs up.
+FRAMINGS = {
+    "chunks": (in_chunks, None),
+    "until closed": (lambda body: b"HTTP/1.0 200 OK\r\n\r\n" + body, 1),
+    "early hints": (lambda body: b"HTTP/1.1 103\r\nLink: <a>\r\n\r\n" + with_length(body), None),
+    "long header": (
+        lambda body: OK + b"Set-Cookie: %s\r\n" % (b"a" * 9000) + with_length(body)[len(OK) :],
+        None,
+    ),
+    "drops the next request": (with_length, 1),
+}
+
+
+@contextmanager
+def proxy(backend, frame, answers_each=None):
+    """It serves the backend under /under. `frame` only gets the answers to searches."""
+    seen = {"connections": 0, "hosts": set()}
+
+    class Handler(socketserver.StreamRequestHandler):
+        def handle(self):
+            seen["connections"] += 1
+            answers = 0
+            with closing(backend.connect()) as onward, suppress(ConnectionError):
+                while (line := self.rfile.readline()) and answers != answers_each:
+                    method, path, _ = line.decode().split()
+                    headers = http.client.parse_headers(self.rfile)
+                    seen["hosts"].add(headers["Host"])
+                    body = self.rfile.read(int(headers["Content-Length"] or 0))
+                    assert path.startswith("/under/")
+                    onward.request(method, path.removeprefix("/under"), body, dict(headers))
+                    framed = (frame if body else with_length)(onward.getresponse().read())
+                    self.wfile.write(framed)
+                    answers += 1
+                    if not framed.startswith(b"HTTP/1.1"):
+                        return
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"localhost:{server.server_address[1]}", seen
+        finally:
+            server.shutdown()
+
+
+def test_every_way_that_a_proxy_may_frame_an_answer(small_daemon, route):
+    query = {"vector": [1, 2], "include_metadata": True}
+    for name, (frame, answers_each) in FRAMINGS.items():
+        with proxy(small_daemon, frame, answers_each) as (address, seen):
+            router = route([f"{address}/under/"], "--set=http.threads=1", "--set=route.timeout=20s")
+            wait_for(router.everything)
+            for _ in range(10):
+                assert router.search(**query) == small_daemon.search(**query), name
+            assert seen["hosts"] == {address}
+            assert answers_each or seen["connections"] < 6, name
+            assert router.stop() == 0
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (lambda body: with_length(body)[:-5].replace(b"1.1", b"1.0"), "without a whole answer"),
+        (lambda body: b"SSH-2.0-OpenSSH\r\n" + body, "is not HTTP"),
+    ],
+)
+def test_a_broken_answer_is_named(small_daemon, route, frame, cause):
+    with proxy(small_daemon, frame) as (address, _):
+        router = route([f"{address}/under"], "--set=route.timeout=20s")
+        wait_for(lambda: router.request("GET", "/readyz")[0] == 200)
+        status, answer = router.request("POST", SEARCH, {"vector": [1, 0]})
+        assert (status, cause in answer["error"]["message"]) == (503, True)
+
+
+def serve_tls(serve, folder, *names, **options):
+    make_certificate(folder, *names)
+    files = {"cert": "certificate.pem", "key": "key.pem"}
+    flags = (f"--set=http.tls_{name}_file={folder / file}" for name, file in files.items())
+    return serve(*flags, **options)
+
+
+def problem(router):
+    return router.get("/v1/status")["backends"][0].get("problem")
+
+
+@pytest.mark.parametrize(
+    ("host", "common_name", "alternative_name", "is_valid"),
+    [
+        ("localhost", "other", "DNS:localhost", True),
+        ("127.0.0.1", "127.0.0.1", None, True),
+        ("127.0.0.1", "127.0.0.2", None, False),
+        ("127.0.0.1", "127.0.0.1", "IP:127.0.0.2", False),
+        ("localhost", "localhost", "DNS:other", False),
+    ],
+)
+def test_a_certificate_must_name_the_host(
+    serve, route, tmp_path, host, common_name, alternative_name, is_valid
+):
+    url = serve_tls(serve, tmp_path, common_name, alternative_name).url().replace("127.0.0.1", host)
+    router = route([url], f"--set=route.ca_file={tmp_path}/certificate.pem")
+    if is_valid:
+        wait_for(lambda: router.everything() == set())
+    else:
+        wait_for(lambda: "certificate" in problem(router))
+        assert router.everything() is None
+
+
+def test_a_new_authority_needs_no_restart_and_long_messages_pass(broker, serve, route, tmp_path):
+    for number in range(200):
+        broker.send({"id": number, "vector": [1, number], "metadata": {"text": "a" * 4000}})
+    backend, trusted = serve_tls(serve, tmp_path / "new"), make_certificate(tmp_path / "old")
+    router = route([backend], f"--set=route.ca_file={trusted}", "--set=route.timeout=20s")
+    wait_for(lambda: "not trusted; see route.ca_file" in problem(router))
+    shutil.copy(tmp_path / "new/certificate.pem", trusted)
+    router.catch_up(broker)
+    absent = [f"{number:0200}" for number in range(3000)]
+    results = router.search(vector=[1, 0], k=200, include_metadata=True, exclude=absent)
+    assert [len(each["metadata"]["text"]) for each in results] == [4000] * 200
+
+
+def test_the_wrong_scheme_is_named(serve, route, tmp_path):
+    plain, secure = serve().url(), serve_tls(serve, tmp_path).url()
+    router = route([plain.replace("http:", "https:")])
+    wait_for(lambda: "https?" in problem(router) or "in time" in problem(router))
+    router = route([secure.replace("https:", "http:")])
+    wait_for(lambda: "https?" in problem(router))
