@@ -260,6 +260,18 @@ bool csv_next(struct csv *csv, struct line *row, struct error *error)
     return !csv->row.failed || FAIL_MEMORY(error);
 }
 
+bool csv_has_name_above_numbers(const struct csv *csv)
+{
+    for (size_t i = 0; i < csv->columns.count && !csv->names.failed; i++) {
+        const struct column *column = &csv->columns.items[i];
+        const char *quoted = csv->names.bytes + column->name;
+        struct cell name = {quoted + 1, quoted + column->name_length - 1};
+        if (column->numbers && !column->others && !literal_number(name, styles[KIND_NUMBER], NULL))
+            return true;
+    }
+    return false;
+}
+
 void csv_release(struct csv *csv)
 {
     delimited_release(&csv->text);

@@ -20,4 +20,8 @@ struct csv {
 /* `encoding` is empty for UTF-8, or failing that Windows-1252. */
 bool csv_open(struct csv *csv, struct input *input, const char *encoding, struct error *error);
 bool csv_next(struct csv *csv, struct line *row, struct error *error);
+
+/* Whether some column has only numbers below a name that is none, as no list of ids would. */
+bool csv_has_name_above_numbers(const struct csv *csv);
+
 void csv_release(struct csv *csv);

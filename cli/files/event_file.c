@@ -88,8 +88,9 @@ static bool begin(struct event_file *file, struct error *error)
             return FAIL(error, ERROR_USAGE, "%s has ids of its own; leave out --ids",
                         file->rows.input.name);
     return check_matrix(file, error) &&
-           (!*settings->ids_path || side_table_read(settings->ids_path, file->rows.arrays.rows,
-                                                    options, &file->side_table, error));
+           (!*settings->ids_path ||
+            side_table_read(settings->ids_path, file->rows.arrays.rows, *settings->id_column,
+                            options, &file->side_table, error));
 }
 
 struct event_file *event_file_open(struct event_file_settings settings, struct error *error)

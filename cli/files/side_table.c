@@ -111,9 +111,11 @@ static bool drop_header(struct reading *reading)
     return true;
 }
 
-/* Whether the first line has no such name as a table's header would. */
+/* Whether the first line has nothing that marks it as a table's header. */
 static bool may_be_list(const struct reading *reading)
 {
+    if (csv_has_name_above_numbers(&reading->rows.csv))
+        return false;
     struct cell line = first_line_of(reading->rows.csv.whole), name = {line.at, line.at};
     for (; name.at <= line.end; name.at = ++name.end) {
         while (name.end < line.end && !strchr(",;\t|\"", *name.end))
@@ -141,19 +143,21 @@ static bool read_as(const char *path, uint64_t expected, struct rows_options opt
 }
 
 /* Ids such as Paris,FR look like a table that lacks one row. */
-bool side_table_read(const char *path, uint64_t expected, struct rows_options options,
-                     struct text *objects, struct error *error)
+bool side_table_read(const char *path, uint64_t expected, bool is_table,
+                     struct rows_options options, struct text *objects, struct error *error)
 {
     for (options.is_csv = has_header;; options.is_csv = NULL) {
         struct reading reading = {.decoder = options.decoder, .objects = objects};
         bool ok = read_as(path, expected, options, &reading, error);
-        bool again = !ok && reading.rows.kind == ROWS_CSV && reading.rows.csv.whole.at &&
-                     may_be_list(&reading);
+        bool again = !ok && !is_table && reading.rows.kind == ROWS_CSV &&
+                     reading.rows.csv.whole.at && may_be_list(&reading);
         rows_close(&reading.rows);
         text_free(&reading.number);
         if (!again) {
             if (ok && !options.is_csv)
-                log_plainly("%s: Each whole line is taken for an id.", path);
+                log_plainly("%s: Each whole line is taken for an id, the first too. If that is a "
+                            "header, a row is missing.",
+                            path);
             return ok;
         }
         text_clear(objects);

@@ -4,6 +4,7 @@
 
 #include "cli/files/rows.h"
 
-/* Fills an empty text with a JSON object and a NUL for each of the matrix's rows. */
-bool side_table_read(const char *path, uint64_t expected, struct rows_options options,
-                     struct text *objects, struct error *error);
+/* Fills an empty text with a JSON object and a NUL for each of the matrix's rows. `is_table` rules
+ * out a list of ids that have commas. */
+bool side_table_read(const char *path, uint64_t expected, bool is_table,
+                     struct rows_options options, struct text *objects, struct error *error);

@@ -164,16 +164,21 @@ def test_files_of_ids(publish, drain, tmp_path):
 
 def test_ids_that_resemble_something_else(publish, drain, tmp_path):
     matrix, ids = written(np.save, VECTORS), tmp_path / "ids"
-    for names in (["Paris,FR", "Rome,IT", "Oslo,NO"], ["PAR1001", "b", "c"]):
+    for names in (["Paris,FR", "Rome,IT", "Oslo,NO"], ["PAR1001", "b", "c"], ["a,1", "b,2", "c,3"]):
         ids.write_text("\n".join(names))
         assert publish("a.npy", matrix, "--ids", ids).returncode == 0
         assert drain().keys() == set(names)
     ids.write_text('"sku"|"vector"\na|"[9,9]"\nb|"[9,9]"\nc|"[9,9]"\n')
     assert publish("a.npy", matrix, "--ids", ids).returncode == 0
     assert drain()["a"][0] == [1, 0.5]
-    for wrong in ("0\n1\n2\n3\n", "id,price\na,1\nb,2\n"):
+    for wrong, *flags in (
+        ["0\n1\n2\n3\n"],
+        ["id,price\na,1\nb,2\n"],
+        ["asin,price\na,1\nb,2.5\n"],
+        ["asin,title\na,Lamp\nb,Desk\n", "--id-column", "asin"],
+    ):
         ids.write_text(wrong)
-        assert "for 3 rows" in publish("a.npy", matrix, "--ids", ids).stderr
+        assert "for 3 rows" in publish("a.npy", matrix, "--ids", ids, *flags).stderr, wrong
 
 
 def test_what_could_be_misread_is_refused(publish):
