@@ -8,29 +8,30 @@
 
 #include "base/utf8.h"
 
-enum { MAX_FILE_BYTES = 1 << 20 };
+enum { PIECE_BYTES = 64 << 10 };
 
-bool file_read_bytes(const char *path, struct text *contents, struct error *error)
+bool file_read_bytes(const char *path, size_t max_bytes, struct text *contents, struct error *error)
 {
-    char *room = text_room(contents, MAX_FILE_BYTES + 1);
-    if (!room)
-        return FAIL_MEMORY(error);
     FILE *file = fopen(path, "rbe");
     if (!file)
         return FAIL(error, ERROR_USAGE, "%s", strerror(errno));
-    contents->length = fread(room, 1, MAX_FILE_BYTES + 1, file);
+    for (char *room; !feof(file) && !ferror(file) && contents->length <= max_bytes &&
+                     (room = text_room(contents, PIECE_BYTES));)
+        contents->length += fread(room, 1, PIECE_BYTES, file);
     int failure = ferror(file) ? errno : 0;
     fclose(file);
     if (failure)
         return FAIL(error, ERROR_USAGE, "%s", strerror(failure));
-    return contents->length <= MAX_FILE_BYTES ||
-           FAIL(error, ERROR_USAGE, "the file is over the limit of %d MiB", MAX_FILE_BYTES >> 20);
+    if (contents->failed)
+        return FAIL_MEMORY(error);
+    return contents->length <= max_bytes ||
+           FAIL(error, ERROR_USAGE, "the file is over the limit of %zu MiB", max_bytes >> 20);
 }
 
 bool file_read_text(const char *path, struct text *contents, struct error *error)
 {
     struct text raw = {0}, converted = {0};
-    bool ok = file_read_bytes(path, &raw, error);
+    bool ok = file_read_bytes(path, SMALL_FILE_BYTES, &raw, error);
     const char *bytes = raw.bytes;
     size_t length = raw.length;
     ok = ok && utf8_from_any(&bytes, &length, &converted, error) &&

@@ -4,8 +4,11 @@
 #include "base/error.h"
 #include "base/text.h"
 
-/* Fills an empty text with up to 1 MiB. */
-bool file_read_bytes(const char *path, struct text *contents, struct error *error);
+enum { SMALL_FILE_BYTES = 1 << 20 };
+
+/* Fills an empty text. */
+bool file_read_bytes(const char *path, size_t max_bytes, struct text *contents,
+                     struct error *error);
 
 /* Fills an empty text with up to 1 MiB, as UTF-8 and with a NUL after its length, however it was
  * saved. Fails with ERROR_USAGE, and does not name the file. */

@@ -78,7 +78,7 @@ static bool is_descriptor(const struct text *bytes)
 static bool fill(struct schema **schema, const char *path, struct text *bytes, struct text *text,
                  struct error *error)
 {
-    if (!file_read_bytes(path, bytes, error))
+    if (!file_read_bytes(path, SMALL_FILE_BYTES, bytes, error))
         return false;
     if (is_descriptor(bytes))
         return (*schema = schema_create(SCHEMA_PROTOBUF, error)) &&

@@ -40,5 +40,5 @@ bool saved_schema_read(const char *data_dir, const struct schema_id *id, struct 
     struct error error;
     name_file(path, data_dir, id);
     text_clear(bundle);
-    return *data_dir && file_read_bytes(path, bundle, &error);
+    return *data_dir && file_read_bytes(path, SIZE_MAX, bundle, &error);
 }
