@@ -85,6 +85,35 @@ void client_route_log(rd_kafka_conf_t *conf)
     rd_kafka_conf_set_log_cb(conf, on_log);
 }
 
+/* NULL for lack of memory. */
+static char *property_of(const struct client *client, const char *name)
+{
+    const rd_kafka_conf_t *conf = rd_kafka_conf(client->kafka);
+    size_t size = 0;
+    rd_kafka_conf_get(conf, name, NULL, &size);
+    char *value = calloc(size + 1, 1);
+    if (value && size)
+        rd_kafka_conf_get(conf, name, value, &size);
+    return value;
+}
+
+/* A broker's thread looks at the queue again whenever it is woken. The one call that wakes them
+ * all, with no request and no loss of what is queued, sets the credentials: here, to what they are.
+ */
+void client_keep_fetching(struct client *client)
+{
+    const int has_queue_backoff = 0x02020000;
+    if (client->record_at <= client->woken_at || rd_kafka_version() >= has_queue_backoff)
+        return;
+    client->woken_at = client->record_at;
+    char *user = property_of(client, "sasl.username"),
+         *password = property_of(client, "sasl.password");
+    if (user && password)
+        rd_kafka_error_destroy(rd_kafka_sasl_set_credentials(client->kafka, user, password));
+    free(user);
+    free(password);
+}
+
 void client_report_trouble(struct client *client, const char *cause)
 {
     int64_t now = clock_steady(), quiet_until = client->quiet_until;
@@ -188,7 +217,7 @@ static bool configure(rd_kafka_conf_t *conf, struct consumer_settings settings,
               set_all(conf, defaults, error) &&
               (role != CLIENT_PUBLISHER || set_all(conf, publisher_defaults, error));
     /* Once its queue is full, librdkafka rests for a second, which caps a catch-up at one queue a
-     * second. Before version 2.2 that cannot be changed, and this has no effect. */
+     * second. Before version 2.2 this has no effect, and client_keep_fetching() stands in. */
     if (role == CLIENT_CONSUMER)
         rd_kafka_conf_set(conf, "fetch.queue.backoff.ms", "50", (char[200]){0}, 200);
     for (size_t i = 0; ok && i < names->count; i++)

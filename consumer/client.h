@@ -26,7 +26,7 @@ struct client {
     struct connections connections;
     _Atomic int64_t record_at;   /* when one last came, by the steady clock */
     _Atomic int64_t quiet_until; /* trouble has been reported, and is not repeated before this */
-    int64_t next_refusal_log;
+    int64_t next_refusal_log, woken_at;
 };
 
 /* Passes librdkafka's log on to ours. */
@@ -37,6 +37,10 @@ struct client *client_open(struct consumer_settings settings, enum client_role r
 
 /* Gives up waiting at `deadline`, on the steady clock. Accepts NULL. */
 void client_close(struct client *client, int64_t deadline);
+
+/* Ends the second for which an older librdkafka rests once its queue has been full. The consumer
+ * calls it often. */
+void client_keep_fetching(struct client *client);
 
 /* Logs trouble with the connection: once, and then every few minutes while it lasts. */
 void client_report_trouble(struct client *client, const char *cause);

@@ -229,6 +229,7 @@ static bool review(struct consumer *consumer, struct error *error)
         return false;
     if (assignment_refresh(consumer->ingest.assignment))
         log_monitor_alert(consumer->monitor);
+    client_keep_fetching(consumer->client);
     ingest_review_rejects(&consumer->ingest);
     warnings_log(catalog_warnings(consumer->catalog));
     dead_letters_poll(consumer->ingest.dead_letters);

@@ -185,10 +185,22 @@ def test_a_checkpoint_older_than_the_log(kafka, follow, saving, copy_of_data, po
         daemon.await_warning("log_start_deleted" if choice == "rebuild" else "gap_ignored")
 
 
+def log_in(kafka, password):
+    properties = {
+        "security.protocol": "SASL_SSL",
+        "ssl.ca.location": kafka.certificate,
+        "sasl.mechanism": "PLAIN",
+        "sasl.username": USER,
+        "sasl.password": password,
+    }
+    flags = [f"-X{name}={value}" for name, value in properties.items()]
+    return ["--brokers", kafka.secure_address, *flags]
+
+
 def test_a_broker_restart(kafka, follow, saving):
     topic = kafka.topic(2)
     topic.activate("before")
-    running, restarted = follow(topic), follow(topic, *saving)
+    running, restarted = follow(topic, *log_in(kafka, PASSWORD)), follow(topic, *saving)
     for daemon in (running, restarted):
         daemon.catch_up(topic)
     assert restarted.stop() == 0
@@ -247,19 +259,7 @@ def test_a_java_producer_and_a_librdkafka_one_on_the_same_ids(kafka, follow):
 def test_tls_with_sasl_plain_and_a_wrong_password(kafka, follow):
     topic = kafka.topic()
     topic.activate("a")
-
-    def log_in(password, mechanism="PLAIN"):
-        properties = {
-            "security.protocol": "SASL_SSL",
-            "ssl.ca.location": kafka.certificate,
-            "sasl.mechanism": mechanism,
-            "sasl.username": USER,
-            "sasl.password": password,
-        }
-        flags = [f"-X{name}={value}" for name, value in properties.items()]
-        return follow(topic, "--brokers", kafka.secure_address, *flags)
-
-    right, wrong = log_in(PASSWORD), log_in("wrong-password")
+    right, wrong = (follow(topic, *log_in(kafka, each)) for each in (PASSWORD, "wrong-password"))
     assert right.catch_up(topic)["items"] == 1
     wrong.await_log("error Kafka refused the credentials .*Invalid username or password")
     assert wrong.request("GET", "/readyz")[0] == 503

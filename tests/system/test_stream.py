@@ -236,3 +236,11 @@ def test_each_delete_strategy(broker, serve, strategy):
     metrics = daemon.metrics()
     assert metrics["shelflife_graph_deletes_total"] == (0 if strategy == "mask" else 20)
     assert (metrics["shelflife_repair_edges_total"] > 0) == (strategy not in ("mask", "pure"))
+
+
+def test_a_full_queue_does_not_stop_fetching_for_a_second(broker, serve):
+    for number in range(100):
+        for part in range(20):
+            broker.send({"id": f"{number}-{part}", "vector": [number + 1, part]}, key="one partition")
+        broker.flush()
+    assert serve("-Xqueued.min.messages=1").catch_up(broker)["items"] == 2000
