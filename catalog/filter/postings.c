@@ -129,22 +129,46 @@ static void deepen(struct postings *postings, struct path *path)
     root->cells[0] = (struct cell){.payload = child};
 }
 
+/* Whether no cell of the term can follow the place that the path leads to. */
+static bool is_end_of_term(const struct postings *postings, const struct path *path, uint64_t term)
+{
+    for (uint32_t level = 0;; level++) {
+        const struct node *node = node_of(postings, path->nodes[level]);
+        if (path->ranks[level] < node->count)
+            return node->cells[path->ranks[level]].term != term;
+        if (path->nodes[level] == ROOT)
+            return true;
+    }
+}
+
+/* How many cells a full node keeps when it splits. New slots come in order, so a common term grows
+ * at its end, and halves would never fill up. The split is then made at that end. */
+static uint32_t split_point(const struct postings *postings, const struct path *path,
+                            uint32_t level, uint64_t term)
+{
+    bool appends = level == 0 && path->ranks[0] > CELLS / 2 &&
+                   node_of(postings, path->nodes[0])->cells[0].term == term &&
+                   is_end_of_term(postings, path, term);
+    return appends ? path->ranks[0] : (CELLS + 1) / 2;
+}
+
 static void insert(struct postings *postings, struct path *path, struct cell cell)
 {
     for (uint32_t level = 0;; level++) {
         if (path->nodes[level] == ROOT && node_of(postings, ROOT)->count == CELLS)
             deepen(postings, path);
         struct node *node = edit(postings, path->nodes[level]);
-        uint32_t place = path->ranks[level], half = (CELLS + 1) / 2;
+        uint32_t place = path->ranks[level];
         if (node->count < CELLS) {
             put_cell(node, place, cell);
             return;
         }
-        uint32_t number = take_node(postings);
+        uint32_t number = take_node(postings), kept = split_point(postings, path, level, cell.term);
         struct node *right = edit(postings, number);
         *right = (struct node){.level = level};
-        move_cells(right, node, half);
-        put_cell(place <= half ? node : right, place <= half ? place : place - half, cell);
+        move_cells(right, node, kept);
+        bool goes_left = place <= kept && kept < CELLS;
+        put_cell(goes_left ? node : right, goes_left ? place : place - kept, cell);
         cell = (struct cell){right->cells[0].term, right->cells[0].block, number};
     }
 }
@@ -344,16 +368,19 @@ struct fill_job {
     uint64_t *bits;
 };
 
+/* By halves, neighbouring cells do not wait for each other's stores. The CPU is little-endian. */
+typedef uint32_t __attribute__((may_alias)) half_word;
+
 static size_t fill_under(const struct fill_job *fill_job, uint32_t number, bool wholly)
 {
     const struct node *node = view_get(fill_job->view, fill_job->nodes, number);
     struct span span = wholly ? (struct span){0, node->count} : span_of(node, fill_job->terms);
     if (node->level == 0) {
-        uint64_t *bits = fill_job->bits, fill = fill_job->present ? UINT64_MAX : 0;
+        half_word *bits = (half_word *)fill_job->bits;
+        uint32_t fill = fill_job->present ? UINT32_MAX : 0;
         for (uint32_t i = span.first; i < span.end; i++) {
             struct cell cell = node->cells[i];
-            uint64_t mask = (uint64_t)cell.payload << cell.block % 2 * 32;
-            bits[cell.block / 2] = (bits[cell.block / 2] & ~mask) | (fill & mask);
+            bits[cell.block] = (bits[cell.block] & ~cell.payload) | (fill & cell.payload);
         }
         return span.first < span.end ? span.end - span.first : 0;
     }

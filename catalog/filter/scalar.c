@@ -7,19 +7,50 @@
 #include "base/json/number.h"
 #include "base/timestamp.h"
 
-/* A fraction is taken for the nearest double, as its writer meant it, and an integer as it is. */
-static long double number_in(const char *at, const char *end)
+/* The fast path, for up to 19 digits and no exponent. Returns where the number ends, or NULL.
+ *
+ * strtod() is slow on the 17 digits that Python writes. A division that is good to 64 bits settles
+ * the nearest double, unless the number is all but halfway between two. */
+static const char *read_plain_number(const char *start, long double *number)
 {
-    const ptrdiff_t always_exact = 15;
-    bool whole = true, exponent = false;
-    for (const char *c = at; c < end; c++) {
-        whole &= *c != '.';
-        exponent |= (*c | 0x20) == 'e';
-    }
-    double value = 0;
-    if (!exponent && end - at <= always_exact && number_scan(at, end, &value))
-        return value;
-    return whole && !exponent && end - at <= 20 ? strtold(at, NULL) : strtod(at, NULL);
+    static const uint64_t powers[] = {1,      10,      100,      1000,      10000,
+                                      100000, 1000000, 10000000, 100000000, 1000000000};
+    enum { MAX_DIGITS = 19, MAX_PLACES = 27 };
+    const char *at = start + (*start == '-'), *first, *point = NULL;
+    uint64_t digits = 0;
+    for (; *at == '0' || (*at == '.' && !point); at++)
+        point = *at == '.' ? at : point;
+    for (first = at; is_digit(*at); at++)
+        digits = digits * 10 + (uint64_t)(*at - '0');
+    if (*at == '.' && !point)
+        for (point = at++, first++; is_digit(*at); at++)
+            digits = digits * 10 + (uint64_t)(*at - '0');
+    size_t places = point ? (size_t)(at - point) - 1 : 0;
+    if (at - first > MAX_DIGITS || places > MAX_PLACES ||
+        (*at && *at != ',' && *at != ']' && *at != '}'))
+        return NULL;
+    *number = *start == '-' ? -(long double)digits : digits;
+    if (!point)
+        return at;
+    long double divisor = 1;
+    for (; places > 9; places -= 9)
+        divisor *= powers[9];
+    long double quotient = *number / (divisor * powers[places]);
+    *number = (double)(quotient * (1 + 0x1p-62L));
+    return *number == (double)(quotient * (1 - 0x1p-62L)) ? at : NULL;
+}
+
+/* A fraction is taken for the nearest double, as its writer meant it, and an integer as it is.
+ * Returns where the number ends. */
+static const char *read_number(const char *start, long double *number)
+{
+    const char *end = read_plain_number(start, number);
+    if (end)
+        return end;
+    end = value_end(start);
+    bool is_integer = end - start <= 20 && start + strspn(start, "-0123456789") == end;
+    *number = is_integer ? strtold(start, NULL) : strtod(start, NULL);
+    return end;
 }
 
 bool scalar_read(const char *value, struct scalar *scalar)
@@ -27,13 +58,12 @@ bool scalar_read(const char *value, struct scalar *scalar)
     bool is_string = *value == '"', is_boolean = *value == 't' || *value == 'f';
     if (!is_string && !is_boolean && !is_digit(value[*value == '-']))
         return false;
-    const char *end = value_end(value);
-    *scalar = (struct scalar){*value == 't', value, (uint32_t)(end - value),
+    long double number = *value == 't';
+    const char *end = is_string || is_boolean ? value_end(value) : read_number(value, &number);
+    *scalar = (struct scalar){number, value, (uint32_t)(end - value),
                               is_string    ? SCALAR_STRING
                               : is_boolean ? SCALAR_BOOLEAN
                                            : SCALAR_NUMBER};
-    if (scalar->kind == SCALAR_NUMBER)
-        scalar->number = number_in(value, end);
     return !is_string || scalar->length >= 2;
 }
 

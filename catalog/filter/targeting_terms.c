@@ -219,6 +219,22 @@ static void clear_if_worthwhile(const struct filter_bitmap *builder, struct term
         filter_bitmap_apply(builder, terms, false, bits);
 }
 
+/* Fills the second bitmap with the slots that have the term. Those that are then left in it go out
+ * of the first, by rule_out_unmet(). */
+static uint64_t *begin_unmet(const struct filter_bitmap *builder, struct term_range terms,
+                             uint64_t *bitmaps)
+{
+    uint64_t *unmet = memset(bitmaps + builder->words, 0, builder->words * sizeof *unmet);
+    filter_bitmap_apply(builder, terms, true, unmet);
+    return unmet;
+}
+
+static void rule_out_unmet(size_t words, uint64_t *bitmaps)
+{
+    for (size_t word = 0; word < words; word++)
+        bitmaps[word] &= ~bitmaps[words + word];
+}
+
 /* Rules out the slots that have the restriction, and allow none of the values. */
 static void apply_restriction(const struct filter_bitmap *builder, uint64_t restriction,
                               struct values values, unsigned kind, uint64_t *bitmaps)
@@ -226,11 +242,8 @@ static void apply_restriction(const struct filter_bitmap *builder, uint64_t rest
     struct term_range terms = {restriction, restriction};
     if (!is_worthwhile(builder, terms, bitmaps))
         return;
-    uint64_t *unmet = memset(bitmaps + builder->words, 0, builder->words * sizeof *unmet);
-    filter_bitmap_apply(builder, terms, true, unmet);
-    clear_values(builder, values, kind, unmet);
-    for (size_t word = 0; word < builder->words; word++)
-        bitmaps[word] &= ~unmet[word];
+    clear_values(builder, values, kind, begin_unmet(builder, terms, bitmaps));
+    rule_out_unmet(builder->words, bitmaps);
 }
 
 /* Rules out the slots whose bound is among those that fail. If fewer pass, it is quicker to start
@@ -250,11 +263,8 @@ static void apply_bound(const struct filter_bitmap *builder, uint64_t seed,
         filter_bitmap_apply(builder, failing, false, bitmaps);
         return;
     }
-    uint64_t *unmet = memset(bitmaps + builder->words, 0, builder->words * sizeof *unmet);
-    filter_bitmap_apply(builder, all, true, unmet);
-    filter_bitmap_apply(builder, passing, false, unmet);
-    for (size_t word = 0; word < builder->words; word++)
-        bitmaps[word] &= ~unmet[word];
+    filter_bitmap_apply(builder, passing, false, begin_unmet(builder, all, bitmaps));
+    rule_out_unmet(builder->words, bitmaps);
 }
 
 static struct term_range keys_between(uint64_t seed, uint64_t first, uint64_t last)

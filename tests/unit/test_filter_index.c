@@ -139,12 +139,40 @@ TEST(a_targeting_is_compiled_once_for_all_that_have_it)
     fixture_close(fixture);
 }
 
+static void assert_read_as(const char *text, long double expected)
+{
+    struct scalar scalar;
+    require(scalar_read(text, &scalar) && scalar.number == expected &&
+                scalar.length == strcspn(text, ","),
+            "%s is read as %.21Lg", text, scalar.number);
+}
+
+TEST(a_fraction_is_its_nearest_double_and_an_integer_is_itself)
+{
+    uint64_t random = 1;
+    for (int i = 0; i < 200000; i++) {
+        char text[64];
+        double value =
+            ldexp(random_signed(&random) + 0x1p-24 * random_signed(&random), i % 90 - 45);
+        long double halfway = ((long double)value + nextafter(value, 0)) / 2;
+        snprintf(text, sizeof text, "%.*Lf,1", 1 + (int)random_below(&random, 30),
+                 i % 4 ? halfway : value);
+        assert_read_as(text, strtod(text, NULL));
+    }
+    assert_read_as("18446744073709551615", UINT64_MAX);
+    assert_read_as("-9007199254740993,2", -9007199254740993.0L);
+    assert_read_as("9007199254740993.0", 9007199254740992.0);
+    assert_read_as("0", 0);
+    assert_read_as("1.5e-3", 1.5e-3);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(filters_are_narrowed),
         cmocka_unit_test(audiences_are_narrowed),
         cmocka_unit_test(a_targeting_is_compiled_once_for_all_that_have_it),
+        cmocka_unit_test(a_fraction_is_its_nearest_double_and_an_integer_is_itself),
     };
     return cmocka_run_group_tests(tests, stock, clear_up);
 }

@@ -59,10 +59,37 @@ TEST(it_grows_and_shrinks_and_an_old_snapshot_stays_whole)
     buffers_destroy(buffers);
 }
 
+/* Of each of the two copies, with three terms that all slots have. */
+static double bytes_per_cell(bool descending)
+{
+    enum { BLOCKS = 5000 };
+    struct postings postings = {0};
+    struct error error;
+    struct buffers *buffers = buffers_create(&error);
+    assert_ok(buffers && postings_init(&postings, buffers, &error));
+    for (uint32_t i = 0; i < BLOCKS; i++) {
+        uint32_t block = descending && i >= 100 ? BLOCKS + 99 - i : i;
+        for (uint64_t term = 1; term <= 3; term++)
+            postings_set(&postings, term, 32 * block, true);
+    }
+    assert_ok(postings_check(&postings, &(uint64_t){0}, &error));
+    double bytes = (double)postings_bytes(&postings) / 2 / (3 * BLOCKS);
+    postings_release(&postings);
+    buffers_destroy(buffers);
+    return bytes;
+}
+
+TEST(slots_in_order_fill_the_leaves_and_no_order_leaves_them_under_half_full)
+{
+    assert_in_range(bytes_per_cell(false), 16, 18);
+    assert_in_range(bytes_per_cell(true), 16, 38);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_grows_and_shrinks_and_an_old_snapshot_stays_whole),
+        cmocka_unit_test(slots_in_order_fill_the_leaves_and_no_order_leaves_them_under_half_full),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
