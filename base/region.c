@@ -55,6 +55,18 @@ bool region_grow(struct region *region, size_t bytes, struct error *error)
     return true;
 }
 
+void region_prefault(const struct region *region, size_t start, size_t end)
+{
+#ifdef MADV_POPULATE_WRITE
+    start -= start % (size_t)sysconf(_SC_PAGESIZE);
+    end = end < region->usable ? end : region->usable;
+    if (start < end)
+        madvise((char *)region->base + start, end - start, MADV_POPULATE_WRITE);
+#else
+    (void)region, (void)start, (void)end;
+#endif
+}
+
 void region_trim(struct region *region)
 {
     if (region->usable > REGION_KEPT)

@@ -57,6 +57,7 @@ struct lookups {
 
 /* See pending.h. */
 struct pending {
+    uint32_t next_new_slot; /* or NONE if there is none to prefault */
     struct pool *pool;
     struct view *view;  /* that the plans are made in */
     struct beam *beams; /* the helpers' */

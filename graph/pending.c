@@ -53,10 +53,16 @@ void pending_add(struct graph *graph, uint32_t slot)
         graph_link_pending(graph);
 }
 
+/* The kernel's zeroing of new pages would be a fifth of what the writer does alone. So the first
+ * helper has that done for the next batch. */
 static void plan_one(void *context, uint32_t index, unsigned thread)
 {
     struct graph *graph = context;
     struct pending *self = &graph->pending;
+    if (thread == 1 && self->next_new_slot != NONE) {
+        store_prefault(&graph->store, self->next_new_slot, 2 * self->count);
+        self->next_new_slot = NONE;
+    }
     insert_plan(graph, self->view, thread ? &self->beams[thread - 1] : &graph->beam,
                 self->slots[index], self->slots, index, &self->plans[index]);
 }
@@ -73,6 +79,7 @@ void graph_link_pending(struct graph *graph)
 {
     struct pending *self = &graph->pending;
     const struct summary *published = view_get(graph->front, &graph->summary, 0);
+    self->next_new_slot = graph->free.count ? NONE : summary_of(graph)->slots;
     if (self->count == 1) {
         insert_vertex(graph, self->slots[0]);
     } else if (published->generation == summary_of(graph)->generation) {

@@ -9,6 +9,7 @@ enum {
     VISIT_ORDER_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
     HOPS_PER_YIELD = 128,
     SCORED_DURING_ROW_FETCH = 8, /* codes scored between choosing a vertex and reading its row */
+    MIN_REFINED = 4,             /* in one batch, to show a need for the low nibbles */
     UNPIPELINED_HOPS = 3,        /* the first hops nearly always find something nearer */
 };
 
@@ -82,16 +83,6 @@ void beam_release(struct beam *beam)
     frontier_release(&beam->frontier);
 }
 
-/* A plain search would spend most of its time waiting for codes to come from memory. So the list of
- * visited slots is also a pipeline: a slot is visited, its code is prefetched, some slots later it
- * is scored, and then it is pushed to the frontier. The next vertex is chosen while a reserve of
- * slots is still unscored, which now and then wastes a hop and always keeps the memory busy. */
-struct pipeline {
-    uint32_t pushed, scored, fetched, visited; /* positions in visit_order */
-    uint32_t dropped;                          /* from the front of visit_order, when it was full */
-    uint32_t hops;
-};
-
 /* Appends to visit_order the slots that are new. A CPU cannot predict which those are, so there is
  * no branch on it. */
 static inline void visit(struct beam *beam, struct pipeline *pipeline, const uint32_t *slots,
@@ -119,8 +110,10 @@ static inline void visit(struct beam *beam, struct pipeline *pipeline, const uin
     pipeline->visited = (uint32_t)end;
 }
 
-static void forget_visits(struct beam *beam, struct pipeline pipeline)
+void beam_end(struct beam *beam, struct pipeline pipeline)
 {
+    beam->path_length = pipeline.hops < PATH_LENGTH ? pipeline.hops : PATH_LENGTH;
+    beam->scored += pipeline.dropped + pipeline.scored;
     if (pipeline.dropped || visited_words(beam->max_slots) < 8 * (size_t)pipeline.visited)
         memset(beam->visited, 0, visited_words(beam->max_slots) * sizeof(uint64_t));
     else
@@ -133,8 +126,12 @@ static inline uint32_t smaller(uint32_t a, uint32_t b)
     return a < b ? a : b;
 }
 
-/* Scores up to `max` more slots, for the batch that is being filled. */
-static inline void score(const struct vector_store *store, const struct encoded_query *encoded,
+/* Scores up to `max` more slots, for the batch that is being filled.
+ *
+ * Low nibbles that turn out to be needed come from memory with nothing else to do meanwhile. So
+ * once a third of the estimates need them, they are fetched ahead for all. The search only gets
+ * nearer. */
+static inline void score(const struct vector_store *store, struct encoded_query *encoded,
                          struct beam *beam, struct pipeline *pipeline, uint32_t max)
 {
     const uint32_t *visit_order = beam->visit_order;
@@ -144,10 +141,14 @@ static inline void score(const struct vector_store *store, const struct encoded_
     for (uint32_t end = smaller(pipeline->visited, pipeline->scored + ahead);
          pipeline->fetched < end;)
         encoded_prefetch(encoded, visit_order[pipeline->fetched++]);
-    store_estimate(store, encoded, visit_order + pipeline->scored, count, waiting,
-                   beam->batch + (pipeline->scored - pipeline->pushed));
+    uint32_t refined = store_estimate(store, encoded, visit_order + pipeline->scored, count,
+                                      waiting, beam->batch + (pipeline->scored - pipeline->pushed));
     pipeline->scored += count;
     pipeline->fetched = smaller(pipeline->visited, pipeline->scored + ahead);
+    if (refined >= MIN_REFINED && 3 * refined > count) {
+        encoded->reads_both_planes = true;
+        pipeline->fetched = pipeline->scored;
+    }
 }
 
 /* The distance that a vertex must be under to rank among the first `capacity`. */
@@ -166,16 +167,11 @@ static inline float bound_within(const struct beam *beam, struct limits limits)
     return bound < high ? bound : high;
 }
 
-/* Moves the nearest vertex of the frontier to a beam of so many places, if it is under the bound.
- */
-static inline bool admit(struct beam *beam, float bound, uint32_t capacity,
-                         struct candidate *nearest)
+/* Into a beam of so many places. */
+static inline void admit(struct beam *beam, uint32_t capacity, struct candidate vertex)
 {
-    if (!frontier_pop(&beam->frontier, bound, nearest))
-        return false;
     beam->count += beam->count < capacity;
-    candidates_insert(beam->candidates, beam->count - 1, *nearest);
-    return true;
+    candidates_insert(beam->candidates, beam->count - 1, vertex);
 }
 
 static inline void push_batch(struct beam *beam, struct pipeline *pipeline)
@@ -186,8 +182,8 @@ static inline void push_batch(struct beam *beam, struct pipeline *pipeline)
     pipeline->pushed = pipeline->scored;
 }
 
-static inline void expand(const struct graph *graph, struct view *view, struct beam *beam,
-                          const struct encoded_query *encoded, struct pipeline *pipeline,
+ALWAYS_INLINE void expand(const struct graph *graph, struct view *view, struct beam *beam,
+                          struct encoded_query *encoded, struct pipeline *pipeline,
                           struct candidate vertex)
 {
     if (pipeline->hops < PATH_LENGTH)
@@ -198,57 +194,84 @@ static inline void expand(const struct graph *graph, struct view *view, struct b
     prefetch(row, sizeof *row);
     score(&graph->store, encoded, beam, pipeline, SCORED_DURING_ROW_FETCH);
     visit(beam, pipeline, row->to, row->count);
+    pipeline->reserve =
+        pipeline->hops < UNPIPELINED_HOPS ? 0 : encoded->with.ahead + SCORED_DURING_ROW_FETCH;
 }
 
-bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
-                     const struct encoded_query *encoded, struct beam_size size, uint32_t goal)
+struct pipeline beam_begin(const struct graph *graph, struct view *view, struct beam *beam,
+                           struct encoded_query *encoded, uint32_t capacity)
 {
     const struct summary *summary = view_get(view, &graph->summary, 0);
-    const struct limits limits = limits_for(size);
-    const uint32_t capacity = beam_capacity(size);
     struct pipeline pipeline = {0};
-    struct candidate nearest;
     for (uint32_t i = 0; i < smaller(beam->resumed, beam->count); i++)
         visit(beam, &pipeline, &beam->candidates[i].slot, 1);
     beam->count = beam->resumed = 0;
+    encoded_rewind(encoded);
     frontier_reset(&beam->frontier, capacity);
     visit(beam, &pipeline, summary->entry_points, summary->entry_point_count);
     visit(beam, &pipeline, &summary->root, summary->root != NONE);
-    for (uint32_t reserve = 0;;) {
+    return pipeline;
+}
+
+/* Takes the nearest vertex off the frontier, if it is under the bound. Before it says that none is,
+ * it scores the reserve too. */
+ALWAYS_INLINE bool choose(const struct graph *graph, struct beam *beam,
+                          struct encoded_query *encoded, struct pipeline *pipeline, float bound,
+                          struct candidate *nearest)
+{
+    for (uint32_t reserve = pipeline->reserve;;) {
+        uint32_t waiting = pipeline->visited - pipeline->scored;
+        if (waiting > reserve)
+            score(&graph->store, encoded, beam, pipeline, (waiting - reserve + 3) & ~3U);
+        push_batch(beam, pipeline);
+        if (pipeline->visited - pipeline->scored > reserve)
+            continue;
+        if (frontier_pop(&beam->frontier, bound, nearest))
+            return true;
+        if (pipeline->scored == pipeline->visited)
+            return false;
+        reserve = 0;
+    }
+}
+
+bool beam_step(const struct graph *graph, struct view *view, struct beam *beam,
+               struct encoded_query *encoded, struct pipeline *pipeline, float bound,
+               struct candidate *expanded)
+{
+    if (!choose(graph, beam, encoded, pipeline, bound, expanded))
+        return false;
+    expand(graph, view, beam, encoded, pipeline, *expanded);
+    return true;
+}
+
+bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
+                     struct encoded_query *encoded, struct beam_size size, uint32_t goal)
+{
+    const struct limits limits = limits_for(size);
+    const uint32_t capacity = beam_capacity(size);
+    struct pipeline pipeline = beam_begin(graph, view, beam, encoded, capacity);
+    struct candidate nearest;
+    for (;;) {
         if (goal != NONE && subset_has(beam->visited, goal)) {
-            forget_visits(beam, pipeline);
+            beam_end(beam, pipeline);
             return true;
         }
-        uint32_t waiting = pipeline.visited - pipeline.scored;
-        if (waiting > reserve)
-            score(&graph->store, encoded, beam, &pipeline, (waiting - reserve + 3) & ~3U);
-        push_batch(beam, &pipeline);
-        if (pipeline.visited - pipeline.scored > reserve)
-            continue;
         bool seen_enough = pipeline.dropped + pipeline.visited >= size.kept;
         float bound = seen_enough ? bound_within(beam, limits) : bound_at(beam, size.kept);
-        if (admit(beam, bound, capacity, &nearest)) {
-            expand(graph, view, beam, encoded, &pipeline, nearest);
-            reserve = pipeline.hops < UNPIPELINED_HOPS
-                          ? 0
-                          : encoded->with.ahead + SCORED_DURING_ROW_FETCH;
-        } else if (pipeline.scored < pipeline.visited) {
-            reserve = 0;
-        } else {
+        if (!choose(graph, beam, encoded, &pipeline, bound, &nearest))
             break;
-        }
+        admit(beam, capacity, nearest);
+        expand(graph, view, beam, encoded, &pipeline, nearest);
     }
     beam->count = smaller(beam->count, size.kept);
-    while (admit(beam, bound_at(beam, size.kept), size.kept, &nearest))
-        continue;
-    beam->path_length = smaller(pipeline.hops, PATH_LENGTH);
-    beam->scored += pipeline.dropped + pipeline.scored;
-    forget_visits(beam, pipeline);
+    while (frontier_pop(&beam->frontier, bound_at(beam, size.kept), &nearest))
+        admit(beam, size.kept, nearest);
+    beam_end(beam, pipeline);
     return false;
 }
 
 void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
-                 const struct encoded_query *encoded, struct beam_size size)
+                 struct encoded_query *encoded, struct beam_size size)
 {
     beam_search_for(graph, view, beam, encoded, size, NONE);
 }

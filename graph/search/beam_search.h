@@ -63,15 +63,42 @@ void beam_release(struct beam *beam);
 /* Leaves in the beam the `size.kept` nearest vertices that it found, hidden ones included. It finds
  * fewer only if the graph has no more. */
 void beam_search(const struct graph *graph, struct view *view, struct beam *beam,
-                 const struct encoded_query *encoded, struct beam_size size);
+                 struct encoded_query *encoded, struct beam_size size);
 
 /* The same, but it ends as soon as it meets the goal, and returns whether it did. */
 bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
-                     const struct encoded_query *encoded, struct beam_size size, uint32_t goal);
+                     struct encoded_query *encoded, struct beam_size size, uint32_t goal);
+
+/* ---- A search in steps, for a caller that has its own rule for when to stop ---- */
+
+/* A plain search would spend most of its time waiting for codes to come from memory. So the list of
+ * visited slots is also a pipeline: a slot is visited, its code is prefetched, some slots later it
+ * is scored, and then it is pushed to the frontier. The next vertex is chosen while a reserve of
+ * slots is still unscored, which now and then wastes a hop and always keeps the memory busy. */
+struct pipeline {
+    uint32_t pushed, scored, fetched, visited; /* positions in visit_order */
+    uint32_t dropped;                          /* from the front of visit_order, when it was full */
+    uint32_t reserve, hops;
+};
+
+/* Empties the beam. The frontier may forget all but its `capacity` nearest. */
+struct pipeline beam_begin(const struct graph *graph, struct view *view, struct beam *beam,
+                           struct encoded_query *encoded, uint32_t capacity);
+
+/* Expands the nearest vertex of the frontier, if that is under the bound, and leaves the beam as it
+ * is. */
+bool beam_step(const struct graph *graph, struct view *view, struct beam *beam,
+               struct encoded_query *encoded, struct pipeline *pipeline, float bound,
+               struct candidate *expanded);
+
+/* The frontier stays as it is. */
+void beam_end(struct beam *beam, struct pipeline pipeline);
+
+/* ---- Scans, and what all share ---- */
 
 /* Fills the beam from the codes of a whole subset. It follows no edge, so a duplicate is a
  * candidate like any other. */
-void code_scan(const struct graph *graph, struct beam *beam, const struct encoded_query *encoded,
+void code_scan(const struct graph *graph, struct beam *beam, struct encoded_query *encoded,
                const struct subset *subset, uint32_t kept, struct budget *budget);
 
 /* Puts a candidate in its place in a sorted list that has room for one more. */

@@ -4,10 +4,11 @@
 
 enum { STRETCH = 1024 };
 
-void code_scan(const struct graph *graph, struct beam *beam, const struct encoded_query *encoded,
+void code_scan(const struct graph *graph, struct beam *beam, struct encoded_query *encoded,
                const struct subset *subset, uint32_t kept, struct budget *budget)
 {
     uint32_t slots[STRETCH + BATCH_SIZE] = {0};
+    encoded_rewind(encoded);
     frontier_reset(&beam->frontier, kept);
     for (size_t word = 0;
          word < subset->words && budget_charge(budget, STRETCH * graph->store.stride / 8);) {

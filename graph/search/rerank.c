@@ -105,10 +105,7 @@ static uint32_t vectors_ahead(const struct vector_store *store)
     return (uint32_t)(LINES_AHEAD * 64 / 2 / store_vector_bytes(store)) + 1;
 }
 
-/* Keeps the vertices that have an acceptable slot, and gives the first of each. Returns how many.
- */
-static uint32_t post_filter(struct search *search, uint32_t *vertices, uint32_t count,
-                            uint32_t *slots)
+uint32_t post_filter(struct search *search, uint32_t *vertices, uint32_t count, uint32_t *slots)
 {
     uint32_t kept = 0;
     for (uint32_t i = 0; i < count; i++)

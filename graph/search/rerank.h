@@ -24,6 +24,10 @@ struct search {
     uint32_t count;
 };
 
+/* Keeps the vertices that have an acceptable slot, in their order, and gives the first of each.
+ * Returns how many. */
+uint32_t post_filter(struct search *search, uint32_t *vertices, uint32_t count, uint32_t *slots);
+
 /* Replaces the hits by the best of the beam. Returns the share of the candidates that were
  * acceptable. */
 double rerank_beam(struct search *search);

@@ -1,11 +1,12 @@
-/* Chooses among three ways to answer a query, each slower and surer than the one before:
+/* Chooses among four ways to answer a query, each slower and surer than the one before:
  *
- *   beam search   follows edges, with a larger beam the fewer of the vertices are acceptable
- *   code scan     reads the quantised code of every slot in the subset
- *   exact scan    reads their stored vectors
+ *   beam search        follows edges, with a larger beam the fewer of the vertices are acceptable
+ *   inline filtering   follows them for as long as it takes to meet enough that are
+ *   code scan          reads the quantised code of every slot in the subset
+ *   exact scan         reads their stored vectors
  *
- * The first two are repeated with more candidates if too few turn out to be acceptable. So matches
- * that lie far from the query cost time, and no recall. */
+ * If one finds too few, the next takes over. So matches that lie far from the query cost time, and
+ * no recall. */
 #include "graph/search/search.h"
 
 #include <math.h>
@@ -13,7 +14,7 @@
 
 #include "base/bounds.h"
 #include "base/memory.h"
-#include "graph/search/rerank.h"
+#include "graph/search/inline_filter.h"
 
 enum {
     CODES_PER_EF = 64,  /* one unit of ef costs about as much as scanning this many codes */
@@ -42,15 +43,30 @@ void searcher_destroy(struct searcher *searcher)
 
 /* The beam that leaves as many useful places as were asked for, if only a `share` of the vertices
  * are acceptable. That share varies from one query to the next, so a selective query gets a
- * margin. That of its ef is smaller, since the nearest k / share are easier to find than the
- * nearest k. */
+ * margin. */
 static struct beam_size beam_size_for(const struct graph_query *query, double share)
 {
     double margin = query->selective ? 1.5 - 0.35 * share : 1;
-    double expanded = fmin(query->ef * (1 / share + (query->selective ? 0.2 : 0)), UINT32_MAX),
+    double expanded = fmin(ef_for_share(query, share), UINT32_MAX),
            kept = fmin(margin * (1.5 * query->k + 2) / share, UINT32_MAX);
     return (struct beam_size){(uint32_t)expanded, (uint32_t)fmax(kept, expanded),
                               (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
+}
+
+static enum verdict try_inline_filtering(struct search *search, const struct summary *summary,
+                                         double scan_hops, struct error *error)
+{
+    uint32_t max_hops =
+        (uint32_t)fmin(2 * scan_hops, search->query->on_event_loop ? EVENT_LOOP_MAX_EF : MAX_EF);
+    if (max_hops <= search->query->k)
+        return UNANSWERED;
+    if (!beam_prepare(search->beam, summary->slots, 2 * max_hops, error))
+        return FAILED;
+    beam_resume(search->beam);
+    if (!inline_filter_search(search, scan_hops, max_hops))
+        return UNANSWERED;
+    rerank_beam(search);
+    return search->count == search->query->k ? ANSWERED : UNANSWERED;
 }
 
 static enum verdict try_beam_searches(struct search *search, const struct summary *summary,
@@ -58,29 +74,32 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
 {
     const struct graph_query *query = search->query;
     double matches = query->selectivity * (summary->linked - summary->hidden);
+    double expected = matches / summary->linked, scan_hops = matches / CODES_PER_EF;
+    if (expected == 0)
+        return UNANSWERED;
+    struct beam_size size = beam_size_for(query, expected);
+    bool too_costly = size.kept > MAX_KEPT || size.ef > scan_hops;
+    if ((query->on_event_loop && size.kept > EVENT_LOOP_MAX_EF) || (expected < 1 && too_costly))
+        return UNANSWERED;
+    if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))
+        return FAILED;
     search->with_duplicates = true;
-    for (double expected = matches / summary->linked; expected > 0;) {
-        struct beam_size size = beam_size_for(query, expected);
-        bool too_costly = size.kept > MAX_KEPT || size.ef > matches / CODES_PER_EF;
-        if ((query->on_event_loop && size.kept > EVENT_LOOP_MAX_EF) || (expected < 1 && too_costly))
-            break;
-        if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))
-            return FAILED;
+    beam_search(search->graph, search->view, search->beam, search->encoded, size);
+    while (beam_needs_finer_resolution(search)) {
+        search->encoded->coarsest++;
+        beam_resume(search->beam);
         beam_search(search->graph, search->view, search->beam, search->encoded, size);
-        while (beam_needs_finer_resolution(search)) {
-            search->encoded->coarsest++;
-            beam_resume(search->beam);
-            beam_search(search->graph, search->view, search->beam, search->encoded, size);
-        }
-        bool saw_all = search->beam->count == summary->vertices;
-        double share = rerank_beam(search);
-        if (query->budget->exhausted)
-            break;
-        if (saw_all || (search->count == query->k && share >= expected / 2))
-            return ANSWERED;
-        expected = fmax(fmin(share, expected / 2), expected / 8);
     }
-    return UNANSWERED;
+    bool saw_all = search->beam->count == summary->vertices;
+    double share = rerank_beam(search);
+    if (query->budget->exhausted)
+        return UNANSWERED;
+    if (saw_all || (search->count == query->k && share >= expected / 2))
+        return ANSWERED;
+    double tested = search->beam->count;
+    return inline_filter_hops(query, share * tested, tested) <= scan_hops
+               ? try_inline_filtering(search, summary, scan_hops, error)
+               : UNANSWERED;
 }
 
 static bool has_time_for(const struct graph_query *query, size_t bytes_each)

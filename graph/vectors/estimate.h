@@ -25,6 +25,10 @@ struct comparison {
     const uint8_t *codes;
     size_t stride, length; /* from one code to the next, and of a run */
     uint32_t ahead;        /* how many codes to have on their way from memory; a multiple of 4 */
+    /* To compare all eight bits: the plane of the high nibbles, `codes` being that of the low, and
+     * the sum of the query's levels. Otherwise NULL. */
+    const uint8_t *high_codes;
+    int32_t level_sum;
 };
 
 struct four {
@@ -93,23 +97,62 @@ ALWAYS_INLINE floats four_distances(const struct comparison *with, struct four f
 typedef integers nibble_dots_function(const int8_t *levels, struct four four, struct four next,
                                       size_t length);
 
-/* See struct kernels. A CPU drops prefetches that come in a burst, so they are spread thinly
- * through the arithmetic. */
-ALWAYS_INLINE bool estimate_with(nibble_dots_function *nibble_dots, const struct comparison *given,
-                                 const uint32_t *slots, uint32_t count, uint32_t known,
-                                 float *distances)
+/* The same for whole bytes, whose high and low nibbles are in two runs. */
+typedef integers byte_dots_function(const int8_t *levels, struct four high, struct four low,
+                                    struct four next_high, struct four next_low, size_t length);
+
+/* `byte_dots` may be NULL, where two passes are as quick. */
+struct dot_functions {
+    nibble_dots_function *nibble_dots;
+    byte_dots_function *byte_dots;
+};
+
+ALWAYS_INLINE struct four four_high(const struct comparison *with, struct four low)
 {
-    const struct comparison with = *given;
+    for (size_t i = 0; i < 4; i++)
+        low.runs[i] = with->high_codes + (low.runs[i] - with->codes);
+    return low;
+}
+
+ALWAYS_INLINE integers fine_dots(struct dot_functions functions, const struct comparison *with,
+                                 struct four low, struct four next)
+{
+    struct four high = four_high(with, low), next_high = four_high(with, next);
+    integers dots =
+        functions.byte_dots
+            ? functions.byte_dots(with->levels, high, low, next_high, next, with->length)
+            : COARSE_STEP * functions.nibble_dots(with->levels, high, next_high, with->length) +
+                  functions.nibble_dots(with->levels, low, next, with->length);
+    four_prefetch(next_high, with->length - 1);
+    /* A stored level is 128 above the signed one that the fine scale describes. */
+    return dots - 128 * with->level_sum;
+}
+
+/* A CPU drops prefetches that come in a burst, so they are spread thinly through the arithmetic. */
+ALWAYS_INLINE bool estimate_all(struct dot_functions functions, bool is_fine,
+                                const struct comparison with, const uint32_t *slots, uint32_t count,
+                                uint32_t known, float *distances)
+{
     integers imprecise = {0};
     for (size_t i = 0; i < count; i += 4) {
         struct four four = four_at(&with, slots + i, count - i), next = four;
         if (i + with.ahead < known)
             next = four_at(&with, slots + i + with.ahead, known - i - with.ahead);
-        integers dots = nibble_dots(with.levels, four, next, with.length);
+        integers dots = is_fine ? fine_dots(functions, &with, four, next)
+                                : functions.nibble_dots(with.levels, four, next, with.length);
         four_prefetch(next, with.length + sizeof(struct scale) - 1);
         floats found = four_distances(&with, four, dots);
         imprecise |= (integers)found == -1; /* the NaN from four_distances() */
         memcpy(distances + i, &found, sizeof found);
     }
     return imprecise[0] | imprecise[1] | imprecise[2] | imprecise[3];
+}
+
+/* See struct kernels. */
+ALWAYS_INLINE bool estimate_with(struct dot_functions functions, const struct comparison *with,
+                                 const uint32_t *slots, uint32_t count, uint32_t known,
+                                 float *distances)
+{
+    return with->high_codes ? estimate_all(functions, true, *with, slots, count, known, distances)
+                            : estimate_all(functions, false, *with, slots, count, known, distances);
 }

@@ -20,8 +20,6 @@ struct kernels {
     void (*expand_nibbles)(const uint8_t *high, const uint8_t *low, size_t length,
                            const struct regrid *regrid, struct steps steps, float *out);
 
-    nibble_dots_function *nibble_dots;
-
     /* The distances to `count` slots, written four at a time. Returns whether any is below the
      * noise floor, and so NaN. The list goes on to `known` slots. The caller has prefetched the
      * first `ahead`, and this keeps as far ahead. */

@@ -115,7 +115,7 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four fou
 TARGET static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
                             uint32_t known, float *distances)
 {
-    return estimate_with(nibble_dots, with, slots, count, known, distances);
+    return estimate_with((struct dot_functions){nibble_dots}, with, slots, count, known, distances);
 }
 
 TARGET static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
@@ -134,5 +134,5 @@ TARGET static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t 
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_avx2 = {"avx2",      supported,    dot,         squared_distance,
-                                     from_halves, from_nibbles, nibble_dots, estimate};
+const struct kernels kernels_avx2 = {"avx2",      supported,    dot,     squared_distance,
+                                     from_halves, from_nibbles, estimate};

@@ -88,10 +88,40 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four fou
     return sum_each(lows);
 }
 
+/* From `a` where the mask has a bit, and otherwise from `b`. */
+TARGET ALWAYS_INLINE __m512i choose_bits(__m512i mask, __m512i a, __m512i b)
+{
+    return _mm512_ternarylogic_epi32(mask, a, b, 0xca);
+}
+
+TARGET ALWAYS_INLINE integers byte_dots(const int8_t *encoded, struct four high, struct four low,
+                                        struct four next_high, struct four next_low, size_t length)
+{
+    const __m512i nibble = _mm512_set1_epi8(15), zero = _mm512_setzero_si512();
+    __m512i sums[4] = {zero, zero, zero, zero};
+    for (size_t i = 0; i < length; i += 64) {
+        four_prefetch(next_high, i);
+        four_prefetch(next_low, i);
+        __mmask16 lanes = first_lanes((length - i) / 4);
+        __m512i for_first = _mm512_maskz_loadu_epi32(lanes, encoded + i);
+        __m512i for_second = _mm512_maskz_loadu_epi32(lanes, encoded + length + i);
+        for (int r = 0; r < 4; r++) {
+            __m512i highs = _mm512_maskz_loadu_epi32(lanes, high.runs[r] + i);
+            __m512i lows = _mm512_maskz_loadu_epi32(lanes, low.runs[r] + i);
+            __m512i first = choose_bits(nibble, lows, _mm512_slli_epi16(highs, 4));
+            __m512i second = choose_bits(nibble, _mm512_srli_epi16(lows, 4), highs);
+            sums[r] = _mm512_dpbusd_epi32(sums[r], first, for_first);
+            sums[r] = _mm512_dpbusd_epi32(sums[r], second, for_second);
+        }
+    }
+    return sum_each(sums);
+}
+
 TARGET static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
                             uint32_t known, float *distances)
 {
-    return estimate_with(nibble_dots, with, slots, count, known, distances);
+    return estimate_with((struct dot_functions){nibble_dots, byte_dots}, with, slots, count, known,
+                         distances);
 }
 
 TARGET static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
@@ -110,5 +140,5 @@ TARGET static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t 
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_avx512 = {"avx512",    supported,    dot,         squared_distance,
-                                       from_halves, from_nibbles, nibble_dots, estimate};
+const struct kernels kernels_avx512 = {"avx512",    supported,    dot,     squared_distance,
+                                       from_halves, from_nibbles, estimate};

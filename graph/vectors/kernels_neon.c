@@ -72,7 +72,7 @@ ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, stru
 static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
                      uint32_t known, float *distances)
 {
-    return estimate_with(nibble_dots, with, slots, count, known, distances);
+    return estimate_with((struct dot_functions){nibble_dots}, with, slots, count, known, distances);
 }
 
 static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
@@ -92,5 +92,5 @@ static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_neon = {"neon",      supported,    dot,         squared_distance,
-                                     from_halves, from_nibbles, nibble_dots, estimate};
+const struct kernels kernels_neon = {"neon",      supported,    dot,     squared_distance,
+                                     from_halves, from_nibbles, estimate};

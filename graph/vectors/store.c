@@ -77,6 +77,15 @@ bool store_grow(struct vector_store *store, uint32_t slots, struct error *error)
     return ok;
 }
 
+void store_prefault(const struct vector_store *store, uint32_t first, uint32_t count)
+{
+    const struct codes *codes = &store->sets[store->current];
+    size_t end = (size_t)first + count;
+    region_prefault(&store->vectors, store->vector_stride * first, store->vector_stride * end);
+    region_prefault(&codes->coarse, store->stride * first, store->stride * end);
+    region_prefault(&codes->fine, store->stride * first, store->stride * end);
+}
+
 void store_release(struct vector_store *store)
 {
     region_release(&store->vectors);
@@ -225,6 +234,7 @@ static void init_encoded(const struct vector_store *store, const struct codes *c
     encoded->vector = vector;
     encoded->squares = 0;
     encoded->coarsest = RESOLUTION_COARSE;
+    encoded->reads_both_planes = false;
     encoded->with =
         (struct comparison){.levels = encoded->levels,
                             .scale = scale,
@@ -357,46 +367,56 @@ static float exact_estimate(const struct vector_store *store, const struct encod
     return (float)(distance > FLT_MAX ? FLT_MAX : distance < -FLT_MAX ? -FLT_MAX : distance);
 }
 
-/* From all eight bits, for up to four slots. */
-static floats refine(const struct vector_store *store, const struct encoded_query *encoded,
-                     const uint32_t *slots, uint32_t count)
+/* From all eight bits, or where even those are mostly noise, from the stored vector. */
+static void estimate_finely(const struct vector_store *store, const struct encoded_query *encoded,
+                            const uint32_t *slots, uint32_t count, uint32_t known, float *distances)
 {
     struct comparison fine = encoded->with;
+    fine.high_codes = fine.codes;
     fine.codes = encoded->codes->fine.base;
     fine.noise_floor = FINE_TRUSTED * fine.scale.step * fine.scale.step;
-    struct four high = four_at(&encoded->with, slots, count), low = four_at(&fine, slots, count);
-    integers dots = COARSE_STEP * store->kernels->nibble_dots(fine.levels, high, low, fine.length) +
-                    store->kernels->nibble_dots(fine.levels, low, low, fine.length);
-    /* A stored level is 128 above the signed one that the fine scale describes. */
-    dots -= 128 * (int32_t)lrintf(fine.scale.sum * sqrtf((float)store->dim));
-    return four_distances(&fine, low, dots);
+    fine.level_sum = (int32_t)lrintf(fine.scale.sum * sqrtf((float)store->dim));
+    bool exact = encoded->coarsest == RESOLUTION_EXACT;
+    if (exact || store->kernels->estimate(&fine, slots, count, known, distances))
+        for (uint32_t i = 0; i < count; i++)
+            if (exact || isnan(distances[i]))
+                distances[i] = exact_estimate(store, encoded, slots[i]);
 }
 
-void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
-                    const uint32_t *slots, uint32_t count, uint32_t known, float *distances)
+/* Replaces the distances that are NaN, and returns how many those were. */
+static uint32_t refine(const struct vector_store *store, const struct encoded_query *encoded,
+                       const uint32_t *slots, uint32_t count, float *distances)
 {
-    bool coarse = encoded->coarsest == RESOLUTION_COARSE;
-    if (coarse && !store->kernels->estimate(&encoded->with, slots, count, known, distances))
-        return;
-    for (uint32_t i = 0; i < count; i++) {
-        distances[i] = coarse ? distances[i] : NAN;
-        if (isnan(distances[i]))
-            prefetch(plane_run(store, &encoded->codes->fine, slots[i]),
-                     store->run_length + sizeof(struct scale));
-    }
+    enum { GROUP = 32 };
+    uint32_t refined = 0;
     for (uint32_t next = 0; next < count;) {
-        uint32_t places[4], imprecise[4], group = 0;
-        for (; next < count && group < 4; next++) {
+        uint32_t places[GROUP], imprecise[GROUP], group = 0;
+        float finer[GROUP];
+        for (; next < count && group < GROUP; next++) {
             places[group] = next;
             imprecise[group] = slots[next];
             group += isnan(distances[next]) != 0;
         }
-        floats finer = group ? refine(store, encoded, imprecise, group) : (floats){0};
         for (uint32_t i = 0; i < group; i++)
-            distances[places[i]] = isnan(finer[i]) || encoded->coarsest == RESOLUTION_EXACT
-                                       ? exact_estimate(store, encoded, imprecise[i])
-                                       : finer[i];
+            encoded_prefetch_fine(encoded, imprecise[i]);
+        estimate_finely(store, encoded, imprecise, group, 0, finer);
+        for (uint32_t i = 0; i < group; i++)
+            distances[places[i]] = finer[i];
+        refined += group;
     }
+    return refined;
+}
+
+uint32_t store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
+                        const uint32_t *slots, uint32_t count, uint32_t known, float *distances)
+{
+    if (encoded->reads_both_planes) {
+        estimate_finely(store, encoded, slots, count, known, distances);
+        return 0;
+    }
+    return store->kernels->estimate(&encoded->with, slots, count, known, distances)
+               ? refine(store, encoded, slots, count, distances)
+               : 0;
 }
 
 float store_squared_length(const struct vector_store *store, uint32_t slot)
@@ -420,7 +440,8 @@ float store_margin(const struct vector_store *store, const struct encoded_query 
                  b = scale_of(store, plane_run(store, &encoded->codes->coarse, slot));
     float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
-    float noise_b = encoded->coarsest == RESOLUTION_COARSE ? coarse_b : fine_b;
+    bool was_refined = encoded->with.form == FORM_SQUARED && estimate < encoded->with.noise_floor;
+    float noise_b = encoded->coarsest == RESOLUTION_COARSE && !was_refined ? coarse_b : fine_b;
     float squares_a = squared_length(a), squares_b = squared_length(b);
     if (encoded->coarsest == RESOLUTION_EXACT)
         return fabsf(estimate) < FLT_MAX ? fabsf(estimate) * FLT_EPSILON + FLT_MIN : INFINITY;

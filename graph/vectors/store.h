@@ -67,10 +67,11 @@ struct encoded_query {
     _Alignas(64) int8_t levels[MAX_DIM];
     struct comparison with; /* the coarse plane */
     const struct codes *codes;
-    const float *vector; /* NULL for a stored one */
-    uint32_t slot;       /* of that */
-    double squares;      /* of a query under cosine; otherwise 0 */
-    enum resolution coarsest;
+    const float *vector;      /* NULL for a stored one */
+    uint32_t slot;            /* of that */
+    double squares;           /* of a query under cosine; otherwise 0 */
+    enum resolution coarsest; /* of any estimate that a search holds */
+    bool reads_both_planes;   /* from the start, for each further estimate */
 };
 
 /* The memory that a slot takes, and the address space. */
@@ -84,6 +85,9 @@ size_t store_spilled_bytes(const struct vector_store *store);
 bool store_init(struct vector_store *store, uint32_t max_slots, struct error *error);
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error);
 void store_release(struct vector_store *store);
+
+/* As region_prefault(), for some slots. */
+void store_prefault(const struct vector_store *store, uint32_t first, uint32_t count);
 
 /* Copies the vector, and gives it a code in the current set. */
 void store_put(struct vector_store *store, uint32_t slot, const union packed_vector *packed);
@@ -107,10 +111,24 @@ static inline const uint8_t *plane_run(const struct vector_store *store, const s
     return (const uint8_t *)plane->base + slot * store->stride;
 }
 
+static inline void encoded_prefetch_fine(const struct encoded_query *encoded, uint32_t slot)
+{
+    prefetch((const uint8_t *)encoded->codes->fine.base + slot * encoded->with.stride,
+             encoded->with.length + sizeof(struct scale));
+}
+
 static inline void encoded_prefetch(const struct encoded_query *encoded, uint32_t slot)
 {
     prefetch(encoded->with.codes + slot * encoded->with.stride,
              encoded->with.length + sizeof(struct scale));
+    if (encoded->reads_both_planes)
+        encoded_prefetch_fine(encoded, slot);
+}
+
+/* Before each pass over the codes. */
+static inline void encoded_rewind(struct encoded_query *encoded)
+{
+    encoded->reads_both_planes = encoded->coarsest != RESOLUTION_COARSE;
 }
 
 /* These two are for the writer. store_encode_slot() reads both planes. */
@@ -146,9 +164,10 @@ static inline void encoded_use_inner_product(struct encoded_query *encoded)
 
 /* At the query's coarsest resolution, or finer where that is needed. The distances are finite, and
  * need room for a multiple of four. The list goes on to `known` slots: the caller prefetches the
- * first `encoded->with.ahead`, and this keeps as far ahead. */
-void store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
-                    const uint32_t *slots, uint32_t count, uint32_t known, float *distances);
+ * first `encoded->with.ahead`, and this keeps as far ahead. Returns for how many the high nibbles
+ * were read and did not suffice. */
+uint32_t store_estimate(const struct vector_store *store, const struct encoded_query *encoded,
+                        const uint32_t *slots, uint32_t count, uint32_t known, float *distances);
 
 /* Roughly. */
 float store_squared_length(const struct vector_store *store, uint32_t slot);

@@ -34,33 +34,42 @@ static bool floats_agree(const struct kernels *kernels, size_t dim, uint64_t *ra
 }
 
 /* An `extreme` query, against a run of the largest nibbles, shows any overflow. */
-static bool nibbles_agree(const struct kernels *kernels, size_t length, int extreme,
-                          uint64_t *random)
+static bool dots_agree(const struct kernels *kernels, size_t length, int extreme, uint64_t *random)
 {
-    int8_t *encoded = malloc(2 * length);
-    uint8_t *runs[4];
-    int32_t expected[4] = {0};
-    if (!encoded)
+    size_t stride = length + sizeof(struct scale);
+    int8_t *levels = malloc(2 * length);
+    uint8_t *planes[] = {calloc(4, stride), calloc(4, stride)};
+    int32_t dots[2][4] = {0};
+    if (!levels || !planes[0] || !planes[1])
         abort();
-    for (size_t i = 0; i < 2 * length; i++)
-        encoded[i] = (int8_t)(extreme ? extreme : (int)random_below(random, 256) - 128);
-    for (int r = 0; r < 4; r++) {
-        runs[r] = calloc(length, 1);
-        if (!runs[r])
-            abort();
+    struct comparison with = {levels,    {.step = 1}, FORM_PRODUCT, 0, -INFINITY,
+                              planes[0], stride,      length,       4};
+    for (size_t i = 0; i < 2 * length; i++) {
+        levels[i] = (int8_t)(extreme ? extreme : (int)random_below(random, 256) - 128);
+        with.level_sum += levels[i];
+    }
+    for (size_t code = 0; code < 8; code++) {
+        uint8_t *run = planes[code / 4] + code % 4 * stride;
+        memcpy(run + length, &(struct scale){.step = 1}, sizeof(struct scale));
         for (size_t i = 0; i < 2 * length; i++) {
-            int nibble = r == 1 ? 15 : (int)random_below(random, 16);
-            runs[r][i % length] |= (uint8_t)(i < length ? nibble : nibble << 4);
-            expected[r] += encoded[i] * nibble;
+            int nibble = code % 4 == 1 ? 15 : (int)random_below(random, 16);
+            run[i % length] |= (uint8_t)(i < length ? nibble : nibble << 4);
+            dots[code / 4][code % 4] += levels[i] * nibble;
         }
     }
-    struct four four = {{runs[0], runs[1], runs[2], runs[3]}};
-    integers dots = kernels->nibble_dots(encoded, four, four, length);
-    for (int r = 0; r < 4; r++)
-        free(runs[r]);
-    free(encoded);
-    return dots[0] == expected[0] && dots[1] == expected[1] && dots[2] == expected[2] &&
-           dots[3] == expected[3];
+    const uint32_t slots[] = {0, 1, 2, 3};
+    float coarse[4], fine[4];
+    kernels->estimate(&with, slots, 4, 4, coarse);
+    with.high_codes = planes[1];
+    kernels->estimate(&with, slots, 4, 4, fine);
+    bool agree = true;
+    for (int i = 0; i < 4; i++)
+        agree &= -coarse[i] == (float)dots[0][i] &&
+                 -fine[i] == (float)(16 * dots[1][i] + dots[0][i] - 128 * with.level_sum);
+    free(planes[0]);
+    free(planes[1]);
+    free(levels);
+    return agree;
 }
 
 /* Any count of codes, at any place in the list, must get the distance between what they encode. */
@@ -153,9 +162,9 @@ static bool passes(const struct kernels *kernels, const char *note)
     uint64_t random = 1;
     for (size_t dim = MAX_DIM; dim > 0; dim -= dim > 200 ? 97 : 1) {
         size_t length = (dim + 15) / 16 * 16;
-        if (!floats_agree(kernels, dim, &random) || !nibbles_agree(kernels, length, 0, &random) ||
-            !nibbles_agree(kernels, length, 127, &random) ||
-            !nibbles_agree(kernels, length, -128, &random) ||
+        if (!floats_agree(kernels, dim, &random) || !dots_agree(kernels, length, 0, &random) ||
+            !dots_agree(kernels, length, 127, &random) ||
+            !dots_agree(kernels, length, -128, &random) ||
             !estimates_agree(kernels, dim, &random) || !expansions_agree(kernels, dim, &random)) {
             printf("%s%s: wrong at %zu dimensions\n", kernels->name, note, dim);
             return false;

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/random.h"
+#include "catalog/query/planner.h"
 #include "catalog/recall/monitor.h"
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
@@ -45,6 +46,33 @@ TEST(at_every_selectivity_near_and_far)
         }
         require(sum / 50 >= 0.95, "%s has recall %.3f", json, sum / 50);
     }
+    fixture_close(fixture);
+}
+
+TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
+{
+    enum { QUERIES = 100 };
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    uint64_t random = 1, distances = 0;
+    for (uint32_t id = 0; id < ITEMS; id++)
+        add_item(fixture, id * 4001 % ITEMS, &random);
+    fixture_maintain(fixture);
+    float vector[DIM];
+    struct query query = {.vector = vector,
+                          .k = 10,
+                          .ef = 20,
+                          .filter = fixture_filter(fixture, "{'id':{'$lt':16000}}")};
+    double sum = 0;
+    for (int round = 0; round < QUERIES; round++) {
+        random_vector(&random, vector, DIM);
+        vector[0] = 6;
+        uint64_t before = searcher_distances(fixture->reader->searcher);
+        fixture_search(fixture, query);
+        distances += searcher_distances(fixture->reader->searcher) - before;
+        sum += fixture_recall(fixture, query);
+    }
+    require(sum / QUERIES >= 0.95 && distances / QUERIES < 6000,
+            "recall is %.3f, from %d distances", sum / QUERIES, (int)(distances / QUERIES));
     fixture_close(fixture);
 }
 
@@ -137,6 +165,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(at_every_selectivity_near_and_far),
+        cmocka_unit_test(matches_a_little_way_off_take_one_more_search_and_no_scan),
         cmocka_unit_test(inner_product_where_neighbours_are_loose_and_lengths_vary),
         cmocka_unit_test(ef_starts_high_converges_and_follows_a_shift),
     };
