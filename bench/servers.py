@@ -1,7 +1,9 @@
 """What a query, an insert, a delete and an item cost the server, after a turnover."""
 
 import json
+import statistics
 import tempfile
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -17,6 +19,7 @@ from bench.server_peers import Server
 from bench.vectors import Ids, Vectors, exact_neighbours, recall, unit
 
 TARGET, QUERIES, STEPS, SAMPLES = 0.95, 300, 5, 5000
+SECONDS_A_POINT = 3
 EFS = (10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320, 448, 640, 1000)
 
 
@@ -68,6 +71,15 @@ def turn_over(server: Server, data: Dataset) -> Costs:
     return costs
 
 
+def typical_cost(server: Server, queries: Vectors, ef: int) -> float:
+    """The median over a few seconds of passes, since one is over too soon to say much."""
+    passes: list[float] = []
+    until = time.monotonic() + SECONDS_A_POINT
+    while len(passes) < 3 or time.monotonic() < until:
+        passes.append(spent_on(server, server.search, queries, ef))
+    return statistics.median(passes)
+
+
 def query_cost(server: Server, queries: Vectors, truth: Ids) -> tuple[float | None, float]:
     """Interpolated between the two values of ef around the target; and the best recall seen."""
     low, high, recalls = 0, len(EFS) - 1, {}
@@ -78,7 +90,7 @@ def query_cost(server: Server, queries: Vectors, truth: Ids) -> tuple[float | No
     costs = {}
     for place in (low, high):
         recalls[place] = recall(server.search(queries, EFS[place]), truth)
-        costs[place] = min(spent_on(server, server.search, queries, EFS[place]) for _ in range(2))
+        costs[place] = typical_cost(server, queries, EFS[place])
     if recalls[high] < TARGET:
         return None, recalls[high]
     share = max(0, (TARGET - recalls[low]) / (recalls[high] - recalls[low] or 1))

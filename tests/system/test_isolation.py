@@ -46,16 +46,18 @@ def is_waiting(client):
         client.setblocking(True)
 
 
-def cpu_seconds(daemon, threads):
+def threads_named(daemon, name):
     tasks = Path(f"/proc/{daemon.process.pid}/task").iterdir()
-    chosen = [task for task in tasks if (task / "comm").read_text().strip() == threads]
-    return sum(int((task / "schedstat").read_text().split()[0]) for task in chosen) / 1e9
+    return [task for task in tasks if (task / "comm").read_text().strip() == name]
 
 
-def niceness(daemon, thread):
-    tasks = Path(f"/proc/{daemon.process.pid}/task").iterdir()
-    task = next(task for task in tasks if (task / "comm").read_text().strip() == thread)
-    return os.getpriority(os.PRIO_PROCESS, int(task.name))
+def cpu_seconds(daemon, name):
+    stats = [(task / "schedstat").read_text() for task in threads_named(daemon, name)]
+    return sum(int(stat.split()[0]) for stat in stats) / 1e9
+
+
+def niceness(daemon, name):
+    return os.getpriority(os.PRIO_PROCESS, int(threads_named(daemon, name)[0].name))
 
 
 def await_work(daemon):
