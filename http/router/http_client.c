@@ -16,7 +16,7 @@
 enum { READY_AT_ONCE = 256, MAX_IDLE_CONNECTIONS = 1024, BODY_BYTES_IN_HEAD = 12 << 10 };
 
 /* A firewall may have forgotten a connection that has been idle for longer, and tell nobody. */
-#define MAX_IDLE_TIME (2 * MINUTE)
+#define MAX_IDLE_TIME (100 * SECOND)
 
 static const char no_memory[] = "the router is out of memory";
 
@@ -36,6 +36,7 @@ struct http_client {
     struct trust *trust;
     int epoll, waker;
     struct transfer *ended;
+    int64_t next_idle_review;
     size_t idle_count;
     LIST_HEAD(, connection) idle[]; /* by backend, the latest used first */
 };
@@ -85,13 +86,21 @@ static void keep_idle(struct http_client *client, struct connection *connection)
 static struct connection *take_idle(struct http_client *client, size_t backend)
 {
     struct connection *connection = LIST_FIRST(&client->idle[backend]);
-    if (connection && clock_steady() - connection->idle_since > MAX_IDLE_TIME) {
-        disconnect(client, connection);
-        return NULL;
-    }
     if (connection)
         remove_from_idle(client, connection);
     return connection;
+}
+
+static void close_idle(struct http_client *client, int64_t idle_before)
+{
+    for (size_t backend = 0; backend < client->settings->backends->count; backend++) {
+        for (struct connection *each = LIST_FIRST(&client->idle[backend]), *next; each;
+             each = next) {
+            next = LIST_NEXT(each, idle);
+            if (each->idle_since < idle_before)
+                disconnect(client, each);
+        }
+    }
 }
 
 /* ---- Transfers ---- */
@@ -348,13 +357,7 @@ void http_client_destroy(struct http_client *client)
 {
     if (!client)
         return;
-    for (size_t backend = 0; backend < client->settings->backends->count; backend++) {
-        for (struct connection *each = LIST_FIRST(&client->idle[backend]), *next; each;
-             each = next) {
-            next = LIST_NEXT(each, idle);
-            disconnect(client, each);
-        }
-    }
+    close_idle(client, TIME_NEVER);
     trust_release(client->trust);
     connector_close(&client->connector);
     if (client->epoll >= 0)
@@ -366,6 +369,8 @@ void http_client_destroy(struct http_client *client)
 
 void http_client_run(struct http_client *client, int wait)
 {
+    if (clock_due(&client->next_idle_review, MAX_IDLE_TIME / 10))
+        close_idle(client, clock_steady() - MAX_IDLE_TIME);
     int64_t until_due = client->connector.due - clock_steady();
     if (client->ended || until_due <= 0)
         wait = 0;

@@ -6,7 +6,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-static const char broken[] = "the connection broke";
+/* Many certificates lack digitalSignature in their keyUsage, since OpenSSL does not mind. With
+ * COMPAT, neither does GnuTLS. */
+#define PRIORITIES "-VERS-TLS1.0:-VERS-TLS1.1:%COMPAT"
 
 static bool is_address(const char *host)
 {
@@ -24,7 +26,7 @@ bool transport_begin_tls(struct transport *transport, const struct url *url, str
         return false;
     transport->session = session;
     gnutls_transport_set_int(session, transport->socket);
-    return gnutls_set_default_priority_append(session, "-VERS-TLS1.0:-VERS-TLS1.1", NULL, 0) == 0 &&
+    return gnutls_set_default_priority_append(session, PRIORITIES, NULL, 0) == 0 &&
            gnutls_credentials_set(session, GNUTLS_CRD_CERTIFICATE, trust->credentials) == 0 &&
            (is_address(url->host) ||
             gnutls_server_name_set(session, GNUTLS_NAME_DNS, url->host, strlen(url->host)) == 0);
@@ -46,7 +48,7 @@ enum io transport_handshake(struct transport *transport, const struct url *url)
         return gnutls_record_get_direction(transport->session) ? IO_WANTS_WRITE : IO_WANTS_READ;
     if (code < 0)
         return failure(transport, "the TLS handshake failed; does it serve https?");
-    transport->why = trust_check(transport->session, url->host);
+    transport->why = trust_check(transport->trust, transport->session, url->host);
     return transport->why ? IO_FAILED : IO_DONE;
 }
 
@@ -58,9 +60,9 @@ static enum io outcome(struct transport *transport, ssize_t moved, size_t *lengt
     }
     if (moved == 0 || (transport->session && moved == GNUTLS_E_PREMATURE_TERMINATION))
         return IO_CLOSED;
-    bool must_wait = transport->session ? moved == GNUTLS_E_AGAIN || moved == GNUTLS_E_INTERRUPTED
-                                        : errno == EAGAIN || errno == EINTR;
-    return must_wait ? waiting : failure(transport, broken);
+    bool must_wait =
+        transport->session ? !gnutls_error_is_fatal((int)moved) : errno == EAGAIN || errno == EINTR;
+    return must_wait ? waiting : failure(transport, "the connection broke");
 }
 
 enum io transport_send(struct transport *transport, const char *bytes, size_t *length)
@@ -86,6 +88,8 @@ void transport_close(struct transport *transport)
     if (transport->session)
         gnutls_deinit(transport->session);
     trust_release(transport->trust);
-    if (transport->socket >= 0)
-        close(transport->socket);
+    if (transport->socket < 0)
+        return;
+    shutdown(transport->socket, SHUT_RDWR); /* before 7.85, libcurl holds on to its descriptor */
+    close(transport->socket);
 }

@@ -15,17 +15,18 @@ static bool split(struct url *url)
     if (ok) {
         const char *start = strchr(url->text, ':');
         start += 1 + strspn(start + 1, "/");
-        int length = (int)strcspn(start, "/");
-        const char *last_colon = memrchr(start, ':', (size_t)length);
-        bool has_port = last_colon && start[length - 1] != ']';
-        url->path_start = (size_t)(start + length - url->text);
-        snprintf(url->authority, sizeof url->authority, "%.*s", length, start);
-        snprintf(url->peer, sizeof url->peer, "http://%.*s:%s",
-                 has_port ? (int)(last_colon - start) : length, start, port);
+        url->path_start = (size_t)(start - url->text) + strcspn(start, "/");
+        int written_length = (int)(*start == '[' ? strcspn(start, "]") + 1 : strcspn(start, ":/"));
+        snprintf(url->peer, sizeof url->peer, "http://%.*s:%s", written_length, start, port);
+
+        bool is_default = strcmp(port, url->has_tls ? "443" : "80") == 0;
+        snprintf(url->authority, sizeof url->authority, "%s%s%s", host, is_default ? "" : ":",
+                 is_default ? "" : port);
+
         const char *name = host + (*host == '[');
-        size_t name_length = strcspn(name, "]");
-        name_length -= name_length && name[name_length - 1] == '.';
-        snprintf(url->host, sizeof url->host, "%.*s", (int)name_length, name);
+        size_t length = strcspn(name, "]");
+        length -= length && name[length - 1] == '.';
+        snprintf(url->host, sizeof url->host, "%.*s", (int)length, name);
     }
     curl_free(host);
     curl_free(port);

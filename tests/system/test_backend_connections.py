@@ -3,6 +3,8 @@
 import http.client
 import shutil
 import socketserver
+import ssl
+import subprocess
 import threading
 from contextlib import closing, contextmanager, suppress
 
@@ -38,7 +40,7 @@ FRAMINGS = {
 
 
 @contextmanager
-def proxy(backend, frame, answers_each=None):
+def proxy(backend, frame, answers_each=None, tls=None):
     """It serves the backend under /under. `frame` only gets the answers to searches."""
     seen = {"connections": 0, "hosts": set()}
 
@@ -62,6 +64,8 @@ def proxy(backend, frame, answers_each=None):
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
         server.daemon_threads = True
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         try:
             yield f"localhost:{server.server_address[1]}", seen
@@ -113,6 +117,7 @@ def problem(router):
     [
         ("localhost", "other", "DNS:localhost", True),
         ("127.0.0.1", "127.0.0.1", None, True),
+        ("127.0.0.1", "127.0.0.1", "URI:spiffe://shop/shard", True),
         ("127.0.0.1", "127.0.0.2", None, False),
         ("127.0.0.1", "127.0.0.1", "IP:127.0.0.2", False),
         ("localhost", "localhost", "DNS:other", False),
@@ -128,6 +133,31 @@ def test_a_certificate_must_name_the_host(
     else:
         wait_for(lambda: "certificate" in problem(router))
         assert router.everything() is None
+
+
+@pytest.mark.parametrize("trusted", ["root", "middle", "leaf"])
+def test_any_link_of_a_proxys_chain_may_be_trusted(small_daemon, route, tmp_path, trusted):
+    def issue(name, options):
+        request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2"
+        files = f"-subj /CN={name} -keyout {name}.key -out {name}"
+        command = f"{request} {files} {options}".split()
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=60)
+
+    issue("root", "")
+    issue("middle", "-CA root -CAkey root.key")
+    usage = "-addext keyUsage=keyEncipherment -addext basicConstraints=CA:FALSE"
+    issue("leaf", f"-CA middle -CAkey middle.key -addext subjectAltName=DNS:localhost {usage}")
+    chain = tmp_path / "chain"
+    chain.write_text((tmp_path / "leaf").read_text() + (tmp_path / "middle").read_text())
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(chain, tmp_path / "leaf.key")
+    stranger = f"--set=route.ca_file={make_certificate(tmp_path / 'stranger', 'leaf')}"
+    with proxy(small_daemon, in_chunks, tls=tls) as (address, _):
+        router = route([f"https://{address}/under"], f"--set=route.ca_file={tmp_path / trusted}")
+        assert wait_for(router.everything) == {"e", "n", "w", "s"}
+        for flags in ([stranger], []):
+            other = route([f"https://{address}/under"], *flags)
+            wait_for(lambda other=other: "not trusted" in problem(other))
 
 
 def test_a_new_authority_needs_no_restart_and_long_messages_pass(broker, serve, route, tmp_path):
