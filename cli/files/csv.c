@@ -266,7 +266,8 @@ bool csv_has_name_above_numbers(const struct csv *csv)
         const struct column *column = &csv->columns.items[i];
         const char *quoted = csv->names.bytes + column->name;
         struct cell name = {quoted + 1, quoted + column->name_length - 1};
-        if (column->numbers && !column->others && !literal_number(name, styles[KIND_NUMBER], NULL))
+        if (column->numbers && !column->others && *name.at != '0' &&
+            !literal_number(name, styles[KIND_NUMBER], NULL))
             return true;
     }
     return false;
