@@ -1,6 +1,9 @@
 """Batches of easy queries over HTTP, against hnswlib in the benchmark's own process."""
 
 import time
+from collections.abc import Iterator
+from itertools import chain
+from math import isqrt
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from bench.plan import Plan
 from bench.report import progress, ratio, whole
 from bench.vectors import Ids, Vectors, exact_neighbours
 
-ITEMS, DIM, TARGET = 40_000, 256, 0.97
+ITEMS, DIM, TARGET, ROUNDS = 40_000, 256, 0.97, 25
 
 
 class OverHttp(Engine):
@@ -49,16 +52,34 @@ class ByTheClock(Contestant):
         )
 
 
-def easy(data: Dataset) -> Dataset:
-    """The first items, projected onto their main axes."""
-    base = data.base[:ITEMS]
-    axes = np.linalg.svd(base[:5000] - base.mean(axis=0), full_matrices=False)[2][:DIM].T
-    return Dataset(data.name, data.metric, base @ axes, data.queries @ axes, data.queries @ axes)
+class ByItsCpu(ByTheClock):
+    """The same batches, by the CPU time of the daemon's threads that serve HTTP."""
+
+    def time(self, ef: int) -> tuple[float, Ids]:
+        before = self.engine.daemon.cpu_seconds("http")
+        found = self.engine.search(self.queries, 10, ef)
+        return (self.engine.daemon.cpu_seconds("http") - before) / len(found), found
+
+
+def reduced(data: Dataset, how: str, matrix: Vectors) -> Dataset:
+    base, queries = data.base[:ITEMS] @ matrix, data.queries @ matrix
+    return Dataset(f"{data.name}, {how}", data.metric, base, queries, queries)
+
+
+def easy_sets(data: Dataset) -> Iterator[Dataset]:
+    """The first items on their main axes and, if they are square pictures, at a lower resolution."""
+    centred = data.base[:5000] - data.base[:ITEMS].mean(axis=0)
+    yield reduced(data, "by PCA", np.linalg.svd(centred, full_matrices=False)[2][:DIM].T)
+    side, smaller = isqrt(data.dim), isqrt(DIM)
+    if side * side == data.dim > DIM:
+        overlaps = np.eye(side, dtype=np.float32).repeat(smaller, axis=1)
+        means = overlaps.reshape(side, smaller, side).mean(axis=2)
+        yield reduced(data, f"at {smaller} x {smaller} pixels", np.kron(means, means))
 
 
 def run(plan: Plan) -> None:
     page = plan.page("batches", "Batches over HTTP")
-    for data in map(easy, plan.load("fashion:l2")):
+    for data in chain.from_iterable(map(easy_sets, plan.load("fashion:l2"))):
         progress(f"{data.name}: building")
         truth = exact_neighbours(data.base, data.queries, data.metric, 10)
         bare = Shelflife(data.dim, data.metric, len(data.base))
@@ -69,16 +90,17 @@ def run(plan: Plan) -> None:
             running(broker, data, "--set=index.learn_percent=0") as daemon,
         ):
             daemon.await_ready()
-            contestants = [
-                ByTheClock(OverHttp(data, daemon), data.queries, truth),
-                Contestant(bare, data.queries, truth),
-                Contestant(rival, rival.prepare(data.queries), truth),
-            ]
-            speeds = race(contestants, TARGET, 9)
+            over_http = OverHttp(data, daemon), data.queries, truth
+            contestants = {
+                "Shelflife over HTTP, by the clock": ByTheClock(*over_http),
+                "Shelflife over HTTP, by its CPU time": ByItsCpu(*over_http),
+                "Shelflife, in process": Contestant(bare, data.queries, truth),
+                "hnswlib, in process": Contestant(rival, rival.prepare(data.queries), truth),
+            }
+            speeds = race(list(contestants.values()), TARGET, ROUNDS)
         page.text(f"## {data.name}: {len(data.base):,} x {data.dim}")
-        names = [OverHttp.name, "Shelflife, in process", "hnswlib, in process"]
         rows = [
             [name, whole(speed), ratio(speed, speeds[-1])]
-            for name, speed in zip(names, speeds, strict=True)
+            for name, speed in zip(contestants, speeds, strict=True)
         ]
         page.table(["", f"queries/s at {TARGET}", "over hnswlib"], rows)
