@@ -4,10 +4,10 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "graph/centring.h"
 #include "graph/duplicates.h"
 #include "graph/layout.h"
 #include "graph/pending.h"
+#include "graph/recoding.h"
 #include "graph/repair.h"
 #include "graph/slots.h"
 
@@ -91,7 +91,7 @@ uint32_t graph_store(struct graph *graph, const float *vector, struct error *err
     union packed_vector packed;
     vector_pack(graph->store.precision, graph->store.dim, vector, &packed);
     store_put(&graph->store, slot, &packed);
-    centring_note_vector(graph, slot);
+    recoding_note_vector(graph, slot);
     return slot;
 }
 
@@ -196,7 +196,7 @@ static void unlink_slot(struct graph *graph, uint32_t slot)
 bool graph_repair(struct graph *graph)
 {
     if (!removals_due(graph))
-        return repair_stale(graph) || centring_step(graph);
+        return repair_stale(graph) || recoding_step(graph);
     uint32_t slot = slots_next_repair(graph);
     if (graph_shows(graph, slot))
         return true;

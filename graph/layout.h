@@ -40,8 +40,8 @@ struct queue {
     uint32_t first, last, count;
 };
 
-/* See centring.h. */
-struct centring {
+/* See recoding.h. */
+struct recoding {
     bool under_way;
     uint32_t next_slot, stored, epochs_left;
     uint64_t random;
@@ -81,7 +81,7 @@ struct graph {
     enum strategy strategy;
     uint32_t mask_percent;
     struct beam beam;
-    struct centring centring;
+    struct recoding recoding;
     struct lookups lookups;
     struct pending pending;
     uint32_t capacity, max_slots;

@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "graph/centring.h"
 #include "graph/duplicates.h"
 #include "graph/edges.h"
+#include "graph/recoding.h"
 #include "graph/slots.h"
 
 /* Rows are read at random, so each is asked for this many vertices early. */
@@ -53,7 +53,7 @@ bool graph_restore_slot(struct graph *graph, const struct serialised_slot *seria
     *(struct row *)mirror_edit_unused(&graph->rows, slot) = serialised->row;
     static const union packed_vector zeros;
     store_put(&graph->store, slot, serialised->role == ROLE_FREE ? &zeros : vector);
-    centring_note_vector(graph, slot);
+    recoding_note_vector(graph, slot);
     graph->counters.learnt_edges += serialised->row.learnt;
     graph->lookups.changes++;
     if (serialised->role == ROLE_VERTEX)

@@ -1,7 +1,7 @@
 #include "graph/slots.h"
 
-#include "graph/centring.h"
 #include "graph/pending.h"
+#include "graph/recoding.h"
 
 enum { GROWTH = 1024 };
 
@@ -89,7 +89,7 @@ void slots_retire_if_done(struct graph *graph, uint32_t slot)
 
 void graph_reclaim(struct graph *graph)
 {
-    centring_end_epoch(graph);
+    recoding_end_epoch(graph);
     join(graph, &graph->free, &graph->retired_last_epoch);
     join(graph, &graph->retired_last_epoch, &graph->retired_this_epoch);
 }
@@ -97,5 +97,5 @@ void graph_reclaim(struct graph *graph)
 bool graph_awaits_reclaim(const struct graph *graph)
 {
     return graph->retired_this_epoch.count || graph->retired_last_epoch.count ||
-           graph->centring.epochs_left;
+           graph->recoding.epochs_left;
 }

@@ -5,7 +5,8 @@
 
 #include "base/memory.h"
 
-enum { CELLS = 31, TYPICAL_CELLS = 20, MAX_LEVELS = 16, ROOT = 0 };
+enum { CELLS = 31, MAX_LEVELS = 16, ROOT = 0 };
+enum { TYPICAL_CELLS = 20, TYPICAL_CELLS_OF_ONE_TERM = 28 }; /* in a node; see split_point() */
 
 /* In an inner node, the key is a lower bound of all that the child holds. */
 struct cell {
@@ -313,7 +314,10 @@ static double cost_under(const struct postings *postings, const struct view *vie
         return 0;
     uint32_t count = span.end - span.first;
     if (node->level == 0 || count > 2)
-        return (count - (node->level > 0)) * pow(TYPICAL_CELLS, node->level);
+        return node->level
+                   ? (count - 1) * pow(TYPICAL_CELLS, node->level - 1) *
+                         (terms.first == terms.last ? TYPICAL_CELLS_OF_ONE_TERM : TYPICAL_CELLS)
+                   : count;
     double cost = 0;
     for (uint32_t i = span.first; i < span.end; i++)
         cost += cost_under(postings, view, node->cells[i].payload, terms);

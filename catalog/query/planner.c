@@ -51,7 +51,7 @@ static void prefetch_slot(const void *context, uint32_t slot, unsigned stage)
     const struct item *item = item_at(reader, slot);
     const struct targeting *targeting = item && stage > STAGE_ITEM ? item_targeting(item) : NULL;
     if (stage == STAGE_ITEM && item)
-        prefetch(item, has_condition(reader->request) ? 3 * 64 : 1);
+        prefetch(item, has_condition(reader->request) ? 3 * 64 : sizeof *item + 8);
     else if (stage == STAGE_TARGETING)
         __builtin_prefetch(targeting);
     else if (targeting && targeting->filter)

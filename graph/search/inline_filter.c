@@ -57,30 +57,32 @@ static void add_unexpanded(struct beam *beam, uint32_t count)
         candidates_insert(beam->candidates, beam->count++, next);
 }
 
-bool inline_filter_search(struct search *search, double scan_hops, uint32_t max_hops)
+bool inline_filter_search(struct search *search, struct hop_limits limits)
 {
     const struct graph_query *query = search->query;
     struct beam *beam = search->beam;
     struct pipeline pipeline =
-        beam_begin(search->graph, search->view, beam, search->encoded, 2 * max_hops);
+        beam_begin(search->graph, search->view, beam, search->encoded, 2 * limits.max);
     bool has_ended = false, pays = true;
     for (float bound = INFINITY; !has_ended && pays;) {
         struct candidate expanded[TESTED_TOGETHER];
         uint32_t count = 0;
-        while (count < TESTED_TOGETHER && pipeline.hops < max_hops &&
+        while (count < TESTED_TOGETHER && pipeline.hops < limits.max &&
                beam_step(search->graph, search->view, beam, search->encoded, &pipeline, bound,
                          &expanded[count]))
             count++;
         admit_acceptable(search, expanded, count);
 
         double share = share_from(beam->count, pipeline.hops), wanted = wanted_at(query, share);
-        has_ended = count < TESTED_TOGETHER && pipeline.hops < max_hops;
-        pays = pipeline.hops < max_hops && (wanted - beam->count) / share <= scan_hops &&
-               !query->budget->exhausted;
+        has_ended = count < TESTED_TOGETHER && pipeline.hops < limits.max;
+        double hops_left = fmin(limits.of_scan, limits.max - pipeline.hops);
+        pays = hops_left > 0 && !query->budget->exhausted &&
+               (pipeline.hops < limits.assured || (wanted - beam->count) / share <= hops_left);
         bound = wanted <= beam->count ? beam->candidates[(uint32_t)wanted - 1].distance : INFINITY;
     }
     beam_end(beam, pipeline);
-    if (has_ended)
-        add_unexpanded(beam, pipeline.hops / 2);
-    return has_ended;
+    if (!has_ended || !beam->count || beam_needs_finer_resolution(search))
+        return false;
+    add_unexpanded(beam, pipeline.hops / 2);
+    return true;
 }

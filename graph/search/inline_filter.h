@@ -13,7 +13,13 @@ double ef_for_share(const struct graph_query *query, double share);
 /* About how many vertices it would expand, to judge by a sample of the nearest. */
 double inline_filter_hops(const struct graph_query *query, double acceptable, double tested);
 
-/* Fills the beam for rerank_beam(). Gives up as soon as it seems to need another `scan_hops`, which
- * is what a scan would cost, and at the latest after `max_hops`. The beam has been prepared for
- * twice that. */
-bool inline_filter_search(struct search *search, double scan_hops, uint32_t max_hops);
+/* Past the `assured` hops, a search gives up as soon as it seems to need more than `max` in all, or
+ * more further ones than a scan would cost. */
+struct hop_limits {
+    uint32_t assured, max;
+    double of_scan;
+};
+
+/* Fills the beam for rerank_beam(), or gives up. The beam has been prepared for twice `limits.max`.
+ */
+bool inline_filter_search(struct search *search, struct hop_limits limits);

@@ -53,20 +53,28 @@ static struct beam_size beam_size_for(const struct graph_query *query, double sh
                               (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
 }
 
+/* After a beam search in which only that share of the candidates was acceptable. Those that were
+ * not may be one clump around the query, such as the items already seen. So the search is assured
+ * of a small part of what a scan would cost, whatever the share says. */
 static enum verdict try_inline_filtering(struct search *search, const struct summary *summary,
-                                         double scan_hops, struct error *error)
+                                         double share, double scan_hops, struct error *error)
 {
-    uint32_t max_hops =
-        (uint32_t)fmin(2 * scan_hops, search->query->on_event_loop ? EVENT_LOOP_MAX_EF : MAX_EF);
-    if (max_hops <= search->query->k)
+    const struct graph_query *query = search->query;
+    double tested = search->beam->count,
+           max_hops = fmin(2 * scan_hops, query->on_event_loop ? EVENT_LOOP_MAX_EF : MAX_EF);
+    struct hop_limits limits = {(uint32_t)fmin(scan_hops / 4, 8 * tested), (uint32_t)max_hops,
+                                scan_hops};
+    bool seems_to_pay =
+        inline_filter_hops(query, share * tested, tested) <= fmin(scan_hops, max_hops);
+    if (limits.max <= tested || (!seems_to_pay && limits.assured < 2 * tested))
         return UNANSWERED;
-    if (!beam_prepare(search->beam, summary->slots, 2 * max_hops, error))
+    if (!beam_prepare(search->beam, summary->slots, 2 * limits.max, error))
         return FAILED;
     beam_resume(search->beam);
-    if (!inline_filter_search(search, scan_hops, max_hops))
+    if (!inline_filter_search(search, limits))
         return UNANSWERED;
     rerank_beam(search);
-    return search->count == search->query->k ? ANSWERED : UNANSWERED;
+    return search->count == query->k && !beam_may_be_too_short(search) ? ANSWERED : UNANSWERED;
 }
 
 static enum verdict try_beam_searches(struct search *search, const struct summary *summary,
@@ -96,10 +104,7 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
         return UNANSWERED;
     if (saw_all || (search->count == query->k && share >= expected / 2))
         return ANSWERED;
-    double tested = search->beam->count;
-    return inline_filter_hops(query, share * tested, tested) <= scan_hops
-               ? try_inline_filtering(search, summary, scan_hops, error)
-               : UNANSWERED;
+    return try_inline_filtering(search, summary, share, scan_hops, error);
 }
 
 static bool has_time_for(const struct graph_query *query, size_t bytes_each)

@@ -56,6 +56,7 @@ bool store_init(struct vector_store *store, uint32_t max_slots, struct error *er
     size_t stride = store->stride = stride_for(store->dim);
     store->run_length = code_run_length(store->dim);
     store->ahead = codes_ahead(stride);
+    rotation_init(&store->rotation, store->dim);
     store->vector_stride = vector_stride_for(store->dim, store->precision);
     bool ok = region_reserve(&store->vectors, store->vector_stride * max_slots, error) &&
               (store->precision != PRECISION_INT8 ||
@@ -268,11 +269,20 @@ void store_encode_query(const struct vector_store *store, unsigned set, const fl
 {
     const struct codes *codes = &store->sets[set];
     double squares = squares_under_cosine(store, vector), factor = factor_for(squares);
-    float centred[MAX_DIM];
-    for (size_t i = 0, end = codes->centred ? store->dim : 0; i < end; i++)
-        centred[i] = (float)(vector[i] * factor - codes->centre[i]);
-    struct range range = quantise(codes->centred ? centred : vector, store->dim, encoded->levels);
-    struct scale scale = scale_for(encoded->levels, store->dim, range, codes->centred ? 1 : factor);
+    float moved[MAX_DIM];
+    const float *coded = vector;
+    if (codes->centred || codes->rotated) {
+        for (size_t i = 0; i < store->dim; i++)
+            moved[i] = (float)(vector[i] * factor - codes->centre[i]);
+        coded = moved;
+        factor = 1;
+    }
+    if (codes->rotated) {
+        rotate(&store->rotation, moved);
+        factor = ROTATION_SHRINKING;
+    }
+    struct range range = quantise(coded, store->dim, encoded->levels);
+    struct scale scale = scale_for(encoded->levels, store->dim, range, factor);
     init_encoded(store, codes, encoded, vector, scale, FORM_PRODUCT);
     encoded->squares = squares;
 }

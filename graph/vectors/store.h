@@ -33,18 +33,19 @@
 #include "graph/vectors/metric.h"
 #include "graph/vectors/precision.h"
 #include "graph/vectors/quantise.h"
+#include "graph/vectors/rotation.h"
 
 /* About as many cache lines as can come from memory in the time that one takes. */
 enum { LINES_AHEAD = 48 };
 
 enum resolution { RESOLUTION_COARSE, RESOLUTION_FINE, RESOLUTION_EXACT };
 
-/* The codes of all slots, relative to one centre (see graph/centring.h). For each slot, each plane
- * has a run of nibbles followed by a struct scale. */
+/* The codes of all slots, with one centre and perhaps the rotation (see graph/recoding.h). For each
+ * slot, each plane has a run of nibbles followed by a struct scale. */
 struct codes {
     struct region coarse, fine; /* the high nibbles and the low */
-    bool centred;
-    float centre[MAX_DIM];
+    bool centred, rotated;
+    float centre[MAX_DIM]; /* zeros, if they are not centred */
 };
 
 struct vector_store {
@@ -58,8 +59,9 @@ struct vector_store {
     size_t vector_stride;
     struct region spills; /* see int8.h */
     uint32_t spill_count, free_spill;
-    struct codes sets[2]; /* only one takes memory, except while the centre is being moved */
-    atomic_uint current;  /* a search goes by its snapshot's */
+    struct codes sets[2]; /* only one takes memory, except during a recoding */
+    struct rotation rotation;
+    atomic_uint current; /* a search goes by its snapshot's */
 };
 
 /* A vector made ready to be compared with many others. */
@@ -93,7 +95,8 @@ void store_prefault(const struct vector_store *store, uint32_t first, uint32_t c
 void store_put(struct vector_store *store, uint32_t slot, const union packed_vector *packed);
 void store_put_code(struct vector_store *store, unsigned set, uint32_t slot);
 
-/* The vector as it is quantised, apart from any centre: under cosine, of unit length. */
+/* The vector as it is quantised, apart from any centre and rotation: under cosine, of unit length.
+ */
 void store_normalise(const struct vector_store *store, const float *vector, float *out);
 
 /* Each of these returns either its room or a pointer into the store. */

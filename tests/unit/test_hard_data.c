@@ -1,4 +1,5 @@
 /* Data on which proximity graphs are known to lose recall or speed. */
+#include <float.h>
 #include <math.h>
 
 #include "base/random.h"
@@ -245,6 +246,62 @@ TEST(one_dimension_that_dwarfs_the_rest_costs_little)
     fixture_close(plain);
 }
 
+/* As after PCA: the nth dimension varies about 1 / n as much as the first. */
+static void on_main_axes(uint64_t *random, float *vector)
+{
+    memset(vector, 0, DIM * sizeof *vector);
+    add_noise(random, vector, DIM, 1);
+    for (int i = 0; i < DIM; i++)
+        vector[i] /= (float)(i + 1);
+}
+
+static bool is_rotated(const struct fixture *fixture)
+{
+    const struct vector_store *store = &fixture->reader->searcher->graph->store;
+    return store->sets[store->current].rotated;
+}
+
+TEST(codes_are_rotated_where_a_few_dimensions_vary_most)
+{
+    for (enum metric metric = METRIC_COSINE; metric <= METRIC_IP; metric++) {
+        struct fixture *even = fixture_open(DIM, metric), *uneven = fixture_open(DIM, metric);
+        stock_from(even, unit_vector, 0, 1000);
+        stock_from(uneven, on_main_axes, 0, 3000);
+        assert_true(is_rotated(uneven) && !is_rotated(even));
+        double recall = effort_at_ef(uneven, on_main_axes, 32).recall;
+        require(recall >= 0.98, "%s has recall %.3f", metric_names[metric], recall);
+        fixture_close(uneven);
+        fixture_close(even);
+    }
+}
+
+static double dot_of(const float *a, const float *b, size_t dim)
+{
+    double sum = 0;
+    for (size_t i = 0; i < dim; i++)
+        sum += (double)a[i] * b[i];
+    return sum;
+}
+
+TEST(a_rotation_keeps_inner_products_at_any_size_and_never_overflows)
+{
+    static struct rotation rotation;
+    static float a[MAX_DIM], b[MAX_DIM];
+    uint64_t random = 1;
+    for (size_t dim = MAX_DIM; dim > 0; dim -= dim > 70 ? 67 : 1) {
+        rotation_init(&rotation, dim);
+        for (size_t i = 0; i < dim; i++) {
+            a[i] = copysignf(FLT_MAX, rotation.signs[i]);
+            b[i] = random_signed(&random);
+        }
+        double before = dot_of(a, b, dim), size = sqrt(dot_of(a, a, dim) * dot_of(b, b, dim));
+        rotate(&rotation, a);
+        rotate(&rotation, b);
+        double after = dot_of(a, b, dim) * ROTATION_SHRINKING * ROTATION_SHRINKING;
+        require(fabs(after - before) < 1e-5 * size, "wrong at %zu dimensions", dim);
+    }
+}
+
 static void zero(uint64_t *random, float *vector)
 {
     (void)random;
@@ -314,6 +371,8 @@ int main(void)
         cmocka_unit_test(an_outlier_does_not_make_near_copies_of_all_the_rest),
         cmocka_unit_test(copies_come_in_the_order_of_an_exact_search_at_every_k),
         cmocka_unit_test(one_dimension_that_dwarfs_the_rest_costs_little),
+        cmocka_unit_test(codes_are_rotated_where_a_few_dimensions_vary_most),
+        cmocka_unit_test(a_rotation_keeps_inner_products_at_any_size_and_never_overflows),
         cmocka_unit_test(ties_cost_no_second_search),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,6 +5,7 @@
 #include "base/random.h"
 #include "catalog/query/planner.h"
 #include "catalog/recall/monitor.h"
+#include "tests/unit/effort.h"
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
 
@@ -74,6 +75,69 @@ TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
     require(sum / QUERIES >= 0.95 && distances / QUERIES < 6000,
             "recall is %.3f, from %d distances", sum / QUERIES, (int)(distances / QUERIES));
     fixture_close(fixture);
+}
+
+/* The queries are like the near items, which do not match. */
+static void check_past_refused(vector_source *near, uint32_t near_count, vector_source *matching,
+                               uint32_t k, double max_distances)
+{
+    enum { QUERIES = 30, COUNT = 40000 };
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    uint64_t random = 1, distances = 0;
+    float vector[DIM];
+    for (uint32_t id = 0; id < COUNT; id++) {
+        bool is_near = id * 4001 % COUNT < near_count;
+        (is_near ? near : matching)(&random, vector);
+        struct event event = fixture_event(OP_ACTIVATE, id, vector);
+        event.metadata = (struct metadata){is_near ? "a\0"
+                                                     "0"
+                                                   : "a\0"
+                                                     "1",
+                                           4};
+        assert_true(fixture_apply(fixture, event));
+    }
+    fixture_maintain(fixture);
+    struct query query = {
+        .vector = vector, .k = k, .ef = 2 * k, .filter = fixture_filter(fixture, "{'a':1}")};
+    double sum = 0;
+    for (int round = 0; round < QUERIES; round++) {
+        near(&random, vector);
+        uint64_t before = searcher_distances(fixture->reader->searcher);
+        fixture_search(fixture, query);
+        distances += searcher_distances(fixture->reader->searcher) - before;
+        sum += fixture_recall(fixture, query);
+    }
+    require(sum / QUERIES >= 0.95 && (double)distances / QUERIES < max_distances,
+            "recall is %.3f, from %d distances", sum / QUERIES, (int)(distances / QUERIES));
+    fixture_close(fixture);
+}
+
+static void anywhere(uint64_t *random, float *vector)
+{
+    random_vector(random, vector, DIM);
+}
+
+static void in_the_middle(uint64_t *random, float *vector)
+{
+    memset(vector, 0, DIM * sizeof *vector);
+    add_noise(random, vector, DIM, 0.1F);
+}
+
+static void in_one_of_two_tight_clusters(uint64_t *random, float *vector)
+{
+    memcpy(vector, numbered_vector(random_below(random, 2), DIM), DIM * sizeof *vector);
+    add_noise(random, vector, DIM, 0.003F);
+}
+
+TEST(a_clump_of_refused_items_around_the_query_causes_no_scan)
+{
+    check_past_refused(in_the_middle, 100, anywhere, 20, 10000);
+}
+
+TEST(far_matches_that_the_codes_cannot_tell_apart_are_still_ranked_right)
+{
+    check_past_refused(in_the_middle, 60, in_one_of_two_tight_clusters, 10, INFINITY);
+    check_past_refused(in_the_middle, 150, in_one_of_two_tight_clusters, 10, INFINITY);
 }
 
 /* Like text embeddings: even items on one topic have a cosine of only 0.3, and lengths vary. */
@@ -165,6 +229,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(at_every_selectivity_near_and_far),
+        cmocka_unit_test(a_clump_of_refused_items_around_the_query_causes_no_scan),
+        cmocka_unit_test(far_matches_that_the_codes_cannot_tell_apart_are_still_ranked_right),
         cmocka_unit_test(matches_a_little_way_off_take_one_more_search_and_no_scan),
         cmocka_unit_test(inner_product_where_neighbours_are_loose_and_lengths_vary),
         cmocka_unit_test(ef_starts_high_converges_and_follows_a_shift),

@@ -1,0 +1,126 @@
+#include "graph/recoding.h"
+
+#include <math.h>
+
+#include "base/random.h"
+
+enum { SAMPLE = 128, FIRST_REVIEW = 128, SLOTS_PER_STEP = 8, EPOCHS_TO_RECLAIM = 2 };
+
+#define WORTHWHILE_SHRINKING 0.75 /* of the ranges, as a geometric mean */
+#define ROTATION_HANDICAP \
+    1.4 /* it costs each query a little, and blurs values that codes hit exactly */
+#define LARGEST_CENTRE 1e10F /* so that taking it off cannot overflow */
+
+/* Returns false if the slot that was drawn is free. */
+static bool draw(struct graph *graph, float *vector)
+{
+    uint32_t slot = random_below(&graph->recoding.random, summary_of(graph)->slots);
+    if (role_of(graph, slot) == ROLE_FREE)
+        return false;
+    store_normalise(&graph->store, store_vector(&graph->store, slot, vector), vector);
+    return true;
+}
+
+static bool find_mean(struct graph *graph, float *mean)
+{
+    float vector[MAX_DIM];
+    size_t dim = graph->store.dim;
+    bool bounded = true;
+    float count = 0;
+    memset(mean, 0, dim * sizeof *mean);
+    for (int drawn = 0; drawn < SAMPLE; drawn++) {
+        if (!draw(graph, vector))
+            continue;
+        count++;
+        for (size_t i = 0; i < dim; i++)
+            mean[i] += (vector[i] - mean[i]) / count;
+    }
+    for (size_t i = 0; i < dim; i++)
+        bounded &= fabsf(mean[i]) < LARGEST_CENTRE;
+    return bounded && 4 * count >= SAMPLE;
+}
+
+static double range_of_code(const struct vector_store *store, const float *vector,
+                            const float *centre, bool rotated)
+{
+    float moved[MAX_DIM];
+    for (size_t i = 0; i < store->dim; i++)
+        moved[i] = vector[i] - centre[i];
+    if (rotated)
+        rotate(&store->rotation, moved);
+    struct range range = range_of(moved, store->dim);
+    return ((double)range.high - range.low) *
+           (rotated ? ROTATION_SHRINKING * ROTATION_HANDICAP : 1);
+}
+
+/* Sets up the next set's centre and rotation. Returns whether they are better enough. */
+static bool choose_next(struct graph *graph, struct codes *next)
+{
+    const struct vector_store *store = &graph->store;
+    const struct codes *current = &store->sets[store->current];
+    next->centred = store->metric != METRIC_IP && find_mean(graph, next->centre);
+    if (!next->centred)
+        memset(next->centre, 0, store->dim * sizeof *next->centre);
+    double unrotated = 0, rotated = 0, count = 0; /* the first two are sums of logarithms */
+    for (int drawn = 0; drawn < SAMPLE; drawn++) {
+        float vector[MAX_DIM];
+        if (!draw(graph, vector))
+            continue;
+        double before = range_of_code(store, vector, current->centre, current->rotated);
+        double without = range_of_code(store, vector, next->centre, false),
+               with = range_of_code(store, vector, next->centre, true);
+        if (before > 0 && without > 0 && with > 0) {
+            unrotated += log(without / before);
+            rotated += log(with / before);
+            count++;
+        }
+    }
+    next->rotated = store->precision != PRECISION_INT8 && rotated < unrotated;
+    return (next->rotated ? rotated : unrotated) < count * log(WORTHWHILE_SHRINKING);
+}
+
+void recoding_note_vector(struct graph *graph, uint32_t slot)
+{
+    struct recoding *self = &graph->recoding;
+    unsigned other = !graph->store.current;
+    if (self->under_way) {
+        store_put_code(&graph->store, other, slot);
+        recoding_step(graph);
+        return;
+    }
+    uint32_t interval = summary_of(graph)->slots / 4;
+    self->stored++;
+    if (self->epochs_left || self->stored < FIRST_REVIEW || self->stored < interval)
+        return;
+    self->stored = 0;
+    self->under_way = choose_next(graph, &graph->store.sets[other]);
+    self->next_slot = 0;
+}
+
+/* Free slots are encoded too, since at int8 an older snapshot reads its vectors from the new set.
+ */
+bool recoding_step(struct graph *graph)
+{
+    struct recoding *self = &graph->recoding;
+    if (!self->under_way)
+        return false;
+    unsigned other = !graph->store.current;
+    for (int i = 0; i < SLOTS_PER_STEP && self->next_slot < summary_of(graph)->slots;
+         i++, self->next_slot++)
+        store_put_code(&graph->store, other, self->next_slot);
+    if (self->next_slot == summary_of(graph)->slots) {
+        graph->store.current = other;
+        edit_summary(graph)->code_set = other;
+        self->under_way = false;
+        self->epochs_left = EPOCHS_TO_RECLAIM;
+    }
+    return true;
+}
+
+void recoding_end_epoch(struct graph *graph)
+{
+    if (graph->recoding.epochs_left && --graph->recoding.epochs_left == 0) {
+        region_trim(&graph->store.sets[!graph->store.current].coarse);
+        region_trim(&graph->store.sets[!graph->store.current].fine);
+    }
+}
