@@ -67,7 +67,7 @@ def reduced(data: Dataset, how: str, matrix: Vectors) -> Dataset:
 
 
 def easy_sets(data: Dataset) -> Iterator[Dataset]:
-    """The first items on their main axes and, if they are square pictures, at a lower resolution."""
+    """The first items on their main axes and, if they are square pictures, shrunk."""
     centred = data.base[:5000] - data.base[:ITEMS].mean(axis=0)
     yield reduced(data, "by PCA", np.linalg.svd(centred, full_matrices=False)[2][:DIM].T)
     side, smaller = isqrt(data.dim), isqrt(DIM)

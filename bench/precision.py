@@ -12,7 +12,7 @@ from bench.report import progress, ratio, whole
 from bench.vectors import exact_neighbours, recall
 
 PRECISIONS = ("float32", "float16", "int8")
-QUERIES = 500
+QUERIES, ROUNDS = 1000, 21
 
 
 def compare(data: Dataset) -> list[list[str]]:
@@ -39,8 +39,8 @@ def compare(data: Dataset) -> list[list[str]]:
                 f"{recall(stored_truth, truth):.4f}",
             ]
         )
-    speeds = race(contestants, 0.95, 9)
-    strict = race([Contestant(each.engine, queries, truth) for each in contestants], 0.95, 9)
+    speeds = race(contestants, 0.95, ROUNDS)
+    strict = race([Contestant(each.engine, queries, truth) for each in contestants], 0.95, ROUNDS)
     return [
         [*row, whole(speed), ratio(speed, speeds[0]), ratio(other, strict[0]) or "not reached"]
         for row, speed, other in zip(rows, speeds, strict, strict=True)

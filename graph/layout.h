@@ -57,15 +57,17 @@ struct lookups {
 
 /* See pending.h. */
 struct pending {
-    uint32_t next_new_slot; /* or NONE if there is none to prefault */
+
     struct pool *pool;
     struct view *view;  /* that the plans are made in */
     struct beam *beams; /* the helpers' */
     struct insert_plan *plans;
+    uint32_t next_new_slot; /* or NONE if there is none to prefault */
     uint32_t beam_count, count, slots[MAX_PENDING];
 };
 
 struct graph {
+    struct beam beam;        /* the writer's */
     struct table by_content; /* the writer's: vertices by the hash of their vector */
     struct mirror rows, states, summary;
     struct vector_store store;
@@ -80,7 +82,6 @@ struct graph {
     uint32_t stale_count;
     enum strategy strategy;
     uint32_t mask_percent;
-    struct beam beam;
     struct recoding recoding;
     struct lookups lookups;
     struct pending pending;

@@ -40,7 +40,7 @@ static void admit_acceptable(struct search *search, const struct candidate *expa
     for (uint32_t i = 0; i < count; i++)
         vertices[i] = expanded[i].slot;
     uint32_t kept = post_filter(search, vertices, count, slots);
-    for (uint32_t i = 0, next = 0; next < kept; i++) {
+    for (uint32_t i = 0, next = 0; i < count && next < kept; i++) {
         if (expanded[i].slot == vertices[next]) {
             candidates_insert(beam->candidates, beam->count++, expanded[i]);
             next++;

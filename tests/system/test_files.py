@@ -164,7 +164,11 @@ def test_files_of_ids(publish, drain, tmp_path):
 
 def test_ids_that_resemble_something_else(publish, drain, tmp_path):
     matrix, ids = written(np.save, VECTORS), tmp_path / "ids"
-    for names in (["Paris,FR", "Rome,IT", "Oslo,NO"], ["PAR1001", "b", "c"], ["a,09", "a,10", "a,11"]):
+    for names in (
+        ["Paris,FR", "Rome,IT", "Oslo,NO"],
+        ["PAR1001", "b", "c"],
+        ["a,09", "a,10", "a,11"],
+    ):
         ids.write_text("\n".join(names))
         assert publish("a.npy", matrix, "--ids", ids).returncode == 0
         assert drain().keys() == set(names)

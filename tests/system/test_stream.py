@@ -241,6 +241,8 @@ def test_each_delete_strategy(broker, serve, strategy):
 def test_a_full_queue_does_not_stop_fetching_for_a_second(broker, serve):
     for number in range(100):
         for part in range(20):
-            broker.send({"id": f"{number}-{part}", "vector": [number + 1, part]}, key="one partition")
+            broker.send(
+                {"id": f"{number}-{part}", "vector": [number + 1, part]}, key="one partition"
+            )
         broker.flush()
     assert serve("-Xqueued.min.messages=1").catch_up(broker)["items"] == 2000
