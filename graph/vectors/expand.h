@@ -24,6 +24,25 @@ ALWAYS_INLINE void expand_halves(const uint16_t *restrict halves, float factor, 
     }
 }
 
+struct half_sums {
+    float sum;     /* of the products with another vector, or of the squared differences from it */
+    float squares; /* of the halves' own values */
+};
+
+/* Adds to the sums, one value at a time. */
+ALWAYS_INLINE struct half_sums add_halves(struct half_sums sums, const float *a,
+                                          const uint16_t *halves, float factor, size_t count,
+                                          bool difference)
+{
+    for (size_t i = 0; i < count; i++) {
+        float value;
+        expand_halves(halves + i, factor, &value, 1);
+        sums.sum += difference ? (a[i] - value) * (a[i] - value) : a[i] * value;
+        sums.squares += value * value;
+    }
+    return sums;
+}
+
 ALWAYS_INLINE float regrid_level(struct regrid regrid, int32_t code, float centre)
 {
     const float rounder = 0x1.8p23F; /* a sum with it has no fraction */

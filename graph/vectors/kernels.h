@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "graph/vectors/estimate.h"
+#include "graph/vectors/expand.h"
 
 struct kernels {
     const char *name;
@@ -14,6 +15,10 @@ struct kernels {
     /* These prefetch `next` as they go through `b`. */
     float (*dot)(const float *a, const float *b, const float *next, size_t dim);
     float (*squared_distance)(const float *a, const float *b, const float *next, size_t dim);
+
+    /* Either of those, in one pass over a float16 vector. */
+    struct half_sums (*reduce_halves)(const float *a, const uint16_t *halves, float factor,
+                                      const uint16_t *next, size_t dim, bool difference);
 
     /* As in expand.h. */
     void (*expand_halves)(const uint16_t *halves, float factor, float *out, size_t count);

@@ -1,6 +1,5 @@
 /* AVX2 with FMA, and F16C, which every such CPU has. Only the marked functions use them, so the
  * binary runs on any x86-64. */
-#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 #include <immintrin.h>
@@ -17,6 +16,13 @@ TARGET static inline __m256 accumulate(__m256 sum, __m256 a, __m256 b, bool diff
     if (difference)
         a = b = _mm256_sub_ps(a, b);
     return _mm256_fmadd_ps(a, b, sum);
+}
+
+TARGET static inline float sum_lanes(__m256 all)
+{
+    __m128 half = _mm_add_ps(_mm256_castps256_ps128(all), _mm256_extractf128_ps(all, 1));
+    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
+    return _mm_cvtss_f32(_mm_add_ss(half, _mm_movehdup_ps(half)));
 }
 
 TARGET ALWAYS_INLINE float reduce(const float *a, const float *b, const float *next, size_t dim,
@@ -40,10 +46,8 @@ TARGET ALWAYS_INLINE float reduce(const float *a, const float *b, const float *n
         sums[1] = accumulate(sums[1], _mm256_maskload_ps(a + i, mask),
                              _mm256_maskload_ps(b + i, mask), difference);
     }
-    __m256 all = _mm256_add_ps(_mm256_add_ps(sums[0], sums[1]), _mm256_add_ps(sums[2], sums[3]));
-    __m128 half = _mm_add_ps(_mm256_castps256_ps128(all), _mm256_extractf128_ps(all, 1));
-    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
-    return _mm_cvtss_f32(_mm_add_ss(half, _mm_movehdup_ps(half)));
+    return sum_lanes(
+        _mm256_add_ps(_mm256_add_ps(sums[0], sums[1]), _mm256_add_ps(sums[2], sums[3])));
 }
 
 TARGET static float dot(const float *a, const float *b, const float *next, size_t dim)
@@ -115,7 +119,24 @@ TARGET ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four fou
 TARGET static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
                             uint32_t known, float *distances)
 {
-    return estimate_with((struct dot_functions){nibble_dots}, with, slots, count, known, distances);
+    return estimate_with((struct dot_functions){nibble_dots, NULL}, with, slots, count, known,
+                         distances);
+}
+
+TARGET static struct half_sums reduce_halves(const float *a, const uint16_t *halves, float factor,
+                                             const uint16_t *next, size_t dim, bool difference)
+{
+    __m256 sum = {0}, squares = {0};
+    size_t i = 0;
+    for (; i + 8 <= dim; i += 8) {
+        __builtin_prefetch(next + i + 7);
+        __m256 values = _mm256_mul_ps(_mm256_cvtph_ps(_mm_loadu_si128((const void *)(halves + i))),
+                                      _mm256_set1_ps(factor));
+        squares = _mm256_fmadd_ps(values, values, squares);
+        sum = accumulate(sum, _mm256_loadu_ps(a + i), values, difference);
+    }
+    return add_halves((struct half_sums){sum_lanes(sum), sum_lanes(squares)}, a + i, halves + i,
+                      factor, dim - i, difference);
 }
 
 TARGET static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
@@ -134,5 +155,5 @@ TARGET static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t 
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_avx2 = {"avx2",      supported,    dot,     squared_distance,
-                                     from_halves, from_nibbles, estimate};
+const struct kernels kernels_avx2 = {"avx2",        supported,   dot,          squared_distance,
+                                     reduce_halves, from_halves, from_nibbles, estimate};

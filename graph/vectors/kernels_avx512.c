@@ -1,5 +1,4 @@
 /* AVX-512 with VNNI. The tests also build this file on emulated intrinsics, for CPUs without it. */
-#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 #ifndef AVX512_EMULATED
@@ -124,6 +123,29 @@ TARGET static bool estimate(const struct comparison *with, const uint32_t *slots
                          distances);
 }
 
+/* The last sixteen overlap those before them, and only the new lanes count. */
+TARGET static struct half_sums reduce_halves(const float *a, const uint16_t *halves, float factor,
+                                             const uint16_t *next, size_t dim, bool difference)
+{
+    if (dim < 16)
+        return add_halves((struct half_sums){0}, a, halves, factor, dim, difference);
+    __m512 sum = _mm512_setzero_ps(), squares = sum;
+    for (size_t i = 0; i < dim; i += 16) {
+        size_t at = i + 16 <= dim ? i : dim - 16;
+        __mmask16 lanes = (__mmask16)(0xffff << (i - at));
+        __builtin_prefetch(next + at + 15);
+        __m512 x = _mm512_maskz_loadu_ps(lanes, a + at);
+        __m512 y = _mm512_maskz_mul_ps(
+            lanes, _mm512_cvtph_ps(_mm256_loadu_si256((const void *)(halves + at))),
+            _mm512_set1_ps(factor));
+        squares = _mm512_fmadd_ps(y, y, squares);
+        if (difference)
+            x = y = _mm512_sub_ps(x, y);
+        sum = _mm512_fmadd_ps(x, y, sum);
+    }
+    return (struct half_sums){_mm512_reduce_add_ps(sum), _mm512_reduce_add_ps(squares)};
+}
+
 TARGET static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
 {
     size_t i = 0;
@@ -140,5 +162,5 @@ TARGET static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t 
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_avx512 = {"avx512",    supported,    dot,     squared_distance,
-                                       from_halves, from_nibbles, estimate};
+const struct kernels kernels_avx512 = {"avx512",      supported,   dot,          squared_distance,
+                                       reduce_halves, from_halves, from_nibbles, estimate};

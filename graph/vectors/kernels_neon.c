@@ -1,5 +1,4 @@
 /* NEON, as every 64-bit ARM CPU has it. */
-#include "graph/vectors/expand.h"
 #include "graph/vectors/kernels.h"
 
 #include <arm_neon.h>
@@ -72,7 +71,28 @@ ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, stru
 static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
                      uint32_t known, float *distances)
 {
-    return estimate_with((struct dot_functions){nibble_dots}, with, slots, count, known, distances);
+    return estimate_with((struct dot_functions){nibble_dots, NULL}, with, slots, count, known,
+                         distances);
+}
+
+static struct half_sums reduce_halves(const float *a, const uint16_t *halves, float factor,
+                                      const uint16_t *next, size_t dim, bool difference)
+{
+    float32x4_t sum = vdupq_n_f32(0), squares = sum;
+    size_t i = 0;
+    for (; i + 4 <= dim; i += 4) {
+        if (i % 32 == 0)
+            __builtin_prefetch(next + i + 31);
+        float32x4_t x = vld1q_f32(a + i),
+                    y = vmulq_n_f32(vcvt_f32_f16(vreinterpret_f16_u16(vld1_u16(halves + i))),
+                                    factor);
+        squares = vfmaq_f32(squares, y, y);
+        if (difference)
+            x = y = vsubq_f32(x, y);
+        sum = vfmaq_f32(sum, x, y);
+    }
+    return add_halves((struct half_sums){vaddvq_f32(sum), vaddvq_f32(squares)}, a + i, halves + i,
+                      factor, dim - i, difference);
 }
 
 static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
@@ -92,5 +112,5 @@ static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_neon = {"neon",      supported,    dot,     squared_distance,
-                                     from_halves, from_nibbles, estimate};
+const struct kernels kernels_neon = {"neon",        supported,   dot,          squared_distance,
+                                     reduce_halves, from_halves, from_nibbles, estimate};

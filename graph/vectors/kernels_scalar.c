@@ -1,5 +1,5 @@
 /* Plain C, for any CPU. */
-#include "graph/vectors/expand.h"
+#include "base/memory.h"
 #include "graph/vectors/kernels.h"
 
 static bool supported(void)
@@ -44,7 +44,19 @@ ALWAYS_INLINE integers nibble_dots(const int8_t *encoded, struct four four, stru
 static bool estimate(const struct comparison *with, const uint32_t *slots, uint32_t count,
                      uint32_t known, float *distances)
 {
-    return estimate_with((struct dot_functions){nibble_dots}, with, slots, count, known, distances);
+    return estimate_with((struct dot_functions){nibble_dots, NULL}, with, slots, count, known,
+                         distances);
+}
+
+static struct half_sums reduce_halves(const float *a, const uint16_t *halves, float factor,
+                                      const uint16_t *next, size_t dim, bool difference)
+{
+    float values[MAX_DIM];
+    values[0] = 0; /* for a compiler that cannot tell that there is a dimension */
+    prefetch(next, dim * sizeof *next);
+    expand_halves(halves, factor, values, dim);
+    return (struct half_sums){(difference ? squared_distance : dot)(a, values, values, dim),
+                              dot(values, values, values, dim)};
 }
 
 static void from_halves(const uint16_t *halves, float factor, float *out, size_t count)
@@ -58,5 +70,5 @@ static void from_nibbles(const uint8_t *high, const uint8_t *low, size_t length,
     expand_nibbles(high, low, length, *regrid, steps, out);
 }
 
-const struct kernels kernels_scalar = {"scalar",    supported,    dot,     squared_distance,
-                                       from_halves, from_nibbles, estimate};
+const struct kernels kernels_scalar = {"scalar",      supported,   dot,          squared_distance,
+                                       reduce_halves, from_halves, from_nibbles, estimate};

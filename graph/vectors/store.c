@@ -14,7 +14,8 @@ const char *const metric_names[] = {"cosine", "l2", "ip", NULL};
 #define COARSE_TRUSTED (100 * COARSE_STEP * COARSE_STEP)
 #define FINE_TRUSTED 6400
 
-#define NEAR_COPY 3e-4 /* the distance between two, as a share of their length */
+#define NEARLY_PARALLEL 1e-3 /* a distance under cosine */
+#define NEAR_COPY 3e-4       /* the distance between two, as a share of their length */
 
 /* The smallest at which a run touches no more cache lines than it must. */
 static size_t stride_for(size_t dim)
@@ -175,7 +176,7 @@ static double cosine_distance(const struct vector_store *store, const float *a, 
     if (squares_a == 0)
         squares_a = dot(store, a, a, a);
     double distance = 2 - 2 * product / sqrt(squares_a * squares_b);
-    if (distance > 1e-3)
+    if (distance > NEARLY_PARALLEL)
         return distance < 4 ? distance : 4;
     /* Nearly parallel: the subtraction above has cancelled most of the digits. */
     double to_unit_a = 1 / sqrt(squares_a), to_unit_b = 1 / sqrt(squares_b), sum = 0;
@@ -192,9 +193,33 @@ static const float *values_of(const struct vector_store *store, const struct enc
     return encoded->vector ? encoded->vector : store_vector(store, encoded->slot, room);
 }
 
+/* The fast path for a query at float16. Returns false where float32 arithmetic does not suffice. */
+static bool distance_from_halves(const struct vector_store *store,
+                                 const struct encoded_query *encoded, uint32_t slot, uint32_t next,
+                                 double *distance)
+{
+    const float *factor = (const void *)vector_at(store, slot),
+                *later = (const void *)vector_at(store, next);
+    __builtin_prefetch(later);
+    struct half_sums sums = store->kernels->reduce_halves(
+        encoded->vector, (const void *)(factor + 1), *factor, (const void *)(later + 1), store->dim,
+        store->metric == METRIC_L2);
+    if (store->metric != METRIC_COSINE) {
+        *distance = store->metric == METRIC_L2 ? sums.sum : -sums.sum;
+        return in_range(sums.sum);
+    }
+    *distance = 2 - 2 * (double)sums.sum / sqrt(encoded->squares * sums.squares);
+    return in_range(sums.sum) && in_range(sums.squares) && *distance > NEARLY_PARALLEL &&
+           *distance < 4;
+}
+
 double store_distance(const struct vector_store *store, const struct encoded_query *encoded,
                       uint32_t slot, uint32_t next)
 {
+    double distance;
+    if (store->precision == PRECISION_FLOAT16 && encoded->vector &&
+        distance_from_halves(store, encoded, slot, next, &distance))
+        return distance;
     _Alignas(64) float rooms[2][MAX_DIM];
     const float *query = values_of(store, encoded, rooms[0]),
                 *vector = store_vector(store, slot, rooms[1]), *later = vector;

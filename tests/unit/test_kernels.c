@@ -42,8 +42,8 @@ static bool dots_agree(const struct kernels *kernels, size_t length, int extreme
     int32_t dots[2][4] = {0};
     if (!levels || !planes[0] || !planes[1])
         abort();
-    struct comparison with = {levels,    {.step = 1}, FORM_PRODUCT, 0, -INFINITY,
-                              planes[0], stride,      length,       4};
+    struct comparison with = {levels, {.step = 1}, FORM_PRODUCT, 0, -INFINITY, planes[0], stride,
+                              length, 4,           NULL,         0};
     for (size_t i = 0; i < 2 * length; i++) {
         levels[i] = (int8_t)(extreme ? extreme : (int)random_below(random, 256) - 128);
         with.level_sum += levels[i];
@@ -83,7 +83,8 @@ static bool estimates_agree(const struct kernels *kernels, size_t dim, uint64_t 
         abort();
     double expected[CODES] = {0};
     uint32_t slots[CODES], count = 1 + random_below(random, CODES);
-    struct comparison with = {levels, {.step = 1}, FORM_SQUARED, 0, -1, codes, stride, length, 4};
+    struct comparison with = {levels, {.step = 1}, FORM_SQUARED, 0, -1, codes, stride,
+                              length, 4,           NULL,         0};
     for (size_t i = 0; i < dim; i++) {
         levels[i] = (int8_t)((int)random_below(random, 31) - 15);
         with.scale.spread += (float)(levels[i] * levels[i]);
@@ -119,6 +120,31 @@ static float value_of_half(uint16_t half)
     float size =
         exponent ? ldexpf((float)(1024 + fraction), exponent - 25) : ldexpf((float)fraction, -24);
     return half >> 15 ? -size : size;
+}
+
+static bool halves_agree(const struct kernels *kernels, size_t dim, uint64_t *random)
+{
+    float *a = malloc(dim * sizeof *a);
+    uint16_t *halves = malloc(dim * sizeof *halves);
+    if (!a || !halves)
+        abort();
+    double dot = 0, distance = 0, squares = 0, size = 0;
+    for (size_t i = 0; i < dim; i++) {
+        a[i] = random_signed(random);
+        halves[i] = (uint16_t)(random_below(random, 0x4400) | random_below(random, 2) << 15);
+        double value = value_of_half(halves[i]) / 4;
+        dot += a[i] * value;
+        size += fabs(a[i] * value);
+        squares += value * value;
+        distance += (a[i] - value) * (a[i] - value);
+    }
+    struct half_sums products = kernels->reduce_halves(a, halves, 0.25F, halves, dim, false),
+                     differences = kernels->reduce_halves(a, halves, 0.25F, halves, dim, true);
+    free(a);
+    free(halves);
+    return fabs(products.sum - dot) <= 1e-6 * size &&
+           fabs(products.squares - squares) <= 4e-6 * squares &&
+           fabs(differences.sum - distance) <= 2e-6 * distance;
 }
 
 /* Replicas on different CPUs must agree on a stored vector to the last bit. */
@@ -165,7 +191,8 @@ static bool passes(const struct kernels *kernels, const char *note)
         if (!floats_agree(kernels, dim, &random) || !dots_agree(kernels, length, 0, &random) ||
             !dots_agree(kernels, length, 127, &random) ||
             !dots_agree(kernels, length, -128, &random) ||
-            !estimates_agree(kernels, dim, &random) || !expansions_agree(kernels, dim, &random)) {
+            !estimates_agree(kernels, dim, &random) || !halves_agree(kernels, dim, &random) ||
+            !expansions_agree(kernels, dim, &random)) {
             printf("%s%s: wrong at %zu dimensions\n", kernels->name, note, dim);
             return false;
         }
