@@ -37,6 +37,8 @@ struct pool {
     atomic_bool spins;
     bool stopping;
 
+    uint32_t awaited; /* the tasks before this one are known to be done */
+    uint64_t loops;
     struct counter *parallel_time;
     int64_t reviewed_at, others_time;
     double others_load;      /* in cores */
@@ -118,22 +120,15 @@ void pool_stop(struct pool *pool)
     free(pool);
 }
 
-/* Returns the time spent on finishing. */
-static int64_t run_to_the_end(struct pool *pool)
+/* Works, or waits, until that many of the loop's first tasks are done. */
+static void await_tasks(struct pool *pool, uint32_t count)
 {
-    int64_t finishing = 0;
-    for (uint32_t next = 0; next < pool->loop.count;) {
-        if (!run_task(pool, 0) && !pool->done[next])
+    while (pool->awaited < count) {
+        if (pool->done[pool->awaited])
+            atomic_store_explicit(&pool->done[pool->awaited++], false, memory_order_relaxed);
+        else if (!run_task(pool, 0))
             sched_yield(); /* the helper that has the task may need this core */
-        int64_t start = clock_steady();
-        for (; next < pool->loop.count && pool->done[next]; next++) {
-            atomic_store_explicit(&pool->done[next], false, memory_order_relaxed);
-            if (pool->loop.finish)
-                pool->loop.finish(pool->loop.context, next);
-        }
-        finishing += clock_steady() - start;
     }
-    return finishing;
 }
 
 void pool_run(struct pool *pool, struct pool_loop loop)
@@ -146,13 +141,23 @@ void pool_run(struct pool *pool, struct pool_loop loop)
         }
         return;
     }
-    int64_t start = clock_steady();
+    int64_t start = clock_steady(), finishing = 0;
+    await_tasks(pool, pool->loop.count); /* of an outer loop */
+    uint64_t number = ++pool->loops;
     pool->loop = loop;
+    pool->awaited = 0;
     pthread_mutex_lock(&pool->lock);
     pool->unclaimed = loop.count;
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_broadcast(&pool->changed);
-    int64_t finishing = run_to_the_end(pool);
+    for (uint32_t index = 0; index < loop.count; index++) {
+        if (pool->loops == number)
+            await_tasks(pool, index + 1);
+        int64_t before = clock_steady();
+        if (loop.finish)
+            loop.finish(loop.context, index);
+        finishing += clock_steady() - before;
+    }
     counter_add(pool->parallel_time, (uint64_t)(clock_steady() - start - finishing));
 }
 

@@ -24,7 +24,8 @@ void pool_stop(struct pool *pool);
 struct pool_loop {
     uint32_t count; /* up to MAX_POOL_TASKS */
     pool_task *task;
-    /* Or NULL. The owner calls it for each index in order, while later tasks may still run. */
+    /* Or NULL. The owner calls it for each index in order, while later tasks may still run. It may
+     * run a loop of its own. */
     void (*finish)(void *context, uint32_t index);
     void *context;
 };

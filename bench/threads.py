@@ -14,7 +14,7 @@ from bench.report import progress, ratio, whole
 from bench.vectors import Ids, exact_neighbours, recall
 
 EF = 32
-ROUNDS = 3
+ROUNDS = 7
 
 
 @dataclass

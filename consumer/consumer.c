@@ -147,17 +147,24 @@ static void fetch(struct consumer *consumer, int64_t timeout, int64_t threads)
              consumer->decoding.count < MAX_FETCHED);
 }
 
+struct taking {
+    struct consumer *consumer;
+    struct error *error;
+    bool ok;
+};
+
+static void take_one(void *context, struct fetched *fetched)
+{
+    struct taking *taking = context;
+    taking->ok = taking->ok && take_message(taking->consumer, fetched, taking->error);
+    rd_kafka_message_destroy(fetched->message);
+}
+
 static bool take_fetched(struct consumer *consumer, struct error *error)
 {
-    struct decoding *decoding = &consumer->decoding;
-    bool ok = true;
-    decoding_run(decoding);
-    for (struct fetched *each = decoding->records; each < decoding->records + decoding->count;
-         each++) {
-        ok = ok && take_message(consumer, each, error);
-        rd_kafka_message_destroy(each->message);
-    }
-    return ok;
+    struct taking taking = {consumer, error, true};
+    decoding_run(&consumer->decoding, take_one, &taking);
+    return taking.ok;
 }
 
 static int64_t at_least(int64_t shortest, int64_t turn)

@@ -84,9 +84,16 @@ static bool keep_event(struct fetched *fetched, size_t dim)
     return true;
 }
 
+struct run {
+    struct decoding *decoding;
+    fetched_taker *take;
+    void *context;
+    uint32_t taken;
+};
+
 static void decode_one(void *context, uint32_t index, unsigned thread)
 {
-    struct decoding *decoding = context;
+    struct decoding *decoding = ((const struct run *)context)->decoding;
     struct fetched *fetched = &decoding->records[index];
     struct decoder *decoder = &decoding->decoders[thread];
     if (fetched->message->err)
@@ -104,9 +111,21 @@ static void decode_one(void *context, uint32_t index, unsigned thread)
         fetched->state = FETCHED_DECODED;
 }
 
-void decoding_run(struct decoding *decoding)
+/* A record that the writer must decode again waits for the helpers to end, since looking for its
+ * schema may drop one that they are using. */
+static void take_early(void *context, uint32_t index)
+{
+    struct run *run = context;
+    if (run->taken == index && run->decoding->records[index].state != FETCHED_UNDECODED)
+        run->take(run->context, &run->decoding->records[run->taken++]);
+}
+
+void decoding_run(struct decoding *decoding, fetched_taker *take, void *context)
 {
     struct pool *pool = catalog_pool(decoding->catalog);
+    struct run run = {decoding, take, context};
     if (decoding->count > 1 && pool_active_threads(pool) > 1)
-        pool_run(pool, (struct pool_loop){decoding->count, decode_one, .context = decoding});
+        pool_run(pool, (struct pool_loop){decoding->count, decode_one, take_early, &run});
+    while (run.taken < decoding->count)
+        take(context, &decoding->records[run.taken++]);
 }

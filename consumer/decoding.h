@@ -22,6 +22,8 @@ struct fetched {
     struct text storage; /* what the event points to */
 };
 
+typedef void fetched_taker(void *context, struct fetched *fetched);
+
 /* Zero it, set the first three fields, and call decoding_open(). */
 struct decoding {
     struct catalog *catalog;
@@ -40,8 +42,9 @@ void decoding_close(struct decoding *decoding);
 /* The caller keeps the message. */
 void decoding_add(struct decoding *decoding, rd_kafka_message_t *message);
 
-/* Decodes what was added, unless the writer would have to do so alone. */
-void decoding_run(struct decoding *decoding);
+/* Decodes what was added, unless the writer would have to do so alone, and has the writer take each
+ * in order. It takes the first while the helpers still decode the last. */
+void decoding_run(struct decoding *decoding, fetched_taker *take, void *context);
 
 struct record record_of(const rd_kafka_message_t *message, const struct string_list *expiry_topics,
                         const struct schema_source *schemas);
