@@ -20,10 +20,11 @@ static double share_from(double acceptable, double tested)
     return fmin((acceptable + 3) / tested, 1);
 }
 
-/* How many acceptable vertices must be expanded. */
+/* How many acceptable vertices must be expanded. Far matches are harder to find than those that are
+ * spread evenly, so it is as many as if they were more common than they are. */
 static double wanted_at(const struct graph_query *query, double share)
 {
-    return fmax(ceil(share * ef_for_share(query, share)), query->k);
+    return fmax(ceil(sqrt(share) * ef_for_share(query, sqrt(share))), query->k);
 }
 
 double inline_filter_hops(const struct graph_query *query, double acceptable, double tested)

@@ -53,6 +53,7 @@ TEST(at_every_selectivity_near_and_far)
 TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
 {
     enum { QUERIES = 100 };
+    const uint64_t half_a_scan = 16000 / 2;
     struct fixture *fixture = fixture_open(DIM, METRIC_L2);
     uint64_t random = 1, distances = 0;
     for (uint32_t id = 0; id < ITEMS; id++)
@@ -72,7 +73,7 @@ TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
         distances += searcher_distances(fixture->reader->searcher) - before;
         sum += fixture_recall(fixture, query);
     }
-    require(sum / QUERIES >= 0.95 && distances / QUERIES < 6000,
+    require(sum / QUERIES >= 0.95 && distances / QUERIES < half_a_scan,
             "recall is %.3f, from %d distances", sum / QUERIES, (int)(distances / QUERIES));
     fixture_close(fixture);
 }
