@@ -1,5 +1,7 @@
 """Filtered queries at each selectivity, and the cost of changing a bid."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from bench import peers, prebuilt, targeting
@@ -34,20 +36,20 @@ def measure(
     truth = rows[exact_neighbours(data.base[rows], queries, data.metric, min(10, len(rows)))]
     engine.restrict(condition)
     found = recall(engine.search(queries, 10, 0), truth)
-    speed, (tuned,) = (
-        own_speed(engine, queries, truth),
-        race([Contestant(engine, queries, truth)], 0.95, 2),
-    )
+    speed = own_speed(engine, queries, truth)
     engine.restrict(condition, exact=True)
     over_scan = ratio(speed, own_speed(engine, queries, truth))
-    others: list[float | None] = []
+    engine.restrict(condition)
+    able = {}
     for rival in rivals:
         rival.restrict(matches)
-        try:
-            others += race([affordable(Contestant(rival, rival.prepare(queries), truth))], 0.95, 1)
-        except RuntimeError:  # hnswlib's way to say that it found fewer than k
-            others.append(None)
-    cells = [ratio(tuned, other) or "not reached" for other in others]
+        with suppress(RuntimeError):  # hnswlib's way to say that it found fewer than k
+            contestant = affordable(Contestant(rival, rival.prepare(queries), truth))
+            contestant.bracket(0.95)
+            able[rival] = contestant
+    tuned, *speeds = race([Contestant(engine, queries, truth), *able.values()], 0.95)
+    others = dict(zip(able, speeds, strict=True))
+    cells = [ratio(tuned, others.get(rival)) or "not reached" for rival in rivals]
     return [whole(len(rows)), whole(speed), f"{found:.3f}", over_scan, whole(tuned), *cells]
 
 
