@@ -43,11 +43,15 @@ static bool accepts(const void *context, uint32_t slot)
            planner_qualifies(reader, request, item);
 }
 
-enum { STAGE_ITEM, STAGE_TARGETING, STAGE_CLAUSES, STAGES };
+enum { STAGE_POINTER, STAGE_ITEM, STAGE_TARGETING, STAGE_CLAUSES, STAGES };
 
 static void prefetch_slot(const void *context, uint32_t slot, unsigned stage)
 {
     const struct reader *reader = context;
+    if (stage == STAGE_POINTER) {
+        __builtin_prefetch(view_get(reader->view, &reader->catalog->by_slot, slot));
+        return;
+    }
     const struct item *item = item_at(reader, slot);
     const struct targeting *targeting = item && stage > STAGE_ITEM ? item_targeting(item) : NULL;
     if (stage == STAGE_ITEM && item)
@@ -165,7 +169,7 @@ bool planner_search(struct reader *reader, const struct knn_request *request, ui
                                 .accepts = accepts,
                                 .precedes = precedes,
                                 .prefetch_slot = prefetch_slot,
-                                .prefetch_stages = request->context ? STAGES : 1,
+                                .prefetch_stages = request->context ? STAGES : STAGE_TARGETING,
                                 .context = reader};
     reader->request = request;
     reader_yield(reader);

@@ -114,6 +114,7 @@ void beam_end(struct beam *beam, struct pipeline pipeline)
 {
     beam->path_length = pipeline.hops < PATH_LENGTH ? pipeline.hops : PATH_LENGTH;
     beam->scored += pipeline.dropped + pipeline.scored;
+    beam->visit_count = pipeline.visited;
     if (pipeline.dropped || visited_words(beam->max_slots) < 8 * (size_t)pipeline.visited)
         memset(beam->visited, 0, visited_words(beam->max_slots) * sizeof(uint64_t));
     else
@@ -234,14 +235,17 @@ ALWAYS_INLINE bool choose(const struct graph *graph, struct beam *beam,
     }
 }
 
-bool beam_step(const struct graph *graph, struct view *view, struct beam *beam,
-               struct encoded_query *encoded, struct pipeline *pipeline, float bound,
-               struct candidate *expanded)
+uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *beam,
+                   struct encoded_query *encoded, struct pipeline *pipeline, float bound,
+                   struct candidate *expanded, uint32_t max)
 {
-    if (!choose(graph, beam, encoded, pipeline, bound, expanded))
-        return false;
-    expand(graph, view, beam, encoded, pipeline, *expanded);
-    return true;
+    uint32_t count = 0;
+    for (bool found = choose(graph, beam, encoded, pipeline, bound, expanded); found;
+         found = ++count < max && frontier_pop(&beam->frontier, bound, &expanded[count]))
+        prefetch(view_get(view, &graph->rows, expanded[count].slot), sizeof(struct row));
+    for (uint32_t i = 0; i < count; i++)
+        expand(graph, view, beam, encoded, pipeline, expanded[i]);
+    return count;
 }
 
 bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,

@@ -54,6 +54,7 @@ struct beam {
     float batch[BATCH_SIZE + 3]; /* distances on their way to the frontier */
     uint64_t *visited;           /* a bit for each slot; all clear between searches */
     uint32_t *visit_order;       /* the visited slots, for clearing */
+    uint32_t visit_count;        /* how many of those the last search left there */
     uint32_t max_slots;
 };
 
@@ -85,11 +86,12 @@ struct pipeline {
 struct pipeline beam_begin(const struct graph *graph, struct view *view, struct beam *beam,
                            struct encoded_query *encoded, uint32_t capacity);
 
-/* Expands the nearest vertex of the frontier, if that is under the bound, and leaves the beam as it
- * is. */
-bool beam_step(const struct graph *graph, struct view *view, struct beam *beam,
-               struct encoded_query *encoded, struct pipeline *pipeline, float bound,
-               struct candidate *expanded);
+/* Expands from one to `max` of the frontier's nearest vertices that are under the bound, and
+ * returns how many, or 0 if none is. Their rows come from memory together, as with DiskANN's beam
+ * width. It leaves the beam as it is. */
+uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *beam,
+                   struct encoded_query *encoded, struct pipeline *pipeline, float bound,
+                   struct candidate *expanded, uint32_t max);
 
 /* The frontier stays as it is. */
 void beam_end(struct beam *beam, struct pipeline pipeline);

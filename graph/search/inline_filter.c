@@ -2,7 +2,15 @@
 
 #include <math.h>
 
-enum { TESTED_TOGETHER = 16 }; /* so that their items come from memory together */
+enum {
+    TESTED_TOGETHER = 16, /* so that their rows and items come from memory together */
+    SAMPLE = 4 * TESTED_TOGETHER,
+};
+
+/* Far matches are about three times as common among the visited vertices as among those that must
+ * be expanded to reach them. On text embeddings, with ranges and with topics as filters, most
+ * queries are within a factor of two of that. */
+#define SHARE_PER_SAMPLED_SHARE (1.0 / 3)
 
 /* A search needs a place for each result, and the places past those grow only as about the square
  * root of their number. The share varies from one query to the next, so a selective query gets a
@@ -17,7 +25,7 @@ double ef_for_share(const struct graph_query *query, double share)
 /* Matches that lie far away grow denser on the way, so the estimate leans upwards. */
 static double share_from(double acceptable, double tested)
 {
-    return fmin((acceptable + 3) / tested, 1);
+    return fmin((acceptable + 2) / tested, 1);
 }
 
 /* How many acceptable vertices must be expanded. Far matches are harder to find than those that are
@@ -27,10 +35,66 @@ static double wanted_at(const struct graph_query *query, double share)
     return fmax(ceil(sqrt(share) * ef_for_share(query, sqrt(share))), query->k);
 }
 
-double inline_filter_hops(const struct graph_query *query, double acceptable, double tested)
+struct hop_counts {
+    uint32_t hops, visited, found;
+};
+
+static bool seems_to_pay(const struct graph_query *query, double share, struct hop_counts so_far,
+                         struct hop_limits limits)
 {
-    double share = share_from(acceptable, tested);
-    return wanted_at(query, share) / share;
+    double hops_left = fmin(limits.of_scan, limits.max - so_far.hops);
+    return wanted_at(query, share) - so_far.found <= share * hops_left;
+}
+
+/* The acceptable share of the visited vertices. The earlier half is left out, since it holds the
+ * entry points and the way from there. */
+static double sample_visited(struct search *search, uint32_t visited)
+{
+    uint32_t acceptable = 0, stride = visited / 2 / SAMPLE;
+    for (uint32_t tested = 0; stride && tested < SAMPLE; tested += TESTED_TOGETHER) {
+        uint32_t vertices[TESTED_TOGETHER], slots[TESTED_TOGETHER];
+        for (uint32_t i = 0; i < TESTED_TOGETHER; i++)
+            vertices[i] = search->beam->visit_order[visited - 1 - (tested + i) * stride];
+        acceptable += post_filter(search, vertices, TESTED_TOGETHER, slots);
+    }
+    return (double)acceptable / SAMPLE;
+}
+
+/* A promising sample assures the search of twice the hops that it has `taken`. Long edges can make
+ * every sample promising, so that ends at the cost of a scan. */
+static bool extend_by_sample(struct search *search, double taken, struct hop_counts so_far,
+                             struct hop_limits *limits)
+{
+    if (taken >= limits->of_scan ||
+        !seems_to_pay(search->query, SHARE_PER_SAMPLED_SHARE, so_far, *limits))
+        return false;
+    double share = SHARE_PER_SAMPLED_SHARE * sample_visited(search, so_far.visited);
+    limits->assured = (uint32_t)fmin(2 * taken, limits->of_scan);
+    return share > 0 && seems_to_pay(search->query, share, so_far, *limits);
+}
+
+/* The candidates that were not acceptable may be one clump around the query, such as the items
+ * already seen. So the search is assured of a small part of what a scan would cost, whatever the
+ * share says. */
+bool inline_filter_plan(struct search *search, double share, struct hop_limits *limits)
+{
+    double tested = search->beam->count;
+    const struct hop_counts start = {.visited = search->beam->visit_count};
+    limits->assured = (uint32_t)fmin(limits->of_scan / 8, 8 * tested);
+    if (limits->max <= tested)
+        return false;
+    return limits->assured >= 2 * tested ||
+           seems_to_pay(search->query, share_from(share * tested, tested), start, *limits) ||
+           extend_by_sample(search, tested, start, limits);
+}
+
+static bool should_go_on(struct search *search, double share, struct hop_counts so_far,
+                         struct hop_limits *limits)
+{
+    if (so_far.hops == limits->max || search->query->budget->exhausted)
+        return false;
+    return so_far.hops < limits->assured || seems_to_pay(search->query, share, so_far, *limits) ||
+           extend_by_sample(search, so_far.hops, so_far, limits);
 }
 
 static void admit_acceptable(struct search *search, const struct candidate *expanded,
@@ -50,12 +114,19 @@ static void admit_acceptable(struct search *search, const struct candidate *expa
 }
 
 /* The next of the frontier have had only their estimates against them, and re-ranking tests those
- * that have a chance. */
-static void add_unexpanded(struct beam *beam, uint32_t count)
+ * that have a chance. It takes half as many as were expanded, and if need be as many again. */
+static bool rerank_with_unexpanded(struct search *search, uint32_t hops)
 {
-    struct candidate next;
-    for (; count > 0 && frontier_pop(&beam->frontier, INFINITY, &next); count--)
-        candidates_insert(beam->candidates, beam->count++, next);
+    struct beam *beam = search->beam;
+    for (int half = 0; half < 2; half++) {
+        struct candidate next;
+        for (uint32_t i = 0; i < hops / 2 && frontier_pop(&beam->frontier, INFINITY, &next); i++)
+            candidates_insert(beam->candidates, beam->count++, next);
+        rerank_beam(search);
+        if (search->count == search->query->k && !beam_may_be_too_short(search))
+            return true;
+    }
+    return false;
 }
 
 bool inline_filter_search(struct search *search, struct hop_limits limits)
@@ -64,26 +135,22 @@ bool inline_filter_search(struct search *search, struct hop_limits limits)
     struct beam *beam = search->beam;
     struct pipeline pipeline =
         beam_begin(search->graph, search->view, beam, search->encoded, 2 * limits.max);
-    bool has_ended = false, pays = true;
-    for (float bound = INFINITY; !has_ended && pays;) {
+    bool has_ended;
+    for (float bound = INFINITY;;) {
         struct candidate expanded[TESTED_TOGETHER];
-        uint32_t count = 0;
-        while (count < TESTED_TOGETHER && pipeline.hops < limits.max &&
-               beam_step(search->graph, search->view, beam, search->encoded, &pipeline, bound,
-                         &expanded[count]))
-            count++;
+        uint32_t width = (uint32_t)fmin(TESTED_TOGETHER, limits.max - pipeline.hops);
+        uint32_t count = beam_step(search->graph, search->view, beam, search->encoded, &pipeline,
+                                   bound, expanded, width);
         admit_acceptable(search, expanded, count);
 
         double share = share_from(beam->count, pipeline.hops), wanted = wanted_at(query, share);
-        has_ended = count < TESTED_TOGETHER && pipeline.hops < limits.max;
-        double hops_left = fmin(limits.of_scan, limits.max - pipeline.hops);
-        pays = hops_left > 0 && !query->budget->exhausted &&
-               (pipeline.hops < limits.assured || (wanted - beam->count) / share <= hops_left);
+        struct hop_counts so_far = {pipeline.hops, pipeline.visited, beam->count};
+        has_ended = count == 0;
+        if (has_ended || !should_go_on(search, share, so_far, &limits))
+            break;
         bound = wanted <= beam->count ? beam->candidates[(uint32_t)wanted - 1].distance : INFINITY;
     }
     beam_end(beam, pipeline);
-    if (!has_ended || !beam->count || beam_needs_finer_resolution(search))
-        return false;
-    add_unexpanded(beam, pipeline.hops / 2);
-    return true;
+    return has_ended && beam->count && !beam_needs_finer_resolution(search) &&
+           rerank_with_unexpanded(search, pipeline.hops);
 }

@@ -110,6 +110,9 @@ uint32_t post_filter(struct search *search, uint32_t *vertices, uint32_t count, 
     uint32_t kept = 0;
     for (uint32_t i = 0; i < count; i++)
         __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
+    if (search->query->selective && search->with_duplicates) /* a refused one may have duplicates */
+        for (uint32_t i = 0; i < count; i++)
+            __builtin_prefetch(view_get(search->view, &search->graph->rows, vertices[i]));
     for (unsigned stage = 0; stage < search->query->prefetch_stages; stage++)
         for (uint32_t i = 0; i < count; i++)
             if (in_subset(search, vertices[i]))

@@ -17,10 +17,13 @@
 #include "graph/search/inline_filter.h"
 
 enum {
-    CODES_PER_EF = 64,  /* one unit of ef costs about as much as scanning this many codes */
+    CODES_PER_EF = 64, /* one unit of ef costs about as much as scanning this many codes */
+    KEPT_PER_EF = 4,   /* or as testing this many candidates */
+
     SLOTS_PER_KEPT = 8, /* with fewer for each candidate kept, an exact scan is as quick */
     MAX_KEPT = 2 * MAX_EF,
     EVENT_LOOP_MAX_EF = 512,
+    EVENT_LOOP_MAX_HOPS = 2 * EVENT_LOOP_MAX_EF, /* as many as a search with that ef may take */
     EVENT_LOOP_SCAN_BYTES = 8 << 20,
 };
 
@@ -53,28 +56,30 @@ static struct beam_size beam_size_for(const struct graph_query *query, double sh
                               (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
 }
 
-/* After a beam search in which only that share of the candidates was acceptable. Those that were
- * not may be one clump around the query, such as the items already seen. So the search is assured
- * of a small part of what a scan would cost, whatever the share says. */
+/* Costs are in bytes read. A hop reads about ten codes, besides a row and an item. A scan reads the
+ * index too. From 128 to 784 dimensions this is right within a factor of 1.5, unless all the codes
+ * are in the cache, where a scan is twice as quick. */
+static double codes_per_inline_hop(size_t code_bytes)
+{
+    enum { CODES_PER_HOP = 10, FOR_ROW_AND_TEST = 4000, FOR_INDEX = 32 };
+    return (double)(CODES_PER_HOP * code_bytes + FOR_ROW_AND_TEST) /
+           (double)(code_bytes + FOR_INDEX);
+}
+
+/* After a beam search in which only that share of the candidates was acceptable. */
 static enum verdict try_inline_filtering(struct search *search, const struct summary *summary,
-                                         double share, double scan_hops, struct error *error)
+                                         double share, double matches, struct error *error)
 {
     const struct graph_query *query = search->query;
-    double tested = search->beam->count,
-           max_hops = fmin(2 * scan_hops, query->on_event_loop ? EVENT_LOOP_MAX_EF : MAX_EF);
-    struct hop_limits limits = {(uint32_t)fmin(scan_hops / 4, 8 * tested), (uint32_t)max_hops,
-                                scan_hops};
-    bool seems_to_pay =
-        inline_filter_hops(query, share * tested, tested) <= fmin(scan_hops, max_hops);
-    if (limits.max <= tested || (!seems_to_pay && limits.assured < 2 * tested))
+    double scan_hops = matches / codes_per_inline_hop(search->graph->store.stride);
+    double max_hops = fmin(2 * scan_hops, query->on_event_loop ? EVENT_LOOP_MAX_HOPS : MAX_EF);
+    struct hop_limits limits = {.max = (uint32_t)max_hops, .of_scan = scan_hops};
+    if (!inline_filter_plan(search, share, &limits))
         return UNANSWERED;
     if (!beam_prepare(search->beam, summary->slots, 2 * limits.max, error))
         return FAILED;
     beam_resume(search->beam);
-    if (!inline_filter_search(search, limits))
-        return UNANSWERED;
-    rerank_beam(search);
-    return search->count == query->k && !beam_may_be_too_short(search) ? ANSWERED : UNANSWERED;
+    return inline_filter_search(search, limits) ? ANSWERED : UNANSWERED;
 }
 
 static enum verdict try_beam_searches(struct search *search, const struct summary *summary,
@@ -82,11 +87,12 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
 {
     const struct graph_query *query = search->query;
     double matches = query->selectivity * (summary->linked - summary->hidden);
-    double expected = matches / summary->linked, scan_hops = matches / CODES_PER_EF;
+    double expected = matches / summary->linked;
     if (expected == 0)
         return UNANSWERED;
     struct beam_size size = beam_size_for(query, expected);
-    bool too_costly = size.kept > MAX_KEPT || size.ef > scan_hops;
+    bool too_costly = size.kept > MAX_KEPT ||
+                      fmax(size.ef, (double)size.kept / KEPT_PER_EF) > matches / CODES_PER_EF;
     if ((query->on_event_loop && size.kept > EVENT_LOOP_MAX_EF) || (expected < 1 && too_costly))
         return UNANSWERED;
     if (!beam_prepare(search->beam, summary->slots, beam_capacity(size), error))
@@ -104,7 +110,7 @@ static enum verdict try_beam_searches(struct search *search, const struct summar
         return UNANSWERED;
     if (saw_all || (search->count == query->k && share >= expected / 2))
         return ANSWERED;
-    return try_inline_filtering(search, summary, share, scan_hops, error);
+    return try_inline_filtering(search, summary, share, matches, error);
 }
 
 static bool has_time_for(const struct graph_query *query, size_t bytes_each)

@@ -24,14 +24,20 @@ static void add_item(struct fixture *fixture, uint32_t id, uint64_t *random)
     assert_true(fixture_apply(fixture, event));
 }
 
+static struct fixture *stock_along_an_axis(uint64_t *random)
+{
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    for (uint32_t id = 0; id < ITEMS; id++)
+        add_item(fixture, id * 4001 % ITEMS, random);
+    fixture_maintain(fixture);
+    return fixture;
+}
+
 TEST(at_every_selectivity_near_and_far)
 {
     static const uint32_t counts[] = {2, 20, 200, 2000, 6000, 10000, 18000, ITEMS};
-    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
     uint64_t random = 1;
-    for (uint32_t id = 0; id < ITEMS; id++)
-        add_item(fixture, id * 4001 % ITEMS, &random);
-    fixture_maintain(fixture);
+    struct fixture *fixture = stock_along_an_axis(&random);
     for (size_t i = 0; i < 2 * COUNT_OF(counts); i++) {
         char json[64];
         float vector[DIM];
@@ -50,20 +56,17 @@ TEST(at_every_selectivity_near_and_far)
     fixture_close(fixture);
 }
 
-TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
+/* The queries lie at the far end from the matches. A scan takes a distance for each match. */
+static void check_past_the_end(struct fixture *fixture, uint32_t matches, uint32_t ef,
+                               double max_scans)
 {
     enum { QUERIES = 100 };
-    const uint64_t half_a_scan = 16000 / 2;
-    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
-    uint64_t random = 1, distances = 0;
-    for (uint32_t id = 0; id < ITEMS; id++)
-        add_item(fixture, id * 4001 % ITEMS, &random);
-    fixture_maintain(fixture);
+    char json[64];
     float vector[DIM];
-    struct query query = {.vector = vector,
-                          .k = 10,
-                          .ef = 20,
-                          .filter = fixture_filter(fixture, "{'id':{'$lt':16000}}")};
+    snprintf(json, sizeof json, "{'id':{'$lt':%u}}", matches);
+    struct query query = {
+        .vector = vector, .k = 10, .ef = ef, .filter = fixture_filter(fixture, json)};
+    uint64_t random = 2, distances = 0;
     double sum = 0;
     for (int round = 0; round < QUERIES; round++) {
         random_vector(&random, vector, DIM);
@@ -73,8 +76,23 @@ TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
         distances += searcher_distances(fixture->reader->searcher) - before;
         sum += fixture_recall(fixture, query);
     }
-    require(sum / QUERIES >= 0.95 && distances / QUERIES < half_a_scan,
-            "recall is %.3f, from %d distances", sum / QUERIES, (int)(distances / QUERIES));
+    double scans = (double)distances / QUERIES / matches;
+    require(sum / QUERIES >= 0.95 && scans < max_scans,
+            "%s has recall %.3f, at the cost of %.2f scans", json, sum / QUERIES, scans);
+}
+
+TEST(matches_a_little_way_off_take_one_more_search_and_no_scan)
+{
+    struct fixture *fixture = stock_along_an_axis(&(uint64_t){1});
+    check_past_the_end(fixture, 16000, 20, 0.5);
+    fixture_close(fixture);
+}
+
+TEST(little_is_wasted_before_a_scan_for_matches_far_off)
+{
+    struct fixture *fixture = stock_along_an_axis(&(uint64_t){1});
+    check_past_the_end(fixture, 12000, 20, 1.08);
+    check_past_the_end(fixture, 1600, 1, 1.01);
     fixture_close(fixture);
 }
 
@@ -233,6 +251,7 @@ int main(void)
         cmocka_unit_test(a_clump_of_refused_items_around_the_query_causes_no_scan),
         cmocka_unit_test(far_matches_that_the_codes_cannot_tell_apart_are_still_ranked_right),
         cmocka_unit_test(matches_a_little_way_off_take_one_more_search_and_no_scan),
+        cmocka_unit_test(little_is_wasted_before_a_scan_for_matches_far_off),
         cmocka_unit_test(inner_product_where_neighbours_are_loose_and_lengths_vary),
         cmocka_unit_test(ef_starts_high_converges_and_follows_a_shift),
     };
