@@ -8,6 +8,8 @@
 enum {
     VISIT_ORDER_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
     HOPS_PER_YIELD = 128,
+    HOPS_PER_WIDTH = 8, /* from 4 to 12 do about as well */
+    MAX_WIDTH = 16,
     SCORED_DURING_ROW_FETCH = 8, /* codes scored between choosing a vertex and reading its row */
     MIN_REFINED = 4,             /* in one batch, to show a need for the low nibbles */
     UNPIPELINED_HOPS = 3,        /* the first hops nearly always find something nearer */
@@ -168,6 +170,14 @@ static inline float bound_within(const struct beam *beam, struct limits limits)
     return bound < high ? bound : high;
 }
 
+/* A search does not end before it has seen as many vertices as it is to keep. */
+static inline float bound_for(const struct beam *beam, const struct pipeline *pipeline,
+                              struct limits limits, uint32_t kept)
+{
+    bool seen_enough = pipeline->dropped + pipeline->visited >= kept;
+    return seen_enough ? bound_within(beam, limits) : bound_at(beam, kept);
+}
+
 /* Into a beam of so many places. */
 static inline void admit(struct beam *beam, uint32_t capacity, struct candidate vertex)
 {
@@ -235,17 +245,35 @@ ALWAYS_INLINE bool choose(const struct graph *graph, struct beam *beam,
     }
 }
 
+/* Takes a further vertex for the same step. Its row can come while the first is expanded. */
+static inline bool choose_another(const struct graph *graph, const struct view *view,
+                                  struct beam *beam, float bound, struct candidate *next)
+{
+    if (!frontier_pop(&beam->frontier, bound, next))
+        return false;
+    prefetch(view_get(view, &graph->rows, next->slot), sizeof(struct row));
+    return true;
+}
+
 uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *beam,
                    struct encoded_query *encoded, struct pipeline *pipeline, float bound,
-                   struct candidate *expanded, uint32_t max)
+                   struct candidate *expanded, uint32_t width)
 {
-    uint32_t count = 0;
-    for (bool found = choose(graph, beam, encoded, pipeline, bound, expanded); found;
-         found = ++count < max && frontier_pop(&beam->frontier, bound, &expanded[count]))
-        prefetch(view_get(view, &graph->rows, expanded[count].slot), sizeof(struct row));
+    if (!choose(graph, beam, encoded, pipeline, bound, expanded))
+        return 0;
+    uint32_t count = 1;
+    while (count < width && choose_another(graph, view, beam, bound, &expanded[count]))
+        count++;
     for (uint32_t i = 0; i < count; i++)
         expand(graph, view, beam, encoded, pipeline, expanded[i]);
     return count;
+}
+
+/* The first hops descend, and each makes the rest of the frontier obsolete. Later ones go through
+ * the query's neighbourhood, in an order that hardly matters. */
+static inline uint32_t width_after(uint32_t hops, uint32_t ef)
+{
+    return smaller(1 + smaller(hops, ef) / HOPS_PER_WIDTH, MAX_WIDTH);
 }
 
 bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
@@ -254,21 +282,27 @@ bool beam_search_for(const struct graph *graph, struct view *view, struct beam *
     const struct limits limits = limits_for(size);
     const uint32_t capacity = beam_capacity(size);
     struct pipeline pipeline = beam_begin(graph, view, beam, encoded, capacity);
-    struct candidate nearest;
     for (;;) {
         if (goal != NONE && subset_has(beam->visited, goal)) {
             beam_end(beam, pipeline);
             return true;
         }
-        bool seen_enough = pipeline.dropped + pipeline.visited >= size.kept;
-        float bound = seen_enough ? bound_within(beam, limits) : bound_at(beam, size.kept);
-        if (!choose(graph, beam, encoded, &pipeline, bound, &nearest))
+        struct candidate chosen[MAX_WIDTH];
+        if (!choose(graph, beam, encoded, &pipeline, bound_for(beam, &pipeline, limits, size.kept),
+                    chosen))
             break;
-        admit(beam, capacity, nearest);
-        expand(graph, view, beam, encoded, &pipeline, nearest);
+        uint32_t count = 0, width = width_after(pipeline.hops, size.ef);
+        do
+            admit(beam, capacity, chosen[count++]);
+        while (count < width &&
+               choose_another(graph, view, beam, bound_for(beam, &pipeline, limits, size.kept),
+                              &chosen[count]));
+        for (uint32_t i = 0; i < count; i++)
+            expand(graph, view, beam, encoded, &pipeline, chosen[i]);
     }
     beam->count = smaller(beam->count, size.kept);
-    while (frontier_pop(&beam->frontier, bound_at(beam, size.kept), &nearest))
+    for (struct candidate nearest;
+         frontier_pop(&beam->frontier, bound_at(beam, size.kept), &nearest);)
         admit(beam, size.kept, nearest);
     beam_end(beam, pipeline);
     return false;
