@@ -4,104 +4,24 @@
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
-#include <sys/queue.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/json/write.h"
 #include "base/memory.h"
-#include "http/router/connector.h"
-#include "http/router/transport.h"
+#include "http/router/connection_pool.h"
 
-enum { READY_AT_ONCE = 256, MAX_IDLE_CONNECTIONS = 1024, BODY_BYTES_IN_HEAD = 12 << 10 };
-
-/* A firewall may have forgotten a connection that has been idle for longer, and tell nobody. */
-#define MAX_IDLE_TIME (100 * SECOND)
+enum { READY_AT_ONCE = 256, BODY_BYTES_IN_HEAD = 12 << 10 };
 
 static const char no_memory[] = "the router is out of memory";
 
-struct connection {
-    struct transport transport;
-    CURL *connecting;          /* or NULL */
-    struct transfer *transfer; /* NULL while it is idle */
-    bool is_in_handshake;
-    uint32_t watched; /* epoll's events */
-    int64_t idle_since;
-    LIST_ENTRY(connection) idle;
-};
-
 struct http_client {
     const struct router_settings *settings;
-    struct connector connector;
+    struct connection_pool pool;
     struct trust *trust;
-    int epoll, waker;
+    int waker;
     struct transfer *ended;
-    int64_t next_idle_review;
-    size_t idle_count;
-    LIST_HEAD(, connection) idle[]; /* by backend, the latest used first */
 };
-
-/* ---- Connections ---- */
-
-static bool watch(struct http_client *client, struct connection *connection, uint32_t events)
-{
-    uint32_t before = connection->watched;
-    connection->watched = events;
-    return events == before || epoll_ctl(client->epoll, before ? EPOLL_CTL_MOD : EPOLL_CTL_ADD,
-                                         connection->transport.socket,
-                                         &(struct epoll_event){events, {connection}}) == 0;
-}
-
-static void remove_from_idle(struct http_client *client, struct connection *connection)
-{
-    LIST_REMOVE(connection, idle);
-    client->idle_count--;
-}
-
-static void disconnect(struct http_client *client, struct connection *connection)
-{
-    if (connection->transfer)
-        connection->transfer->connection = NULL;
-    else
-        remove_from_idle(client, connection);
-    if (connection->connecting)
-        connector_cancel(&client->connector, connection->connecting);
-    /* Closing would do this only if no other descriptor were left of the socket. */
-    if (connection->watched)
-        epoll_ctl(client->epoll, EPOLL_CTL_DEL, connection->transport.socket, NULL);
-    transport_close(&connection->transport);
-    free(connection);
-}
-
-static void keep_idle(struct http_client *client, struct connection *connection)
-{
-    LIST_INSERT_HEAD(&client->idle[connection->transfer->destination.backend], connection, idle);
-    client->idle_count++;
-    connection->transfer->connection = NULL;
-    connection->transfer = NULL;
-    connection->idle_since = clock_steady();
-}
-
-/* Or NULL. */
-static struct connection *take_idle(struct http_client *client, size_t backend)
-{
-    struct connection *connection = LIST_FIRST(&client->idle[backend]);
-    if (connection)
-        remove_from_idle(client, connection);
-    return connection;
-}
-
-static void close_idle(struct http_client *client, int64_t idle_before)
-{
-    for (size_t backend = 0; backend < client->settings->backends->count; backend++) {
-        for (struct connection *each = LIST_FIRST(&client->idle[backend]), *next; each;
-             each = next) {
-            next = LIST_NEXT(each, idle);
-            if (each->idle_since < idle_before)
-                disconnect(client, each);
-        }
-    }
-}
 
 /* ---- Transfers ---- */
 
@@ -118,11 +38,13 @@ static size_t request_length(const struct transfer *transfer)
 /* `why` is NULL if the response is complete. */
 static void end(struct http_client *client, struct transfer *transfer, const char *why)
 {
-    bool is_reusable = !why && !transfer->response.closes &&
-                       transfer->sent == request_length(transfer) &&
-                       client->idle_count < MAX_IDLE_CONNECTIONS;
-    if (transfer->connection)
-        (is_reusable ? keep_idle : disconnect)(client, transfer->connection);
+    bool is_reusable =
+        !why && !transfer->response.closes && transfer->sent == request_length(transfer);
+    if (transfer->connection && is_reusable)
+        connection_keep_idle(&client->pool, transfer->connection, transfer->destination.backend);
+    else if (transfer->connection)
+        connection_close(&client->pool, transfer->connection);
+    transfer->connection = NULL;
     transfer->status = why ? 0 : transfer->response.status;
     transfer->why = transfer->status == 401 ? "it refuses the router's key" : why;
     transfer->has_ended = true;
@@ -132,15 +54,10 @@ static void end(struct http_client *client, struct transfer *transfer, const cha
 
 static void connect_anew(struct http_client *client, struct transfer *transfer)
 {
-    struct connection *connection = transfer->connection = calloc(1, sizeof *connection);
+    transfer->connection = connection_open(&client->pool, transfer->destination.url, transfer);
     transfer->sent = 0;
     transfer->may_retry = false;
-    if (connection)
-        *connection = (struct connection){
-            {.socket = -1},
-            connector_begin(&client->connector, transfer->destination.url, connection),
-            transfer};
-    if (!connection || !connection->connecting)
+    if (!transfer->connection)
         end(client, transfer, no_memory);
 }
 
@@ -152,7 +69,7 @@ static void fail_or_retry(struct http_client *client, struct transfer *transfer,
         end(client, transfer, why);
         return;
     }
-    disconnect(client, transfer->connection);
+    connection_close(&client->pool, transfer->connection);
     connect_anew(client, transfer);
 }
 
@@ -170,7 +87,8 @@ static void send_request(struct http_client *client, struct transfer *transfer)
                             &length);
         transfer->sent += io == IO_DONE ? length : 0;
     }
-    if (!watch(client, transfer->connection, io == IO_WANTS_WRITE ? EPOLLIN | EPOLLOUT : EPOLLIN))
+    if (!connection_watch(&client->pool, transfer->connection,
+                          io == IO_WANTS_WRITE ? EPOLLIN | EPOLLOUT : EPOLLIN))
         end(client, transfer, no_memory);
 }
 
@@ -222,7 +140,8 @@ static void shake_hands(struct http_client *client, struct connection *connectio
         send_request(client, transfer);
     else if (io == IO_FAILED)
         end(client, transfer, connection->transport.why);
-    else if (!watch(client, connection, io == IO_WANTS_WRITE ? EPOLLOUT : EPOLLIN))
+    else if (!connection_watch(&client->pool, connection,
+                               io == IO_WANTS_WRITE ? EPOLLOUT : EPOLLIN))
         end(client, transfer, no_memory);
 }
 
@@ -230,9 +149,9 @@ static void take_connections(struct http_client *client)
 {
     int socket;
     const char *why;
-    connector_run(&client->connector);
+    connector_run(&client->pool.connector);
     for (struct connection *connection;
-         (connection = connector_take_ended(&client->connector, &socket, &why));) {
+         (connection = connector_take_ended(&client->pool.connector, &socket, &why));) {
         struct transfer *transfer = connection->transfer;
         const struct url *url = transfer->destination.url;
         connection->connecting = NULL;
@@ -253,7 +172,7 @@ static void take_connections(struct http_client *client)
 static void take_event(struct http_client *client, struct connection *connection, uint32_t events)
 {
     if (!connection->transfer)
-        disconnect(client, connection);
+        connection_close(&client->pool, connection);
     else if (connection->is_in_handshake)
         shake_hands(client, connection);
     else if ((events == EPOLLOUT || receive(client, connection->transfer)) && events & EPOLLOUT)
@@ -299,8 +218,8 @@ void transfer_begin(struct transfer *transfer, struct http_client *client,
     write_head(transfer, keyring_api_key(client->settings->keyring));
     if (transfer->head.failed) {
         end(client, transfer, no_memory);
-    } else if ((transfer->connection = take_idle(client, destination.backend))) {
-        transfer->connection->transfer = transfer;
+    } else if ((transfer->connection =
+                    connection_reuse(&client->pool, destination.backend, transfer))) {
         send_request(client, transfer);
     } else {
         connect_anew(client, transfer);
@@ -310,7 +229,8 @@ void transfer_begin(struct transfer *transfer, struct http_client *client,
 void transfer_withdraw(struct transfer *transfer, struct http_client *client)
 {
     if (transfer->connection)
-        disconnect(client, transfer->connection);
+        connection_close(&client->pool, transfer->connection);
+    transfer->connection = NULL;
     if (!transfer->has_ended)
         return;
     struct transfer **link = &client->ended;
@@ -331,22 +251,20 @@ void transfer_release(struct transfer *transfer)
 /* An event's pointer is the address of one of these two descriptors, or else a connection. */
 static bool watch_own(struct http_client *client, int *descriptor)
 {
-    return epoll_ctl(client->epoll, EPOLL_CTL_ADD, *descriptor,
+    return epoll_ctl(client->pool.epoll, EPOLL_CTL_ADD, *descriptor,
                      &(struct epoll_event){EPOLLIN, {descriptor}}) == 0;
 }
 
 struct http_client *http_client_create(const struct router_settings *settings, struct error *error)
 {
-    struct http_client *client =
-        memory_zeroed(sizeof *client + settings->backends->count * sizeof *client->idle, error);
+    struct http_client *client = memory_zeroed(sizeof *client, error);
     if (!client)
         return NULL;
     client->settings = settings;
-    client->epoll = client->waker = -1;
-    if (connector_open(&client->connector, error) &&
-        (((client->epoll = epoll_create1(EPOLL_CLOEXEC)) >= 0 &&
-          (client->waker = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) >= 0 &&
-          watch_own(client, &client->waker) && watch_own(client, &client->connector.epoll)) ||
+    client->waker = -1;
+    if (connection_pool_open(&client->pool, settings->backends->count, error) &&
+        (((client->waker = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) >= 0 &&
+          watch_own(client, &client->waker) && watch_own(client, &client->pool.connector.epoll)) ||
          FAIL(error, ERROR_SYSTEM, "cannot start the router: %s", strerror(errno))))
         return client;
     http_client_destroy(client);
@@ -357,11 +275,8 @@ void http_client_destroy(struct http_client *client)
 {
     if (!client)
         return;
-    close_idle(client, TIME_NEVER);
+    connection_pool_close(&client->pool);
     trust_release(client->trust);
-    connector_close(&client->connector);
-    if (client->epoll >= 0)
-        close(client->epoll);
     if (client->waker >= 0)
         close(client->waker);
     free(client);
@@ -369,19 +284,19 @@ void http_client_destroy(struct http_client *client)
 
 void http_client_run(struct http_client *client, int wait)
 {
-    if (clock_due(&client->next_idle_review, MAX_IDLE_TIME / 10))
-        close_idle(client, clock_steady() - MAX_IDLE_TIME);
-    int64_t until_due = client->connector.due - clock_steady();
+    connection_pool_review(&client->pool);
+    int64_t until_due = client->pool.connector.due - clock_steady();
     if (client->ended || until_due <= 0)
         wait = 0;
     else if (until_due < wait * MILLISECOND)
         wait = (int)(until_due / MILLISECOND) + 1;
     bool connector_has_news = until_due <= 0;
     struct epoll_event ready[READY_AT_ONCE];
-    for (int i = 0, count = epoll_wait(client->epoll, ready, READY_AT_ONCE, wait); i < count; i++) {
+    for (int i = 0, count = epoll_wait(client->pool.epoll, ready, READY_AT_ONCE, wait); i < count;
+         i++) {
         if (ready[i].data.ptr == &client->waker)
             eventfd_read(client->waker, &(eventfd_t){0});
-        else if (ready[i].data.ptr == &client->connector.epoll)
+        else if (ready[i].data.ptr == &client->pool.connector.epoll)
             connector_has_news = true;
         else
             take_event(client, ready[i].data.ptr, ready[i].events);

@@ -1,0 +1,119 @@
+#include "http/router/connection_pool.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/memory.h"
+
+enum { MAX_IDLE_CONNECTIONS = 1024 };
+
+/* A firewall may have forgotten a connection that has been idle for longer, and tell nobody. */
+#define MAX_IDLE_TIME (100 * SECOND)
+
+struct connection *connection_open(struct connection_pool *pool, const struct url *url,
+                                   struct transfer *transfer)
+{
+    struct connection *connection = malloc(sizeof *connection);
+    CURL *connecting = connection ? connector_begin(&pool->connector, url, connection) : NULL;
+    if (!connecting) {
+        free(connection);
+        return NULL;
+    }
+    *connection = (struct connection){{.socket = -1}, connecting, transfer};
+    return connection;
+}
+
+static void remove_from_idle(struct connection_pool *pool, struct connection *connection)
+{
+    LIST_REMOVE(connection, idle);
+    pool->idle_count--;
+}
+
+struct connection *connection_reuse(struct connection_pool *pool, size_t backend,
+                                    struct transfer *transfer)
+{
+    struct connection *connection = LIST_FIRST(&pool->idle[backend]);
+    if (connection) {
+        remove_from_idle(pool, connection);
+        connection->transfer = transfer;
+    }
+    return connection;
+}
+
+bool connection_watch(struct connection_pool *pool, struct connection *connection, uint32_t events)
+{
+    uint32_t before = connection->watched;
+    connection->watched = events;
+    return events == before || epoll_ctl(pool->epoll, before ? EPOLL_CTL_MOD : EPOLL_CTL_ADD,
+                                         connection->transport.socket,
+                                         &(struct epoll_event){events, {connection}}) == 0;
+}
+
+void connection_close(struct connection_pool *pool, struct connection *connection)
+{
+    if (!connection->transfer)
+        remove_from_idle(pool, connection);
+    if (connection->connecting)
+        connector_cancel(&pool->connector, connection->connecting);
+    /* Closing would do this only if no other descriptor were left of the socket. */
+    if (connection->watched)
+        epoll_ctl(pool->epoll, EPOLL_CTL_DEL, connection->transport.socket, NULL);
+    transport_close(&connection->transport);
+    free(connection);
+}
+
+void connection_keep_idle(struct connection_pool *pool, struct connection *connection,
+                          size_t backend)
+{
+    if (pool->idle_count == MAX_IDLE_CONNECTIONS) {
+        connection_close(pool, connection);
+        return;
+    }
+    LIST_INSERT_HEAD(&pool->idle[backend], connection, idle);
+    pool->idle_count++;
+    connection->transfer = NULL;
+    connection->idle_since = clock_steady();
+}
+
+static void close_idle(struct connection_pool *pool, int64_t idle_before)
+{
+    for (size_t backend = 0; pool->idle && backend < pool->backends; backend++) {
+        for (struct connection *each = LIST_FIRST(&pool->idle[backend]), *next; each; each = next) {
+            next = LIST_NEXT(each, idle);
+            if (each->idle_since < idle_before)
+                connection_close(pool, each);
+        }
+    }
+}
+
+void connection_pool_review(struct connection_pool *pool)
+{
+    if (clock_due(&pool->next_idle_review, MAX_IDLE_TIME / 10))
+        close_idle(pool, clock_steady() - MAX_IDLE_TIME);
+}
+
+bool connection_pool_open(struct connection_pool *pool, size_t backends, struct error *error)
+{
+    pool->backends = backends;
+    pool->epoll = -1;
+    if (!connector_open(&pool->connector, error))
+        return false;
+    pool->epoll = epoll_create1(EPOLL_CLOEXEC);
+    if (pool->epoll < 0)
+        return FAIL(error, ERROR_SYSTEM, "cannot start the router: %s", strerror(errno));
+    pool->idle = memory_zeroed(backends * sizeof *pool->idle, error);
+    return pool->idle != NULL;
+}
+
+void connection_pool_close(struct connection_pool *pool)
+{
+    close_idle(pool, TIME_NEVER);
+    free(pool->idle);
+    connector_close(&pool->connector);
+    if (pool->epoll >= 0)
+        close(pool->epoll);
+}

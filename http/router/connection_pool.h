@@ -1,0 +1,56 @@
+/* The router's connections to the backends, and the idle ones among them, which are kept for the
+ * next request. For one thread. Private to http/router/. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "http/router/connector.h"
+#include "http/router/transport.h"
+
+struct transfer;
+
+struct connection {
+    struct transport transport;
+    CURL *connecting;          /* or NULL */
+    struct transfer *transfer; /* NULL while it is idle */
+    bool is_in_handshake;
+    uint32_t watched; /* epoll's events */
+    int64_t idle_since;
+    LIST_ENTRY(connection) idle;
+};
+
+LIST_HEAD(connection_list, connection);
+
+struct connection_pool {
+    struct connector connector;
+    int epoll;                    /* an event's pointer is its connection */
+    struct connection_list *idle; /* by backend, the latest used first */
+    size_t backends, idle_count;
+    int64_t next_idle_review;
+};
+
+/* It starts zeroed, and must stay where it is. Close it whether or not this succeeds, once all its
+ * connections are idle or closed. */
+bool connection_pool_open(struct connection_pool *pool, size_t backends, struct error *error);
+void connection_pool_close(struct connection_pool *pool);
+
+/* Now and then, closes the connections that have been idle for too long. */
+void connection_pool_review(struct connection_pool *pool);
+
+/* Begins to connect, by way of the pool's connector. Returns NULL for lack of memory. */
+struct connection *connection_open(struct connection_pool *pool, const struct url *url,
+                                   struct transfer *transfer);
+
+/* Returns NULL if none is idle. */
+struct connection *connection_reuse(struct connection_pool *pool, size_t backend,
+                                    struct transfer *transfer);
+
+/* Has epoll report these events, in place of any others. */
+bool connection_watch(struct connection_pool *pool, struct connection *connection, uint32_t events);
+
+/* Closes it instead if too many are idle. */
+void connection_keep_idle(struct connection_pool *pool, struct connection *connection,
+                          size_t backend);
+
+/* Idle or not. */
+void connection_close(struct connection_pool *pool, struct connection *connection);
