@@ -44,13 +44,9 @@ static double range_of_code(const struct vector_store *store, const float *vecto
                             const float *centre, bool rotated)
 {
     float moved[MAX_DIM];
-    for (size_t i = 0; i < store->dim; i++)
-        moved[i] = vector[i] - centre[i];
-    if (rotated)
-        rotate(&store->rotation, moved);
+    double factor = store_centre_and_rotate(store, vector, 1, centre, rotated, moved);
     struct range range = range_of(moved, store->dim);
-    return ((double)range.high - range.low) *
-           (rotated ? ROTATION_SHRINKING * ROTATION_HANDICAP : 1);
+    return ((double)range.high - range.low) * factor * (rotated ? ROTATION_HANDICAP : 1);
 }
 
 /* Sets up the next set's centre and rotation. Returns whether they are better enough. */
@@ -58,7 +54,10 @@ static bool choose_next(struct graph *graph, struct codes *next)
 {
     const struct vector_store *store = &graph->store;
     const struct codes *current = &store->sets[store->current];
-    next->centred = store->metric != METRIC_IP && find_mean(graph, next->centre);
+    bool may_centre = store->metric != METRIC_IP, may_rotate = store->precision != PRECISION_INT8;
+    if (!may_centre && !may_rotate)
+        return false;
+    next->centred = may_centre && find_mean(graph, next->centre);
     if (!next->centred)
         memset(next->centre, 0, store->dim * sizeof *next->centre);
     double unrotated = 0, rotated = 0, count = 0; /* the first two are sums of logarithms */
@@ -68,14 +67,14 @@ static bool choose_next(struct graph *graph, struct codes *next)
             continue;
         double before = range_of_code(store, vector, current->centre, current->rotated);
         double without = range_of_code(store, vector, next->centre, false),
-               with = range_of_code(store, vector, next->centre, true);
+               with = may_rotate ? range_of_code(store, vector, next->centre, true) : without;
         if (before > 0 && without > 0 && with > 0) {
             unrotated += log(without / before);
             rotated += log(with / before);
             count++;
         }
     }
-    next->rotated = store->precision != PRECISION_INT8 && rotated < unrotated;
+    next->rotated = rotated < unrotated;
     return (next->rotated ? rotated : unrotated) < count * log(WORTHWHILE_SHRINKING);
 }
 

@@ -168,6 +168,12 @@ static double squared_distance(const struct vector_store *store, const float *a,
     return sum;
 }
 
+/* Between the unit vectors, from the originals' inner product and squared lengths. */
+static double unit_distance(double product, double squares_a, double squares_b)
+{
+    return 2 - 2 * product / sqrt(squares_a * squares_b);
+}
+
 /* `squares_a` is 0 if it is not known. */
 static double cosine_distance(const struct vector_store *store, const float *a, double squares_a,
                               const float *b, const float *next)
@@ -175,7 +181,7 @@ static double cosine_distance(const struct vector_store *store, const float *a, 
     double product = dot(store, a, b, next), squares_b = dot(store, b, b, b);
     if (squares_a == 0)
         squares_a = dot(store, a, a, a);
-    double distance = 2 - 2 * product / sqrt(squares_a * squares_b);
+    double distance = unit_distance(product, squares_a, squares_b);
     if (distance > NEARLY_PARALLEL)
         return distance < 4 ? distance : 4;
     /* Nearly parallel: the subtraction above has cancelled most of the digits. */
@@ -208,7 +214,7 @@ static bool distance_from_halves(const struct vector_store *store,
         *distance = store->metric == METRIC_L2 ? sums.sum : -sums.sum;
         return in_range(sums.sum);
     }
-    *distance = 2 - 2 * (double)sums.sum / sqrt(encoded->squares * sums.squares);
+    *distance = unit_distance(sums.sum, encoded->squares, sums.squares);
     return in_range(sums.sum) && in_range(sums.squares) && *distance > NEARLY_PARALLEL &&
            *distance < 4;
 }
@@ -289,6 +295,16 @@ void store_normalise(const struct vector_store *store, const float *vector, floa
         out[i] = (float)(vector[i] * factor);
 }
 
+double store_centre_and_rotate(const struct vector_store *store, const float *vector, double factor,
+                               const float *centre, bool rotated, float *out)
+{
+    for (size_t i = 0; i < store->dim; i++)
+        out[i] = (float)(vector[i] * factor - centre[i]);
+    if (rotated)
+        rotate(&store->rotation, out);
+    return rotated ? ROTATION_SHRINKING : 1;
+}
+
 void store_encode_query(const struct vector_store *store, unsigned set, const float *vector,
                         struct encoded_query *encoded)
 {
@@ -297,14 +313,9 @@ void store_encode_query(const struct vector_store *store, unsigned set, const fl
     float moved[MAX_DIM];
     const float *coded = vector;
     if (codes->centred || codes->rotated) {
-        for (size_t i = 0; i < store->dim; i++)
-            moved[i] = (float)(vector[i] * factor - codes->centre[i]);
+        factor =
+            store_centre_and_rotate(store, vector, factor, codes->centre, codes->rotated, moved);
         coded = moved;
-        factor = 1;
-    }
-    if (codes->rotated) {
-        rotate(&store->rotation, moved);
-        factor = ROTATION_SHRINKING;
     }
     struct range range = quantise(coded, store->dim, encoded->levels);
     struct scale scale = scale_for(encoded->levels, store->dim, range, factor);

@@ -99,6 +99,10 @@ void store_put_code(struct vector_store *store, unsigned set, uint32_t slot);
  */
 void store_normalise(const struct vector_store *store, const float *vector, float *out);
 
+/* Of `factor` times the vector. Returns how many times too short `out` is. */
+double store_centre_and_rotate(const struct vector_store *store, const float *vector, double factor,
+                               const float *centre, bool rotated, float *out);
+
 /* Each of these returns either its room or a pointer into the store. */
 const float *store_vector(const struct vector_store *store, uint32_t slot, float room[MAX_DIM]);
 const void *store_packed(const struct vector_store *store, uint32_t slot,
