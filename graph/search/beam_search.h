@@ -55,7 +55,7 @@ struct beam {
     struct frontier frontier;
     float batch[BATCH_SIZE + 3]; /* distances on their way to the frontier */
     uint64_t *visited;           /* a bit for each slot; all clear between searches */
-    uint32_t *visit_order;       /* the visited slots, for clearing */
+    uint32_t *visit_order;       /* the visited slots; after a long search, only the latest */
     uint32_t visit_count;        /* how many of those the last search left there */
     uint32_t max_slots;
 };
@@ -88,8 +88,8 @@ struct pipeline {
 struct pipeline beam_begin(const struct graph *graph, struct view *view, struct beam *beam,
                            struct encoded_query *encoded, uint32_t capacity);
 
-/* Expands up to `width` of the frontier's nearest vertices that are under the bound, and returns
- * how many. It leaves the beam as it is. */
+/* Expands from one to `width` of the frontier's nearest vertices that are under the bound, and
+ * returns how many, or 0 if none is. It leaves the beam as it is. */
 uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *beam,
                    struct encoded_query *encoded, struct pipeline *pipeline, float bound,
                    struct candidate *expanded, uint32_t width);

@@ -10,8 +10,8 @@ enum { QUARTETS = BATCH_SIZE / 4 };
 
 typedef uint32_t lane_bits __attribute__((vector_size(16)));
 
-/* A search pushes about as many batches as it wants vertices. Past a few thousand, it is better to
- * thin them now and then. */
+/* A search pushes up to about as many batches as it wants vertices. Past a few thousand, it is
+ * better to thin them now and then. */
 static uint32_t leaves_for(uint32_t capacity)
 {
     uint32_t needed = capacity < 2000 ? capacity + capacity / 8 + 16 : 2000 + capacity / 8;

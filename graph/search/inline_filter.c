@@ -46,27 +46,29 @@ static bool seems_to_pay(const struct graph_query *query, double share, struct h
     return wanted_at(query, share) - so_far.found <= share * hops_left;
 }
 
-/* The acceptable share of the visited vertices. The earlier half is left out, since it holds the
+/* The acceptable share of the visited vertices. The earlier half is left out, since it may hold the
  * entry points and the way from there. */
 static double sample_visited(struct search *search, uint32_t visited)
 {
-    uint32_t acceptable = 0, stride = visited / 2 / SAMPLE;
-    for (uint32_t tested = 0; stride && tested < SAMPLE; tested += TESTED_TOGETHER) {
-        uint32_t vertices[TESTED_TOGETHER], slots[TESTED_TOGETHER];
-        for (uint32_t i = 0; i < TESTED_TOGETHER; i++)
-            vertices[i] = search->beam->visit_order[visited - 1 - (tested + i) * stride];
-        acceptable += post_filter(search, vertices, TESTED_TOGETHER, slots);
+    uint32_t size = visited / 2 < SAMPLE ? visited / 2 : SAMPLE, acceptable = 0;
+    for (uint32_t tested = 0; tested < size;) {
+        uint32_t vertices[TESTED_TOGETHER], slots[TESTED_TOGETHER], count = 0;
+        for (; count < TESTED_TOGETHER && tested < size; tested++)
+            vertices[count++] =
+                search->beam->visit_order[visited - 1 - tested * (visited / 2 / size)];
+        acceptable += post_filter(search, vertices, count, slots);
     }
-    return (double)acceptable / SAMPLE;
+    return size ? (double)acceptable / size : 0;
 }
 
-/* A promising sample assures the search of twice the hops that it has `taken`. Long edges can make
- * every sample promising, so that ends at the cost of a scan. */
+/* A promising sample assures the search of twice the hops that it, or the search before it, has
+ * `taken`. Long edges can make every sample promising, so none is trusted once the hops have cost
+ * as much as a scan. */
 static bool extend_by_sample(struct search *search, double taken, struct hop_counts so_far,
                              struct hop_limits *limits)
 {
-    if (taken >= limits->of_scan ||
-        !seems_to_pay(search->query, SHARE_PER_SAMPLED_SHARE, so_far, *limits))
+    const double best_possible = SHARE_PER_SAMPLED_SHARE;
+    if (taken >= limits->of_scan || !seems_to_pay(search->query, best_possible, so_far, *limits))
         return false;
     double share = SHARE_PER_SAMPLED_SHARE * sample_visited(search, so_far.visited);
     limits->assured = (uint32_t)fmin(2 * taken, limits->of_scan);
@@ -91,7 +93,7 @@ bool inline_filter_plan(struct search *search, double share, struct hop_limits *
 static bool should_go_on(struct search *search, double share, struct hop_counts so_far,
                          struct hop_limits *limits)
 {
-    if (so_far.hops == limits->max || search->query->budget->exhausted)
+    if (so_far.hops >= limits->max || search->query->budget->exhausted)
         return false;
     return so_far.hops < limits->assured || seems_to_pay(search->query, share, so_far, *limits) ||
            extend_by_sample(search, so_far.hops, so_far, limits);
@@ -113,8 +115,24 @@ static void admit_acceptable(struct search *search, const struct candidate *expa
     }
 }
 
+/* A step can expand a vertex that lies far beyond the rest. As the beam's last candidate, it would
+ * pass for proof that the codes tell the candidates apart. So all past the wanted ones go back. */
+static void return_surplus_to_frontier(struct beam *beam, double wanted)
+{
+    while (beam->count > wanted) {
+        struct batch batch = {0};
+        uint32_t size = 0;
+        for (; size < BATCH_SIZE && beam->count > wanted; size++) {
+            batch.distances[size] = beam->candidates[--beam->count].distance;
+            batch.slots[size] = beam->candidates[beam->count].slot;
+        }
+        frontier_push(&beam->frontier, batch.slots, batch.distances, size);
+    }
+}
+
 /* The next of the frontier have had only their estimates against them, and re-ranking tests those
- * that have a chance. It takes half as many as were expanded, and if need be as many again. */
+ * that have a chance. Half as many as were expanded nearly always cover those. If not, as many
+ * again are added. */
 static bool rerank_with_unexpanded(struct search *search, uint32_t hops)
 {
     struct beam *beam = search->beam;
@@ -136,6 +154,7 @@ bool inline_filter_search(struct search *search, struct hop_limits limits)
     struct pipeline pipeline =
         beam_begin(search->graph, search->view, beam, search->encoded, 2 * limits.max);
     bool has_ended;
+    double wanted;
     for (float bound = INFINITY;;) {
         struct candidate expanded[TESTED_TOGETHER];
         uint32_t width = (uint32_t)fmin(TESTED_TOGETHER, limits.max - pipeline.hops);
@@ -143,7 +162,8 @@ bool inline_filter_search(struct search *search, struct hop_limits limits)
                                    bound, expanded, width);
         admit_acceptable(search, expanded, count);
 
-        double share = share_from(beam->count, pipeline.hops), wanted = wanted_at(query, share);
+        double share = share_from(beam->count, pipeline.hops);
+        wanted = wanted_at(query, share);
         struct hop_counts so_far = {pipeline.hops, pipeline.visited, beam->count};
         has_ended = count == 0;
         if (has_ended || !should_go_on(search, share, so_far, &limits))
@@ -151,6 +171,7 @@ bool inline_filter_search(struct search *search, struct hop_limits limits)
         bound = wanted <= beam->count ? beam->candidates[(uint32_t)wanted - 1].distance : INFINITY;
     }
     beam_end(beam, pipeline);
+    return_surplus_to_frontier(beam, wanted);
     return has_ended && beam->count && !beam_needs_finer_resolution(search) &&
            rerank_with_unexpanded(search, pipeline.hops);
 }

@@ -14,8 +14,8 @@
 /* The ef that finds the nearest k / share as surely as the query's finds the nearest k. */
 double ef_for_share(const struct graph_query *query, double share);
 
-/* Past the `assured` hops, a search gives up as soon as it seems to need more than `max` in all, or
- * more further ones than a scan would cost. */
+/* Past the `assured` hops, a search gives up if it seems to need more than `max` in all, or more
+ * further ones than a scan would cost. A promising sample raises `assured`. */
 struct hop_limits {
     uint32_t assured, max;
     double of_scan;

@@ -56,9 +56,10 @@ static struct beam_size beam_size_for(const struct graph_query *query, double sh
                               (uint32_t)fmin(margin * query->k / share, UINT32_MAX)};
 }
 
-/* Costs are in bytes read. A hop reads about ten codes, besides a row and an item. A scan reads the
- * index too. From 128 to 784 dimensions this is right within a factor of 1.5, unless all the codes
- * are in the cache, where a scan is twice as quick. */
+/* Costs are given as the bytes that a scan reads in the same time. A hop scores about ten codes,
+ * fetches a row and tests an item. A scan must also find each slot in the metadata index. From 128
+ * to 784 dimensions this is right within a factor of 1.5, unless all the codes are in the cache,
+ * where a scan is twice as quick. */
 static double codes_per_inline_hop(size_t code_bytes)
 {
     enum { CODES_PER_HOP = 10, FOR_ROW_AND_TEST = 4000, FOR_INDEX = 32 };

@@ -148,6 +148,14 @@ static void in_one_of_two_tight_clusters(uint64_t *random, float *vector)
     add_noise(random, vector, DIM, 0.003F);
 }
 
+/* A search meets some of the scattered ones on its way, and the codes do tell those apart. */
+static void in_a_tight_cluster_or_scattered(uint64_t *random, float *vector)
+{
+    in_one_of_two_tight_clusters(random, vector);
+    if (random_below(random, 3) == 0)
+        add_noise(random, vector, DIM, 1);
+}
+
 TEST(a_clump_of_refused_items_around_the_query_causes_no_scan)
 {
     check_past_refused(in_the_middle, 100, anywhere, 20, 10000);
@@ -157,6 +165,7 @@ TEST(far_matches_that_the_codes_cannot_tell_apart_are_still_ranked_right)
 {
     check_past_refused(in_the_middle, 60, in_one_of_two_tight_clusters, 10, INFINITY);
     check_past_refused(in_the_middle, 150, in_one_of_two_tight_clusters, 10, INFINITY);
+    check_past_refused(in_the_middle, 60, in_a_tight_cluster_or_scattered, 10, INFINITY);
 }
 
 /* Like text embeddings: even items on one topic have a cosine of only 0.3, and lengths vary. */
