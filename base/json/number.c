@@ -48,7 +48,7 @@ static inline const char *scan_digits(const char *at, const char *end, struct de
     return at;
 }
 
-static const char *scan_fraction(const char *start, const char *end, struct decimal *decimal)
+static inline const char *scan_fraction(const char *start, const char *end, struct decimal *decimal)
 {
     const char *at = start;
     uint64_t eight;
@@ -120,6 +120,26 @@ static inline __attribute__((always_inline)) const char *scan(const char *at, co
 const char *number_scan(const char *at, const char *end, double *value)
 {
     return scan(at, end, value);
+}
+
+/* A division that is good to 64 bits settles the nearest double, unless the number is all but
+ * halfway between two. */
+const char *number_scan_exact(const char *start, const char *end, long double *value)
+{
+    bool negative = *start == '-';
+    struct decimal decimal = {0};
+    const char *point = scan_digits(start + negative, end, &decimal);
+    const char *at = point < end && *point == '.' ? scan_fraction(point + 1, end, &decimal) : point;
+    int64_t places = at && at > point ? at - point - 1 : 0;
+    bool has_dropped_digits = decimal.exponent != -places;
+    if (!at || has_dropped_digits || places >= EXACT_POWERS)
+        return NULL;
+    *value = negative ? -(long double)decimal.digits : decimal.digits;
+    if (!places)
+        return at;
+    long double quotient = *value / powers[places];
+    *value = (double)(quotient * (1 + 0x1p-62L));
+    return *value == (double)(quotient * (1 - 0x1p-62L)) ? at : NULL;
 }
 
 static inline const char *scan_listed(const char *at, const char *end, double *value)

@@ -17,6 +17,11 @@ static inline bool is_digit(char c)
  * or NULL if there is none. The value is good to a few units in a double's last place. */
 const char *number_scan(const char *at, const char *end, double *value);
 
+/* Reads the digits of a valid number, up to any exponent: an integer as it is, and a fraction as
+ * the nearest double. Returns their end, or NULL where it takes strtod() to be exact, as past 19
+ * digits. */
+const char *number_scan_exact(const char *start, const char *end, long double *value);
+
 /* Reads from one to `*count` numbers, for as long as only a comma, or that and a space, parts them.
  * Leaves in `*count` how many there were. Returns the end of the last, or NULL at a non-number. */
 const char *number_scan_run(const char *at, const char *end, float *values, size_t *count);

@@ -7,45 +7,13 @@
 #include "base/json/number.h"
 #include "base/timestamp.h"
 
-/* The fast path, for up to 19 digits and no exponent. Returns where the number ends, or NULL.
- *
- * strtod() is slow on the 17 digits that Python writes. A division that is good to 64 bits settles
- * the nearest double, unless the number is all but halfway between two. */
-static const char *read_plain_number(const char *start, long double *number)
-{
-    static const uint64_t powers[] = {1,      10,      100,      1000,      10000,
-                                      100000, 1000000, 10000000, 100000000, 1000000000};
-    enum { MAX_DIGITS = 19, MAX_PLACES = 27 };
-    const char *at = start + (*start == '-'), *first, *point = NULL;
-    uint64_t digits = 0;
-    for (; *at == '0' || (*at == '.' && !point); at++)
-        point = *at == '.' ? at : point;
-    for (first = at; is_digit(*at); at++)
-        digits = digits * 10 + (uint64_t)(*at - '0');
-    if (*at == '.' && !point)
-        for (point = at++, first++; is_digit(*at); at++)
-            digits = digits * 10 + (uint64_t)(*at - '0');
-    size_t places = point ? (size_t)(at - point) - 1 : 0;
-    if (at - first > MAX_DIGITS || places > MAX_PLACES ||
-        (*at && *at != ',' && *at != ']' && *at != '}'))
-        return NULL;
-    *number = *start == '-' ? -(long double)digits : digits;
-    if (!point)
-        return at;
-    long double divisor = 1;
-    for (; places > 9; places -= 9)
-        divisor *= powers[9];
-    long double quotient = *number / (divisor * powers[places]);
-    *number = (double)(quotient * (1 + 0x1p-62L));
-    return *number == (double)(quotient * (1 - 0x1p-62L)) ? at : NULL;
-}
-
 /* A fraction is taken for the nearest double, as its writer meant it, and an integer as it is.
  * Returns where the number ends. */
 static const char *read_number(const char *start, long double *number)
 {
-    const char *end = read_plain_number(start, number);
-    if (end)
+    enum { LONGEST_PLAIN = 32 };
+    const char *end = number_scan_exact(start, start + strnlen(start, LONGEST_PLAIN), number);
+    if (end && (!*end || *end == ',' || *end == ']' || *end == '}'))
         return end;
     end = value_end(start);
     bool is_integer = end - start <= 20 && start + strspn(start, "-0123456789") == end;
