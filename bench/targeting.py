@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from statistics import median
 
 import numpy as np
 
 from bench.datasets import Dataset
 from bench.engine import Shelflife
-from bench.measure import own_speed
+from bench.measure import own_speed, seconds
 from bench.report import progress, ratio, whole
-from bench.vectors import Mask, exact_neighbours, recall
+from bench.vectors import Mask, Vectors, exact_neighbours, recall
 
 SHARES = (0.0001, 0.001, 0.01, 0.1, 0.5, 1)
-QUERIES = 100
+QUERIES, TURNS = 100, 9
 EARTH_RADIUS = 6371008.8
 YEAR = timedelta(days=365)
 COUNTRIES, INTERESTS, AGES = 10, 10, 100
@@ -75,12 +76,23 @@ class Attributes:
         )
 
 
+def speeds_in_turns(
+    engine: Shelflife, queries: Vectors, condition: object, is_context: bool
+) -> tuple[float, float]:
+    """Queries a second without the condition and with it, which stays in force."""
+    plain, restricted = [], []
+    for _ in range(TURNS):
+        engine.restrict(None)
+        plain.append(seconds(engine.search, queries, 10, 0))
+        engine.restrict(condition, is_context=is_context)
+        restricted.append(seconds(engine.search, queries, 10, 0))
+    return len(queries) / median(plain), len(queries) / median(restricted)
+
+
 def table(data: Dataset, engine: Shelflife) -> tuple[list[str], list[list[str]]]:
     attributes, queries, rows = Attributes(len(data.base)), data.queries[:QUERIES], []
     engine.update(enumerate(attributes.metadata()))
     truth = exact_neighbours(data.base, queries, data.metric, 10)
-    engine.restrict(None)
-    plain = own_speed(engine, queries, truth)
     engine.restrict(None, exact=True)
     scan = own_speed(engine, queries, truth)
     kinds = {
@@ -98,11 +110,8 @@ def table(data: Dataset, engine: Shelflife) -> tuple[list[str], list[list[str]]]
             truth = found[
                 exact_neighbours(data.base[found], queries, data.metric, min(10, len(found)))
             ]
-            engine.restrict(condition, is_context=name == "context")
-            speed, share_found = (
-                own_speed(engine, queries, truth),
-                recall(engine.search(queries, 10, 0), truth),
-            )
+            plain, speed = speeds_in_turns(engine, queries, condition, name == "context")
+            share_found = recall(engine.search(queries, 10, 0), truth)
             cells = [
                 whole(len(found)),
                 whole(speed),
