@@ -8,8 +8,8 @@
 enum {
     VISIT_ORDER_CAPACITY = 16384, /* past this, clearing all the bits is as quick */
     HOPS_PER_YIELD = 128,
-    HOPS_PER_WIDTH = 8, /* from 4 to 12 do about as well */
-    MAX_WIDTH = 16,
+    HOPS_PER_STEP_INCREASE = 8, /* from 4 to 12 do about as well */
+    MAX_STEP_SIZE = 16,
     SCORED_DURING_ROW_FETCH = 8, /* codes scored between choosing a vertex and reading its row */
     MIN_REFINED = 4,             /* in one batch, to show a need for the low nibbles */
     UNPIPELINED_HOPS = 3,        /* the first hops nearly always find something nearer */
@@ -257,12 +257,12 @@ static inline bool choose_another(const struct graph *graph, const struct view *
 
 uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *beam,
                    struct encoded_query *encoded, struct pipeline *pipeline, float bound,
-                   struct candidate *expanded, uint32_t width)
+                   struct candidate *expanded, uint32_t step_size)
 {
     if (!choose(graph, beam, encoded, pipeline, bound, expanded))
         return 0;
     uint32_t count = 1;
-    while (count < width && choose_another(graph, view, beam, bound, &expanded[count]))
+    while (count < step_size && choose_another(graph, view, beam, bound, &expanded[count]))
         count++;
     for (uint32_t i = 0; i < count; i++)
         expand(graph, view, beam, encoded, pipeline, expanded[i]);
@@ -271,9 +271,9 @@ uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *be
 
 /* The first hops descend, and each makes the rest of the frontier obsolete. Later ones go through
  * the query's neighbourhood, in an order that hardly matters. */
-static inline uint32_t width_after(uint32_t hops, uint32_t ef)
+static inline uint32_t step_size_after(uint32_t hops, uint32_t ef)
 {
-    return smaller(1 + smaller(hops, ef) / HOPS_PER_WIDTH, MAX_WIDTH);
+    return smaller(1 + smaller(hops, ef) / HOPS_PER_STEP_INCREASE, MAX_STEP_SIZE);
 }
 
 bool beam_search_for(const struct graph *graph, struct view *view, struct beam *beam,
@@ -287,14 +287,14 @@ bool beam_search_for(const struct graph *graph, struct view *view, struct beam *
             beam_end(beam, pipeline);
             return true;
         }
-        struct candidate chosen[MAX_WIDTH];
+        struct candidate chosen[MAX_STEP_SIZE];
         if (!choose(graph, beam, encoded, &pipeline, bound_for(beam, &pipeline, limits, size.kept),
                     chosen))
             break;
-        uint32_t count = 0, width = width_after(pipeline.hops, size.ef);
+        uint32_t count = 0, step_size = step_size_after(pipeline.hops, size.ef);
         do
             admit(beam, capacity, chosen[count++]);
-        while (count < width &&
+        while (count < step_size &&
                choose_another(graph, view, beam, bound_for(beam, &pipeline, limits, size.kept),
                               &chosen[count]));
         for (uint32_t i = 0; i < count; i++)

@@ -16,8 +16,8 @@
  * Ours differs from the textbook's in four ways. Distances are estimates from quantised codes, and
  * rerank.h corrects them. The end is adaptive (struct beam_size). Scoring is pipelined, so a
  * vertex may be chosen while a few neighbours of the last one are still unscored. And a step
- * expands several vertices, whose rows then come from memory together. That number is DiskANN's
- * beam width, and it grows as the search goes on. */
+ * expands several vertices, whose rows then come from memory together. That step size, which
+ * DiskANN calls the beam width, grows as the search goes on. */
 #pragma once
 
 #include "base/budget.h"
@@ -88,11 +88,11 @@ struct pipeline {
 struct pipeline beam_begin(const struct graph *graph, struct view *view, struct beam *beam,
                            struct encoded_query *encoded, uint32_t capacity);
 
-/* Expands from one to `width` of the frontier's nearest vertices that are under the bound, and
+/* Expands from one to `step_size` of the frontier's nearest vertices that are under the bound, and
  * returns how many, or 0 if none is. It leaves the beam as it is. */
 uint32_t beam_step(const struct graph *graph, struct view *view, struct beam *beam,
                    struct encoded_query *encoded, struct pipeline *pipeline, float bound,
-                   struct candidate *expanded, uint32_t width);
+                   struct candidate *expanded, uint32_t step_size);
 
 /* The frontier stays as it is. */
 void beam_end(struct beam *beam, struct pipeline pipeline);

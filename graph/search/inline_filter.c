@@ -157,9 +157,9 @@ bool inline_filter_search(struct search *search, struct hop_limits limits)
     double wanted;
     for (float bound = INFINITY;;) {
         struct candidate expanded[TESTED_TOGETHER];
-        uint32_t width = (uint32_t)fmin(TESTED_TOGETHER, limits.max - pipeline.hops);
+        uint32_t step_size = (uint32_t)fmin(TESTED_TOGETHER, limits.max - pipeline.hops);
         uint32_t count = beam_step(search->graph, search->view, beam, search->encoded, &pipeline,
-                                   bound, expanded, width);
+                                   bound, expanded, step_size);
         admit_acceptable(search, expanded, count);
 
         double share = share_from(beam->count, pipeline.hops);
