@@ -385,6 +385,9 @@ void exchange_end(void *shared, struct MHD_Connection *mhd, void **state,
     connection_set_state(connection_of(mhd), CONNECTION_IDLE);
     struct exchange *exchange = *state;
     if (exchange) {
+        /* A connection that broke while suspended ends without take_end(), so the call has yet to
+         * be taken back from the other thread. */
+        (void)atomic_load(&exchange->answered);
         if (call_is_abandoned(&exchange->call) || exchange->call.interruption == &overdue)
             counter_add(&exchange->shared->api.cancellations, 1);
         if (exchange->lingers)
