@@ -125,6 +125,19 @@ bool frontier_pop(struct frontier *frontier, float bound, struct candidate *near
     return true;
 }
 
+/* Makes one batch of the list's last candidates, and returns how many are left. */
+static uint32_t add_last(struct frontier *frontier, const struct candidate *list, uint32_t count)
+{
+    struct batch batch = {0};
+    uint32_t size = 0;
+    for (; size < BATCH_SIZE && count > 0; size++) {
+        batch.distances[size] = list[--count].distance;
+        batch.slots[size] = list[count].slot;
+    }
+    add(frontier, batch.slots, batch.distances, size);
+    return count;
+}
+
 /* Makes room by keeping only the nearest `capacity`, in full batches. */
 static void thin(struct frontier *frontier)
 {
@@ -133,15 +146,8 @@ static void thin(struct frontier *frontier)
            frontier_pop(frontier, INFINITY, &frontier->survivors[count]))
         count++;
     frontier_reset(frontier, frontier->capacity);
-    while (count > 0) {
-        struct batch batch = {0};
-        uint32_t size = 0;
-        for (; size < BATCH_SIZE && count > 0; size++) {
-            batch.distances[size] = frontier->survivors[--count].distance;
-            batch.slots[size] = frontier->survivors[count].slot;
-        }
-        add(frontier, batch.slots, batch.distances, size);
-    }
+    while (count > 0)
+        count = add_last(frontier, frontier->survivors, count);
 }
 
 void frontier_push(struct frontier *frontier, const uint32_t *slots, const float *distances,
@@ -150,4 +156,13 @@ void frontier_push(struct frontier *frontier, const uint32_t *slots, const float
     if (frontier->used == frontier->leaves)
         thin(frontier);
     add(frontier, slots, distances, count);
+}
+
+void frontier_push_list(struct frontier *frontier, const struct candidate *list, uint32_t count)
+{
+    while (count > 0) {
+        if (frontier->used == frontier->leaves)
+            thin(frontier);
+        count = add_last(frontier, list, count);
+    }
 }

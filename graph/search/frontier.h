@@ -42,5 +42,8 @@ void frontier_reset(struct frontier *frontier, uint32_t capacity);
 void frontier_push(struct frontier *frontier, const uint32_t *slots, const float *distances,
                    uint32_t count);
 
+/* Any number of candidates, with finite distances. */
+void frontier_push_list(struct frontier *frontier, const struct candidate *list, uint32_t count);
+
 /* Takes out the nearest, if there is one nearer than `bound`. */
 bool frontier_pop(struct frontier *frontier, float bound, struct candidate *nearest);

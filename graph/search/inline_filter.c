@@ -119,15 +119,9 @@ static void admit_acceptable(struct search *search, const struct candidate *expa
  * pass for proof that the codes tell the candidates apart. So all past the wanted ones go back. */
 static void return_surplus_to_frontier(struct beam *beam, double wanted)
 {
-    while (beam->count > wanted) {
-        struct batch batch = {0};
-        uint32_t size = 0;
-        for (; size < BATCH_SIZE && beam->count > wanted; size++) {
-            batch.distances[size] = beam->candidates[--beam->count].distance;
-            batch.slots[size] = beam->candidates[beam->count].slot;
-        }
-        frontier_push(&beam->frontier, batch.slots, batch.distances, size);
-    }
+    uint32_t kept = (uint32_t)fmin(wanted, beam->count);
+    frontier_push_list(&beam->frontier, beam->candidates + kept, beam->count - kept);
+    beam->count = kept;
 }
 
 /* The next of the frontier have had only their estimates against them, and re-ranking tests those
@@ -171,7 +165,8 @@ bool inline_filter_search(struct search *search, struct hop_limits limits)
         bound = wanted <= beam->count ? beam->candidates[(uint32_t)wanted - 1].distance : INFINITY;
     }
     beam_end(beam, pipeline);
+    if (!has_ended || !beam->count)
+        return false;
     return_surplus_to_frontier(beam, wanted);
-    return has_ended && beam->count && !beam_needs_finer_resolution(search) &&
-           rerank_with_unexpanded(search, pipeline.hops);
+    return !beam_needs_finer_resolution(search) && rerank_with_unexpanded(search, pipeline.hops);
 }
