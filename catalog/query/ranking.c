@@ -168,7 +168,8 @@ static bool run_rounds(struct reader *reader, const struct query *query, struct 
     }
 }
 
-/* The recall monitor has the first choice, and passes on to the learner what it has measured. */
+/* The recall monitor has the first choice, and passes on to the learner what it has measured.
+ * A repeat must not get there first, since a query that was learnt from is never measured. */
 static void offer_sample(struct reader *reader, const struct query *query, uint32_t k,
                          const struct results *results)
 {
@@ -178,7 +179,7 @@ static void offer_sample(struct reader *reader, const struct query *query, uint3
         best[i] = results->list[i].item->slot;
     uint32_t answer = hash_bytes(best, sizeof best) + k;
     struct sample *sample = samples_reserve(&catalog->samples, query->client, answer, reader->now);
-    if (!sample)
+    if (!sample && !samples_took_lately(&catalog->samples, answer, reader->now))
         sample = samples_reserve(&catalog->learning.samples, query->client, answer, reader->now);
     if (sample)
         sample_submit(sample, query, k, catalog->settings.graph.dim);

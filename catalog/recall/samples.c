@@ -32,6 +32,16 @@ void samples_release(struct samples *samples)
     }
 }
 
+static uint64_t mark_of(uint32_t answer, int64_t now)
+{
+    return (uint64_t)answer << 32 | (uint32_t)(now / PERIOD);
+}
+
+bool samples_took_lately(const struct samples *samples, uint32_t answer, int64_t now)
+{
+    return samples->recent[answer % RECENT_ANSWERS] == mark_of(answer, now);
+}
+
 struct sample *samples_reserve(struct samples *samples, uint32_t client, uint32_t answer,
                                int64_t now)
 {
@@ -39,13 +49,10 @@ struct sample *samples_reserve(struct samples *samples, uint32_t client, uint32_
     unsigned place = atomic_load_explicit(&lane->next_in, memory_order_relaxed);
     struct sample *sample = &lane->places[place];
     enum sample_state state = atomic_load_explicit(&sample->state, memory_order_relaxed);
-    if (state != SAMPLE_EMPTY)
+    if (state != SAMPLE_EMPTY || samples_took_lately(samples, answer, now) ||
+        !atomic_compare_exchange_strong(&sample->state, &state, SAMPLE_FILLING))
         return NULL;
-    _Atomic uint64_t *recent = &samples->recent[answer % RECENT_ANSWERS];
-    uint64_t mark = (uint64_t)answer << 32 | (uint32_t)(now / PERIOD);
-    if (*recent == mark || !atomic_compare_exchange_strong(&sample->state, &state, SAMPLE_FILLING))
-        return NULL;
-    *recent = mark;
+    samples->recent[answer % RECENT_ANSWERS] = mark_of(answer, now);
     lane->next_in = (place + 1) % SAMPLES_PER_LANE;
     sample->client = client;
     sample->answer = answer;

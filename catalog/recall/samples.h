@@ -1,5 +1,5 @@
 /* Real queries, on their way to the thread that measures them or the one that learns from them.
- * Readers never wait here, and while there is no room an offer costs two loads. Private to
+ * Readers never wait here, and while there is no room an offer costs a few loads. Private to
  * catalog/.
  *
  * No client may decide alone what those threads see. So clients are hashed to lanes, which are
@@ -39,6 +39,9 @@ struct samples {
 void samples_open(struct samples *samples);
 void samples_close(struct samples *samples); /* while no query is under way; drops what waits */
 void samples_release(struct samples *samples);
+
+/* Whether a query with that answer was taken in the last few seconds. */
+bool samples_took_lately(const struct samples *samples, uint32_t answer, int64_t now);
 
 /* An empty place, or NULL if the query is not wanted. Fill it, and then call sample_submit(). */
 struct sample *samples_reserve(struct samples *samples, uint32_t client, uint32_t answer,

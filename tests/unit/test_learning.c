@@ -200,6 +200,25 @@ TEST(the_gauge_grades_no_query_that_was_learnt_from)
     close_shop(&shop);
 }
 
+TEST(a_repeat_does_not_take_a_query_to_the_learner_before_it_is_graded)
+{
+    enum { DISTINCT = 20 };
+    struct shop shop = open_shop(METRIC_IP, item, true);
+    const struct catalog_counters *counters = catalog_counters(shop.fixture->catalog);
+    for (int i = 0; i < DISTINCT; i++) {
+        uint64_t random = shop.random;
+        ask(&shop, user, 0);
+        shop.random = random;
+        ask(&shop, user, 0);
+        learner_step(shop.learner, shop.fixture->now);
+        pass_a_second(&shop);
+        shop.fixture->now += MINUTE;
+    }
+    assert_int_equal(counter_read(&counters->recall.samples), DISTINCT);
+    assert_in_range(counter_read(&counters->learning.samples), DISTINCT / 2, DISTINCT);
+    close_shop(&shop);
+}
+
 /* In a few of the dimensions, so that queries among them are easy. */
 static void flat(uint64_t *random, float *vector)
 {
@@ -287,6 +306,7 @@ int main(void)
         cmocka_unit_test(what_is_learnt_outlasts_churn),
         cmocka_unit_test(the_default_ef_reaches_the_target_in_a_few_hundred_queries_and_is_saved),
         cmocka_unit_test(the_gauge_grades_no_query_that_was_learnt_from),
+        cmocka_unit_test(a_repeat_does_not_take_a_query_to_the_learner_before_it_is_graded),
         cmocka_unit_test(a_far_tenth_of_the_queries_is_not_sacrificed_to_the_mean),
         cmocka_unit_test(a_flood_from_one_client_leaves_the_others_at_the_target),
         cmocka_unit_test(learning_from_nonsense_barely_slows_other_queries),
