@@ -14,29 +14,29 @@ enum { MAX_IDLE_CONNECTIONS = 1024 };
 /* A firewall may have forgotten a connection that has been idle for longer, and tell nobody. */
 #define MAX_IDLE_TIME (100 * SECOND)
 
-struct connection *connection_open(struct connection_pool *pool, const struct url *url,
-                                   struct transfer *transfer)
+struct backend_connection *backend_connection_open(struct connection_pool *pool,
+                                                   const struct url *url, struct transfer *transfer)
 {
-    struct connection *connection = malloc(sizeof *connection);
+    struct backend_connection *connection = malloc(sizeof *connection);
     CURL *connecting = connection ? connector_begin(&pool->connector, url, connection) : NULL;
     if (!connecting) {
         free(connection);
         return NULL;
     }
-    *connection = (struct connection){{.socket = -1}, connecting, transfer};
+    *connection = (struct backend_connection){{.socket = -1}, connecting, transfer};
     return connection;
 }
 
-static void remove_from_idle(struct connection_pool *pool, struct connection *connection)
+static void remove_from_idle(struct connection_pool *pool, struct backend_connection *connection)
 {
     LIST_REMOVE(connection, idle);
     pool->idle_count--;
 }
 
-struct connection *connection_reuse(struct connection_pool *pool, size_t backend,
-                                    struct transfer *transfer)
+struct backend_connection *backend_connection_reuse(struct connection_pool *pool, size_t backend,
+                                                    struct transfer *transfer)
 {
-    struct connection *connection = LIST_FIRST(&pool->idle[backend]);
+    struct backend_connection *connection = LIST_FIRST(&pool->idle[backend]);
     if (connection) {
         remove_from_idle(pool, connection);
         connection->transfer = transfer;
@@ -44,7 +44,8 @@ struct connection *connection_reuse(struct connection_pool *pool, size_t backend
     return connection;
 }
 
-bool connection_watch(struct connection_pool *pool, struct connection *connection, uint32_t events)
+bool backend_connection_watch(struct connection_pool *pool, struct backend_connection *connection,
+                              uint32_t events)
 {
     uint32_t before = connection->watched;
     connection->watched = events;
@@ -53,7 +54,7 @@ bool connection_watch(struct connection_pool *pool, struct connection *connectio
                                          &(struct epoll_event){events, {connection}}) == 0;
 }
 
-void connection_close(struct connection_pool *pool, struct connection *connection)
+void backend_connection_close(struct connection_pool *pool, struct backend_connection *connection)
 {
     if (!connection->transfer)
         remove_from_idle(pool, connection);
@@ -66,11 +67,11 @@ void connection_close(struct connection_pool *pool, struct connection *connectio
     free(connection);
 }
 
-void connection_keep_idle(struct connection_pool *pool, struct connection *connection,
-                          size_t backend)
+void backend_connection_keep_idle(struct connection_pool *pool,
+                                  struct backend_connection *connection, size_t backend)
 {
     if (pool->idle_count == MAX_IDLE_CONNECTIONS) {
-        connection_close(pool, connection);
+        backend_connection_close(pool, connection);
         return;
     }
     LIST_INSERT_HEAD(&pool->idle[backend], connection, idle);
@@ -82,10 +83,11 @@ void connection_keep_idle(struct connection_pool *pool, struct connection *conne
 static void close_idle(struct connection_pool *pool, int64_t idle_before)
 {
     for (size_t backend = 0; pool->idle && backend < pool->backends; backend++) {
-        for (struct connection *each = LIST_FIRST(&pool->idle[backend]), *next; each; each = next) {
+        for (struct backend_connection *each = LIST_FIRST(&pool->idle[backend]), *next; each;
+             each = next) {
             next = LIST_NEXT(each, idle);
             if (each->idle_since < idle_before)
-                connection_close(pool, each);
+                backend_connection_close(pool, each);
         }
     }
 }

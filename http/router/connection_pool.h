@@ -9,22 +9,22 @@
 
 struct transfer;
 
-struct connection {
+struct backend_connection {
     struct transport transport;
     CURL *connecting;          /* or NULL */
     struct transfer *transfer; /* NULL while it is idle */
     bool is_in_handshake;
     uint32_t watched; /* epoll's events */
     int64_t idle_since;
-    LIST_ENTRY(connection) idle;
+    LIST_ENTRY(backend_connection) idle;
 };
 
-LIST_HEAD(connection_list, connection);
+LIST_HEAD(backend_connection_list, backend_connection);
 
 struct connection_pool {
     struct connector connector;
-    int epoll;                    /* an event's pointer is its connection */
-    struct connection_list *idle; /* by backend, the latest used first */
+    int epoll;                            /* an event's pointer is its connection */
+    struct backend_connection_list *idle; /* by backend, the latest used first */
     size_t backends, idle_count;
     int64_t next_idle_review;
 };
@@ -38,19 +38,21 @@ void connection_pool_close(struct connection_pool *pool);
 void connection_pool_review(struct connection_pool *pool);
 
 /* Begins to connect, by way of the pool's connector. Returns NULL for lack of memory. */
-struct connection *connection_open(struct connection_pool *pool, const struct url *url,
-                                   struct transfer *transfer);
+struct backend_connection *backend_connection_open(struct connection_pool *pool,
+                                                   const struct url *url,
+                                                   struct transfer *transfer);
 
 /* Returns NULL if none is idle. */
-struct connection *connection_reuse(struct connection_pool *pool, size_t backend,
-                                    struct transfer *transfer);
+struct backend_connection *backend_connection_reuse(struct connection_pool *pool, size_t backend,
+                                                    struct transfer *transfer);
 
 /* Has epoll report these events, in place of any others. */
-bool connection_watch(struct connection_pool *pool, struct connection *connection, uint32_t events);
+bool backend_connection_watch(struct connection_pool *pool, struct backend_connection *connection,
+                              uint32_t events);
 
 /* Closes it instead if too many are idle. */
-void connection_keep_idle(struct connection_pool *pool, struct connection *connection,
-                          size_t backend);
+void backend_connection_keep_idle(struct connection_pool *pool,
+                                  struct backend_connection *connection, size_t backend);
 
 /* Idle or not. */
-void connection_close(struct connection_pool *pool, struct connection *connection);
+void backend_connection_close(struct connection_pool *pool, struct backend_connection *connection);

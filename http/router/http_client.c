@@ -41,9 +41,10 @@ static void end(struct http_client *client, struct transfer *transfer, const cha
     bool is_reusable =
         !why && !transfer->response.closes && transfer->sent == request_length(transfer);
     if (transfer->connection && is_reusable)
-        connection_keep_idle(&client->pool, transfer->connection, transfer->destination.backend);
+        backend_connection_keep_idle(&client->pool, transfer->connection,
+                                     transfer->destination.backend);
     else if (transfer->connection)
-        connection_close(&client->pool, transfer->connection);
+        backend_connection_close(&client->pool, transfer->connection);
     transfer->connection = NULL;
     transfer->status = why ? 0 : transfer->response.status;
     transfer->why = transfer->status == 401 ? "it refuses the router's key" : why;
@@ -54,7 +55,8 @@ static void end(struct http_client *client, struct transfer *transfer, const cha
 
 static void connect_anew(struct http_client *client, struct transfer *transfer)
 {
-    transfer->connection = connection_open(&client->pool, transfer->destination.url, transfer);
+    transfer->connection =
+        backend_connection_open(&client->pool, transfer->destination.url, transfer);
     transfer->sent = 0;
     transfer->may_retry = false;
     if (!transfer->connection)
@@ -69,7 +71,7 @@ static void fail_or_retry(struct http_client *client, struct transfer *transfer,
         end(client, transfer, why);
         return;
     }
-    connection_close(&client->pool, transfer->connection);
+    backend_connection_close(&client->pool, transfer->connection);
     connect_anew(client, transfer);
 }
 
@@ -87,8 +89,8 @@ static void send_request(struct http_client *client, struct transfer *transfer)
                             &length);
         transfer->sent += io == IO_DONE ? length : 0;
     }
-    if (!connection_watch(&client->pool, transfer->connection,
-                          io == IO_WANTS_WRITE ? EPOLLIN | EPOLLOUT : EPOLLIN))
+    if (!backend_connection_watch(&client->pool, transfer->connection,
+                                  io == IO_WANTS_WRITE ? EPOLLIN | EPOLLOUT : EPOLLIN))
         end(client, transfer, no_memory);
 }
 
@@ -131,7 +133,7 @@ static bool receive(struct http_client *client, struct transfer *transfer)
     return false;
 }
 
-static void shake_hands(struct http_client *client, struct connection *connection)
+static void shake_hands(struct http_client *client, struct backend_connection *connection)
 {
     struct transfer *transfer = connection->transfer;
     enum io io = transport_handshake(&connection->transport, transfer->destination.url);
@@ -140,8 +142,8 @@ static void shake_hands(struct http_client *client, struct connection *connectio
         send_request(client, transfer);
     else if (io == IO_FAILED)
         end(client, transfer, connection->transport.why);
-    else if (!connection_watch(&client->pool, connection,
-                               io == IO_WANTS_WRITE ? EPOLLOUT : EPOLLIN))
+    else if (!backend_connection_watch(&client->pool, connection,
+                                       io == IO_WANTS_WRITE ? EPOLLOUT : EPOLLIN))
         end(client, transfer, no_memory);
 }
 
@@ -150,7 +152,7 @@ static void take_connections(struct http_client *client)
     int socket;
     const char *why;
     connector_run(&client->pool.connector);
-    for (struct connection *connection;
+    for (struct backend_connection *connection;
          (connection = connector_take_ended(&client->pool.connector, &socket, &why));) {
         struct transfer *transfer = connection->transfer;
         const struct url *url = transfer->destination.url;
@@ -169,10 +171,11 @@ static void take_connections(struct http_client *client)
 }
 
 /* It touches no other connection, so none is freed while its event waits. */
-static void take_event(struct http_client *client, struct connection *connection, uint32_t events)
+static void take_event(struct http_client *client, struct backend_connection *connection,
+                       uint32_t events)
 {
     if (!connection->transfer)
-        connection_close(&client->pool, connection);
+        backend_connection_close(&client->pool, connection);
     else if (connection->is_in_handshake)
         shake_hands(client, connection);
     else if ((events == EPOLLOUT || receive(client, connection->transfer)) && events & EPOLLOUT)
@@ -219,7 +222,7 @@ void transfer_begin(struct transfer *transfer, struct http_client *client,
     if (transfer->head.failed) {
         end(client, transfer, no_memory);
     } else if ((transfer->connection =
-                    connection_reuse(&client->pool, destination.backend, transfer))) {
+                    backend_connection_reuse(&client->pool, destination.backend, transfer))) {
         send_request(client, transfer);
     } else {
         connect_anew(client, transfer);
@@ -229,7 +232,7 @@ void transfer_begin(struct transfer *transfer, struct http_client *client,
 void transfer_withdraw(struct transfer *transfer, struct http_client *client)
 {
     if (transfer->connection)
-        connection_close(&client->pool, transfer->connection);
+        backend_connection_close(&client->pool, transfer->connection);
     transfer->connection = NULL;
     if (!transfer->has_ended)
         return;

@@ -10,7 +10,7 @@
 #include "http/router/url.h"
 
 struct http_client;
-struct connection;
+struct backend_connection;
 
 struct destination {
     const struct url *url; /* which must outlast the client */
@@ -34,7 +34,7 @@ struct transfer {
     struct text head; /* with the start of the body */
     size_t sent, body_in_head;
     struct response response;
-    struct connection *connection;
+    struct backend_connection *connection;
     bool may_retry, has_ended;
     struct transfer *next_ended;
 };
