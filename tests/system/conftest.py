@@ -77,7 +77,9 @@ def front(request, serve, route):
         if request.param == "daemon":
             return serve(*flags, **options)
         shards = [serve(*flags, "--shard", f"{index}/3", **options) for index in range(3)]
-        return route(shards, *flags)
+        router = route(shards, *flags)
+        router.shards = shards
+        return router
 
     return front
 

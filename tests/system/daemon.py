@@ -57,6 +57,7 @@ class Daemon:
         self.contract = Contract()
         self.headers = {}
         self.tls = None  # an SSLContext
+        self.shards = [self]  # a router has others
 
     def log(self):
         return self.log_path.read_text()

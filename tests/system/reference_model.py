@@ -230,16 +230,18 @@ class ReferenceModel:
         subjects = [{"id": rng.choice(names)}, {"ids": [*rng.sample(names, 3), "nobody"]}]
         query |= rng.choice(subjects) if rng.random() < 0.4 else {"vector": self.vector()}
         if boost:
-            query.pop("group_by", None)
             query["boost"] = {"field": "weight"}
+            if "group_by" in query:  # the model has no further rounds of candidates
+                query["candidates"] = 10_000
         k = rng.choice([1, 10, 10, 40, 1000])
         return query | {"k": k} | ({"offset": 7} if k < 1000 and rng.random() < 0.3 else {})
 
     def unit(self, name):
         return np.array(self.items[name]["vector"]) / np.linalg.norm(self.items[name]["vector"])
 
-    def answer(self, query):
-        """Pairs of id and score, under cosine, and the reason for each id."""
+    def answer(self, query, shards):
+        """Pairs of id and score, under cosine, and the reason for each id. `shards` has the ids
+        of each, since each takes its own candidates for a boost."""
         liked = [name for name in query.get("ids", [query.get("id")]) if name in self.items]
         vector = np.array(query.get("vector") or sum(map(self.unit, liked)))
         excluded = {*map(str, query.get("exclude", [])), *liked}
@@ -256,7 +258,10 @@ class ReferenceModel:
                 ranked.append((name, vector @ self.unit(name) / np.linalg.norm(vector)))
         ranked.sort(key=lambda pair: -pair[1])
         pool = query.get("candidates", max(10 * (wanted - query.get("offset", 0)), wanted))
-        candidates = {name for name, _ in ranked[: pool if "boost" in query else None]}
+        candidates = set()
+        for ids in shards:
+            own = [name for name, _ in ranked if name in ids]
+            candidates.update(own[:pool] if "boost" in query else own)
         if "boost" in query:
             ranked = [(n, score * self.items[n]["metadata"]["weight"]) for n, score in ranked]
             ranked.sort(key=lambda pair: -pair[1])
@@ -275,11 +280,11 @@ class ReferenceModel:
                 results.append((name, score))
         return results[offset:], reasons
 
-    def check(self, daemon, query):
+    def check(self, daemon, query, shards=None):
         """The exact answer must be the right one. Items whose scores all but tie may swap."""
         status, body = daemon.request("POST", "/v1/search", {**query, "exact": True})
         assert status == 200, body
-        results, (expected, reasons) = body["results"], self.answer(query)
+        results, (expected, reasons) = body["results"], self.answer(query, shards or [self.items])
         assert len(results) == len(expected), query
         assert np.allclose([r["score"] for r in results], [s for _, s in expected], atol=2e-6), (
             query

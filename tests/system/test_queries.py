@@ -17,11 +17,10 @@ def test_random_queries_under_churn_equal_a_reference(broker, front):
         assert daemon.catch_up(broker)["rejected"] == 0
         for _ in range(20):
             model.check_browsing(daemon)
+        shards = [{item["id"] for page in each.pages() for item in page} for each in daemon.shards]
         for number in range(70):
             query = model.query(boost=number % 5 == 0)
-            if "boost" in query and "shards" in daemon.get("/v1/status"):
-                query["candidates"] = 10_000  # since each shard takes that many of its own
-            exact = {result["id"] for result in model.check(daemon, query)}
+            exact = {result["id"] for result in model.check(daemon, query, shards)}
             results = daemon.search(**query, include_metadata=True)
             found, wanted = found + len(exact & {r["id"] for r in results}), wanted + len(exact)
             assert all(qualifies(r["metadata"], query) for r in results)
