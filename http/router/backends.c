@@ -128,8 +128,6 @@ static size_t serve_polls(struct backends *backends, bool begin_more)
     size_t under_way = 0;
     for (size_t i = 0; i < backends->count; i++) {
         struct poll *poll = &backends->polls[i];
-        if (poll->under_way && now - poll->began_at > POLL_TIMEOUT)
-            take_answer(backends, i, 0, silence);
         if (begin_more && !poll->under_way && now - poll->began_at >= POLL_EVERY) {
             poll->began_at = now;
             poll->under_way = true;
@@ -141,6 +139,11 @@ static size_t serve_polls(struct backends *backends, bool begin_more)
     http_client_run(backends->client, under_way || begin_more ? 50 : 0);
     for (struct transfer *ended; (ended = http_client_take_ended(backends->client));)
         take_answer(backends, ended->destination.backend, ended->status, ended->why);
+    /* After the read, and by the time before it, so that a stall of the router's own is not taken
+     * for a backend's. */
+    for (size_t i = 0; i < backends->count; i++)
+        if (backends->polls[i].under_way && now - backends->polls[i].began_at > POLL_TIMEOUT)
+            take_answer(backends, i, 0, silence);
     counter_add(&backends->rounds, 1);
     return under_way;
 }

@@ -2,8 +2,9 @@
 
 import json
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from urllib.parse import quote
 
 import pytest
@@ -161,6 +162,24 @@ def test_a_backend_refuses_what_is_meant_for_another_shard(small_daemon):
     assert small_daemon.request("POST", SEARCH, {"id": "e"})[0] == 503
 
 
+def await_problem(router, cause):
+    wait_for(lambda: cause in router.get("/v1/status")["backends"][0]["problem"])
+
+
+def test_a_stall_of_the_router_is_not_blamed_on_a_backend(small_daemon, route):
+    router = route([small_daemon])
+    wait_for(router.everything)
+    with ExitStack() as stall:
+        with small_daemon.paused():
+            time.sleep(0.5)  # so that a poll is under way
+            stall.enter_context(router.paused())
+        assert small_daemon.everything()
+        time.sleep(2.2)  # which is longer than a poll may take
+        before = router.log()
+    time.sleep(0.3)
+    assert "in time" not in router.log().removeprefix(before)
+
+
 def test_the_key_and_tls_on_both_sides(broker, serve, route, secured, tmp_path):
     flags, trust = secured
     broker.send({"id": "a", "vector": [1, 0]})
@@ -173,7 +192,7 @@ def test_the_key_and_tls_on_both_sides(broker, serve, route, secured, tmp_path):
     assert router.request("GET", "/v1/items/a")[0] == 401
     for given, cause in (([], "certificate"), ([authority], "refuses the router's key")):
         lacking = route([backend], *given)
-        assert cause in lacking.get("/v1/status")["backends"][0]["problem"]
+        await_problem(lacking, cause)
         assert lacking.everything() is None
 
 
