@@ -30,11 +30,11 @@ struct dead_letters *dead_letters_open(struct consumer_settings settings,
 
 static void count(struct dead_letters *letters, rd_kafka_resp_err_t failure)
 {
-    counter_add(
-        failure ? &letters->counters->dead_letter_failures : &letters->counters->dead_letters, 1);
     if (failure && clock_due(&letters->next_complaint, MINUTE))
         log_warn("cannot copy a rejected record to %s: %s", letters->topic,
                  rd_kafka_err2str(failure));
+    counter_add(
+        failure ? &letters->counters->dead_letter_failures : &letters->counters->dead_letters, 1);
 }
 
 static void on_report(void *letters, const rd_kafka_message_t *report)

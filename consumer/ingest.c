@@ -251,13 +251,6 @@ static void make_room(struct ingest *ingest)
 
 static bool resume_with_schemas(struct ingest *ingest, struct error *error)
 {
-    struct warnings *warnings = catalog_warnings(ingest->catalog);
-    struct error trouble;
-    if (registry_has_trouble(ingest->schemas.registry, &trouble))
-        warnings_raise(warnings, WARNING_REGISTRY_UNAVAILABLE, "Records wait for %.500s",
-                       trouble.message);
-    else
-        warnings_clear(warnings, WARNING_REGISTRY_UNAVAILABLE);
     for (uint32_t index = 0; index < assignment_count(ingest->assignment); index++) {
         struct cursor *cursor = assignment_cursor(ingest->assignment, index);
         if (cursor->lacks_schema &&
@@ -265,6 +258,14 @@ static bool resume_with_schemas(struct ingest *ingest, struct error *error)
             !assignment_resume(ingest->assignment, cursor, error))
             return false;
     }
+    /* Last, so that it does not outlast the wait. */
+    struct warnings *warnings = catalog_warnings(ingest->catalog);
+    struct error trouble;
+    if (registry_has_trouble(ingest->schemas.registry, &trouble))
+        warnings_raise(warnings, WARNING_REGISTRY_UNAVAILABLE, "Records wait for %.500s",
+                       trouble.message);
+    else
+        warnings_clear(warnings, WARNING_REGISTRY_UNAVAILABLE);
     return true;
 }
 
