@@ -145,6 +145,7 @@ def test_a_leader_that_is_cut_off_from_the_controller(kafka, follow, replicas, s
     stale = "--brokers", kafka.addresses[1]
     daemons = [*replicas(topic), follow(topic, *saving, *stale)]
     daemons[-1].catch_up(topic)
+    wait_for(lambda: daemons[-1].staleness() is not None)
     with kafka.cut_off(1):
         gone_at = expire_through_the_successor(kafka, topic, "doomed")
         kafka.await_partitions(topic, 1, lambda each: each.leader == 1)  # or so it believes

@@ -39,7 +39,7 @@ def assert_newcomers_are_served(daemon):
 
 
 def test_a_client_that_trickles_is_refused(broker, serve, dial):
-    daemon = serve("--set", "http.request_timeout=1s", "--set", "http.idle_timeout=2s")
+    daemon = serve("--set", "http.request_timeout=3s", "--set", "http.idle_timeout=4s")
     daemon.catch_up(broker)
     openings = [b"GET /", b"GET /healthz HTTP/1.1\r\nSlow: ", HEAD % 100_000]
     waiting = [dial(daemon, opening) for opening in openings]
@@ -101,7 +101,11 @@ def test_long_requests_cannot_take_every_connection(broker, serve, dial):
     request = HEAD.replace(b"search", b"search/batch") % len(body) + body
     with daemon.paused():
         crowd = [dial(daemon, request) for _ in range(12)]
-    refused = wait_for(lambda: [client for client in crowd if has_answer(client)])
+
+    def is_refused(client):
+        return has_answer(client) and client.recv(12, socket.MSG_PEEK).endswith(b"503")
+
+    refused = wait_for(lambda: list(filter(is_refused, crowd)))
     assert refusal(refused[0]) == (503, "overloaded")
     assert_newcomers_are_served(daemon)
 

@@ -236,7 +236,9 @@ def test_a_proxys_error_page_is_not_passed_on(small_daemon, route):
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as proxy:
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
-        code, body = route([f"127.0.0.1:{proxy.server_port}"]).request("POST", SEARCH, EAST)
+        router = route([f"127.0.0.1:{proxy.server_port}"])
+        wait_for(lambda: router.request("GET", "/readyz")[0] == 200)
+        code, body = router.request("POST", SEARCH, EAST)
         proxy.shutdown()
     assert (code, "proxy" in body["error"]["message"]) == (503, True)
 

@@ -126,7 +126,8 @@ def test_recall_is_measured_within_its_budget_and_narrows_the_width(broker, serv
     def narrowed():
         daemon.search(vector=model.vector())
         daemon.search(vector=model.vector(), filter={"adult": True})
-        return daemon.metrics()["shelflife_recall_samples_total"] > 100
+        # It takes 7 from the farthest tenth, and timing decides which queries are sampled.
+        return daemon.metrics()["shelflife_recall_samples_total"] > 250
 
     wait_for(narrowed)
     metrics = daemon.metrics()

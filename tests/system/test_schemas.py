@@ -143,7 +143,9 @@ def test_what_cannot_be_read_is_rejected_with_few_requests(broker, registry, ser
 
 def test_saved_schemas_serve_while_the_registry_is_away(broker, registry, served, saving):
     daemon, first = served(*saving), add_proto(registry, 1) + b"\2\2" + proto("first")
-    registry.answers["/subjects/parts%2Fterms/versions/3"]["schema"] += "\n// long" * 150_000
+    registry.answers["/subjects/parts%2Fterms/versions/3"]["schema"] += (
+        "\n//" + " so long" * 150_000
+    )
     broker.send(first)
     daemon.catch_up(broker)
     assert daemon.stop() == 0

@@ -249,7 +249,11 @@ def test_killing_each_replica_in_turn_fails_no_query(kafka, follow, route, tmp_p
     with ThreadPoolExecutor(3) as pool:
         churning, loads = pool.submit(churn), [pool.submit(load, seed) for seed in (2, 3)]
         try:
-            for number in range(6):
+            for kills in range(60):
+                number = kills % 6
+                # A poll can notice a death before any query does.
+                if kills >= 6 and router.metrics()["shelflife_router_failovers_total"]:
+                    break
                 replicas[number].kill()
                 wait_for(lambda n=number: not router.get("/v1/status")["backends"][n]["ready"])
                 replicas[number] = replica(number)

@@ -126,8 +126,7 @@ def test_items_start_and_expire_by_the_clock_while_the_broker_is_down(broker, sm
             assert found == ["ending"]
         elif before > change + 0.001:
             assert found == ["starting"]
-    wait_for(lambda: small_daemon.get("/v1/status")["scheduled"] == 1)
-    assert small_daemon.get("/v1/status")["items"] == 5
+    wait_for(lambda: {"scheduled": 1, "items": 5}.items() <= small_daemon.get("/v1/status").items())
     assert small_daemon.get("/readyz") == {"ready": True}
 
     broker.come_up()

@@ -78,7 +78,8 @@ def test_warnings_outlast_a_restart_reach_the_router_and_can_be_ignored(
     daemon = serve(*saving)
     assert daemon.catch_up(broker)["warnings"] == before != []
     daemon.await_log(r'misspelt_field: The item "<b>"a"\\x0a"')
-    assert route([daemon]).get("/v1/status")["warnings"] == before
+    router = route([daemon])
+    assert wait_for(lambda: router.get("/v1/status")["warnings"]) == before
     assert daemon.stop() == 0
     daemon = serve(*saving, "--set=warnings.ignore=gap_ignored, misspelt_field")
     assert daemon.catch_up(broker)["warnings"] == []
