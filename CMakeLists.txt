@@ -32,7 +32,7 @@ if(SHELFLIFE_WERROR)
 endif()
 if(SHELFLIFE_SANITIZE)
   add_compile_options(-fsanitize=${SHELFLIFE_SANITIZE} -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer -g -O2 -UNDEBUG)
+                      -fno-omit-frame-pointer -g1 -O2 -UNDEBUG)
   add_link_options(-fsanitize=${SHELFLIFE_SANITIZE})
 elseif(NOT CMAKE_BUILD_TYPE STREQUAL "Debug" AND NOT CMAKE_C_FLAGS MATCHES "_FORTIFY_SOURCE")
   add_compile_options(-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2)
