@@ -5,7 +5,6 @@ import math
 import re
 import subprocess
 from contextlib import contextmanager
-from itertools import count
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
@@ -62,12 +61,10 @@ def test_every_query_has_an_answer_in_a_real_prometheus(broker, serve, route, sa
         unanswered |= set(re.findall(r"shelflife_\w+", (ROOT / "monitoring" / name).read_text()))
     assert len(unanswered) > 30
 
-    serial = count()
-
     def answered():
         broker.send({"id": "a", "vector": [1, 0]})
         daemon.catch_up(broker)
-        router.search(vector=[1, next(serial)])  # one that was learnt from is not graded
+        router.search(vector=[1, 1])
         unanswered.difference_update([e for e in unanswered if any(map(math.isfinite, ask(e)))])
         return not unanswered
 
