@@ -123,6 +123,10 @@ class Daemon:
     def staleness(self):
         return self.get("/v1/status")["staleness_seconds"]
 
+    def problem(self):
+        """That of a router's first backend."""
+        return self.get("/v1/status")["backends"][0].get("problem")
+
     def gaps(self):
         return self.metrics()["shelflife_log_gaps_total"]
 

@@ -108,10 +108,6 @@ def serve_tls(serve, folder, *names, **options):
     return serve(*flags, **options)
 
 
-def problem(router):
-    return router.get("/v1/status")["backends"][0].get("problem")
-
-
 @pytest.mark.parametrize(
     ("host", "common_name", "alternative_name", "is_valid"),
     [
@@ -131,7 +127,7 @@ def test_a_certificate_must_name_the_host(
     if is_valid:
         wait_for(lambda: router.everything() == set())
     else:
-        wait_for(lambda: "certificate" in problem(router))
+        wait_for(lambda: "certificate" in router.problem())
         assert router.everything() is None
 
 
@@ -157,7 +153,7 @@ def test_any_link_of_a_proxys_chain_may_be_trusted(small_daemon, route, tmp_path
         assert wait_for(router.everything) == {"e", "n", "w", "s"}
         for flags in ([stranger], []):
             other = route([f"https://{address}/under"], *flags)
-            wait_for(lambda other=other: "not trusted" in problem(other))
+            wait_for(lambda other=other: "not trusted" in other.problem())
 
 
 def test_a_new_authority_needs_no_restart_and_long_messages_pass(broker, serve, route, tmp_path):
@@ -165,7 +161,7 @@ def test_a_new_authority_needs_no_restart_and_long_messages_pass(broker, serve, 
         broker.send({"id": number, "vector": [1, number], "metadata": {"text": "a" * 4000}})
     backend, trusted = serve_tls(serve, tmp_path / "new"), make_certificate(tmp_path / "old")
     router = route([backend], f"--set=route.ca_file={trusted}", "--set=route.timeout=20s")
-    wait_for(lambda: "not trusted; see route.ca_file" in problem(router))
+    wait_for(lambda: "not trusted; see route.ca_file" in router.problem())
     shutil.copy(tmp_path / "new/certificate.pem", trusted)
     router.catch_up(broker)
     absent = [f"{number:0200}" for number in range(3000)]
@@ -176,6 +172,6 @@ def test_a_new_authority_needs_no_restart_and_long_messages_pass(broker, serve, 
 def test_the_wrong_scheme_is_named(serve, route, tmp_path):
     plain, secure = serve().url(), serve_tls(serve, tmp_path).url()
     router = route([plain.replace("http:", "https:")])
-    wait_for(lambda: "https?" in problem(router) or "in time" in problem(router))
+    wait_for(lambda: "https?" in router.problem() or "in time" in router.problem())
     router = route([secure.replace("https:", "http:")])
-    wait_for(lambda: "https?" in problem(router))
+    wait_for(lambda: "https?" in router.problem())

@@ -162,10 +162,6 @@ def test_a_backend_refuses_what_is_meant_for_another_shard(small_daemon):
     assert small_daemon.request("POST", SEARCH, {"id": "e"})[0] == 503
 
 
-def await_problem(router, cause):
-    wait_for(lambda: cause in router.get("/v1/status")["backends"][0]["problem"])
-
-
 def test_a_stall_of_the_router_is_not_blamed_on_a_backend(small_daemon, route):
     router = route([small_daemon])
     wait_for(router.everything)
@@ -192,7 +188,7 @@ def test_the_key_and_tls_on_both_sides(broker, serve, route, secured, tmp_path):
     assert router.request("GET", "/v1/items/a")[0] == 401
     for given, cause in (([], "certificate"), ([authority], "refuses the router's key")):
         lacking = route([backend], *given)
-        await_problem(lacking, cause)
+        wait_for(lambda lacking=lacking, cause=cause: cause in lacking.problem())
         assert lacking.everything() is None
 
 
