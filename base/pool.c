@@ -183,6 +183,27 @@ void pool_await(struct pool *pool, struct pool_loop *loop, uint32_t count)
     counter_add(pool->parallel_time, (uint64_t)(clock_steady() - start));
 }
 
+struct partitioned_loop {
+    uint64_t count;
+    pool_range_task *task;
+    void *context;
+};
+
+static void run_part(void *context, uint32_t index, unsigned)
+{
+    const struct partitioned_loop *whole = context;
+    whole->task(whole->context, (uint32_t)(whole->count * index / MAX_POOL_TASKS),
+                (uint32_t)(whole->count * (index + 1) / MAX_POOL_TASKS));
+}
+
+void pool_run_parts(struct pool *pool, uint32_t count, pool_range_task *task, void *context)
+{
+    struct partitioned_loop whole = {count, task, context};
+    struct pool_loop loop = {MAX_POOL_TASKS, run_part, &whole};
+    pool_begin(pool, &loop);
+    pool_await(pool, &loop, loop.count);
+}
+
 unsigned pool_threads(const struct pool *pool)
 {
     return pool->threads;

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import tempfile
 import time
@@ -51,6 +52,9 @@ class Daemon:
         self.connection.request("POST" if body else "GET", path, body)
         response = self.connection.getresponse()
         return response.status, response.read()
+
+    def kill(self) -> None:
+        os.kill(self.pid, signal.SIGKILL)
 
     def status(self) -> Any:
         return json.loads(self.request("/v1/status")[1])
@@ -129,7 +133,9 @@ def launched(*arguments: str, program: Path = BUILD / "shelflife") -> Iterator[D
             process.terminate()
 
 
-def running(broker: Broker, data: Dataset, *more: str) -> AbstractContextManager[Daemon]:
+def running(
+    broker: Broker, data: Dataset, *more: str, program: Path = BUILD / "shelflife"
+) -> AbstractContextManager[Daemon]:
     flags = {
         "brokers": broker.address,
         "topics": TOPIC,
@@ -137,7 +143,8 @@ def running(broker: Broker, data: Dataset, *more: str) -> AbstractContextManager
         "metric": data.metric,
         "set": "checkpoint.interval=0s",
     }
-    return launched("serve", *(f"--{name}={value}" for name, value in flags.items()), *more)
+    given = (f"--{name}={value}" for name, value in flags.items())
+    return launched("serve", *given, *more, program=program)
 
 
 @dataclass

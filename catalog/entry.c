@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/hash.h"
+#include "base/memory.h"
 #include "catalog/change.h"
 #include "catalog/entry_warnings.h"
 #include "catalog/filter/item_terms.h"
@@ -10,6 +11,8 @@
 /* A scheduled item joins the graph this long before it starts: early enough that a whole campaign
  * is there on time, late enough that next week's items do not slow today's searches. */
 #define INSERT_AHEAD (5 * MINUTE)
+
+enum { ITEMS_AHEAD = 4 }; /* that are prefetched */
 
 static void put_in_slot(struct catalog *catalog, uint32_t slot, struct item *item)
 {
@@ -113,6 +116,34 @@ static void hide(struct catalog *catalog, const struct item *item)
     graph_hide(catalog->graph, item->slot);
 }
 
+static bool belongs_in_graph(const struct item *item, int64_t now)
+{
+    return item && !item_expired(item, now) && item->starts_at <= now + INSERT_AHEAD;
+}
+
+/* In the order of the slots, so that the postings of a common term can be combined as they come. A
+ * slot that is wrong is left for the loader to find. */
+bool entries_index(struct catalog *catalog, uint32_t slots, int64_t now, struct error *error)
+{
+    struct item **items = (struct item **)calloc(slots + (size_t)1, sizeof *items);
+    if (!items)
+        return FAIL_MEMORY(error);
+    for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
+        struct item *item = item_of(catalog, entry);
+        if (belongs_in_graph(item, now) && item->slot < slots)
+            items[item->slot] = item;
+    }
+    struct posting_batch batch = {0};
+    postings_begin_bulk_load(&catalog->postings, &batch);
+    for (uint32_t slot = 0; slot < slots; slot++) {
+        if (slot + ITEMS_AHEAD < slots && items[slot + ITEMS_AHEAD])
+            prefetch(items[slot + ITEMS_AHEAD], 2 * (size_t)CACHE_LINE);
+        put_in_slot(catalog, slot, items[slot]);
+    }
+    free((void *)items);
+    return postings_end_bulk_load(&catalog->postings, error);
+}
+
 void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
 {
     struct entry *entry = entry_of(catalog, index);
@@ -124,7 +155,7 @@ void entry_place(struct catalog *catalog, uint32_t index, int64_t now)
         state = ID_REMEMBERED;
     else if (item_active(item, now))
         state = ID_ACTIVE;
-    bool in_graph = state != ID_REMEMBERED && item->starts_at <= now + INSERT_AHEAD;
+    bool in_graph = belongs_in_graph(item, now);
     if (in_graph) {
         put_in_slot(catalog, item->slot, item);
         graph_show(catalog->graph, item->slot);

@@ -27,5 +27,9 @@ void entry_replace_item(struct catalog *catalog, uint32_t entry, struct item *it
 /* Brings the graph, the item counts and the timers in line with the entry's item and the time. */
 void entry_place(struct catalog *catalog, uint32_t index, int64_t now);
 
+/* Does for all entries of a catalog that is being loaded the slow part of entry_place(), which is
+ * to index their metadata. It leaves the graph alone, so another thread may be restoring that. */
+bool entries_index(struct catalog *catalog, uint32_t slots, int64_t now, struct error *error);
+
 /* What its history and its item take. */
 size_t entry_heap_bytes(const struct catalog *catalog, uint32_t entry);

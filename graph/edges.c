@@ -44,11 +44,17 @@ void edge_mark_learnt(struct graph *graph, uint32_t from, uint32_t to)
     row->to[row->learnt - 1] = to;
 }
 
-void edge_restore(struct graph *graph, uint32_t from, uint32_t to)
+void edges_restore(struct graph *graph, uint32_t from, uint32_t one_way)
 {
-    reverse_list_of(&graph->reverse, to)->all++;
-    if (!edge_exists(graph, to, from))
+    const struct row *row = row_of(graph, from);
+    uint32_t with_partner = row->count;
+    for (; one_way; one_way &= one_way - 1) {
+        uint32_t to = row->to[__builtin_ctz(one_way)];
+        reverse_list_of(&graph->reverse, to)->all++;
         reverse_add(&graph->reverse, to, from);
+        with_partner--;
+    }
+    reverse_list_of(&graph->reverse, from)->all += with_partner;
 }
 
 struct sources edge_sources(const struct graph *graph, uint32_t vertex)

@@ -7,13 +7,17 @@
 #include "graph/layout.h"
 
 /* With no early exit, so that it is a few vector compares and no mispredicted branch. */
-static inline bool edge_exists(const struct graph *graph, uint32_t from, uint32_t to)
+static inline bool row_has(const struct row *row, uint32_t to)
 {
-    const struct row *row = row_of(graph, from);
     int32_t found = 0, count = (int32_t)row->count;
     for (int32_t i = 0; i < DEGREE; i++)
         found |= -(row->to[i] == to) & -(i < count);
     return found != 0;
+}
+
+static inline bool edge_exists(const struct graph *graph, uint32_t from, uint32_t to)
+{
+    return row_has(row_of(graph, from), to);
 }
 
 /* What changing an edge to or from the vertex reads. */
@@ -38,8 +42,8 @@ static inline bool edge_is_learnt(const struct graph *graph, uint32_t from, uint
     return position_in(row_of(graph, from)->to, row_of(graph, from)->learnt, to) != NONE;
 }
 
-/* Accounts for an edge that is already in its row, as all the others are. */
-void edge_restore(struct graph *graph, uint32_t from, uint32_t to);
+/* Accounts for the edges in a restored row. `one_way` has a bit for each that has no partner. */
+void edges_restore(struct graph *graph, uint32_t from, uint32_t one_way);
 
 /* Goes through the vertices that point at one. Any change to its edges ends the cursor. */
 struct sources {

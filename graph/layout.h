@@ -154,6 +154,12 @@ static inline bool is_linked(const struct graph *graph, uint32_t slot)
     return role_of(graph, slot) == ROLE_VERTEX || role_of(graph, slot) == ROLE_DUPLICATE;
 }
 
+/* For a checkpoint that is being loaded. Returns false. */
+static inline bool slot_is_damaged(struct error *error, uint32_t slot, const char *what)
+{
+    return FAIL(error, ERROR_DAMAGED, "slot %u %s", slot, what);
+}
+
 /* The position of a slot in a list, or NONE. */
 static inline uint32_t position_in(const uint32_t *slots, uint32_t count, uint32_t slot)
 {

@@ -116,6 +116,33 @@ bool recoding_step(struct graph *graph)
     return true;
 }
 
+static void encode_slots(void *context, uint32_t first, uint32_t end)
+{
+    struct vector_store *store = context;
+    for (uint32_t slot = first; slot < end; slot++)
+        store_put_code(store, store->current, slot);
+}
+
+void recoding_encode_all(struct graph *graph)
+{
+    struct vector_store *store = &graph->store;
+    uint32_t slots = summary_of(graph)->slots;
+    unsigned other = !store->current;
+    bool is_other_better = slots >= FIRST_REVIEW && choose_next(graph, &store->sets[other]);
+    if (store->precision == PRECISION_INT8) {
+        /* The slots have codes already, and threads cannot share the list of spills. */
+        graph->recoding.under_way = is_other_better;
+        while (recoding_step(graph))
+            continue;
+        return;
+    }
+    if (is_other_better) {
+        store->current = other;
+        edit_summary(graph)->code_set = other;
+    }
+    pool_run_parts(graph->pending.pool, slots, encode_slots, store);
+}
+
 void recoding_end_epoch(struct graph *graph)
 {
     if (graph->recoding.epochs_left && --graph->recoding.epochs_left == 0) {

@@ -20,6 +20,9 @@
 /* Call it after each store_put(). */
 void recoding_note_vector(struct graph *graph, uint32_t slot);
 
+/* For a graph that is being loaded, once store_put_vector() has filled all of its slots. */
+void recoding_encode_all(struct graph *graph);
+
 /* Encodes a few more slots. Returns false if no recoding is under way. */
 bool recoding_step(struct graph *graph);
 

@@ -1,16 +1,10 @@
 #include "graph/serialise.h"
 
-#include <stdlib.h>
 #include <sys/param.h>
 
 #include "graph/cells/clustering.h"
-#include "graph/duplicates.h"
-#include "graph/edges.h"
 #include "graph/recoding.h"
 #include "graph/slots.h"
-
-/* Rows are read at random, so each is asked for this many vertices early. */
-enum { ROWS_AHEAD = 8 };
 
 #define LARGEST_IN_CENTROID 1e16F /* which no vector that has a code leads to */
 
@@ -62,9 +56,15 @@ void graph_serialise_member(const struct graph *graph, const struct view *view, 
     sign_block_get(block, index % BLOCK_SIZE, &member->code, graph->store.dim);
 }
 
-static bool damaged(struct error *error, uint32_t slot, const char *what)
+bool graph_restore_begin(struct graph *graph, uint32_t slots, struct error *error)
 {
-    return FAIL(error, ERROR_DAMAGED, "slot %u %s", slot, what);
+    return slots_reserve(graph, slots, error);
+}
+
+void graph_prefault(const struct graph *graph, uint32_t first, uint32_t end)
+{
+    store_prefault_vectors(&graph->store, first, end - first);
+    region_prefault(&graph->rows.copies[0], first * sizeof(struct row), end * sizeof(struct row));
 }
 
 bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
@@ -76,100 +76,23 @@ bool graph_restore_slot(struct graph *graph, const struct serialised_slot *seria
     if (serialised->role > ROLE_DUPLICATE ||
         serialised->row.count > (serialised->role == ROLE_VERTEX ? DEGREE : 0) ||
         serialised->row.learnt > serialised->row.count)
-        return damaged(error, slot, "has an unknown role or too many edges");
+        return slot_is_damaged(error, slot, "has an unknown role or too many edges");
     set_role(graph, slot, serialised->role);
     slot_of(graph, slot)->released = true;
     slot_of(graph, slot)->previous_duplicate = *parent_of(graph, slot) = NONE;
     *(struct row *)mirror_edit_unused(&graph->rows, slot) = serialised->row;
     static const union packed_vector zeros;
-    store_put(&graph->store, slot, serialised->role == ROLE_FREE ? &zeros : vector);
-    recoding_note_vector(graph, slot);
+    store_put_vector(&graph->store, slot, serialised->role == ROLE_FREE ? &zeros : vector);
     graph->counters.learnt_edges += serialised->row.learnt;
     graph->self_searches.changes++;
-    if (serialised->role == ROLE_VERTEX)
-        duplicates_register(graph, slot);
     edit_summary(graph)->vertices += serialised->role == ROLE_VERTEX;
     edit_summary(graph)->linked += is_linked(graph, slot);
     return true;
 }
 
-static bool restore_duplicates(struct graph *graph, uint32_t vertex, uint32_t *duplicates,
-                               struct error *error)
+void graph_restore_codes(struct graph *graph)
 {
-    for (uint32_t previous = vertex, duplicate;
-         (duplicate = row_of(graph, previous)->duplicate) != NONE;
-         previous = duplicate, ++*duplicates) {
-        if (!has_role(graph, duplicate, ROLE_DUPLICATE) ||
-            slot_of(graph, duplicate)->previous_duplicate != NONE)
-            return damaged(error, vertex, "has a broken chain of duplicates");
-        slot_of(graph, duplicate)->previous_duplicate = previous;
-        if (!duplicates_equal(graph, vertex, duplicate))
-            edit_row(graph, vertex)->has_near_copies = true;
-    }
-    return true;
-}
-
-static bool restore_edges(struct graph *graph, uint32_t vertex, struct error *error)
-{
-    const struct row *row = row_of(graph, vertex);
-    for (uint32_t i = 0; i < row->count; i++) {
-        if (!has_role(graph, row->to[i], ROLE_VERTEX) || row->to[i] == vertex ||
-            position_in(row->to, i, row->to[i]) != NONE)
-            return damaged(error, vertex, "has a dead, double or self edge");
-        edge_prefetch(graph, row->to[i]);
-    }
-    for (uint32_t i = 0; i < row->count; i++)
-        edge_restore(graph, vertex, row->to[i]);
-    return true;
-}
-
-/* Goes breadth first from the root, which gives the lowest tree there is. */
-static bool restore_vertices(struct graph *graph, uint32_t *reached, struct error *error)
-{
-    const struct summary *summary = summary_of(graph);
-    uint32_t count = 0, duplicates = 0;
-    if (summary->root != NONE)
-        reached[count++] = *parent_of(graph, summary->root) = summary->root;
-    for (uint32_t done = 0; done < count; done++) {
-        uint32_t vertex = reached[done];
-        if (done + ROWS_AHEAD < count)
-            prefetch(row_of(graph, reached[done + ROWS_AHEAD]), sizeof(struct row));
-        if (!restore_edges(graph, vertex, error) ||
-            !restore_duplicates(graph, vertex, &duplicates, error))
-            return false;
-        const struct row *row = row_of(graph, vertex);
-        for (uint32_t i = 0; i < row->count; i++) {
-            if (*parent_of(graph, row->to[i]) == NONE) {
-                *parent_of(graph, row->to[i]) = vertex;
-                reached[count++] = row->to[i];
-            }
-        }
-    }
-    return count + duplicates == summary->linked ||
-           FAIL(error, ERROR_DAMAGED, "%u vectors cannot be reached",
-                summary->linked - count - duplicates);
-}
-
-bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
-                         struct error *error)
-{
-    if (outline->root != NONE && !has_role(graph, outline->root, ROLE_VERTEX))
-        return damaged(error, outline->root, "is the root but no vertex");
-    for (uint32_t i = 0; i < outline->entry_point_count; i++)
-        if (!has_role(graph, outline->entry_points[i], ROLE_VERTEX) ||
-            position_in(outline->entry_points, i, outline->entry_points[i]) != NONE)
-            return damaged(error, outline->entry_points[i], "is no proper entry point");
-    struct summary *summary = edit_summary(graph);
-    summary->generation++;
-    summary->hidden = summary->linked;
-    summary->root = outline->root;
-    summary->entry_point_count = outline->entry_point_count;
-    memcpy(summary->entry_points, outline->entry_points, sizeof summary->entry_points);
-
-    uint32_t *reached = malloc((summary->vertices + (size_t)1) * sizeof *reached);
-    bool ok = reached ? restore_vertices(graph, reached, error) : FAIL_MEMORY(error);
-    free(reached);
-    return ok;
+    recoding_encode_all(graph);
 }
 
 bool graph_restore_cell(struct graph *graph, const struct serialised_cell *serialised,
@@ -199,9 +122,9 @@ bool graph_restore_member(struct graph *graph, uint32_t cell,
     uint32_t slot = member->slot;
     if (slot >= graph_slots(graph) || !is_linked(graph, slot) ||
         cell_of(&graph->cells, slot) != NONE)
-        return damaged(error, slot, "cannot be in its cell");
+        return slot_is_damaged(error, slot, "cannot be in its cell");
     if (!isfinite(member->code.offset) || !isfinite(member->code.factor) || member->code.factor < 0)
-        return damaged(error, slot, "has a wrong code");
+        return slot_is_damaged(error, slot, "has a wrong code");
     cell_put(&graph->cells, cell, slot, &member->code);
     return true;
 }
@@ -210,7 +133,7 @@ bool graph_restore_claim(struct graph *graph, uint32_t slot, struct error *error
 {
     if (slot >= graph_slots(graph) || role_of(graph, slot) == ROLE_FREE ||
         !slot_of(graph, slot)->released)
-        return damaged(error, slot, "is not there, or belongs to two ids");
+        return slot_is_damaged(error, slot, "is not there, or belongs to two ids");
     slot_of(graph, slot)->released = false;
     return true;
 }

@@ -49,11 +49,20 @@ void graph_serialise_cell(const struct graph *graph, const struct view *view, ui
 void graph_serialise_member(const struct graph *graph, const struct view *view, uint32_t cell,
                             uint32_t index, struct serialised_member *member);
 
-/* Restoring starts from a new graph. First, each slot in turn; a free one needs no vector. */
+/* Restoring starts from a new graph, which first makes room for its slots. */
+bool graph_restore_begin(struct graph *graph, uint32_t slots, struct error *error);
+
+/* Any thread may then take the page faults for some of those slots, ahead of the writer. */
+void graph_prefault(const struct graph *graph, uint32_t first, uint32_t end);
+
+/* Then each slot in turn; a free one needs no vector. */
 bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
                         const union packed_vector *vector, struct error *error);
 
-/* Then the links. Every slot is now hidden and belongs to nobody. */
+/* Then the 8-bit codes of all. */
+void graph_restore_codes(struct graph *graph);
+
+/* Then the links (restore_links.c). Every slot is now hidden and belongs to nobody. */
 bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
                          struct error *error);
 

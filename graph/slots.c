@@ -1,20 +1,22 @@
 #include "graph/slots.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "graph/pending.h"
 #include "graph/recoding.h"
 
 enum { GROWTH = 1024 };
 
-static bool grow(struct graph *graph, struct error *error)
+bool slots_reserve(struct graph *graph, uint32_t slots, struct error *error)
 {
-    if (graph->capacity == graph->max_slots)
+    if (slots <= graph->capacity)
+        return true;
+    if (slots > graph->max_slots)
         return FAIL(error, ERROR_OUT_OF_MEMORY,
                     "the address space holds no more than %u vectors; is ulimit -v set?",
                     graph->max_slots);
-    uint32_t left = graph->max_slots - graph->capacity;
-    uint32_t slots = graph->capacity + (left < GROWTH ? left : GROWTH);
+    slots = MIN(howmany(slots, GROWTH) * GROWTH, graph->max_slots);
     if (!(store_grow(&graph->store, slots, error) && cells_grow(&graph->cells, slots, error) &&
           mirror_grow(&graph->rows, slots, error) && mirror_grow(&graph->states, slots, error) &&
           region_grow(&graph->slots, sizeof(struct slot) * slots, error) &&
@@ -57,7 +59,7 @@ static uint32_t pop(struct graph *graph, struct queue *queue)
 
 uint32_t slots_append(struct graph *graph, struct error *error)
 {
-    if (summary_of(graph)->slots == graph->capacity && !grow(graph, error))
+    if (!slots_reserve(graph, summary_of(graph)->slots + 1, error))
         return NONE;
     return edit_summary(graph)->slots++;
 }

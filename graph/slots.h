@@ -3,6 +3,9 @@
 
 #include "graph/layout.h"
 
+/* Makes room for at least so many. */
+bool slots_reserve(struct graph *graph, uint32_t slots, struct error *error);
+
 /* A free slot, or else a new one. Both return NONE on failure. */
 uint32_t slots_take(struct graph *graph, struct error *error);
 uint32_t slots_append(struct graph *graph, struct error *error);

@@ -1,5 +1,7 @@
 #include "snapshot/table.h"
 
+#include <assert.h>
+
 /* A link is a value plus one, so that zeroed memory is an empty chain and 0 - 1 is NONE. */
 struct chain_node {
     uint32_t next, hash;
@@ -61,6 +63,13 @@ static void split(struct table *table)
         push(table, node.hash, link - 1);
         link = node.next;
     }
+}
+
+void table_expect(struct table *table, uint32_t count)
+{
+    assert(table->count == 0 && count <= table->buckets.length);
+    if (count > 0)
+        *(uint32_t *)mirror_edit(&table->splits, 0) = count - 1;
 }
 
 void table_add(struct table *table, uint32_t hash, uint32_t value)

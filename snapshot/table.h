@@ -25,6 +25,9 @@ void table_release(struct table *table);
 /* Makes room for the values below `length`, so that adding them cannot fail. */
 bool table_grow(struct table *table, uint32_t length, struct error *error);
 
+/* Gives an empty table its buckets for so many values at once. It has room for them. */
+void table_expect(struct table *table, uint32_t count);
+
 void table_add(struct table *table, uint32_t hash, uint32_t value);
 void table_remove(struct table *table, uint32_t value);
 

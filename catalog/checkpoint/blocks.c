@@ -125,7 +125,7 @@ bool blocks_open(struct block_reader *reader, int file, const char *magic, struc
     return read_block(reader);
 }
 
-void blocks_read(struct block_reader *reader, void *bytes, size_t length)
+void blocks_read_across(struct block_reader *reader, void *bytes, size_t length)
 {
     char *out = bytes;
     while (!reader->failed && length > reader->length - reader->at) {

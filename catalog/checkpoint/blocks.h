@@ -9,6 +9,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #include "base/error.h"
 
@@ -39,7 +40,18 @@ struct block_reader {
 bool blocks_open(struct block_reader *reader, int file, const char *magic, struct error *error);
 
 /* After a failure it gives zeros, so a caller may read a whole record and check once. */
-void blocks_read(struct block_reader *reader, void *bytes, size_t length);
+void blocks_read_across(struct block_reader *reader, void *bytes, size_t length);
+
+/* The same, and quicker for a small field that lies within the block. */
+static inline void blocks_read(struct block_reader *reader, void *bytes, size_t length)
+{
+    if (reader->failed || length > reader->length - reader->at) {
+        blocks_read_across(reader, bytes, length);
+        return;
+    }
+    memcpy(bytes, reader->block + reader->at, length);
+    reader->at += length;
+}
 
 /* Fails unless the stream and the file both end here. */
 bool blocks_expect_end(struct block_reader *reader);

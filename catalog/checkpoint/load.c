@@ -1,8 +1,11 @@
 #include "catalog/checkpoint/load.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
+#include <sys/stat.h>
 
 #include "base/clock.h"
+#include "base/thread.h"
 #include "catalog/checkpoint/format.h"
 #include "catalog/entry.h"
 #include "catalog/entry_warnings.h"
@@ -10,11 +13,15 @@
 
 #define START_AFRESH "or move the checkpoints away to rebuild from the log"
 
+enum { PREFAULTED_PARTS = 64 };
+
 struct load {
     struct block_reader reader;
     struct stream stream;
     struct header header;
     struct catalog *catalog;
+    int64_t now; /* by which the items are placed */
+    uint32_t prefaulted_slots;
     struct text metadata;
     uint32_t join_count, joins[MAX_JOINS]; /* for each that is saved, its place now, or NONE */
     struct error *error;
@@ -369,17 +376,84 @@ static bool read_tables(struct load *load)
     return true;
 }
 
-static bool read_slots(struct load *load)
+/* ---- The order of the steps, and which of them run side by side ---- */
+
+static void prefault_part(void *context, uint32_t part, unsigned)
+{
+    const struct load *load = context;
+    uint64_t slots = load->prefaulted_slots;
+    graph_prefault(load->catalog->graph, (uint32_t)(slots * part / PREFAULTED_PARTS),
+                   (uint32_t)(slots * (part + 1) / PREFAULTED_PARTS));
+}
+
+/* A header is not trusted with more memory than the file's size can account for. */
+static bool make_room(struct load *load)
 {
     struct catalog *catalog = load->catalog;
+    uint32_t slots = load->header.outline.slots;
+    struct stat about;
+    bool has_size = fstat(load->reader.file, &about) == 0 && S_ISREG(about.st_mode);
+    if (!expect(load, !has_size || slots <= about.st_size, "it has too many slots for its size"))
+        return false;
+    size_t vector_bytes = packed_size(load->header.precision, load->header.dim);
+    load->prefaulted_slots = has_size ? (uint32_t)MIN(slots, (size_t)about.st_size / vector_bytes) : 0;
+    if (!graph_restore_begin(catalog->graph, slots, load->error) ||
+        !rows_prepare(catalog, slots + 1, load->error) ||
+        !mirror_grow(&catalog->by_slot, slots + 1, load->error) ||
+        !table_grow(&catalog->ids, slots, load->error))
+        return false;
+    table_expect(&catalog->ids, slots);
+    return true;
+}
+
+/* Zeroing the pages for the vectors takes the kernel about as long as the ids take to read. */
+static bool read_entries_while_prefaulting(struct load *load)
+{
+    struct pool_loop loop = {PREFAULTED_PARTS, prefault_part, load};
+    pool_begin(load->catalog->pool, &loop);
+    bool ok = read_entries(load);
+    pool_await(load->catalog->pool, &loop, loop.count);
+    return ok;
+}
+
+static bool read_graph(struct load *load)
+{
+    struct graph *graph = load->catalog->graph;
     for (uint32_t slot = 0; slot < load->header.outline.slots; slot++)
         if (!read_slot(load))
             return false;
-    return !load->reader.failed &&
-           graph_restore_links(catalog->graph, &load->header.outline, load->error) &&
-           read_cells(load) && read_tables(load) && blocks_expect_end(&load->reader) &&
-           rows_prepare(catalog, graph_slots(catalog->graph) + 1, load->error) &&
-           mirror_grow(&catalog->by_slot, graph_slots(catalog->graph) + 1, load->error);
+    if (load->reader.failed)
+        return false;
+    graph_restore_codes(graph);
+    return graph_restore_links(graph, &load->header.outline, load->error) && read_cells(load);
+}
+
+struct indexing {
+    const struct load *load;
+    bool ok;
+    struct error error;
+};
+
+static void *index_metadata(void *argument)
+{
+    struct indexing *indexing = argument;
+    const struct load *load = indexing->load;
+    indexing->ok =
+        entries_index(load->catalog, load->header.outline.slots, load->now, &indexing->error);
+    return NULL;
+}
+
+static bool read_graph_while_indexing(struct load *load)
+{
+    struct indexing indexing = {load};
+    struct thread thread = {0};
+    if (!thread_start(&thread, "loader", index_metadata, &indexing, load->error))
+        return false;
+    bool ok = read_graph(load);
+    thread_join(&thread);
+    if (ok && !indexing.ok)
+        *load->error = indexing.error;
+    return ok && indexing.ok;
 }
 
 static bool place_entries(struct catalog *catalog, int64_t now, struct error *error)
@@ -410,12 +484,14 @@ static bool read_all(struct load *load, struct load_settings settings,
     if (!settings.topics)
         settings.catalog.graph.precision = load->header.precision;
     load->catalog = catalog_create(settings.catalog, load->error);
+    load->now = settings.topics ? settings.now : facts->written_at;
     struct tuning tuning = {0};
     bool ok = load->catalog && read_partitions(load, &facts->topics) && read_join_headers(load) &&
               read_mapping(load) && read_tuning(load, &tuning) && read_warnings(load) &&
-              read_entries(load) && read_slots(load) &&
-              place_entries(load->catalog, settings.topics ? settings.now : facts->written_at,
-                            load->error);
+              make_room(load) && read_entries_while_prefaulting(load) &&
+              read_graph_while_indexing(load) && read_tables(load) &&
+              blocks_expect_end(&load->reader) &&
+              place_entries(load->catalog, load->now, load->error);
     if (ok)
         restore_tuning(load->catalog, &tuning);
     return ok;

@@ -3,21 +3,16 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "base/memory.h"
 
 enum { POSTINGS = 31, MAX_LEVELS = 16, ROOT = 0 };
+enum { BULK_POSTINGS = 24 }; /* in a node, so that the next few additions split none */
 enum {
     TYPICAL_POSTINGS = 20,
     TYPICAL_POSTINGS_OF_ONE_TERM = 28
 }; /* in a node; see split_point() */
-
-/* In an inner node, the key is a lower bound of all that the child holds. */
-struct posting {
-    uint64_t term;
-    uint32_t block;   /* slot / 32 */
-    uint32_t payload; /* a leaf's bits, or a child */
-};
 
 struct tree_node {
     uint32_t count, level; /* leaves are at level 0 */
@@ -256,6 +251,75 @@ void postings_clear(struct postings *postings)
     *edit(postings, ROOT) = (struct tree_node){0};
     postings->used = 1;
     postings->free_count = 0;
+}
+
+void postings_add(struct postings *postings, uint64_t term, uint32_t slot)
+{
+    if (!postings->batch) {
+        postings_set(postings, term, slot, true);
+        return;
+    }
+    if (slot >= postings->slots)
+        postings->slots = slot + 1;
+    posting_batch_add(postings->batch, (struct posting){term, slot / 32, UINT32_C(1) << slot % 32});
+}
+
+void postings_begin_bulk_load(struct postings *postings, struct posting_batch *batch)
+{
+    postings->batch = batch;
+}
+
+static void copy_to_batch(const struct postings *postings, uint32_t number)
+{
+    const struct tree_node *node = node_of(postings, number);
+    for (uint32_t i = 0; i < node->count; i++) {
+        if (node->level == 0)
+            posting_batch_add(postings->batch, node->postings[i]);
+        else
+            copy_to_batch(postings, node->postings[i].payload);
+    }
+}
+
+static void fill_node(struct tree_node *node, uint32_t level, const struct posting *from,
+                      size_t count)
+{
+    node->count = (uint32_t)count;
+    node->level = level;
+    for (size_t i = 0; i < count; i++)
+        node->postings[i] = from[i];
+}
+
+/* The postings that lead to each level's nodes take the places of those that they hold. */
+static void build_tree(struct postings *postings, struct posting *sorted, size_t count)
+{
+    uint32_t level = 0;
+    for (; count > POSTINGS; level++) {
+        size_t nodes = howmany(count, BULK_POSTINGS);
+        for (size_t i = 0; i < nodes; i++) {
+            size_t first = count * i / nodes, end = count * (i + 1) / nodes;
+            uint32_t number = take_node(postings);
+            fill_node(edit(postings, number), level, sorted + first, end - first);
+            sorted[i] = (struct posting){sorted[first].term, sorted[first].block, number};
+        }
+        sorted[0] = (struct posting){.payload = sorted[0].payload}; /* which is below every key */
+        count = nodes;
+    }
+    fill_node(edit(postings, ROOT), level, sorted, count);
+}
+
+bool postings_end_bulk_load(struct postings *postings, struct error *error)
+{
+    struct posting_batch *batch = postings->batch;
+    copy_to_batch(postings, ROOT);
+    postings->batch = NULL;
+    bool ok = (postings_complete(postings, postings->back) && posting_batch_sort(batch)) ||
+              FAIL_MEMORY(error);
+    postings_clear(postings);
+    ok = ok && postings_prepare(postings, batch->postings.count / (BULK_POSTINGS - 1), error);
+    if (ok)
+        build_tree(postings, batch->postings.items, batch->postings.count);
+    array_free(&batch->postings);
+    return ok;
 }
 
 void postings_trim(struct postings *postings)

@@ -7,6 +7,7 @@
  * bitmap, or a lock. */
 #pragma once
 
+#include "catalog/filter/posting_batch.h"
 #include "snapshot/buffers.h"
 
 struct postings {
@@ -15,6 +16,7 @@ struct postings {
     uint32_t used, free_count;
     uint32_t slots; /* one more than the highest so far */
     const struct view *back;
+    struct posting_batch *batch; /* during a bulk load, or else NULL */
 };
 
 struct term_range {
@@ -36,6 +38,14 @@ bool postings_prepare(struct postings *postings, size_t additions, struct error 
 void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool present);
 void postings_mark_incomplete(struct postings *postings);
 void postings_clear(struct postings *postings);
+
+/* As postings_set(), except that during a bulk load the index shows it only at the end. */
+void postings_add(struct postings *postings, uint64_t term, uint32_t slot);
+
+/* A bulk load sorts its additions and builds the tree anew from its leaves up, which spares each
+ * addition a descent. Nothing may be removed meanwhile. The batch starts zeroed, and is emptied. */
+void postings_begin_bulk_load(struct postings *postings, struct posting_batch *batch);
+bool postings_end_bulk_load(struct postings *postings, struct error *error);
 
 /* Gives the system the memory of free nodes, where many lie together. Call it right after a
  * publish, when a reader that can still reach such a node has a copy of it in its overlay. */

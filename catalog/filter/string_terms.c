@@ -38,7 +38,8 @@ static bool emit_chunk(const struct term_sink *sink, struct term_range terms, bo
         uint32_t common = MIN_COMMON + postings->slots / RARE_SHARE;
         ends = ends || (!postings_count(postings, terms.first, 1) &&
                         postings_count(postings, terms.last, common) < common);
-        term_emit(sink, ends ? terms.last : terms.first);
+        /* The next string must see it, during a bulk load too. */
+        postings_set(sink->postings, ends ? terms.last : terms.first, sink->slot, true);
         return !ends;
     }
     bool goes_on = !ends && postings_has(postings, terms.first, sink->slot);

@@ -35,6 +35,8 @@ void term_emit(const struct term_sink *sink, uint64_t term)
 {
     if (sink->action == SINK_LIST)
         array_push(sink->list, term);
+    else if (sink->action == SINK_ADD)
+        postings_add(sink->postings, term, sink->slot);
     else
-        postings_set(sink->postings, term, sink->slot, sink->action == SINK_ADD);
+        postings_set(sink->postings, term, sink->slot, false);
 }

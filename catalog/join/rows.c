@@ -280,7 +280,8 @@ bool rows_restore(struct catalog *catalog, uint32_t join, const struct id *key,
                   struct item_fields fields, struct error *error)
 {
     struct join_table *table = &catalog->joins.tables[join];
-    if (join_table_find(table, key) != NONE)
+    uint32_t number = join_table_find(table, key); /* which items may have named already */
+    if (number != NONE && row_in(table, catalog->back_rows.view, number) != table->absent)
         return FAIL(error, ERROR_DAMAGED, "a row is there twice");
     if (!rows_prepare(catalog, graph_slots(catalog->graph) + 1, error))
         return false;
@@ -288,9 +289,12 @@ bool rows_restore(struct catalog *catalog, uint32_t join, const struct id *key,
     text_append(pair, fields.metadata.bytes, fields.metadata.length);
     text_append(pair, "", 1);
     struct item *row = create_row(catalog, key, fields, error);
-    if (row)
-        replace_row(catalog, join, join_table_take_number(table, key), row);
-    return row != NULL;
+    if (!row)
+        return false;
+    if (number == NONE)
+        number = join_table_take_number(table, key);
+    replace_row(catalog, join, number, row);
+    return true;
 }
 
 /* A record that was read ahead comes after the truncation, so its key may be passed over no more.

@@ -88,6 +88,15 @@ void store_prefault(const struct vector_store *store, uint32_t first, uint32_t c
     region_prefault(&codes->fine, store->stride * first, store->stride * end);
 }
 
+void store_prefault_vectors(const struct vector_store *store, uint32_t first, uint32_t count)
+{
+    size_t end = (size_t)first + count;
+    if (store->precision == PRECISION_INT8)
+        store_prefault(store, first, count);
+    else
+        region_prefault(&store->vectors, store->vector_stride * first, store->vector_stride * end);
+}
+
 void store_trim(struct vector_store *store, const bool *unused, uint32_t count)
 {
     if (store->precision == PRECISION_INT8) {
@@ -383,14 +392,19 @@ void store_put_code(struct vector_store *store, unsigned set, uint32_t slot)
         put_code(store, set, slot, store_vector(store, slot, room.values));
 }
 
+void store_put_vector(struct vector_store *store, uint32_t slot, const union packed_vector *packed)
+{
+    if (store->precision == PRECISION_INT8)
+        put_int8_code(store, store->current, slot, packed, true);
+    else
+        memcpy(vector_at(store, slot), packed, store_vector_bytes(store));
+}
+
 void store_put(struct vector_store *store, uint32_t slot, const union packed_vector *packed)
 {
-    if (store->precision == PRECISION_INT8) {
-        put_int8_code(store, store->current, slot, packed, true);
-    } else {
-        memcpy(vector_at(store, slot), packed, store_vector_bytes(store));
+    store_put_vector(store, slot, packed);
+    if (store->precision != PRECISION_INT8)
         store_put_code(store, store->current, slot);
-    }
 }
 
 void store_encode_stored(const struct vector_store *store, unsigned set, uint32_t slot,

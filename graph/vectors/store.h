@@ -88,14 +88,19 @@ bool store_init(struct vector_store *store, uint32_t max_slots, struct error *er
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error);
 void store_release(struct vector_store *store);
 
-/* As region_prefault(), for some slots. */
+/* As region_prefault(), for some slots: all of their memory, or what store_put_vector() writes. */
 void store_prefault(const struct vector_store *store, uint32_t first, uint32_t count);
+void store_prefault_vectors(const struct vector_store *store, uint32_t first, uint32_t count);
 
 /* As region_trim_unused(), for the first `count` slots. */
 void store_trim(struct vector_store *store, const bool *unused, uint32_t count);
 
 /* Copies the vector, and gives it a code in the current set. */
 void store_put(struct vector_store *store, uint32_t slot, const union packed_vector *packed);
+
+/* The two halves of that. At int8, the first gives it a code too. Otherwise, several threads may
+ * call the second, for different slots. */
+void store_put_vector(struct vector_store *store, uint32_t slot, const union packed_vector *packed);
 void store_put_code(struct vector_store *store, unsigned set, uint32_t slot);
 
 /* The vector as it is quantised, apart from any centre and rotation: under cosine, of unit length.

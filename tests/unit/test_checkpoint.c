@@ -192,6 +192,7 @@ TEST(wrong_links_are_damage_under_right_checksums)
             refusal(sealed(text.bytes, text.length, FORMAT_VERSION), fixture->settings).message,
             "slot 1 has a dead, double or self edge");
     }
+    memset(text.bytes + text.length - 4, 0, 4); /* the right edge again */
     const size_t slot_size = 1 + 8 + 4 + 2 + 4;
     char *first_count = text.bytes + text.length - slot_size - 6;
     *first_count = 0;
