@@ -63,10 +63,12 @@ class OverHttp(Engine):
         raise NotImplementedError("it takes its items from Kafka")
 
     def ask(self, k: int, **fields: object) -> Ids:
-        found = np.full((len(self.queries), k), -1)
-        for row, query in zip(found, self.queries, strict=True):
-            body = json.dumps({**query, "k": k, **fields}).encode()
-            results = json.loads(self.daemon.request("/v1/search", body)[1])["results"]
+        """One request follows another at once, as one search does another in process."""
+        bodies = [json.dumps({**query, "k": k, **fields}).encode() for query in self.queries]
+        answers = [self.daemon.request("/v1/search", body)[1] for body in bodies]
+        found = np.full((len(answers), k), -1)
+        for row, answer in zip(found, answers, strict=True):
+            results = json.loads(answer)["results"]
             row[: len(results)] = [int(result["id"]) for result in results]
         return found
 
@@ -124,7 +126,8 @@ def compare(page: Page, data: Dataset, daemon: Daemon, bare: Shelflife) -> None:
         plain(data, daemon, LARGEST_QUERIES, largest),
         ByItsCpu(feed, over_http.queries, feed.ask(K, exact=True)),
     ]
-    speeds = race(contestants, TARGET, ROUNDS)
+    with daemon.sharing_a_core():
+        speeds = race(contestants, TARGET, ROUNDS)
     rows = [
         (f"plain, k = {K:,}, in process", ""),
         ("the same over HTTP", f"{ratio(speeds[0], speeds[1])} that in process"),

@@ -127,7 +127,9 @@ def launched(*arguments: str, program: Path = BUILD / "shelflife") -> Iterator[D
     ):
         try:
             pattern, path = re.compile(r"listening on http://127.0.0.1:(\d+) "), Path(log.name)
-            wait_for(lambda: pattern.search(path.read_text()), 600)
+            wait_for(lambda: pattern.search(path.read_text()) or process.poll() is not None, 600)
+            if process.returncode is not None:
+                raise RuntimeError(f"the daemon has ended: {path.read_text()}")
             yield Daemon(process.pid, int(pattern.findall(path.read_text())[0]))
         finally:
             process.terminate()

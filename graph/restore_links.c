@@ -193,7 +193,8 @@ bool graph_restore_links(struct graph *graph, const struct graph_outline *outlin
     memcpy(summary->entry_points, outline->entry_points, sizeof summary->entry_points);
 
     size_t bytes = (summary->slots + (size_t)1) * sizeof(uint32_t);
-    struct link_restore restore = {.graph = graph, .slots = summary->slots,
+    struct link_restore restore = {.graph = graph,
+                                   .slots = summary->slots,
                                    .one_way = malloc(bytes),
                                    .reached = malloc(bytes),
                                    .with_wrong_edge = NONE,

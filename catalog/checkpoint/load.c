@@ -396,7 +396,8 @@ static bool make_room(struct load *load)
     if (!expect(load, !has_size || slots <= about.st_size, "it has too many slots for its size"))
         return false;
     size_t vector_bytes = packed_size(load->header.precision, load->header.dim);
-    load->prefaulted_slots = has_size ? (uint32_t)MIN(slots, (size_t)about.st_size / vector_bytes) : 0;
+    load->prefaulted_slots =
+        has_size ? (uint32_t)MIN(slots, (size_t)about.st_size / vector_bytes) : 0;
     if (!graph_restore_begin(catalog->graph, slots, load->error) ||
         !rows_prepare(catalog, slots + 1, load->error) ||
         !mirror_grow(&catalog->by_slot, slots + 1, load->error) ||

@@ -31,7 +31,8 @@ static size_t digit_of(struct posting posting, int digit)
     return (posting.term >> (digit - BLOCK_DIGITS) * RADIX_BITS) % RADIX;
 }
 
-/* One pass of a radix sort. Returns false, and writes nothing, if that digit is in order already. */
+/* One pass of a radix sort. Returns false, and writes nothing, if that digit is in order already.
+ */
 static bool sort_by_digit(const struct posting *from, struct posting *to, size_t count, int digit)
 {
     size_t places[RADIX] = {0}, previous = 0;

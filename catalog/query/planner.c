@@ -357,7 +357,7 @@ static bool plan_scan(struct planning *planning, struct error *error)
         if (needs_subset && !read_index(planning, &rest, postings_for(reader, &rest), error))
             return false;
     }
-    if (reader->ranker.range_count || reader->ranker.ranking.condition_count)
+    if (reader->ranker.range_count || reader->ranker.ranking.key_column_count)
         query->ranking = &reader->ranker.ranking;
     planning->plan = plan_for(planning, METHOD_CELL_SCAN);
     return ranker_read_index(&reader->ranker, error);

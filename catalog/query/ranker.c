@@ -123,7 +123,7 @@ void ranker_begin(struct ranker *ranker, struct reader *reader, const struct for
 {
     ranker->reader = reader;
     ranker->ranking.column_count = 0;
-    ranker->ranking.condition_count = 0;
+    ranker->ranking.key_column_count = 0;
     memset((void *)ranker->qualifying_rows, 0, sizeof ranker->qualifying_rows);
     ranker->ranking.bound = bound_scores_of;
     ranker->ranking.score = formula ? score_slot : NULL;
@@ -140,6 +140,12 @@ static uint32_t find_in_catalog(struct reader *reader, struct item_input input)
     return columns_find(&reader->catalog->columns, reader->view, input, reader->now);
 }
 
+/* With the numbers that are free, or that have no row. */
+static uint32_t count_rows(const struct reader *reader, uint32_t join)
+{
+    return row_counts_in(&reader->catalog->joins.tables[join], reader->view)->numbers;
+}
+
 /* Each of these gives the number of one of the graph's columns, or NONE. */
 static uint32_t in_graph(const struct reader *reader, uint32_t column)
 {
@@ -149,10 +155,22 @@ static uint32_t in_graph(const struct reader *reader, uint32_t column)
 static uint32_t find_row_numbers(struct reader *reader, uint32_t join)
 {
     const struct join_table *table = &reader->catalog->joins.tables[join];
-    if (row_counts_in(table, reader->view)->numbers > MAX_KEY)
+    if (count_rows(reader, join) > MAX_KEY)
         return NONE;
     struct item_input numbers = {INPUT_ROW_NUMBER, table->join.name};
     return in_graph(reader, find_in_catalog(reader, numbers));
+}
+
+/* Adds the graph's column of the join's row numbers, unless it is there. */
+static struct key_column *key_column_for(struct ranker *ranker, uint32_t join, uint32_t number)
+{
+    struct ranking *ranking = &ranker->ranking;
+    for (uint32_t i = 0; i < ranking->key_column_count; i++)
+        if (ranking->key_columns[i].number == number)
+            return &ranking->key_columns[i];
+    struct key_column *added = &ranking->key_columns[ranking->key_column_count++];
+    *added = (struct key_column){number, count_rows(ranker->reader, join)};
+    return added;
 }
 
 /* Gives the input's place in a bounding. Returns false if the snapshot has no column of it. */
@@ -171,6 +189,8 @@ static bool find_column(struct ranker *ranker, struct item_input input, uint32_t
     assert(ranking->column_count < MAX_RANKING_COLUMNS);
     ranker->row_values[ranking->column_count] = (struct row_values){join, column};
     ranking->columns[ranking->column_count++] = (struct ranking_column){number};
+    if (join != NONE)
+        key_column_for(ranker, join, number);
     return true;
 }
 
@@ -304,8 +324,7 @@ static bool take_join(struct ranker *ranker, uint32_t join, const struct clause 
         return true;
     const uint64_t *rows = find_qualifying_rows(reader, join, link_copies(ranker), context);
     ranker->qualifying_rows[join] = rows;
-    ranker->ranking.conditions[ranker->ranking.condition_count++] =
-        (struct key_condition){number, rows};
+    key_column_for(ranker, join, number)->acceptable = rows;
     return rows != NULL;
 }
 
@@ -341,9 +360,13 @@ static void copy_row_values(struct ranker *ranker, uint32_t place, float *values
     const struct mirror *by_row = &reader->catalog->columns.storage[source.column].by_row;
     const uint64_t *qualifying = ranker->qualifying_rows[source.join];
     float least = INFINITY, greatest = -INFINITY;
-    for (uint32_t number = 0; number < column->key_count; number++) {
-        float value = *(const float *)view_get(reader->view, by_row, number);
-        value = !qualifying || subset_has(qualifying, number) ? value : NAN;
+    uint32_t count = count_rows(reader, source.join);
+    for (uint32_t number = count; number < padded_key_count(count); number++)
+        values[number] = NAN;
+    for (uint32_t number = 0; number < count; number++) {
+        /* A table takes the place of a branch that no CPU could predict. */
+        const float choices[2] = {NAN, *(const float *)view_get(reader->view, by_row, number)};
+        float value = choices[!qualifying || subset_has(qualifying, number)];
         least = value < least ? value : least;
         greatest = value > greatest ? value : greatest;
         values[number] = value;
@@ -351,27 +374,27 @@ static void copy_row_values(struct ranker *ranker, uint32_t place, float *values
     column->by_key = values;
     column->least = least;
     column->greatest = greatest;
-    budget_charge(&reader->budget, (size_t)column->key_count * COST_PER_POSTING);
+    budget_charge(&reader->budget, (size_t)count * COST_PER_POSTING);
 }
 
 static bool read_row_values(struct ranker *ranker, struct error *error)
 {
     struct ranking *ranking = &ranker->ranking;
     size_t total = 0;
+    for (uint32_t place = 0; place < ranking->column_count; place++)
+        if (ranker->row_values[place].join != NONE)
+            total += padded_key_count(count_rows(ranker->reader, ranker->row_values[place].join));
+    ranker->values.failed = false;
+    if (total && !array_reserve(&ranker->values, total))
+        return FAIL_MEMORY(error);
+    float *next = ranker->values.items;
     for (uint32_t place = 0; place < ranking->column_count; place++) {
         uint32_t join = ranker->row_values[place].join;
         if (join == NONE)
             continue;
-        const struct join_table *table = &ranker->reader->catalog->joins.tables[join];
-        ranking->columns[place].key_count = row_counts_in(table, ranker->reader->view)->numbers;
-        total += ranking->columns[place].key_count;
+        copy_row_values(ranker, place, next);
+        next += padded_key_count(count_rows(ranker->reader, join));
     }
-    ranker->values.failed = false;
-    if (total && !array_reserve(&ranker->values, total))
-        return FAIL_MEMORY(error);
-    for (size_t place = 0, used = 0; used < total; used += ranking->columns[place++].key_count)
-        if (ranking->columns[place].key_count)
-            copy_row_values(ranker, (uint32_t)place, ranker->values.items + used);
     return true;
 }
 

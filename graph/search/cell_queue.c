@@ -193,7 +193,8 @@ bool cell_queue_fill(struct search *search, struct error *error)
         lowest_mean = MIN(lowest_mean, outlook.mean);
         farthest = MAX(farthest, outlook.mean + FARTHEST_Z_SCORE * outlook.deviation);
     }
-    limits_reset(search, queue->is_product ? nearest : MAX(nearest, 0), farthest);
+    if (!limits_reset(search, queue->is_product ? nearest : MAX(nearest, 0), farthest))
+        return FAIL_MEMORY(error);
 
     queue->steps_per_distance = STEP_OF_ZERO / MAX(farthest - lowest_mean, 1e-30F);
     queue->step = 0;

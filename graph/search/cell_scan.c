@@ -91,24 +91,10 @@ static void prefetch_values(const struct scanning *scanning, uint32_t block)
     const struct ranking *ranking = scanning->search->query->ranking;
     size_t bytes = BLOCK_SIZE * sizeof(float);
     for (uint32_t c = 0; ranking && c < ranking->column_count; c++)
-        prefetch(stored_values(scanning, ranking->columns[c].number, block), bytes);
-    for (uint32_t c = 0; ranking && c < ranking->condition_count; c++)
-        prefetch(stored_values(scanning, ranking->conditions[c].column, block), bytes);
-}
-
-/* Those of the block's lanes, which are in use, whose keys meet the ranking's conditions. */
-static uint32_t lanes_with_keys(const struct scanning *scanning, uint32_t block, uint32_t lanes)
-{
-    const struct ranking *ranking = scanning->search->query->ranking;
-    for (uint32_t c = 0; ranking && c < ranking->condition_count; c++) {
-        const float *keys = stored_values(scanning, ranking->conditions[c].column, block);
-        for (uint32_t left = lanes; left; left &= left - 1) {
-            int lane = __builtin_ctz(left);
-            bool fails = !subset_has(ranking->conditions[c].keys, (uint32_t)keys[lane]);
-            lanes &= ~((uint32_t)fails << lane);
-        }
-    }
-    return lanes;
+        if (!ranking->columns[c].by_key)
+            prefetch(stored_values(scanning, ranking->columns[c].number, block), bytes);
+    for (uint32_t c = 0; ranking && c < ranking->key_column_count; c++)
+        prefetch(stored_values(scanning, ranking->key_columns[c].number, block), bytes);
 }
 
 /* Lists the blocks of the next few cells. Returns how many cells those are. */
@@ -164,8 +150,6 @@ static void keep_hopeful_blocks(const struct scanning *scanning, struct visits *
                                 &hopeful);
         }
         visit.hopeful = visit.lanes & hopeful_lanes(scanning->search, &hopeful, visit.block);
-        if (is_sparse(scanning, visit.hopeful))
-            visit.hopeful = lanes_with_keys(scanning, visit.block, visit.hopeful);
         visits->list[kept] = visit;
         kept += visit.hopeful != 0; /* without a branch */
     }
@@ -217,7 +201,6 @@ static void scan_block(struct scanning *scanning, const struct visit *visit,
                              .step = weight * table->step,
                              .limits = limits};
     lanes &= scanning->cells->store->kernels->scan_signs(&scan, block, next, least);
-    lanes = lanes_with_keys(scanning, visit->block, lanes);
 
     const uint64_t *subset = scanning->search->query->subset.bits;
     struct shortlist *shortlist = scanning->shortlist;
@@ -349,5 +332,6 @@ bool cell_scan(struct search *search, struct error *error)
         scanning.allow.lower += 1;
     }
     shortlist_reset(scanning.shortlist, 1); /* which gives back the memory of a long one */
+    array_clear(&searcher->limits.key_limits);
     return true;
 }

@@ -10,7 +10,7 @@
 enum { BUCKET_SHIFT = 20, DOUBLINGS = 15, BISECTIONS = 9, MAX_NARROWINGS = 4 };
 
 /* The limits are found again only once the scan has done this many times as much other work. */
-enum { WORK_PER_BISECTED_LANE = 3 };
+enum { WORK_PER_BISECTED_LANE = 3, KEYS_PER_BISECTED_LANE = 4 };
 
 #define LARGEST_VALUE 1e37F /* of a column that has buckets, so that no height overflows */
 #define LARGEST_COSINE_DISTANCE 4.0F
@@ -93,6 +93,19 @@ static void lay_buckets(struct column_limits *column, struct zone zone, float li
     summarise(column);
 }
 
+/* Lowers each lane's limit to the table's entry at its place. */
+static void lower_by_table(const float *table, const int32_t places[BLOCK_SIZE],
+                           float *restrict limits)
+{
+    for (int lane = 0; lane < BLOCK_SIZE; lane += 4) {
+        const int32_t *at = places + lane;
+        floats four;
+        memcpy(&four, limits + lane, sizeof four);
+        four = floats_lower((floats){table[at[0]], table[at[1]], table[at[2]], table[at[3]]}, four);
+        memcpy(limits + lane, &four, sizeof four);
+    }
+}
+
 /* ---- Finding the limits ---- */
 
 static uint32_t count_columns(const struct search *search)
@@ -116,7 +129,62 @@ static struct zone zone_of_all_cells(const struct search *search, uint32_t c)
     return all;
 }
 
-void limits_reset(struct search *search, float nearest, float farthest)
+static uint32_t count_key_columns(const struct search *search)
+{
+    return search->query->ranking ? search->query->ranking->key_column_count : 0;
+}
+
+static void lower_by_column(const struct column_limits *column, const float *restrict values,
+                            float *restrict limits)
+{
+    int32_t buckets[BLOCK_SIZE];
+    for (int lane = 0; lane < BLOCK_SIZE; lane++)
+        buckets[lane] = bucket_of(column, values[lane]);
+    lower_by_table(column->distances, buckets, limits);
+}
+
+static void lower_key_limits(struct search *search)
+{
+    const struct ranking *ranking = search->query->ranking;
+    struct distance_limits *limits = &search->searcher->limits;
+    for (uint32_t k = 0; k < ranking->key_column_count; k++) {
+        const struct key_column *keys = &ranking->key_columns[k];
+        for (uint32_t c = 0; c < ranking->column_count; c++) {
+            if (ranking->columns[c].number != keys->number || !limits->columns[c].has_buckets)
+                continue;
+            for (uint32_t key = 0; key < keys->key_count; key += BLOCK_SIZE)
+                lower_by_column(&limits->columns[c], ranking->columns[c].by_key + key,
+                                limits->of_keys[k] + key);
+        }
+    }
+}
+
+static bool reset_key_limits(struct search *search)
+{
+    const struct ranking *ranking = search->query->ranking;
+    struct distance_limits *limits = &search->searcher->limits;
+    size_t total = 0;
+    for (uint32_t k = 0; k < count_key_columns(search); k++)
+        total += padded_key_count(ranking->key_columns[k].key_count);
+    limits->key_limits.failed = false;
+    if (total && !array_reserve(&limits->key_limits, total))
+        return false;
+    limits->key_count = total;
+    float *next = limits->key_limits.items;
+    for (uint32_t k = 0; k < count_key_columns(search); k++) {
+        const struct key_column *keys = &ranking->key_columns[k];
+        limits->of_keys[k] = next;
+        for (uint32_t key = 0; key < padded_key_count(keys->key_count); key++) {
+            static const float by_acceptance[2] = {-INFINITY, INFINITY};
+            bool is_acceptable =
+                key < keys->key_count && (!keys->acceptable || subset_has(keys->acceptable, key));
+            *next++ = by_acceptance[is_acceptable];
+        }
+    }
+    return true;
+}
+
+bool limits_reset(struct search *search, float nearest, float farthest)
 {
     struct distance_limits *limits = &search->searcher->limits;
     limits->nearest = nearest;
@@ -135,6 +203,7 @@ void limits_reset(struct search *search, float nearest, float farthest)
         column->distances[0] = given->has_range ? -INFINITY : INFINITY;
         lay_buckets(column, zone, INFINITY);
     }
+    return reset_key_limits(search);
 }
 
 /* Sets the bounding's scores for slots that lie at least so far away. */
@@ -220,7 +289,8 @@ void limits_update(struct search *search)
     for (uint32_t c = 0; c < columns; c++)
         with_buckets += limits->columns[c].has_buckets;
     size_t lanes = with_buckets ? with_buckets * VALUE_BUCKETS : BLOCK_SIZE;
-    if (bar == limits->threshold || limits->work < WORK_PER_BISECTED_LANE * BISECTIONS * lanes)
+    size_t cost = BISECTIONS * lanes + limits->key_count / KEYS_PER_BISECTED_LANE;
+    if (bar == limits->threshold || limits->work < WORK_PER_BISECTED_LANE * cost)
         return;
     limits->threshold = bar;
     limits->work = 0;
@@ -231,6 +301,7 @@ void limits_update(struct search *search)
     for (uint32_t c = 0; c < columns; c++)
         if (limits->columns[c].has_buckets)
             update_column(search, c);
+    lower_key_limits(search);
 }
 
 /* ---- Using them ---- */
@@ -283,33 +354,34 @@ void limits_of_cells(const struct search *search, const uint32_t *cells, uint32_
 void limits_find_hopeful(const struct search *search, float distance,
                          struct hopeful_values *hopeful)
 {
+    hopeful->distance = distance;
     hopeful->with_none = 0;
     for (uint32_t c = 0; c < count_columns(search); c++) {
+        if (search->query->ranking->columns[c].by_key)
+            continue;
         const struct column_limits *column = &search->searcher->limits.columns[c];
         hopeful->zones[c] = values_with_chance(column, distance);
         hopeful->with_none |= (uint32_t)(column->distances[0] >= distance) << c;
     }
 }
 
-/* Returns the room, or a pointer into the column. A lane that is not in use may hold anything. */
-static const float *values_of_block(const struct search *search, uint32_t c, uint32_t block,
-                                    float room[BLOCK_SIZE])
+static const float *values_of_block(const struct search *search, uint32_t number, uint32_t block)
 {
-    const struct ranking_column *given = &search->query->ranking->columns[c];
-    const float *stored = view_get(search->view, &column_at(search, c)->values, block);
-    if (!given->by_key)
-        return stored;
-    int32_t keys[BLOCK_SIZE];
-    float last = (float)(given->key_count - 1);
-    for (int lane = 0; lane < BLOCK_SIZE; lane++)
-        keys[lane] = (int32_t)MIN(MAX(stored[lane], 0), last);
-    const float *table = given->by_key;
-    for (int lane = 0; lane < BLOCK_SIZE; lane += 4) {
-        const int32_t *at = keys + lane;
-        floats four = {table[at[0]], table[at[1]], table[at[2]], table[at[3]]};
-        memcpy(room + lane, &four, sizeof four);
+    return view_get(search->view, &search->graph->cells.columns[number].values, block);
+}
+
+/* A lane that is not in use may hold anything. */
+static void lower_by_keys(const struct search *search, uint32_t block, float limits[BLOCK_SIZE])
+{
+    for (uint32_t k = 0; k < count_key_columns(search); k++) {
+        const struct key_column *column = &search->query->ranking->key_columns[k];
+        const float *stored = values_of_block(search, column->number, block);
+        float last = (float)(column->key_count - 1);
+        int32_t keys[BLOCK_SIZE];
+        for (int lane = 0; lane < BLOCK_SIZE; lane++)
+            keys[lane] = (int32_t)MIN(MAX(stored[lane], 0), last);
+        lower_by_table(search->searcher->limits.of_keys[k], keys, limits);
     }
-    return room;
 }
 
 static uint32_t lanes_within(const float values[BLOCK_SIZE], struct zone zone, bool with_none)
@@ -330,27 +402,20 @@ uint32_t hopeful_lanes(const struct search *search, const struct hopeful_values 
                        uint32_t block)
 {
     uint32_t lanes = UINT32_MAX;
-    float room[BLOCK_SIZE];
-    for (uint32_t c = 0; lanes && c < count_columns(search); c++)
-        lanes &= lanes_within(values_of_block(search, c, block, room), hopeful->zones[c],
-                              hopeful->with_none >> c & 1);
-    return lanes;
-}
-
-static void lower_by_column(const struct column_limits *column, const float *restrict values,
-                            float *restrict limits)
-{
-    int32_t buckets[BLOCK_SIZE];
-    for (int lane = 0; lane < BLOCK_SIZE; lane++)
-        buckets[lane] = bucket_of(column, values[lane]);
-    const float *table = column->distances;
-    for (int lane = 0; lane < BLOCK_SIZE; lane += 4) {
-        const int32_t *at = buckets + lane;
-        floats four;
-        memcpy(&four, limits + lane, sizeof four);
-        four = floats_lower((floats){table[at[0]], table[at[1]], table[at[2]], table[at[3]]}, four);
-        memcpy(limits + lane, &four, sizeof four);
+    for (uint32_t c = 0; lanes && c < count_columns(search); c++) {
+        const struct ranking_column *given = &search->query->ranking->columns[c];
+        if (!given->by_key)
+            lanes &= lanes_within(values_of_block(search, given->number, block), hopeful->zones[c],
+                                  hopeful->with_none >> c & 1);
     }
+    if (!lanes || count_key_columns(search) == 0)
+        return lanes;
+    float limits[BLOCK_SIZE];
+    for (int lane = 0; lane < BLOCK_SIZE; lane++)
+        limits[lane] = FLT_MAX;
+    lower_by_keys(search, block, limits);
+    return lanes &
+           lanes_within(limits, (struct zone){MAX(hopeful->distance, -FLT_MAX), FLT_MAX}, false);
 }
 
 uint32_t limits_of_block(const struct search *search, uint32_t block, float limits[BLOCK_SIZE])
@@ -361,13 +426,15 @@ uint32_t limits_of_block(const struct search *search, uint32_t block, float limi
     for (int lane = 0; lane < BLOCK_SIZE; lane++)
         limits[lane] = for_all;
     for (uint32_t c = 0; c < count_columns(search); c++) {
-        const struct column_limits *column = &all->columns[c];
-        float room[BLOCK_SIZE];
-        const float *values = values_of_block(search, c, block, room);
-        if (column->has_buckets)
-            lower_by_column(column, values, limits);
-        if (search->query->ranking->columns[c].has_range)
-            lanes &= lanes_within(values, column->zone, false);
+        const struct ranking_column *given = &search->query->ranking->columns[c];
+        if (given->by_key)
+            continue;
+        const float *values = values_of_block(search, given->number, block);
+        if (all->columns[c].has_buckets)
+            lower_by_column(&all->columns[c], values, limits);
+        if (given->has_range)
+            lanes &= lanes_within(values, all->columns[c].zone, false);
     }
+    lower_by_keys(search, block, limits);
     return lanes;
 }

@@ -4,9 +4,14 @@
  * column's values are divided into buckets, and a bisection finds the greatest distance that leaves
  * a bucket's slots a chance, whatever their other columns hold. A limit is then one lookup for each
  * column. As the threshold rises, some values are left with no chance at any distance, and the
- * buckets are laid anew over the rest. Private to graph/search/. */
+ * buckets are laid anew over the rest.
+ *
+ * Each key of a key column has one limit, for all the columns that go by that key and for whether
+ * it is acceptable. So a join costs a slot one lookup, however many of its fields a query reads.
+ * Private to graph/search/. */
 #pragma once
 
+#include "base/array.h"
 #include "graph/cells/cells.h"
 #include "graph/search/ranking.h"
 
@@ -34,10 +39,13 @@ struct distance_limits {
     size_t work;             /* in lanes, since they were found */
     float for_all;
     struct column_limits columns[MAX_RANKING_COLUMNS];
+    size_t key_count; /* of all key columns */
+    ARRAY(float) key_limits;
+    float *of_keys[MAX_JOINS]; /* for each key column, its part of those */
 };
 
-/* Lifts all limits. The cells have been surveyed. */
-void limits_reset(struct search *search, float nearest, float farthest);
+/* Lifts all limits. The cells have been surveyed. Returns false for lack of memory. */
+bool limits_reset(struct search *search, float nearest, float farthest);
 
 /* Follows the threshold, once the scan has done enough `work` for that to pay. */
 void limits_update(struct search *search);
@@ -46,8 +54,9 @@ void limits_update(struct search *search);
 void limits_of_cells(const struct search *search, const uint32_t *cells, uint32_t count,
                      float *limits);
 
-/* For each column, the values that leave a slot at some distance a chance. */
+/* For each column, the values that leave a slot at that distance a chance. */
 struct hopeful_values {
+    float distance;
     struct zone zones[MAX_RANKING_COLUMNS];
     uint32_t with_none; /* a bit for each column in which the lack of a value does too */
 };
@@ -59,5 +68,5 @@ void limits_find_hopeful(const struct search *search, float distance,
 uint32_t hopeful_lanes(const struct search *search, const struct hopeful_values *hopeful,
                        uint32_t block);
 
-/* Gives each lane's limit, and returns a bit for each lane that has one. */
+/* Gives each lane's limit, and returns a bit for each lane that is within the ranges. */
 uint32_t limits_of_block(const struct search *search, uint32_t block, float limits[BLOCK_SIZE]);

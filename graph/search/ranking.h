@@ -30,28 +30,33 @@ struct bounding {
 /* A column may hold foreign keys: whole numbers below this, which a float holds exactly. */
 enum { MAX_KEY = 1 << 24 };
 
+/* Keys are worked on in groups, so an array by key is this long. */
+static inline uint32_t padded_key_count(uint32_t key_count)
+{
+    enum { GROUP = 32 };
+    return (key_count + GROUP - 1) / GROUP * GROUP;
+}
+
 struct ranking_column {
     uint32_t number;
     bool is_scored; /* the score depends on it */
     bool has_range; /* no slot is acceptable unless its value is from `low` to `high` */
     float low, high;
 
-    /* Unless this is NULL, the column holds keys, and a slot's value is the one here for its key.
-     */
+    /* Unless this is NULL, the column is among the key columns too, and a slot's value is the one
+     * here for its key. */
     const float *by_key;
-    uint32_t key_count;
     float least, greatest; /* of those values */
 };
 
-/* No slot is acceptable unless its key in that column is in the bitmap. */
-struct key_condition {
-    uint32_t column;
-    const uint64_t *keys;
+struct key_column {
+    uint32_t number, key_count;
+    const uint64_t *acceptable; /* a bit for each key that an acceptable slot may have, or NULL */
 };
 
 struct ranking {
-    uint32_t condition_count;
-    struct key_condition conditions[MAX_JOINS];
+    uint32_t key_column_count;
+    struct key_column key_columns[MAX_JOINS];
     uint32_t column_count;
     struct ranking_column columns[MAX_RANKING_COLUMNS];
     void (*bound)(void *context, struct bounding *bounding);

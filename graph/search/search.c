@@ -29,6 +29,7 @@ void searcher_destroy(struct searcher *searcher)
         return;
     beam_release(&searcher->beam);
     cell_queue_release(&searcher->queue);
+    array_free(&searcher->limits.key_limits);
     shortlist_release(&searcher->shortlist);
     memory_unmap(searcher, sizeof *searcher);
 }
