@@ -69,10 +69,11 @@ bool take_fields(const cJSON *object, const char *const *names, size_t count, co
         size_t field = find_field(node->string, names, count);
         if (field == count)
             return refuse_unknown(node->string, suggest_field(node->string, names, count), error);
+        if (cJSON_IsNull(node))
+            continue;
         if (found[field])
             return FAIL(error, ERROR_INVALID_REQUEST, "%s is given twice", names[field]);
-        if (!cJSON_IsNull(node))
-            found[field] = node;
+        found[field] = node;
     }
     return true;
 }
