@@ -30,14 +30,9 @@ def validator_of(schema_text):
     return Draft202012Validator({**closed(json.loads(schema_text)), "components": COMPONENTS})
 
 
-def validate(value, content):
-    validator_of(json.dumps(content["schema"])).validate(value)
-
-
-def without_nulls(value):
-    if isinstance(value, dict):
-        return {name: without_nulls(each) for name, each in value.items() if each is not None}
-    return [without_nulls(each) for each in value] if isinstance(value, list) else value
+def request_validator(route):
+    content = DESCRIPTION["paths"][route]["post"]["requestBody"]["content"]["application/json"]
+    return validator_of(json.dumps(content["schema"]))
 
 
 class Contract:
@@ -55,6 +50,6 @@ class Contract:
             described = COMPONENTS["responses"][name.rpartition("/")[2]]
         content = described["content"][response.getheader("Content-Type").partition(";")[0]]
         if int(response.getheader("Content-Length")) <= LONGEST:
-            validate(answer, content)
+            validator_of(json.dumps(content["schema"])).validate(answer)
         if response.status == 200 and isinstance(body, dict) and len(json.dumps(body)) <= LONGEST:
-            validate(without_nulls(body), operation["requestBody"]["content"]["application/json"])
+            request_validator(route).validate(body)
