@@ -14,7 +14,7 @@ def shared_service(test):
     """Names what the test shares with others and is costly to start, if there is such a thing."""
     if test.get_closest_marker("cluster"):
         return "cluster"
-    for fixture in ("apicurio", "kafka", "unpacked"):
+    for fixture in ("apicurio", "java_client", "kafka", "unpacked"):
         if fixture in test.fixturenames:
             return fixture
     return None
