@@ -7,6 +7,7 @@ import pytest
 from broker import BROKER_FLAGS, Broker
 from cluster import SingleBroker, make_certificate
 from daemon import Daemon
+from python_package import install_package
 from registry import Apicurio, SmallRegistry
 
 
@@ -181,6 +182,12 @@ def apicurio(tmp_path_factory):
         yield apicurio
     finally:
         apicurio.stop()
+
+
+@pytest.fixture(scope="session")
+def python(tmp_path_factory):
+    """An interpreter that has the Python package installed."""
+    return install_package(tmp_path_factory.mktemp("python"))
 
 
 @pytest.fixture
