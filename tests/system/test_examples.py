@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 
 import pytest
 from daemon import ROOT, wait_for
@@ -13,7 +12,7 @@ def output_of(*command):
 
 
 @pytest.mark.kafka
-def test_the_java_producer_and_the_python_recommender(kafka, follow):
+def test_the_java_producer_and_the_python_recommender(kafka, follow, python):
     topic = kafka.topic(3)
     daemon = follow(topic)
     jars = ROOT / f"build/kafka/jars-{os.environ.get('KAFKA_VERSION', '4.4.0')}"
@@ -21,5 +20,5 @@ def test_the_java_producer_and_the_python_recommender(kafka, follow):
     output_of("java", quiet, "-cp", f"{jars}/*", "AdProducer.java", kafka.address, topic.name)
     wait_for(lambda: sum(p["offset"] for p in daemon.get("/v1/status")["partitions"]) == 4)
     wait_for(daemon.everything)
-    lines = output_of(sys.executable, "recommend.py", kafka.address, topic.name, daemon.url())
+    lines = output_of(python, "recommend.py", kafka.address, topic.name, daemon.url())
     assert lines == "2.283 ad-1\n1.238 red-boots\n"

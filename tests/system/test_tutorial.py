@@ -1,27 +1,25 @@
-"""docs/tutorial.md as it is printed, apart from the build and the numbers of the ports."""
+"""docs/tutorial.md as it is printed, apart from the installation and the numbers of the ports."""
 
 import json
 import os
 import re
 import shlex
 import subprocess
-from contextlib import chdir
 from pathlib import Path
 
 import pytest
 from cluster import free_ports
 from daemon import BINARY, ROOT, wait_for
+from python_package import Session
 
 
 def essence(text):
-    answer = json.loads(text)
-    results = [(each["id"], round(each["score"], 3)) for each in answer.get("results", [])]
-    return results, answer.get("explain", {}).get("reason")
+    return [(each["id"], round(each["score"], 3)) for each in json.loads(text).get("results", [])]
 
 
 @pytest.mark.kafka
-def test_the_tutorial(start, tmp_path):
-    broker, controller = free_ports(2)
+def test_the_tutorial(start, python, tmp_path):
+    broker, controller, port = free_ports(3)
     variables = os.environ | {
         "PATH": f"{Path(BINARY).resolve().parent}:{ROOT / 'scripts'}:{os.environ['PATH']}",
         "KAFKA_DIR": str(tmp_path / "kafka"),
@@ -33,21 +31,24 @@ def test_the_tutorial(start, tmp_path):
         command = ["bash", "-ec", text]
         return subprocess.check_output(command, env=variables, cwd=tmp_path, text=True, timeout=300)
 
-    page = (ROOT / "docs/tutorial.md").read_text().replace(":9092", f":{broker}")
+    page = (ROOT / "docs/tutorial.md").read_text()
+    page = page.replace(":9092", f":{broker}").replace(":8080", f":{port}")
     blocks = re.findall(r"(?s)```(\w+)\n(.*?)```", page)[1:]
-    session, answers = {}, 0
+    session, answers = Session(python, tmp_path), 0
     try:
         for place, (language, text) in enumerate(blocks):
             if language == "python":
-                with chdir(tmp_path):
-                    exec(text, session)
+                output = session.run(text)
+            elif language == "text":
+                assert output == text
+                answers += 1
             elif text.endswith("&\n"):
                 words = shlex.split(text.replace("\\\n", ""))
-                daemon = start(*words[1:-1], cwd=tmp_path)
+                daemon = start(*words[1:-1], cwd=tmp_path, port=port)
+                daemon.await_log(r"\bready\b")
             elif text.startswith("curl"):
-                curl = text.replace("localhost:8080", daemon.url())
                 printed = essence(blocks[place + 1][1])
-                wait_for(lambda curl=curl, printed=printed: essence(shell(curl)) == printed)
+                wait_for(lambda curl=text, printed=printed: essence(shell(curl)) == printed)
                 answers += 1
             elif text.startswith("kill %1"):
                 shell(text.replace("%1", str(daemon.process.pid)))
@@ -55,5 +56,6 @@ def test_the_tutorial(start, tmp_path):
             elif language == "sh":
                 shell(text)
     finally:
+        session.close()
         shell("kafka stop")
     assert (answers, daemon.process.returncode) == (5, 0)
