@@ -161,6 +161,7 @@ def test_errors_have_their_codes(client):
         (lambda client: client.search_batch([[1, 0], {"id": 1.5}]), "query 1: id: the id 1.5"),
         (lambda client: client.count(filter={"a": object()}), "type object has no form"),
         (lambda client: client.count(after=[[], []]), "after: expected a list of positions"),
+        (lambda client: client.search(sources={"id": "e"}), "sources: expected a list"),
         (lambda _: Client("localhost:8080"), "must begin with http"),
         (lambda _: Client("http://localhost", api_key="one\ntwo"), "one line"),
     ],

@@ -131,6 +131,16 @@ def test_a_broker_that_is_not_there():
             publisher.publish(items("a"))
 
 
+def test_a_topic_that_is_not_there(ads):
+    config = {"allow.auto.create.topics": False, "message.timeout.ms": 300}
+    with (
+        Publisher(ads.brokers, "absent", config=config) as publisher,
+        pytest.raises(DeliveryError, match="nothing was sent to 'absent'") as caught,
+    ):
+        publisher.publish(items("a"))
+    assert caught.value.undelivered == ("a",)
+
+
 def test_bad_and_risky_properties(ads):
     with pytest.raises(InputError, match="No such configuration property"):
         Publisher(ads.brokers, "other", config={"no.such.property": 1})

@@ -31,6 +31,8 @@ COLUMNS = {
     "price": ([Decimal("19.99"), None], 19.99),
     "size": (pd.Categorical([38, None]), 38),
     "brand": (pd.Categorical(["acme", None]), "acme"),
+    "grade": (pd.Categorical(np.array([0.1, np.nan], np.float32)), 0.1),
+    "weights": ([np.array([0.1], np.float32), None], [0.1]),
     "tags": ([["a", None], None], ["a", None]),
     "shop": ([{"lat": 52.5, "lon": 13.4}, None], {"lat": 52.5, "lon": 13.4}),
 }

@@ -58,6 +58,7 @@ def warn(message: str) -> None:
 def locate(error: InputError, place: str) -> None:
     """Puts the place of the fault before the message."""
     error.message = f"{place}: {error.message}"
+    error.args = (error.code, error.message)
 
 
 @contextmanager

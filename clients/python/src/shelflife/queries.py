@@ -119,6 +119,8 @@ def encode_field(name: str, value: Any) -> Any:
         case "ids" | "exclude":
             return [encode_id(each) for each in each_id(value)]
         case "sources":
+            if isinstance(value, Mapping):
+                raise InputError("invalid_request", "expected a list of dicts, not one dict")
             return [encode_fields(source) for source in value]
         case "after":
             return latest(value)

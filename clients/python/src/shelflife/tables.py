@@ -11,6 +11,8 @@ from .errors import InputError
 
 type Row = dict[str, Any]
 
+FLOAT_TYPES = ("float16", "float32", "float64")
+
 
 class DataFrame(Protocol):
     """Stands for pandas' class in annotations, since the package does not depend on pandas."""
@@ -54,9 +56,17 @@ def rows_of_frame(frame: Any) -> Iterator[Row]:
 
 
 def cells_of(column: Any) -> Iterable[Any]:
-    # pandas would widen a float32 to a Python float, and so make 0.1 into 0.10000000149.
-    if column.dtype.kind == "f":
-        width = getattr(column.dtype, "itemsize", 8)
-        column = column.to_numpy(dtype=f"f{width}", na_value=np.nan)
+    """pandas would widen each float32 to a Python float, and so make 0.1 into 0.10000000149."""
     cells: Iterable[Any] = column
+    dtype = column.dtype.categories.dtype if column.dtype == "category" else column.dtype
+    if dtype.kind == "f":
+        width = getattr(dtype, "itemsize", 8)
+        cells = column.to_numpy(dtype=f"f{width}", na_value=np.nan)
+    elif is_arrow_list_of_floats(dtype):
+        cells = column.array.__arrow_array__().to_numpy()
     return cells
+
+
+def is_arrow_list_of_floats(dtype: Any) -> bool:
+    arrow_type = getattr(dtype, "pyarrow_dtype", None)
+    return hasattr(arrow_type, "value_field") and dtype.pyarrow_dtype.value_type in FLOAT_TYPES
