@@ -1,5 +1,7 @@
 #include "catalog/query/explain.h"
 
+#include <assert.h>
+
 #include "base/clock.h"
 #include "catalog/query/score.h"
 
@@ -15,18 +17,69 @@ static bool is_excluded(const struct query *query, const struct item *item)
     return query->query_item == item;
 }
 
-/* Tests the item, or else the context. Children are listed last first, so this is the first as it
- * was written. */
-static const struct clause *first_failed(struct reader *reader, const struct filter *filter,
-                                         const struct joined_item *joined,
-                                         const struct metadata *context)
+/* What is tested: an item by the filter, or else a context by a targeting. */
+struct tested_subject {
+    const struct joined_item *joined;
+    const struct metadata *context;
+    struct budget *budget;
+};
+
+static bool subject_meets(struct tested_subject subject, const struct clause *clause)
+{
+    if (subject.joined)
+        return clause_matches_item(clause, subject.joined, subject.budget);
+    return clause_matches(clause, *subject.context, subject.budget);
+}
+
+/* Children are listed last first, so this is the first as it was written. */
+static const struct clause *first_failed(struct tested_subject subject, const struct clause *all)
 {
     const struct clause *failed = NULL;
-    for (const struct clause *child = filter->clauses->children; child; child = child->next)
-        if (joined ? !clause_matches_item(child, joined, &reader->budget)
-                   : !clause_matches(child, *context, &reader->budget))
+    for (const struct clause *child = all->children; child; child = child->next)
+        if (!subject_meets(subject, child))
             failed = child;
     return failed;
+}
+
+/* Appends the tests that make the clause fail, last first. */
+static void add_failed_tests(struct tested_subject subject, const struct clause *failed,
+                             struct explanation *explanation)
+{
+    if (failed->field) {
+        assert(explanation->failed_test_count < MAX_TESTS);
+        explanation->failed_tests[explanation->failed_test_count++] = failed;
+        return;
+    }
+    assert(failed->kind == CLAUSE_ANY);
+    for (const struct clause *all = failed->children; all; all = all->next) {
+        /* An $or also fails when the budget runs out, and then an alternative may hold. */
+        const struct clause *cause = first_failed(subject, all);
+        if (cause)
+            add_failed_tests(subject, cause, explanation);
+    }
+}
+
+static void reverse_failed_tests(struct explanation *explanation)
+{
+    const struct clause **tests = explanation->failed_tests;
+    uint32_t count = explanation->failed_test_count;
+    for (uint32_t i = 0; i < count / 2; i++) {
+        const struct clause *test = tests[i];
+        tests[i] = tests[count - 1 - i];
+        tests[count - 1 - i] = test;
+    }
+}
+
+static bool fails_filter(struct tested_subject subject, const struct filter *filter,
+                         struct explanation *explanation)
+{
+    explanation->failed = first_failed(subject, filter->clauses);
+    if (!explanation->failed)
+        return false;
+    add_failed_tests(subject, explanation->failed, explanation);
+    reverse_failed_tests(explanation);
+    explanation->context = subject.context;
+    return true;
 }
 
 /* `holder` is the item or one of its rows. */
@@ -34,11 +87,14 @@ static bool fails_targeting(struct reader *reader, const struct item *holder,
                             const struct metadata *context, struct explanation *explanation)
 {
     const struct targeting *targeting = item_targeting(holder);
-    if (targeting && targeting->filter)
-        explanation->failed = first_failed(reader, targeting->filter, NULL, context);
-    else if (targeting)
+    if (!targeting)
+        return false;
+    if (!targeting->filter) {
         explanation->problem = targeting->problem;
-    return explanation->failed || explanation->problem;
+        return true;
+    }
+    struct tested_subject subject = {.context = context, .budget = &reader->budget};
+    return fails_filter(subject, targeting->filter, explanation);
 }
 
 static bool fails_any_targeting(struct reader *reader, struct joined_item joined,
@@ -67,11 +123,9 @@ static enum reason own_reason(struct reader *reader, const struct query *query,
     struct joined_item joined = reader_join(reader, item);
     if (is_excluded(query, item))
         return REASON_EXCLUDED;
-    if (query->filter) {
-        explanation->failed = first_failed(reader, query->filter, &joined, NULL);
-        if (explanation->failed)
-            return REASON_FILTER;
-    }
+    struct tested_subject subject = {.joined = &joined, .budget = &reader->budget};
+    if (query->filter && fails_filter(subject, query->filter, explanation))
+        return REASON_FILTER;
     if (query->context && fails_any_targeting(reader, joined, query->context, explanation))
         return REASON_TARGETING;
     if (isnan(explanation->result.score)) {

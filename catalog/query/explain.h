@@ -25,7 +25,15 @@ struct explanation {
     const struct clause *failed; /* of the filter or the targeting; NULL if that is not valid */
     const char *problem;         /* of a targeting that is not valid */
     struct barring_row barring;  /* for REASON_JOIN; and the join whose targeting has failed */
-    const char *message;         /* in a router, the shard's words in place of those */
+
+    /* The tests that make `failed` fail: itself, or of an $or the first in each alternative. */
+    const struct clause *failed_tests[MAX_TESTS];
+    uint32_t failed_test_count;
+    const struct metadata *context; /* that a targeting has tested */
+
+    /* A router has the shard's words in place of all those. */
+    const char *message;
+    const char *failed_tests_json; /* or NULL */
 };
 
 static inline bool explanation_has_score(const struct explanation *explanation)

@@ -2,6 +2,7 @@
 
 #include "base/json/write.h"
 #include "http/api/explanation.h"
+#include "http/api/failed_tests.h"
 #include "http/api/formula_answers.h"
 #include "http/api/handlers.h"
 #include "http/api/profile.h"
@@ -89,6 +90,7 @@ static void write_explanation(struct session *session, const struct request *req
     json_write_bytes(out, request->explain.bytes, request->explain.length);
     text_printf(out, ",\"reason\":\"%s\",\"message\":", reason_names[reason]);
     json_write_string(out, describe_explanation(request, explanation, room));
+    write_failed_tests(out, explanation);
     if (explanation_has_score(explanation)) {
         text_add(out, ",\"score\":");
         json_write_float(out, result->score);
@@ -126,7 +128,7 @@ bool write_results(struct session *session, struct call *call, const struct requ
         answer->profile.times[QUERY_STEP_PARSE] += call->requests->parse_time;
         profile_write(out, &answer->profile, answer->rounds);
     }
-    return true;
+    return check_reply_size(call, error);
 }
 
 void write_warnings_of(struct call *call, const struct request *request,

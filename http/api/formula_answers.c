@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "base/json/write.h"
-#include "catalog/filter/path.h"
+#include "http/api/item_form.h"
 
 enum { MESSAGE_SIZE = 2 * MAX_INPUT_PATH + 200 };
 
@@ -40,33 +40,6 @@ bool formula_warnings_add(struct string_list *warnings, const struct formula *fo
                     error);
 }
 
-struct value_list {
-    struct text *out;
-    bool has_any;
-};
-
-static bool write_element(const void *context, const char *value)
-{
-    struct value_list *list = (struct value_list *)context;
-    text_add(list->out, list->has_any ? "," : "[");
-    text_append(list->out, value, (size_t)(value_end(value) - value));
-    list->has_any = true;
-    return false;
-}
-
-/* A path through a list of objects has several values. */
-static void write_values(struct text *out, struct metadata metadata, const char *path)
-{
-    const char *only = path_only_value(metadata, path);
-    if (only) {
-        text_append(out, only, (size_t)(value_end(only) - only));
-        return;
-    }
-    struct value_list list = {out};
-    path_any(metadata, path, write_element, &list);
-    text_add(out, list.has_any ? "]" : "null");
-}
-
 void formula_write_fields(struct text *out, const struct query *query, struct joined_item joined)
 {
     struct string_list written = {0};
@@ -81,7 +54,7 @@ void formula_write_fields(struct text *out, const struct query *query, struct jo
             text_add(out, written.count ? "," : "");
             json_write_string(out, path);
             text_add(out, ":");
-            write_values(out, joined_metadata_for(joined, path), path);
+            write_field_value(out, joined_metadata_for(joined, path), path);
             out->failed |= !string_list_add(&written, path, strlen(path), &error);
         }
     }

@@ -3,6 +3,7 @@
 #include "base/base64.h"
 #include "base/bounds.h"
 #include "base/json/write.h"
+#include "catalog/filter/path.h"
 #include "catalog/filter/projection.h"
 #include "http/api/fields.h"
 
@@ -52,6 +53,32 @@ void write_metadata(struct text *out, const struct item_form *form, struct joine
         projection_write(out, metadata, &form->fields);
     else
         metadata_write_json(out, metadata);
+}
+
+struct value_list {
+    struct text *out;
+    bool has_any;
+};
+
+static bool write_element(const void *context, const char *value)
+{
+    struct value_list *list = (struct value_list *)context;
+    text_add(list->out, list->has_any ? "," : "[");
+    text_append(list->out, value, (size_t)(value_end(value) - value));
+    list->has_any = true;
+    return false;
+}
+
+void write_field_value(struct text *out, struct metadata metadata, const char *path)
+{
+    const char *only = path_only_value(metadata, path);
+    if (only) {
+        text_append(out, only, (size_t)(value_end(only) - only));
+        return;
+    }
+    struct value_list list = {out};
+    path_any(metadata, path, write_element, &list);
+    text_add(out, list.has_any ? "]" : "null");
 }
 
 void write_base64(struct text *out, const void *bytes, size_t size)

@@ -27,3 +27,6 @@ void write_vector(struct text *out, const struct item_form *form, const float *v
 
 /* As a JSON string. */
 void write_base64(struct text *out, const void *bytes, size_t size);
+
+/* Writes null for a field that is absent, and a list for a path that leads to several values. */
+void write_field_value(struct text *out, struct metadata metadata, const char *path);

@@ -117,32 +117,49 @@ static size_t store_member(struct text *storage, const cJSON *node, const char *
     return start;
 }
 
-/* The storage begins with the id, so no member can. It may move until all is stored. */
-static bool store_result(const cJSON *node, const char *message, const char *metadata_name,
-                         struct result *result, struct text *storage, struct error *error)
+/* Where a result's members begin in its storage, which may move until all is stored. The storage
+ * begins with the id, so 0 means that there is no such member. */
+struct stored_result {
+    size_t id_length, metadata, groups, vector;
+};
+
+static size_t store_string(struct text *storage, const char *string)
+{
+    if (!string)
+        return 0;
+    size_t start = storage->length;
+    text_append(storage, string, strlen(string) + 1);
+    return start;
+}
+
+static bool store_result(const cJSON *node, const char *metadata_name, struct stored_result *stored,
+                         struct text *storage, struct error *error)
 {
     struct id id;
     if (!id_from_json(&id, json_member(node, "id"), error))
         return protocol_refuse(error);
     text_clear(storage);
     text_append(storage, id.bytes, id.length);
-    text_append(storage, message, strlen(message) + 1);
-    size_t metadata = store_member(storage, node, metadata_name);
-    size_t groups = store_member(storage, node, "group");
-    size_t vector = storage->length;
-    const char *base64 = cJSON_GetStringValue(json_member(node, "vector"));
-    if (base64)
-        text_append(storage, base64, strlen(base64) + 1);
-    if (storage->failed)
-        return FAIL_MEMORY(error);
-    *result = (struct result){storage->bytes, (uint32_t)id.length};
-    if (base64)
-        result->vector = storage->bytes + vector;
-    if (metadata)
-        result->metadata = storage->bytes + metadata;
-    if (groups)
-        result->groups = storage->bytes + groups;
+    text_append(storage, "", 1);
+    stored->id_length = id.length;
+    stored->metadata = store_member(storage, node, metadata_name);
+    stored->groups = store_member(storage, node, "group");
+    stored->vector = store_string(storage, cJSON_GetStringValue(json_member(node, "vector")));
     return true;
+}
+
+static const char *stored_at(const struct text *storage, size_t start)
+{
+    return start ? storage->bytes + start : NULL;
+}
+
+static struct result result_in(const struct text *storage, struct stored_result stored)
+{
+    return (struct result){.id = storage->bytes,
+                           .id_length = (uint32_t)stored.id_length,
+                           .metadata = stored_at(storage, stored.metadata),
+                           .groups = stored_at(storage, stored.groups),
+                           .vector = stored_at(storage, stored.vector)};
 }
 
 /* Leaves it as it is if there is none. */
@@ -173,8 +190,13 @@ static bool read_scores(const cJSON *node, struct result *result, struct error *
 bool protocol_read_result(const cJSON *node, struct result *result, struct text *storage,
                           struct error *error)
 {
-    return store_result(node, "", "metadata", result, storage, error) &&
-           read_scores(node, result, error);
+    struct stored_result stored = {0};
+    if (!store_result(node, "metadata", &stored, storage, error))
+        return false;
+    if (storage->failed)
+        return FAIL_MEMORY(error);
+    *result = result_in(storage, stored);
+    return read_scores(node, result, error);
 }
 
 static void read_sources_of_explained(const cJSON *node, struct explanation *explanation)
@@ -208,13 +230,18 @@ bool protocol_read_explanation(const cJSON *node, struct explanation *explanatio
                              .is_no_candidate = cJSON_IsTrue(json_member(node, "is_no_candidate"))};
     if (!reason_names[explanation->reason])
         return protocol_refuse(error);
-    struct result result;
-    if (!store_result(node, message, "fields", &result, storage, error))
+    struct stored_result stored = {0};
+    if (!store_result(node, "fields", &stored, storage, error))
         return false;
-    explanation->message = storage->bytes + result.id_length;
+    size_t message_start = store_string(storage, message);
+    size_t tests_start = store_member(storage, node, "failed_tests");
+    if (storage->failed)
+        return FAIL_MEMORY(error);
+    explanation->message = stored_at(storage, message_start);
+    explanation->failed_tests_json = stored_at(storage, tests_start);
     if (explanation->reason == REASON_UNKNOWN || explanation->reason == REASON_EXPIRED)
         return true;
-    explanation->result = result;
+    explanation->result = result_in(storage, stored);
     read_sources_of_explained(node, explanation);
     if (json_member(node, "score") || reason_depends_on_results(explanation->reason))
         return read_scores(node, &explanation->result, error);

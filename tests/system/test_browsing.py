@@ -80,6 +80,55 @@ def test_each_reason_and_when_and_how_an_item_expired(broker, front):
     assert "broken" in server.ids(**query)
 
 
+def test_explain_names_the_failed_tests_and_their_values(broker, front):
+    def failed(name, **query):
+        explained = answer(server, **EAST, **query, explain=name)["explain"]
+        return [(each["field"], each["test"], each["value"]) for each in explained["failed_tests"]]
+
+    adults = {"age": {"$gte": 18, "$lt": 65}}
+    nested = {"$or": [{"plan": "pro"}, {"seen": {"$exists": False}}]}
+    targeting = {"lang": "de", "$or": [adults, {"country": "de", **nested}]}
+    offers = [{"size": 1}, {"size": 2}]
+    broker.create("campaigns")
+    broker.send({"bid": 2, "targeting": {"os": "ios"}}, "campaigns", "joined")
+    broker.send(EAST | {"metadata": {"targeting": targeting}}, key="ad")
+    broker.send(EAST | {"metadata": {"sku": 2**63 + 1, "offers": offers}}, key="joined")
+    server = front("--set=join.campaign.topic=campaigns")
+    server.catch_up(broker)
+
+    assert failed("ad", context={}) == [("lang", {"$eq": "de"}, None)]
+    assert failed("ad", context={"lang": "de", "age": "31", "country": "de", "seen": [1]}) == [
+        ("age", adults["age"], "31"),
+        ("plan", {"$eq": "pro"}, None),
+        ("seen", {"$exists": False}, [1]),
+    ]
+    assert failed("joined", context={"os": "web"}) == [("os", {"$eq": "ios"}, "web")]
+    assert failed("joined", filter={"campaign.bid": 3}) == [("campaign.bid", {"$eq": 3}, 2)]
+    assert failed("joined", filter={"offers.size": 3}) == [("offers.size", {"$eq": 3}, [1, 2])]
+    assert failed("joined", filter={"$or": []}) == []
+    assert "failed_tests" not in answer(server, **EAST, explain="ad")["explain"]
+
+    either = {"$or": [{"a": {"$eq": 1}}, {"$and": [{"b": {"$gt": 1}}, {"b": {"$ne": 3}}]}]}
+    tests = [
+        {"$ne": 2**63 + 1},
+        {"$in": [1, 'a"b']},
+        {"$in": []},
+        {"$nin": [1, 2**63 + 1]},
+        {"$gt": {"$date": "2027-01-01"}, "$lte": "x"},
+        {"$prefix": "a"},
+        {"$near": {"lat": 52.5, "lon": 13.4, "meters": 5000}},
+        {"$size": 2},
+        {"$elemMatch": {"$gt": 1, "$lt": 5, "$ne": 3}},
+        {"$elemMatch": either},
+        {"$elemMatch": {}},
+    ]
+    for test in tests:
+        assert failed("joined", filter={"sku": test}) == [("sku", test, 2**63 + 1)]
+    most = [{"sku": number} for number in range(256)]
+    expected = [("sku", {"$eq": number}, 2**63 + 1) for number in range(256)]
+    assert failed("joined", filter={"$or": most}) == expected
+
+
 def test_an_overlooked_item_is_called_missed(broker, serve):
     model = ReferenceModel(broker)
     for number in range(3000):
