@@ -14,7 +14,8 @@ struct reject {
     int64_t offset;
     int32_t partition;
     struct error error;
-    struct id id; /* empty if none could be read */
+    struct id id;      /* empty if none could be read */
+    int64_t timestamp; /* the record's, in milliseconds as Kafka has it; negative if it has none */
 };
 
 struct rejects {

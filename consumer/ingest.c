@@ -206,6 +206,7 @@ static void reject(struct ingest *ingest, const struct partition *partition,
     const rd_kafka_message_t *message = fetched->message;
     struct reject entry = {partition->topic, message->offset, partition->number, *error,
                            fetched->event.id};
+    entry.timestamp = rd_kafka_message_timestamp(message, NULL);
     rejects_add(catalog_rejects(ingest->catalog), &entry);
     /* A row says nothing about the items, and a healthy stream has late updates too. */
     bool is_row = topic_kind(ingest->settings->kinds, partition->topic) == TOPIC_ROWS;

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/json/write.h"
+#include "base/timestamp.h"
 #include "http/api/handlers.h"
 #include "http/api/model_status.h"
 
@@ -172,6 +173,15 @@ bool answer_status(struct session *session, struct call *call, struct error *err
     return ok;
 }
 
+/* A producer may set any timestamp, and one past the year 9999 cannot be written. */
+static void write_record_timestamp(struct text *out, int64_t milliseconds)
+{
+    int64_t time = 0;
+    if (milliseconds > 0 && milliseconds <= TIMESTAMP_MAX / MILLISECOND)
+        time = milliseconds * MILLISECOND;
+    json_write_time_member(out, "timestamp", time);
+}
+
 bool answer_rejects(struct session *session, struct call *call, struct error *error)
 {
     if (!enter_model(session, call, (struct model_choice){0}, error))
@@ -182,6 +192,7 @@ bool answer_rejects(struct session *session, struct call *call, struct error *er
     text_add(out, "{\"rejects\":[");
     for (size_t i = 0; i < count; i++) {
         write_position(out, i == 0, rejects[i].topic, rejects[i].partition, rejects[i].offset);
+        write_record_timestamp(out, rejects[i].timestamp);
         text_printf(out, ",\"reason\":\"%s\",\"message\":", error_name(rejects[i].error.code));
         json_write_string(out, rejects[i].error.message);
         if (rejects[i].id.length) {

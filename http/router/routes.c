@@ -61,7 +61,8 @@ bool router_answer_item(struct session *session, struct call *call, struct error
     return true;
 }
 
-/* Rejects carry no time to merge by, so each shard that answers gets an equal part of the list. */
+/* Timestamps are the producers', and need not follow the order of rejection. So the lists are not
+ * merged by them, and each shard that answers gets an equal part. */
 bool router_answer_rejects(struct session *session, struct call *call, struct error *error)
 {
     uint32_t shards, written = 0;

@@ -251,3 +251,13 @@ def test_a_full_queue_does_not_stop_fetching_for_a_second(broker, serve):
             )
         broker.flush()
     assert serve("-Xqueued.min.messages=1").catch_up(broker)["items"] == 2000
+
+
+def test_a_reject_has_its_records_timestamp(broker, serve):
+    for milliseconds in (1_700_000_000_123, 2**62):
+        broker.send("nonsense", partition=0, timestamp_ms=milliseconds)
+        broker.flush()
+    daemon = serve()
+    daemon.catch_up(broker)
+    timestamps = [reject["timestamp"] for reject in daemon.get("/v1/rejects")["rejects"]]
+    assert timestamps == ["2023-11-14T22:13:20.123Z", None]
