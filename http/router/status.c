@@ -78,6 +78,7 @@ static void add_backend(struct sum *sum, uint32_t shard, const cJSON *status)
     sum->rejected += integer_in(status, "rejected");
 }
 
+/* It leaves the object open. */
 static void write_backend(struct text *out, const struct backend *backend, uint32_t shards)
 {
     text_printf(out, "{\"url\":\"%s\",\"ready\":%s", backend->url.text,
@@ -88,7 +89,30 @@ static void write_backend(struct text *out, const struct backend *backend, uint3
         text_add(out, ",\"problem\":");
         json_write_string(out, backend->problem);
     }
-    text_add(out, "}");
+}
+
+static void copy_member(struct text *out, const cJSON *status, const char *name)
+{
+    const cJSON *member = json_member(status, name);
+    if (!member)
+        return;
+    text_printf(out, ",\"%s\":", name);
+    json_write_node(out, member);
+}
+
+/* Adds what the backend last said to the sum, and to its own object what cannot be summed. */
+static bool add_last_status(struct session *session, const struct backend *backend, struct sum *sum,
+                            struct text *out, struct error *error)
+{
+    if (!json_parse(&session->json, backend->status.bytes, backend->status.length, error))
+        return false;
+    const cJSON *status = session->json.root;
+    if (!*backend->problem) {
+        add_backend(sum, backend->shard, status);
+        copy_member(out, status, "staleness_seconds");
+        copy_member(out, status, "joins");
+    }
+    return add_warnings(sum, status, error);
 }
 
 static bool write_backends(struct session *session, struct sum *sum, struct text *out,
@@ -100,15 +124,11 @@ static bool write_backends(struct session *session, struct sum *sum, struct text
     const struct backend *list = backends_lock(backends, &count);
     uint32_t shards = backends_count_shards(backends);
     for (size_t i = 0; i < count && ok; i++) {
-        const struct text *status = &list[i].status;
         text_add(out, i ? "," : "");
         write_backend(out, &list[i], shards);
-        if (list[i].shard == NONE)
-            continue;
-        ok = json_parse(&session->json, status->bytes, status->length, error) &&
-             add_warnings(sum, session->json.root, error);
-        if (ok && !*list[i].problem)
-            add_backend(sum, list[i].shard, session->json.root);
+        if (list[i].shard != NONE)
+            ok = add_last_status(session, &list[i], sum, out, error);
+        text_add(out, "}");
     }
     backends_unlock(backends);
     return ok && (!sum->positions.failed || FAIL_MEMORY(error));

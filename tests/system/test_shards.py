@@ -304,3 +304,19 @@ def test_killing_each_replica_in_turn_fails_no_query(kafka, follow, route, tmp_p
     single = follow(topic, "--dim", DIM)
     assert router.catch_up(topic)["items"] == single.catch_up(topic)["items"] == len(model.items)
     assert_alike(router, single, model, 40)
+
+
+def test_the_status_has_each_ready_backends_staleness_and_joins(broker, serve, route):
+    def backend():
+        return router.get("/v1/status")["backends"][0]
+
+    broker.create("prices")
+    broker.send({"price": 1}, "prices", "a")
+    daemon = serve("--set=join.offer.topic=prices")
+    router = route([daemon])
+    router.catch_up(broker)
+    wait_for(lambda: backend().get("joins") == [{"name": "offer", "topic": "prices", "rows": 1}])
+    wait_for(lambda: backend().get("staleness_seconds") is not None)
+    assert daemon.stop() == 0
+    wait_for(lambda: not backend()["ready"])
+    assert not backend().keys() & {"joins", "staleness_seconds"}
