@@ -28,8 +28,10 @@ static const struct {
     [ROUTE_READY] = {"readyz", "/readyz", get},
     [ROUTE_METRICS] = {"metrics", "/metrics", get},
     [ROUTE_CONSOLE] = {"console", "/", get},
+    [ROUTE_PICTURES] = {"pictures", "/pictures", get},
     [ROUTE_STYLE] = {"style", "/console.css", get},
     [ROUTE_SCRIPT] = {"script", "/console.js", get},
+    [ROUTE_MODULE] = {"module", MODULE_PATH, get},
     [ROUTE_OPENAPI] = {"openapi", "/openapi.json", get},
     [ROUTE_UNKNOWN] = {"unknown", NULL, NULL},
 };
@@ -62,6 +64,8 @@ enum route route_of(const char *path)
 {
     if (strncmp(path, ITEM_PATH, strlen(ITEM_PATH)) == 0)
         return ROUTE_ITEM;
+    if (strncmp(path, MODULE_PATH, strlen(MODULE_PATH)) == 0)
+        return ROUTE_MODULE;
     enum route route = 0;
     while (route < ROUTE_UNKNOWN && strcmp(path, routes[route].path) != 0)
         route++;

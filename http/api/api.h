@@ -17,8 +17,10 @@ enum route {
     ROUTE_READY,
     ROUTE_METRICS,
     ROUTE_CONSOLE,
+    ROUTE_PICTURES,
     ROUTE_STYLE,
     ROUTE_SCRIPT,
+    ROUTE_MODULE,
     ROUTE_OPENAPI,
     ROUTE_UNKNOWN,
     ROUTES,
@@ -110,7 +112,8 @@ struct call {
 
     unsigned status;
     const char *content_type;
-    const char *allowed; /* the methods, for a 405 */
+    const char *content_policy; /* the Content-Security-Policy of a page; or NULL */
+    const char *allowed;        /* the methods, for a 405 */
     struct text reply;
 };
 

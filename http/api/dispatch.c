@@ -14,7 +14,8 @@ static handler *const handlers[ROUTES] = {
     [ROUTE_HEALTH] = answer_health,   [ROUTE_READY] = answer_ready,
     [ROUTE_METRICS] = answer_metrics, [ROUTE_CONSOLE] = answer_console,
     [ROUTE_STYLE] = answer_style,     [ROUTE_SCRIPT] = answer_script,
-    [ROUTE_OPENAPI] = answer_openapi,
+    [ROUTE_OPENAPI] = answer_openapi, [ROUTE_PICTURES] = answer_pictures,
+    [ROUTE_MODULE] = answer_module,
 };
 
 /* What a batch or a compressed body will cost is known only once that work is under way. */

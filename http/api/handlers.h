@@ -5,6 +5,7 @@
 #include "http/api/item_form.h"
 
 #define ITEM_PATH "/v1/items/"
+#define MODULE_PATH "/modules/"
 
 handler answer_search;                                               /* search.c */
 handler answer_count, answer_list, answer_items;                     /* browse.c */
@@ -12,6 +13,7 @@ handler answer_item;                                                 /* items.c 
 handler answer_status, answer_rejects, answer_health, answer_ready;  /* status.c */
 handler answer_metrics;                                              /* metrics.c */
 handler answer_console, answer_style, answer_script, answer_openapi; /* assets.c */
+handler answer_pictures, answer_module;                              /* assets.c */
 
 enum route route_of(const char *path);
 const char *route_label(enum route route);

@@ -11,10 +11,6 @@
 #include "http/server/cors.h"
 #include "http/server/loop.h"
 
-/* The console loads nothing from elsewhere, and runs nothing that it did not come with. */
-#define CONTENT_POLICY \
-    "default-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'"
-
 #define EVENT_LOOP_TIME MILLISECOND /* of CPU, for one request */
 enum {
     SHRUNK_REPLY_BYTES = 1 << 20, /* past which a reply gives back its spare room */
@@ -263,8 +259,8 @@ static enum MHD_Result send_reply(struct exchange *exchange)
     cors_add_headers(exchange->shared->cors_origins, exchange->mhd, call->method, response);
     if (call->status == MHD_HTTP_UNAUTHORIZED)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
-    if (strncmp(call->content_type, "text/html", strlen("text/html")) == 0)
-        MHD_add_response_header(response, "Content-Security-Policy", CONTENT_POLICY);
+    if (call->content_policy)
+        MHD_add_response_header(response, "Content-Security-Policy", call->content_policy);
     if (exchange->shared->api.draining)
         MHD_add_response_header(response, MHD_HTTP_HEADER_CONNECTION, "close");
     enum MHD_Result result = MHD_queue_response(exchange->mhd, call->status, response);

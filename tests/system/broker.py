@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+from contextlib import contextmanager
 
 from kafka import KafkaProducer
 
@@ -65,6 +66,16 @@ class Broker:
 
     def come_up(self):
         library.rd_kafka_mock_broker_set_up(self.cluster, 1)
+
+    @contextmanager
+    def frozen(self):
+        """It keeps its connections, and holds back each answer for an hour."""
+        self.disconnect()
+        library.rd_kafka_mock_broker_set_rtt(self.cluster, 1, 3_600_000)
+        try:
+            yield
+        finally:
+            library.rd_kafka_mock_broker_set_rtt(self.cluster, 1, 0)
 
     def send(self, value, topic="ads", key=None, **options):
         if not self.producer:

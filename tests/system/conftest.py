@@ -5,6 +5,7 @@ from itertools import count
 
 import pytest
 from broker import BROKER_FLAGS, Broker
+from browser import Page, open_chromium
 from cluster import SingleBroker, make_certificate
 from daemon import Daemon
 from python_package import install_package
@@ -15,7 +16,7 @@ def shared_service(test):
     """Names what the test shares with others and is costly to start, if there is such a thing."""
     if test.get_closest_marker("cluster"):
         return "cluster"
-    for fixture in ("apicurio", "java_client", "kafka", "unpacked"):
+    for fixture in ("apicurio", "chromium", "java_client", "kafka", "unpacked"):
         if fixture in test.fixturenames:
             return fixture
     return None
@@ -188,6 +189,19 @@ def apicurio(tmp_path_factory):
 def python(tmp_path_factory):
     """An interpreter that has the Python package installed."""
     return install_package(tmp_path_factory.mktemp("python"))
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    with open_chromium() as driver:
+        yield driver
+
+
+@pytest.fixture
+def page(chromium):
+    page = Page(chromium)
+    yield page
+    page.close()
 
 
 @pytest.fixture

@@ -157,3 +157,17 @@ def test_a_slow_client_is_shown_out_under_tls_too(serve, secured):
     with daemon.tls.wrap_socket(raw, server_hostname="127.0.0.1") as slow:
         slow.sendall(b"POST /v1/search HTTP/1.1\r\n")
         assert slow.recv(1) == b""
+
+
+def test_the_console_loads_pictures_only_at_its_own_address(small_daemon):
+    def policy_of(path):
+        with closing(small_daemon.connect()) as connection:
+            connection.request("GET", path)
+            header = connection.getresponse().getheader("Content-Security-Policy")
+        return dict(directive.split(" ", 1) for directive in header.split("; "))
+
+    plain = policy_of("/")
+    assert (plain["default-src"], plain["img-src"]) == ("'self'", "data:")
+    assert policy_of("/pictures") == plain | {"img-src": "data: http: https:"}
+    assert small_daemon.request("GET", "/modules/api.js")[0] == 200
+    assert small_daemon.request("GET", "/modules/other.js")[0] == 404
