@@ -4,6 +4,7 @@
 #include <stdint.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -56,16 +57,12 @@ bool region_grow(struct region *region, size_t bytes, struct error *error)
     return true;
 }
 
+/* MADV_POPULATE_WRITE would hold the lock that other threads need to grow their heaps. */
 void region_prefault(const struct region *region, size_t start, size_t end)
 {
-#ifdef MADV_POPULATE_WRITE
-    start -= start % (size_t)sysconf(_SC_PAGESIZE);
-    end = end < region->usable ? end : region->usable;
-    if (start < end)
-        madvise((char *)region->base + start, end - start, MADV_POPULATE_WRITE);
-#else
-    (void)region, (void)start, (void)end;
-#endif
+    size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    for (size_t at = roundup(start, page); at < MIN(end, region->usable); at += page)
+        ((volatile char *)region->base)[at] = 0;
 }
 
 void region_trim(struct region *region)

@@ -137,8 +137,11 @@ void recoding_encode_all(struct graph *graph)
         return;
     }
     if (is_other_better) {
-        store->current = other;
-        edit_summary(graph)->code_set = other;
+        /* The current set has no codes yet, and its memory has been prefaulted. */
+        struct codes *current = &store->sets[store->current];
+        current->centred = store->sets[other].centred;
+        current->rotated = store->sets[other].rotated;
+        memcpy(current->centre, store->sets[other].centre, sizeof current->centre);
     }
     pool_run_parts(graph->pending.pool, slots, encode_slots, store);
 }

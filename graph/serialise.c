@@ -63,7 +63,7 @@ bool graph_restore_begin(struct graph *graph, uint32_t slots, struct error *erro
 
 void graph_prefault(const struct graph *graph, uint32_t first, uint32_t end)
 {
-    store_prefault_vectors(&graph->store, first, end - first);
+    store_prefault(&graph->store, first, end - first);
     region_prefault(&graph->rows.copies[0], first * sizeof(struct row), end * sizeof(struct row));
 }
 

@@ -59,19 +59,19 @@ void graph_prefault(const struct graph *graph, uint32_t first, uint32_t end);
 bool graph_restore_slot(struct graph *graph, const struct serialised_slot *serialised,
                         const union packed_vector *vector, struct error *error);
 
-/* Then the 8-bit codes of all. */
-void graph_restore_codes(struct graph *graph);
-
-/* Then the links (restore_links.c). Every slot is now hidden and belongs to nobody. */
-bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
-                         struct error *error);
-
 /* Then any cells, each followed by its members. A slot that is in none finds one when it is shown.
  */
 bool graph_restore_cell(struct graph *graph, const struct serialised_cell *serialised,
                         uint32_t *cell, struct error *error);
 bool graph_restore_member(struct graph *graph, uint32_t cell,
                           const struct serialised_member *member, struct error *error);
+
+/* Then the 8-bit codes of all. */
+void graph_restore_codes(struct graph *graph);
+
+/* Then the links (restore_links.c). Every slot is now hidden and belongs to nobody. */
+bool graph_restore_links(struct graph *graph, const struct graph_outline *outline,
+                         struct error *error);
 
 /* Then each slot in use is claimed, once, and may be shown. */
 bool graph_restore_claim(struct graph *graph, uint32_t slot, struct error *error);

@@ -423,10 +423,10 @@ static bool read_graph(struct load *load)
     for (uint32_t slot = 0; slot < load->header.outline.slots; slot++)
         if (!read_slot(load))
             return false;
-    if (load->reader.failed)
+    if (!read_cells(load))
         return false;
     graph_restore_codes(graph);
-    return graph_restore_links(graph, &load->header.outline, load->error) && read_cells(load);
+    return graph_restore_links(graph, &load->header.outline, load->error);
 }
 
 struct indexing {

@@ -88,15 +88,6 @@ void store_prefault(const struct vector_store *store, uint32_t first, uint32_t c
     region_prefault(&codes->fine, store->stride * first, store->stride * end);
 }
 
-void store_prefault_vectors(const struct vector_store *store, uint32_t first, uint32_t count)
-{
-    size_t end = (size_t)first + count;
-    if (store->precision == PRECISION_INT8)
-        store_prefault(store, first, count);
-    else
-        region_prefault(&store->vectors, store->vector_stride * first, store->vector_stride * end);
-}
-
 void store_trim(struct vector_store *store, const bool *unused, uint32_t count)
 {
     if (store->precision == PRECISION_INT8) {

@@ -88,9 +88,8 @@ bool store_init(struct vector_store *store, uint32_t max_slots, struct error *er
 bool store_grow(struct vector_store *store, uint32_t slots, struct error *error);
 void store_release(struct vector_store *store);
 
-/* As region_prefault(), for some slots: all of their memory, or what store_put_vector() writes. */
+/* As region_prefault(), for some slots that have never been used. */
 void store_prefault(const struct vector_store *store, uint32_t first, uint32_t count);
-void store_prefault_vectors(const struct vector_store *store, uint32_t first, uint32_t count);
 
 /* As region_trim_unused(), for the first `count` slots. */
 void store_trim(struct vector_store *store, const bool *unused, uint32_t count);

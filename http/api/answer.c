@@ -8,6 +8,8 @@
 #include "http/api/profile.h"
 #include "http/api/shard_protocol.h"
 
+enum { IDS_AHEAD = 8 }; /* that are prefetched */
+
 void answer_release(struct answer *answer)
 {
     field_warnings_release(&answer->warnings);
@@ -113,6 +115,8 @@ bool write_results(struct session *session, struct call *call, const struct requ
     text_add(out, "{\"results\":[");
     for (uint32_t i = request->offset; i < answer->count; i++) {
         size_t start = out->length;
+        if (i + IDS_AHEAD < answer->count)
+            __builtin_prefetch(answer->results[i + IDS_AHEAD].id);
         text_add(out, i > request->offset ? "," : "");
         write_result(session, request, &answer->results[i], out);
         budget_charge(budget, cost_of_written(answer->results[i].item, out->length - start));
