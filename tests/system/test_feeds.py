@@ -37,6 +37,7 @@ def post(server, path, **body):
     return answer
 
 
+@pytest.mark.long
 def test_random_feeds_under_churn_equal_the_reference(broker, front):
     server, model = front(dim=DIM), ReferenceModel(broker, seed=5)
     found = wanted = 0

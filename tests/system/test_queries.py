@@ -9,6 +9,7 @@ from daemon import wait_for
 from reference_model import DIM, ReferenceModel, qualifies, scalars
 
 
+@pytest.mark.long
 def test_random_queries_under_churn_equal_a_reference(broker, front):
     daemon, model = front(dim=DIM), ReferenceModel(broker)
     found = wanted = 0

@@ -32,6 +32,7 @@ def answer(server, **query):
     return body
 
 
+@pytest.mark.long
 def test_random_formulas_under_churn_equal_the_reference(broker, front):
     server, model = front(dim=DIM), ReferenceModel(broker, seed=3)
     found = wanted = 0
