@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,6 +25,17 @@ def machine() -> str:
     return f"{name} ({', '.join(sets) or 'no SIMD'}), {os.cpu_count()} cores"
 
 
+def commit() -> str:
+    """With a + if the source has changed since. The manual's own changes do not count."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(Path(__file__).parents[1]), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=False).stdout.strip()
+
+    has_changes = git("status", "--porcelain", "--untracked-files=no", "--", ":!docs")
+    return (git("rev-parse", "--short", "HEAD") or "unknown") + ("+" if has_changes else "")
+
+
 def whole(value: float | None) -> str:
     return "not reached" if value is None else f"{value:,.0f}"
 
@@ -42,7 +54,7 @@ class Page:
         self.path = folder / f"{name}.md"
         self.blocks: list[str] = []
         self.text(f"# {title}")
-        self.text(f"Written by `{command}` on {machine()}.")
+        self.text(f"Written by `{command}` on {machine()}, at commit {commit()}.")
 
     def text(self, block: str) -> None:
         print(f"\n{block}\n", flush=True)
