@@ -4,9 +4,24 @@
 #include <math.h>
 
 #include "base/base64.h"
+#include "base/bounds.h"
 #include "base/json/number.h"
+#include "base/string_list.h"
 
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "only little-endian CPUs are supported");
+
+bool vector_shape_from_json(struct vector_shape *shape, const cJSON *object, struct error *error)
+{
+    const cJSON *metric = json_member(object, "metric");
+    const char *word = json_given(metric) ? cJSON_GetStringValue(metric) : "cosine";
+    int64_t dim = 0;
+    if (!json_integer(json_member(object, "dim"), &dim) || dim < 1 || dim > MAX_DIM)
+        return FAIL(error, ERROR_USAGE, "dim must be a whole number from 1 to %d", MAX_DIM);
+    if (!word || !metric_names[names_find(metric_names, word)])
+        return FAIL(error, ERROR_USAGE, "metric must be cosine, l2 or ip");
+    *shape = (struct vector_shape){(size_t)dim, names_find(metric_names, word)};
+    return true;
+}
 
 static bool check_count(size_t count, size_t dim, const char *hint, struct error *error)
 {

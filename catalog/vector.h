@@ -9,6 +9,9 @@ struct vector_shape {
     enum metric metric;
 };
 
+/* From the members `dim` and `metric` of an object. The metric is cosine unless it is given. */
+bool vector_shape_from_json(struct vector_shape *shape, const cJSON *object, struct error *error);
+
 /* Takes an array of numbers, the same in a string as pgvector writes it, or base64 of little-endian
  * float32. `vector` holds `shape.dim`. */
 bool vector_from_json(float *vector, struct vector_shape shape, const cJSON *node,

@@ -120,20 +120,17 @@ struct index *service_index(const struct service *service)
     return index_table_default(&table);
 }
 
-static bool describe_health(struct index *index, struct health_report *report)
+static void describe_health(struct index *index, const struct observation *seen,
+                            struct health_report *report)
 {
-    struct observation seen;
-    if (!index_observe(index, &seen, &(struct error){0}))
-        return false; /* for lack of memory; the next report is soon due */
     const struct consumer_counters *consumer = index_consumer_counters(index);
-    report->ready = seen.status.ready;
+    report->ready = seen->status.ready;
     report->heartbeat = index_turns(index);
     snprintf(report->status, sizeof report->status,
              "%s: %" PRIu32 " items, %" PRIu64 " records behind%s%s",
-             report->ready ? "Serving" : "Catching up", seen.status.counts.ids[ID_ACTIVE],
-             seen.backlog.ahead, consumer->connected ? "" : "; waiting for Kafka",
+             report->ready ? "Serving" : "Catching up", seen->status.counts.ids[ID_ACTIVE],
+             seen->backlog.ahead, consumer->connected ? "" : "; waiting for Kafka",
              consumer->memory_full ? "; out of memory" : "");
-    return true;
 }
 
 /* A daemon with no default model has no writer that could be stuck. */
@@ -141,14 +138,18 @@ static void report_health(struct service *service, const struct index_table *tab
 {
     struct health_report report = {.heartbeat = (uint64_t)clock_steady(),
                                    .status = "Waiting for a model that is promoted and built"};
-    struct observation seen;
-    for (uint32_t place = 0; place < table->set.count; place++)
-        if (table->indexes[place] &&
-            index_observe(table->indexes[place], &seen, &(struct error){0}))
-            report.progress += seen.backlog.passed;
-    struct index *index = index_table_default(table);
-    if (!index || describe_health(index, &report))
-        notifier_report(&service->frontend.notifier, &report);
+    for (uint32_t place = 0; place < table->set.count; place++) {
+        struct index *index = table->indexes[place];
+        struct observation seen;
+        if (!index)
+            continue;
+        if (!index_observe(index, &seen, &(struct error){0}))
+            return; /* for lack of memory; the next report is soon due */
+        report.progress += seen.backlog.passed;
+        if (place == table->set.default_place)
+            describe_health(index, &seen, &report);
+    }
+    notifier_report(&service->frontend.notifier, &report);
 }
 
 bool service_wait(struct service *service, int64_t duration, struct error *error)

@@ -113,12 +113,12 @@ static bool check_join(const struct settings *settings, const struct join_settin
         return FAIL(error, ERROR_USAGE,
                     "join.%s has the name of search.targeting_field; give the join another",
                     join->name);
-    if (string_list_has(&settings->topics, join->topic) ||
-        string_list_has(&settings->expiry_topics, join->topic))
+    bool has_expiries = string_list_has(&settings->expiry_topics, join->topic);
+    if (has_expiries || string_list_has(&settings->topics, join->topic))
         return FAIL(error, ERROR_USAGE,
-                    "join.%s.topic: %s is also among kafka.topics; a topic holds either items or "
+                    "join.%s.topic: %s is also among %s; a topic holds either items or "
                     "rows, so take it out there",
-                    join->name, join->topic);
+                    join->name, join->topic, has_expiries ? "kafka.expiry_topics" : "kafka.topics");
     if (strcmp(join->topic, settings->dead_letter_topic) == 0)
         return FAIL(error, ERROR_USAGE,
                     "join.%s.topic: %s is kafka.dead_letter_topic, so rejects would go round for "

@@ -4,12 +4,6 @@
 
 #include "index/layout.h"
 
-struct index_table index_table_of(struct index *index)
-{
-    struct model model = {"default", .shape = catalog_shape(index->catalog)};
-    return (struct index_table){{.count = 1, .default_place = 0, .models = {model}}, {index}};
-}
-
 void handle_publish(struct index_handle *handle, const struct index_table *table)
 {
     pthread_mutex_lock(&handle->lock);

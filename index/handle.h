@@ -22,18 +22,12 @@ struct index_table {
     struct index *indexes[MAX_SET_MODELS]; /* NULL for one that is being loaded, or has stopped */
 };
 
-/* A table whose one model is the configured one. */
-struct index_table index_table_of(struct index *index);
-
+/* It borrows the indexes, and needs no release. */
 struct index_handle {
     pthread_mutex_t lock; /* so that no change comes between reading and counting a taker */
     struct index_table table;
     struct warnings *warnings; /* those that are about no one catalog; or NULL */
 };
-
-/* The handle borrows the indexes, and needs no release. */
-#define INDEX_HANDLE(index) \
-    ((struct index_handle){PTHREAD_MUTEX_INITIALIZER, index_table_of(index)})
 
 /* ---- Any thread may call these ---- */
 

@@ -61,6 +61,11 @@ bool model_set_choose(const struct model_set *set, struct model_choice choice, u
                 "there is no default model, since none has been promoted and built yet");
 }
 
+bool model_is_id(const char *text)
+{
+    return strlen(text) == MODEL_ID_SIZE - 1 && strspn(text, "0123456789abcdef") == strlen(text);
+}
+
 bool model_check_name(const char *name, size_t length, struct error *error)
 {
     bool is_legal = length > 0 && length <= MAX_MODEL_NAME_BYTES && isalnum((unsigned char)*name);

@@ -57,5 +57,8 @@ struct model_choice {
 bool model_set_choose(const struct model_set *set, struct model_choice choice, uint32_t *place,
                       struct error *error);
 
+/* Whether the text has the form of an id. */
+bool model_is_id(const char *text);
+
 /* A name goes into paths, labels and JSON as it is. */
 bool model_check_name(const char *name, size_t length, struct error *error);

@@ -66,15 +66,8 @@ static bool read_topics(struct string_list *topics, const cJSON *list, struct er
 
 static bool read_source(struct definition *definition, const cJSON *value, struct error *error)
 {
-    const cJSON *metric = json_member(value, "metric");
-    const char *word = json_given(metric) ? cJSON_GetStringValue(metric) : "cosine";
-    int64_t dim = 0;
-    if (!json_integer(json_member(value, "dim"), &dim) || dim < 1 || dim > MAX_DIM)
-        return FAIL(error, ERROR_USAGE, "dim must be a whole number from 1 to %d", MAX_DIM);
-    if (!word || !metric_names[names_find(metric_names, word)])
-        return FAIL(error, ERROR_USAGE, "metric must be cosine, l2 or ip");
-    definition->model.shape = (struct vector_shape){(size_t)dim, names_find(metric_names, word)};
-    return read_topics(&definition->topics, json_member(value, "topics"), error);
+    return vector_shape_from_json(&definition->model.shape, value, error) &&
+           read_topics(&definition->topics, json_member(value, "topics"), error);
 }
 
 static bool read_ends(span_list *ends, const cJSON *list, struct error *error)

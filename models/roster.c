@@ -4,6 +4,7 @@
  *   DATA-DIR/models/NAME-ID/      a model's checkpoints
  *
  * A model is listed before its directory is made, and until that is deleted. */
+#include <dirent.h>
 #include <errno.h>
 #include <ftw.h>
 #include <inttypes.h>
@@ -137,6 +138,44 @@ static bool adopt(struct supervisor *self, const struct definition *definition, 
     return definition_copy_promotion(&held->definition, definition, error);
 }
 
+/* ---- Deleting checkpoints ---- */
+
+static int delete_entry(const char *path, const struct stat *, int, struct FTW *)
+{
+    return remove(path);
+}
+
+static void delete_folder(const char *path)
+{
+    enum { OPEN_FOLDERS = 4 };
+    if (nftw(path, delete_entry, OPEN_FOLDERS, FTW_DEPTH | FTW_PHYS) != 0 && errno != ENOENT)
+        log_error("cannot delete %s: %s", path, strerror(errno));
+}
+
+void roster_delete_checkpoints(const struct held_model *held)
+{
+    if (*held->data_dir && !model_is_configured(&held->definition.model))
+        delete_folder(held->data_dir);
+}
+
+/* Those of models that were removed while roster.json was lost. */
+static void delete_unlisted_checkpoints(const struct supervisor *self)
+{
+    DIR *folder = self->folder ? opendir(data_dir_path(self->folder)) : NULL;
+    if (!folder)
+        return;
+    for (const struct dirent *entry; (entry = readdir(folder));) {
+        const char *dash = strrchr(entry->d_name, '-');
+        if (!dash || !model_is_id(dash + 1) || find_id(self, dash + 1))
+            continue;
+        char path[PATH_MAX];
+        snprintf(path, sizeof path, "%s/%s", data_dir_path(self->folder), entry->d_name);
+        log_info("deleting %s, whose model has been removed", path);
+        delete_folder(path);
+    }
+    closedir(folder);
+}
+
 /* ---- Following the topic ---- */
 
 /* Compaction drops tombstones, so a model may also be removed by being absent. But a topic that
@@ -180,6 +219,8 @@ static bool follow(struct supervisor *self, const struct definitions *definition
                   definition->model.name, cause.message);
         is_sound = false;
     }
+    if (is_sound && definitions_latest_promoted(definitions))
+        delete_unlisted_checkpoints(self);
     return is_sound;
 }
 
@@ -315,22 +356,4 @@ bool roster_open(struct supervisor *self, struct error *error)
     if (self->folder)
         load_roster(self);
     return self->folder != NULL;
-}
-
-static int delete_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
-{
-    (void)status;
-    (void)kind;
-    (void)place;
-    return remove(path);
-}
-
-void roster_delete_checkpoints(const struct held_model *held)
-{
-    enum { OPEN_FOLDERS = 4 };
-    if (!*held->data_dir || model_is_configured(&held->definition.model))
-        return;
-    if (nftw(held->data_dir, delete_entry, OPEN_FOLDERS, FTW_DEPTH | FTW_PHYS) != 0 &&
-        errno != ENOENT)
-        log_error("cannot delete %s: %s", held->data_dir, strerror(errno));
 }

@@ -152,8 +152,7 @@ static void review(struct supervisor *self)
     update_warnings(self);
     roster_save(self);
     publish_models(self);
-    load_a_model(self);
-    publish_models(self);
+    load_a_model(self); /* last, since it takes seconds; the next review publishes it */
 }
 
 static void *run(void *argument)

@@ -42,26 +42,19 @@ static int64_t read_time(const cJSON *node)
     return text && timestamp_parse(text, strlen(text), &time, &(struct error){0}) ? time : 0;
 }
 
-static bool is_id(const char *text)
-{
-    return strlen(text) == MODEL_ID_SIZE - 1 && strspn(text, "0123456789abcdef") == strlen(text);
-}
-
 static bool read_model(struct model_report *report, const cJSON *node, const char *name,
                        struct error *error)
 {
-    const char *metric = cJSON_GetStringValue(json_member(node, "metric"));
     const char *id = cJSON_GetStringValue(json_member(node, "id"));
-    int64_t dim = 0;
+    struct vector_shape shape;
     bool is_sound = report->set.count < MAX_SET_MODELS && name &&
-                    model_check_name(name, strlen(name), error) && (!id || is_id(id)) && metric &&
-                    metric_names[names_find(metric_names, metric)] &&
-                    json_integer(json_member(node, "dim"), &dim) && dim >= 1 && dim <= MAX_DIM;
+                    model_check_name(name, strlen(name), error) && (!id || model_is_id(id)) &&
+                    vector_shape_from_json(&shape, node, error);
     if (!is_sound)
         return FAIL(error, ERROR_SYSTEM, "its status is not Shelflife's; is it an older release?");
     uint32_t place = report->set.count++;
     struct model *model = &report->set.models[place];
-    *model = (struct model){.shape = {(size_t)dim, names_find(metric_names, metric)},
+    *model = (struct model){.shape = shape,
                             .added_at = read_time(json_member(node, "added_at")),
                             .promoted_at = read_time(json_member(node, "promoted_at"))};
     snprintf(model->name, sizeof model->name, "%s", name);

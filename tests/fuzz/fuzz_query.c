@@ -5,6 +5,7 @@
 #include "base/json/number.h"
 #include "http/api/api.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/unit/lone_index.h"
 
 static struct session *open_session(void)
 {

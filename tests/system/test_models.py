@@ -159,6 +159,27 @@ def test_a_promotion_waits_for_its_records(broker, serve_models, route):
     assert refusal(router, vector=[1, 1, 1]) == (400, "invalid_request")
 
 
+def test_a_model_that_was_removed_while_the_roster_was_lost_leaves_no_checkpoints(
+    broker, serve_models, saving, data_dir
+):
+    def folders():
+        return sorted(path.name.partition("-")[0] for path in data_dir.glob("models/*/"))
+
+    for name in "monday", "tuesday":
+        fill(broker, name, 2)
+        define(broker, name, 2, promote=True)
+    daemon = serve_models(*saving)
+    await_default(daemon, "tuesday")
+    wait_for(lambda: folders() == ["monday", "tuesday"])
+    assert daemon.stop() == 0
+
+    (data_dir / "models/roster.json").unlink()
+    (data_dir / "models/my-notes").mkdir()
+    command(broker, "remove", "monday")
+    await_default(serve_models(*saving), "tuesday")
+    assert folders() == ["my", "tuesday"]
+
+
 def test_a_daemon_gains_a_models_topic_and_restarts_without_the_broker(
     broker, serve, saving, data_dir
 ):

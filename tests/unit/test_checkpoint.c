@@ -185,18 +185,18 @@ TEST(wrong_links_are_damage_under_right_checksums)
 {
     struct fixture *fixture = filled_fixture(2, 2);
     struct text text = contents_of(fixture);
-    text.length -= CELLS_SIZE;
+    char *end = text.bytes + text.length - CELLS_SIZE;
     for (uint32_t target = 1; target < 3; target++) {
-        memcpy(text.bytes + text.length - 4, &target, 4);
+        memcpy(end - 4, &target, 4);
         assert_contains(
             refusal(sealed(text.bytes, text.length, FORMAT_VERSION), fixture->settings).message,
             "slot 1 has a dead, double or self edge");
     }
-    memset(text.bytes + text.length - 4, 0, 4); /* the right edge again */
+    memset(end - 4, 0, 4); /* the right edge again */
     const size_t slot_size = 1 + 8 + 4 + 2 + 4;
-    char *first_count = text.bytes + text.length - slot_size - 6;
+    char *first_count = end - slot_size - 6;
     *first_count = 0;
-    memmove(first_count + 2, first_count + 6, slot_size);
+    memmove(first_count + 2, first_count + 6, slot_size + CELLS_SIZE);
     assert_contains(
         refusal(sealed(text.bytes, text.length - 4, FORMAT_VERSION), fixture->settings).message,
         "1 vectors cannot be reached");
@@ -262,6 +262,41 @@ TEST(it_shows_the_moment_that_it_began_whatever_happens_meanwhile)
     fixture_close(fixture);
 }
 
+/* The metadata index is built anew, some levels deep. Each maintenance checks it term by term. */
+TEST(several_threads_load_a_catalog_that_goes_on_changing)
+{
+    struct error error;
+    struct fixture *fixture =
+        fixture_open_threaded((struct graph_settings){2, METRIC_L2, "auto"}, 3);
+    char json[256];
+    for (uint32_t round = 0; round < 3; round++) {
+        for (uint32_t id = round * 1000; id < round * 1000 + ITEMS; id++) {
+            snprintf(json, sizeof json,
+                     "{'id':%u,'vector':[%u,%u],'metadata':{'bid':%u.5,'tags':[%u,'all'],"
+                     "'url':'https://shop/%u'}}",
+                     id, id % 1777, round, id * 7919 % 4001 + round, id % 7, id);
+            assert_true(fixture_send(fixture, json));
+        }
+        for (uint32_t id = round * 1000; id < round * 1000 + 1000; id++)
+            fixture_expire(fixture, id);
+        fixture_maintain(fixture);
+        struct fixture *loaded = fixture_load(fixture_save(fixture, NULL, NULL), fixture->settings,
+                                              fixture->now + SECOND, &error);
+        assert_ok(loaded);
+        fixture_close(fixture);
+        fixture = loaded;
+        struct query query = {.vector = (float[]){0, 0},
+                              .k = 1000,
+                              .filter = fixture_filter(fixture, "{'tags':3}"),
+                              .exact = true};
+        uint32_t tagged = 0;
+        for (uint32_t id = round * 1000 + 1000; id < round * 1000 + ITEMS; id++)
+            tagged += id % 7 == 3;
+        assert_int_equal(fixture_search(fixture, query).count, tagged);
+    }
+    fixture_close(fixture);
+}
+
 TEST(a_cleared_catalog_is_empty_and_reuses_its_slots)
 {
     struct fixture *fixture = filled_fixture(500, DIM);
@@ -298,6 +333,7 @@ int main(void)
         cmocka_unit_test(wrong_links_are_damage_under_right_checksums),
         cmocka_unit_test(a_newer_format_or_another_shard_is_refused_and_not_called_damaged),
         cmocka_unit_test(it_shows_the_moment_that_it_began_whatever_happens_meanwhile),
+        cmocka_unit_test(several_threads_load_a_catalog_that_goes_on_changing),
         cmocka_unit_test(a_cleared_catalog_is_empty_and_reuses_its_slots),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

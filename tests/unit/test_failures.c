@@ -13,6 +13,7 @@
 #include "catalog/checkpoint/save.h"
 #include "http/api/api.h"
 #include "tests/unit/fixture.h"
+#include "tests/unit/lone_index.h"
 #include "tests/unit/testing.h"
 
 struct fuse {

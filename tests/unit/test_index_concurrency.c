@@ -3,6 +3,7 @@
 #include "base/thread.h"
 #include "http/api/after.h"
 #include "tests/unit/fixture.h"
+#include "tests/unit/lone_index.h"
 #include "tests/unit/testing.h"
 
 enum { CLIENTS = 3, SWAPS = 40 };
