@@ -229,10 +229,24 @@ def race_auction(setting: Setting, formula: str, k: int) -> list[str]:
     ]
 
 
-def auction_table(page: Page, setting: Setting) -> None:
+def auction_table(page: Page, setting: Setting) -> list[list[str]]:
     header = ["formula", "k", "at 0.95, µs", "the rival", "its µs", "Shelflife is"]
     header += ["cost over a plain query", "by default, µs", "recall", "value captured"]
-    page.table(header, [race_auction(setting, formula, k) for formula in FORMULAS for k in SIZES])
+    rows = [race_auction(setting, formula, k) for formula in FORMULAS for k in SIZES]
+    page.table(header, rows)
+    return rows
+
+
+def plot(page: Page, title: str, rows: list[list[str]]) -> None:
+    """Of the rows of an auction's table in which both reached the target."""
+    cases, ours, theirs = [], [], []
+    for formula, k, our_time, _, their_time, lead, *_ in rows:
+        if lead:
+            cases.append(f"{formula.strip('`')}, k = {k}")
+            ours.append(float(our_time.replace(",", "")) / 1000)
+            theirs.append(float(their_time.replace(",", "")) / 1000)
+    label = f"milliseconds of CPU a query, at recall {TARGET}"
+    page.bars(title, label, cases, {"Shelflife": ours, "the quickest rival": theirs})
 
 
 def turn_over(setting: Setting) -> None:
@@ -264,7 +278,7 @@ def compare(plan: Plan, page: Page, data: Dataset) -> None:
     if data.metric == "l2":
         page.text("The formulas are not meant for l2, where the similarity is negative.")
         return
-    auction_table(page, setting)
+    plot(page, data.name, auction_table(page, setting))
     progress(f"{data.name}: a turnover")
     turn_over(setting)
     page.text("After every item has been replaced, with the bids changing:")

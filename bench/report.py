@@ -7,6 +7,7 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 Series = Mapping[str, tuple[Sequence[float], Sequence[float]]]
 STARTED = time.monotonic()
@@ -75,6 +76,29 @@ class Page:
         axes.set(title=title, xlabel=labels[0], ylabel=labels[1], yscale="log" if log else "linear")
         axes.grid(alpha=0.3, which="both")
         axes.legend(fontsize="small")
+        self.save(figure, title)
+
+    def bars(
+        self, title: str, label: str, cases: Sequence[str], series: Mapping[str, Sequence[float]]
+    ) -> None:
+        """Each series has a value for each case."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 3.6), layout="constrained")
+        axes = figure.subplots()
+        height = 0.8 / len(series)
+        for number, (name, values) in enumerate(series.items()):
+            places = [case + number * height for case in range(len(cases))]
+            bars = axes.barh(places, values, height, align="edge", label=name)
+            axes.bar_label(bars, fmt="%.1f", padding=2, fontsize="small")
+        axes.set_yticks([case + 0.4 for case in range(len(cases))], cases)
+        axes.invert_yaxis()
+        axes.margins(x=0.08)
+        axes.set(title=title, xlabel=label)
+        axes.legend(fontsize="small")
+        self.save(figure, title)
+
+    def save(self, figure: Any, title: str) -> None:
         file = f"{self.path.stem}-{re.sub('[^a-z0-9]+', '-', title.lower()).strip('-')}.png"
         figure.savefig(self.path.with_name(file), dpi=90)
         self.text(f"![{title}]({file})")

@@ -20,7 +20,7 @@ from bench.report import progress, ratio
 ROUNDS = 5
 
 # With no ordering window, an item that was updated is saved as one event, as it is after a day.
-SETTINGS = ("--set=events.ordering_window=0s",)
+SETTINGS = ("--set=ordering.window=0s",)
 
 
 @dataclass
