@@ -126,22 +126,27 @@ static bool belongs_in_graph(const struct item *item, int64_t now)
 bool entries_index(struct catalog *catalog, uint32_t slots, int64_t now, struct error *error)
 {
     struct item **items = (struct item **)calloc(slots + (size_t)1, sizeof *items);
-    if (!items)
+    struct posting_batch *batch = calloc(1, sizeof *batch);
+    if (!items || !batch) {
+        free((void *)items);
+        free(batch);
         return FAIL_MEMORY(error);
+    }
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
         struct item *item = item_of(catalog, entry);
         if (belongs_in_graph(item, now) && item->slot < slots)
             items[item->slot] = item;
     }
-    struct posting_batch batch = {0};
-    postings_begin_bulk_load(&catalog->postings, &batch);
+    postings_begin_bulk_load(&catalog->postings, batch);
     for (uint32_t slot = 0; slot < slots; slot++) {
         if (slot + ITEMS_AHEAD < slots && items[slot + ITEMS_AHEAD])
             prefetch(items[slot + ITEMS_AHEAD], 2 * (size_t)CACHE_LINE);
         put_in_slot(catalog, slot, items[slot]);
     }
     free((void *)items);
-    return postings_end_bulk_load(&catalog->postings, error);
+    postings_end_bulk_load(&catalog->postings);
+    free(batch);
+    return true;
 }
 
 void entry_place(struct catalog *catalog, uint32_t index, int64_t now)

@@ -5,20 +5,24 @@
 #include "base/random.h"
 
 enum { SAMPLE = 128, FIRST_REVIEW = 128, SLOTS_PER_STEP = 8, EPOCHS_TO_RECLAIM = 2 };
+enum { TRIES_PER_DRAW = 100 };
 
 #define WORTHWHILE_SHRINKING 0.75 /* of the ranges, as a geometric mean */
 #define ROTATION_HANDICAP \
     1.4 /* it costs each query a little, and blurs values that codes hit exactly */
 #define LARGEST_CENTRE 1e10F /* so that taking it off cannot overflow */
 
-/* Returns false if the slot that was drawn is free. */
+/* Returns false if every slot that it tried is free. */
 static bool draw(struct graph *graph, float *vector)
 {
-    uint32_t slot = random_below(&graph->recoding.random, summary_of(graph)->slots);
-    if (role_of(graph, slot) == ROLE_FREE)
-        return false;
-    store_normalise(&graph->store, store_vector(&graph->store, slot, vector), vector);
-    return true;
+    for (int tries = 0; tries < TRIES_PER_DRAW; tries++) {
+        uint32_t slot = random_below(&graph->recoding.random, summary_of(graph)->slots);
+        if (role_of(graph, slot) == ROLE_FREE)
+            continue;
+        store_normalise(&graph->store, store_vector(&graph->store, slot, vector), vector);
+        return true;
+    }
+    return false;
 }
 
 static bool find_mean(struct graph *graph, float *mean)
@@ -123,20 +127,21 @@ static void encode_slots(void *context, uint32_t first, uint32_t end)
         store_put_code(store, store->current, slot);
 }
 
+/* At int8 the code is the vector, so a recoding at the end would take twice the vectors' memory. */
+void recoding_note_restored_vector(struct graph *graph, uint32_t slot)
+{
+    if (graph->store.precision == PRECISION_INT8)
+        recoding_note_vector(graph, slot);
+}
+
 void recoding_encode_all(struct graph *graph)
 {
     struct vector_store *store = &graph->store;
     uint32_t slots = summary_of(graph)->slots;
     unsigned other = !store->current;
-    bool is_other_better = slots >= FIRST_REVIEW && choose_next(graph, &store->sets[other]);
-    if (store->precision == PRECISION_INT8) {
-        /* The slots have codes already, and threads cannot share the list of spills. */
-        graph->recoding.under_way = is_other_better;
-        while (recoding_step(graph))
-            continue;
+    if (store->precision == PRECISION_INT8)
         return;
-    }
-    if (is_other_better) {
+    if (slots >= FIRST_REVIEW && choose_next(graph, &store->sets[other])) {
         /* The current set has no codes yet, and its memory has been prefaulted. */
         struct codes *current = &store->sets[store->current];
         current->centred = store->sets[other].centred;

@@ -20,7 +20,8 @@
 /* Call it after each store_put(). */
 void recoding_note_vector(struct graph *graph, uint32_t slot);
 
-/* For a graph that is being loaded, once store_put_vector() has filled all of its slots. */
+/* For a graph that is being loaded: after each store_put_vector(), and then after the last. */
+void recoding_note_restored_vector(struct graph *graph, uint32_t slot);
 void recoding_encode_all(struct graph *graph);
 
 /* Encodes a few more slots. Returns false if no recoding is under way. */

@@ -63,7 +63,8 @@ bool graph_restore_begin(struct graph *graph, uint32_t slots, struct error *erro
 
 void graph_prefault(const struct graph *graph, uint32_t first, uint32_t end)
 {
-    store_prefault(&graph->store, first, end - first);
+    if (graph->store.precision != PRECISION_INT8) /* which may yet choose the other set of codes */
+        store_prefault(&graph->store, first, end - first);
     region_prefault(&graph->rows.copies[0], first * sizeof(struct row), end * sizeof(struct row));
 }
 
@@ -83,6 +84,7 @@ bool graph_restore_slot(struct graph *graph, const struct serialised_slot *seria
     *(struct row *)mirror_edit_unused(&graph->rows, slot) = serialised->row;
     static const union packed_vector zeros;
     store_put_vector(&graph->store, slot, serialised->role == ROLE_FREE ? &zeros : vector);
+    recoding_note_restored_vector(graph, slot);
     graph->counters.learnt_edges += serialised->row.learnt;
     graph->self_searches.changes++;
     edit_summary(graph)->vertices += serialised->role == ROLE_VERTEX;

@@ -1,6 +1,9 @@
 #include "catalog/filter/posting_batch.h"
 
+#include "base/bounds.h"
+
 enum {
+    MAX_PROBES = 16,
     RADIX_BITS = 11,
     RADIX = 1 << RADIX_BITS,
     BLOCK_DIGITS = 3,
@@ -14,13 +17,22 @@ static bool has_same_key(struct posting a, struct posting b)
 
 void posting_batch_add(struct posting_batch *batch, struct posting posting)
 {
-    uint64_t hash = posting.term * UINT64_C(0x9e3779b97f4a7c15);
-    size_t *recent = &batch->recent[hash >> (64 - RECENT_TERM_BITS)];
-    if (*recent < batch->postings.count && has_same_key(batch->postings.items[*recent], posting)) {
-        batch->postings.items[*recent].payload |= posting.payload;
-        return;
+    struct posting *postings = batch->postings.items;
+    size_t count = batch->postings.count;
+    if (count > 0 && postings[count - 1].block != posting.block)
+        batch->run_start = count;
+    uint64_t hash = posting.term * UINT64_C(0x9e3779b97f4a7c15) >> (64 - RECENT_TERM_BITS);
+    for (size_t probe = 0; probe < MAX_PROBES; probe++) {
+        size_t *entry = &batch->recent[(hash + probe) % COUNT_OF(batch->recent)];
+        if (*entry <= batch->run_start || *entry > count) { /* The latter follows a failed push. */
+            *entry = count + 1;
+            break;
+        }
+        if (postings[*entry - 1].term == posting.term) {
+            postings[*entry - 1].payload |= posting.payload;
+            return;
+        }
     }
-    *recent = batch->postings.count;
     array_push(&batch->postings, posting);
 }
 

@@ -13,12 +13,15 @@ struct posting {
     uint32_t payload; /* a leaf's bits, or a child */
 };
 
-enum { RECENT_TERM_BITS = 10 };
+enum { RECENT_TERM_BITS = 16 };
 
 /* Starts zeroed. */
 struct posting_batch {
     ARRAY(struct posting) postings;
-    size_t recent[1 << RECENT_TERM_BITS]; /* by a term's hash, the place of its latest posting */
+
+    /* A hash table of the latest run of postings that have one block, by their terms. Each entry is
+     * a place plus one, and counts as empty if that lies before the run. */
+    size_t run_start, recent[1 << RECENT_TERM_BITS];
 };
 
 /* The batch stays smallest if the slots come in order. */

@@ -289,17 +289,26 @@ static void fill_node(struct tree_node *node, uint32_t level, const struct posti
         node->postings[i] = from[i];
 }
 
+/* A common term grows only at its end, so its leaves are filled, as they are by split_point(). */
+static size_t size_of_next_node(const struct posting *sorted, size_t count, uint32_t level)
+{
+    if (level == 0 && count >= POSTINGS && sorted[0].term == sorted[POSTINGS - 1].term)
+        return POSTINGS;
+    return MIN(count, BULK_POSTINGS);
+}
+
 /* The postings that lead to each level's nodes take the places of those that they hold. */
 static void build_tree(struct postings *postings, struct posting *sorted, size_t count)
 {
     uint32_t level = 0;
     for (; count > POSTINGS; level++) {
-        size_t nodes = howmany(count, BULK_POSTINGS);
-        for (size_t i = 0; i < nodes; i++) {
-            size_t first = count * i / nodes, end = count * (i + 1) / nodes;
+        size_t nodes = 0;
+        for (size_t first = 0; first < count;) {
+            size_t size = size_of_next_node(sorted + first, count - first, level);
             uint32_t number = take_node(postings);
-            fill_node(edit(postings, number), level, sorted + first, end - first);
-            sorted[i] = (struct posting){sorted[first].term, sorted[first].block, number};
+            fill_node(edit(postings, number), level, sorted + first, size);
+            sorted[nodes++] = (struct posting){sorted[first].term, sorted[first].block, number};
+            first += size;
         }
         sorted[0] = (struct posting){.payload = sorted[0].payload}; /* which is below every key */
         count = nodes;
@@ -307,19 +316,20 @@ static void build_tree(struct postings *postings, struct posting *sorted, size_t
     fill_node(edit(postings, ROOT), level, sorted, count);
 }
 
-bool postings_end_bulk_load(struct postings *postings, struct error *error)
+void postings_end_bulk_load(struct postings *postings)
 {
     struct posting_batch *batch = postings->batch;
+    struct error error;
+    bool is_complete = postings_complete(postings, postings->back);
     copy_to_batch(postings, ROOT);
     postings->batch = NULL;
-    bool ok = (postings_complete(postings, postings->back) && posting_batch_sort(batch)) ||
-              FAIL_MEMORY(error);
     postings_clear(postings);
-    ok = ok && postings_prepare(postings, batch->postings.count / (BULK_POSTINGS - 1), error);
-    if (ok)
+    if (is_complete && posting_batch_sort(batch) &&
+        postings_prepare(postings, batch->postings.count / (BULK_POSTINGS - 1), &error))
         build_tree(postings, batch->postings.items, batch->postings.count);
+    else
+        postings_mark_incomplete(postings);
     array_free(&batch->postings);
-    return ok;
 }
 
 void postings_trim(struct postings *postings)

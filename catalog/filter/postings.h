@@ -45,7 +45,7 @@ void postings_add(struct postings *postings, uint64_t term, uint32_t slot);
 /* A bulk load sorts its additions and builds the tree anew from its leaves up, which spares each
  * addition a descent. Nothing may be removed meanwhile. The batch starts zeroed, and is emptied. */
 void postings_begin_bulk_load(struct postings *postings, struct posting_batch *batch);
-bool postings_end_bulk_load(struct postings *postings, struct error *error);
+void postings_end_bulk_load(struct postings *postings);
 
 /* Gives the system the memory of free nodes, where many lie together. Call it right after a
  * publish, when a reader that can still reach such a node has a copy of it in its overlay. */

@@ -190,7 +190,7 @@ static bool find_column(struct ranker *ranker, struct item_input input, uint32_t
     ranker->row_values[ranking->column_count] = (struct row_values){join, column};
     ranking->columns[ranking->column_count++] = (struct ranking_column){number};
     if (join != NONE)
-        key_column_for(ranker, join, number);
+        key_column_for(ranker, join, number)->has_values = true;
     return true;
 }
 

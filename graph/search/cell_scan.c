@@ -97,6 +97,25 @@ static void prefetch_values(const struct scanning *scanning, uint32_t block)
         prefetch(stored_values(scanning, ranking->key_columns[c].number, block), bytes);
 }
 
+/* Those of the block's lanes, which are in use, whose keys are acceptable. Keys that have values
+ * need no test, since their limits see to it. */
+static uint32_t lanes_with_keys(const struct scanning *scanning, uint32_t block, uint32_t lanes)
+{
+    const struct ranking *ranking = scanning->search->query->ranking;
+    for (uint32_t c = 0; ranking && c < ranking->key_column_count; c++) {
+        const struct key_column *column = &ranking->key_columns[c];
+        if (column->has_values)
+            continue;
+        const float *keys = stored_values(scanning, column->number, block);
+        for (uint32_t left = lanes; left; left &= left - 1) {
+            int lane = __builtin_ctz(left);
+            bool fails = !subset_has(column->acceptable, (uint32_t)keys[lane]);
+            lanes &= ~((uint32_t)fails << lane);
+        }
+    }
+    return lanes;
+}
+
 /* Lists the blocks of the next few cells. Returns how many cells those are. */
 static uint32_t take_cells(struct scanning *scanning, struct visits *visits)
 {
@@ -150,6 +169,8 @@ static void keep_hopeful_blocks(const struct scanning *scanning, struct visits *
                                 &hopeful);
         }
         visit.hopeful = visit.lanes & hopeful_lanes(scanning->search, &hopeful, visit.block);
+        if (is_sparse(scanning, visit.hopeful))
+            visit.hopeful = lanes_with_keys(scanning, visit.block, visit.hopeful);
         visits->list[kept] = visit;
         kept += visit.hopeful != 0; /* without a branch */
     }
@@ -201,6 +222,7 @@ static void scan_block(struct scanning *scanning, const struct visit *visit,
                              .step = weight * table->step,
                              .limits = limits};
     lanes &= scanning->cells->store->kernels->scan_signs(&scan, block, next, least);
+    lanes = lanes_with_keys(scanning, visit->block, lanes);
 
     const uint64_t *subset = scanning->search->query->subset.bits;
     struct shortlist *shortlist = scanning->shortlist;

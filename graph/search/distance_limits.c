@@ -165,7 +165,8 @@ static bool reset_key_limits(struct search *search)
     struct distance_limits *limits = &search->searcher->limits;
     size_t total = 0;
     for (uint32_t k = 0; k < count_key_columns(search); k++)
-        total += padded_key_count(ranking->key_columns[k].key_count);
+        if (ranking->key_columns[k].has_values)
+            total += padded_key_count(ranking->key_columns[k].key_count);
     limits->key_limits.failed = false;
     if (total && !array_reserve(&limits->key_limits, total))
         return false;
@@ -173,6 +174,8 @@ static bool reset_key_limits(struct search *search)
     float *next = limits->key_limits.items;
     for (uint32_t k = 0; k < count_key_columns(search); k++) {
         const struct key_column *keys = &ranking->key_columns[k];
+        if (!keys->has_values)
+            continue;
         limits->of_keys[k] = next;
         for (uint32_t key = 0; key < padded_key_count(keys->key_count); key++) {
             static const float by_acceptance[2] = {-INFINITY, INFINITY};
@@ -375,6 +378,8 @@ static void lower_by_keys(const struct search *search, uint32_t block, float lim
 {
     for (uint32_t k = 0; k < count_key_columns(search); k++) {
         const struct key_column *column = &search->query->ranking->key_columns[k];
+        if (!column->has_values)
+            continue;
         const float *stored = values_of_block(search, column->number, block);
         float last = (float)(column->key_count - 1);
         int32_t keys[BLOCK_SIZE];
@@ -408,7 +413,7 @@ uint32_t hopeful_lanes(const struct search *search, const struct hopeful_values 
             lanes &= lanes_within(values_of_block(search, given->number, block), hopeful->zones[c],
                                   hopeful->with_none >> c & 1);
     }
-    if (!lanes || count_key_columns(search) == 0)
+    if (!lanes || search->searcher->limits.key_count == 0)
         return lanes;
     float limits[BLOCK_SIZE];
     for (int lane = 0; lane < BLOCK_SIZE; lane++)

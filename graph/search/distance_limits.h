@@ -6,8 +6,8 @@
  * column. As the threshold rises, some values are left with no chance at any distance, and the
  * buckets are laid anew over the rest.
  *
- * Each key of a key column has one limit, for all the columns that go by that key and for whether
- * it is acceptable. So a join costs a slot one lookup, however many of its fields a query reads.
+ * Where columns go by a key column, each key has one limit, for all of those and for whether it is
+ * acceptable. So a join costs a slot one lookup, however many of its fields a query reads.
  * Private to graph/search/. */
 #pragma once
 
@@ -39,7 +39,7 @@ struct distance_limits {
     size_t work;             /* in lanes, since they were found */
     float for_all;
     struct column_limits columns[MAX_RANKING_COLUMNS];
-    size_t key_count; /* of all key columns */
+    size_t key_count; /* that have limits */
     ARRAY(float) key_limits;
     float *of_keys[MAX_JOINS]; /* for each key column, its part of those */
 };

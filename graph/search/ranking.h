@@ -52,6 +52,7 @@ struct ranking_column {
 struct key_column {
     uint32_t number, key_count;
     const uint64_t *acceptable; /* a bit for each key that an acceptable slot may have, or NULL */
+    bool has_values;            /* some column goes by it */
 };
 
 struct ranking {

@@ -31,6 +31,20 @@ static void set(struct postings *postings, uint32_t term, uint32_t slot, bool pr
     model[term][slot / 64] |= (uint64_t)present << slot % 64;
 }
 
+/* In any order, with repeats, and beside what the tree has. */
+static void add_in_bulk(struct postings *postings, uint64_t *random)
+{
+    static struct posting_batch batch;
+    memset(&batch, 0, sizeof batch);
+    postings_begin_bulk_load(postings, &batch);
+    for (int i = 0; i < 20000; i++) {
+        uint32_t term = random_below(random, i % 2 ? 3 : TERMS), slot = random_below(random, SLOTS);
+        postings_add(postings, term, slot);
+        model[term][slot / 64] |= UINT64_C(1) << slot % 64;
+    }
+    postings_end_bulk_load(postings);
+}
+
 TEST(it_grows_and_shrinks_and_an_old_snapshot_stays_whole)
 {
     static uint64_t pinned[TERMS][WORDS];
@@ -42,6 +56,8 @@ TEST(it_grows_and_shrinks_and_an_old_snapshot_stays_whole)
     for (int round = 0; round < 12; round++) {
         memcpy(pinned, model, sizeof model);
         buffers_pin(buffers);
+        if (round % 8 == 1)
+            add_in_bulk(&postings, &random);
         for (int i = 0; i < 6000 && round % 4 < 2; i++)
             set(&postings, random_below(&random, TERMS), random_below(&random, SLOTS), true);
         for (uint32_t i = 0; i < TERMS * SLOTS && round % 4 >= 2; i++)
@@ -85,11 +101,34 @@ TEST(slots_in_order_fill_the_leaves_and_no_order_leaves_them_under_half_full)
     assert_in_range(bytes_per_posting(true), 16, 38);
 }
 
+TEST(a_bulk_load_of_many_common_terms_takes_no_more_memory_than_it_must)
+{
+    enum { SHARED = 2000, BLOCKS = 124 };
+    static struct posting_batch batch;
+    struct postings postings = {0};
+    struct error error;
+    struct buffers *buffers = buffers_create(&error);
+    assert_ok(buffers && postings_init(&postings, buffers, (size_t)1 << 30, &error));
+    postings_begin_bulk_load(&postings, &batch);
+    for (uint32_t slot = 0; slot < 32 * BLOCKS; slot++)
+        for (uint64_t random = 0, i = 0; i < SHARED; i++)
+            postings_add(&postings, random_next(&random), slot);
+    assert_int_equal(batch.postings.count, SHARED * BLOCKS);
+    postings_end_bulk_load(&postings);
+    uint64_t pairs;
+    assert_ok(postings_check(&postings, &pairs, &error));
+    assert_int_equal(pairs, 32 * SHARED * BLOCKS);
+    assert_in_range(postings_bytes(&postings) / 2 / ((size_t)SHARED * BLOCKS), 16, 18);
+    postings_release(&postings);
+    buffers_destroy(buffers);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_grows_and_shrinks_and_an_old_snapshot_stays_whole),
         cmocka_unit_test(slots_in_order_fill_the_leaves_and_no_order_leaves_them_under_half_full),
+        cmocka_unit_test(a_bulk_load_of_many_common_terms_takes_no_more_memory_than_it_must),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

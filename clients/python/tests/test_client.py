@@ -64,6 +64,8 @@ def test_a_ranked_search(client):
     explained = answer.explain
     assert (explained.reason, explained.score, explained.fields) == ("outranked", 0.5, {"bid": 1})
     assert answer.profile["searches"] >= 1
+    ruled_out = client.search([1, 0], filter={"bid": {"$gt": 1}}, explain="e").explain
+    assert ruled_out.failed_tests == [{"field": "bid", "test": {"$gt": 1}, "value": 1}]
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ class Explanation:
     similarity: float | None
     source: int | None
     fields: Json
+    failed_tests: list[Json]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -154,6 +155,7 @@ def read_explanation(body: Json) -> Explanation:
         similarity=body.get("similarity"),
         source=body.get("source"),
         fields=body.get("fields", {}),
+        failed_tests=body.get("failed_tests", []),
     )
 
 
