@@ -115,18 +115,25 @@ static char *property_of(const struct client *client, const char *name)
 /* A broker's thread looks at the queue again whenever it is woken. The one call that wakes them
  * all, with no request and no loss of what is queued, sets the credentials: here, to what they are.
  */
-void client_keep_fetching(struct client *client)
+void client_wake_brokers(struct client *client)
 {
     const int has_queue_backoff = 0x02020000;
-    if (client->record_at <= client->woken_at || rd_kafka_version() >= has_queue_backoff)
+    if (rd_kafka_version() >= has_queue_backoff)
         return;
-    client->woken_at = client->record_at;
     char *user = property_of(client, "sasl.username"),
          *password = property_of(client, "sasl.password");
     if (user && password)
         rd_kafka_error_destroy(rd_kafka_sasl_set_credentials(client->kafka, user, password));
     free(user);
     free(password);
+}
+
+void client_keep_fetching(struct client *client)
+{
+    if (client->record_at <= client->woken_at)
+        return;
+    client->woken_at = client->record_at;
+    client_wake_brokers(client);
 }
 
 void client_report_trouble(struct client *client, const char *cause)

@@ -41,8 +41,12 @@ struct client *client_open(struct consumer_settings settings, enum client_role r
 /* Gives up waiting at `deadline`, on the steady clock. Accepts NULL. */
 void client_close(struct client *client, int64_t deadline);
 
-/* Ends the second for which an older librdkafka rests once its queue has been full. The consumer
- * calls it often. */
+/* Ends the second for which an older librdkafka may rest while it could fetch. */
+void client_wake_brokers(struct client *client);
+
+/* Does so if records have come since, and so may have filled its queue. The consumer calls it
+ * often.
+ */
 void client_keep_fetching(struct client *client);
 
 /* Logs trouble with the connection: once, and then every few minutes while it lasts. */

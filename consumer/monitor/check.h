@@ -32,7 +32,7 @@ struct finding {
     int64_t first_offset, end_offset; /* the latter stops at any open transaction */
     enum verification verification;
     struct fingerprint compared; /* the one that is being fetched, or that failed */
-    bool fetching;
+    rd_kafka_queue_t *answers;   /* while it is being fetched */
 };
 
 struct check {
