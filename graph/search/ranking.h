@@ -31,10 +31,11 @@ struct bounding {
 enum { MAX_KEY = 1 << 24 };
 
 /* Keys are worked on in groups, so an array by key is this long. */
+enum { KEYS_TOGETHER = 32 };
+
 static inline uint32_t padded_key_count(uint32_t key_count)
 {
-    enum { GROUP = 32 };
-    return (key_count + GROUP - 1) / GROUP * GROUP;
+    return (key_count + KEYS_TOGETHER - 1) / KEYS_TOGETHER * KEYS_TOGETHER;
 }
 
 struct ranking_column {
