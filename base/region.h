@@ -24,8 +24,8 @@ bool region_reserve(struct region *region, size_t bytes, struct error *error);
 /* Makes at least the first `bytes` usable. */
 bool region_grow(struct region *region, size_t bytes, struct error *error);
 
-/* Takes the page faults for those of the bytes that are usable. They must not have been written yet.
- * Another thread may do so, while none uses those bytes and the region is not growing. */
+/* Takes the page faults for those of the bytes that are usable. They must not have been written
+ * yet. Another thread may do so, while none uses those bytes and the region is not growing. */
 void region_prefault(const struct region *region, size_t start, size_t end);
 
 /* Gives back the memory past the first REGION_KEPT bytes. It stays usable, and reads as zeros. */

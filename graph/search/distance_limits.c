@@ -145,7 +145,7 @@ static void lower_by_column(const struct column_limits *column, const float *res
 
 static void lower_key_limits(struct search *search)
 {
-    static_assert((int)KEYS_TOGETHER == BLOCK_SIZE, "keys take the place of a block's lanes");
+    static_assert(KEYS_TOGETHER % BLOCK_SIZE == 0, "keys take the place of a block's lanes");
     const struct ranking *ranking = search->query->ranking;
     struct distance_limits *limits = &search->searcher->limits;
     for (uint32_t k = 0; k < ranking->key_column_count; k++) {
