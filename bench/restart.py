@@ -68,7 +68,8 @@ def compare(builds: list[Build], broker: Broker, data: Dataset) -> list[list[str
     save(builds[-1], broker, data)
     for build in builds[:-1]:
         shutil.copytree(builds[-1].folder, build.folder)
-    rows, items = [], count()
+    rows: list[list[str]] = []
+    items = count()
     for catalog in ("vectors alone", "with a bid, an advertiser and a country"):
         progress(f"{data.name}: {catalog}")
         if rows:

@@ -441,6 +441,7 @@ def test_another_kind_of_file_gets_a_command_that_converts_it(publish, drain, tm
 
 
 @pytest.mark.unsanitized
+@pytest.mark.long
 def test_the_demo_serves_more_than_its_broker_holds_and_its_query_works(start, tmp_path):
     count = 12_000
     vectors = np.random.default_rng(1).normal(size=(count, 96)).round(6)

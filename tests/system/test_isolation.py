@@ -366,6 +366,7 @@ def test_no_written_score_is_under_min_score(broker, serve):
 
 
 @pytest.mark.unsanitized
+@pytest.mark.long
 def test_plain_queries_and_events_go_on_beside_all_of_these(heavy, serve, secured):
     flags, trust = secured
     limits = "--set=http.memory_limit=128MiB", "--set=http.threads=2", "--set=index.threads=2"

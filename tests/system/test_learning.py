@@ -16,6 +16,7 @@ def stock(broker, daemon, rows):
 
 
 @pytest.mark.unsanitized
+@pytest.mark.long
 def test_it_learns_within_its_share_and_a_restart_keeps_that(broker, serve, tmp_path):
     random, start = np.random.default_rng(0), time.monotonic()
     flags = "--metric=ip", f"--data-dir={tmp_path / 'data'}"
