@@ -80,6 +80,6 @@ def send_catalog(broker):
         "17": ([0, 1], {"brand": "zeta", "bid": 2, "targeting": {"country": "de"}}),
     }
     for name, (vector, metadata) in ads.items():
-        event = {"vector": vector, "metadata": metadata, "expires_at": "2099-01-01T00:00:00Z"}
+        event = {"vector": vector, "metadata": metadata, "expires_at": "2099-01-01T00:00:00.280Z"}
         broker.send(event, key=name, partition=0)
     broker.send({"vector": [1]}, key="short", partition=0)

@@ -1,7 +1,9 @@
 """A Java client, as OpenAPI Generator makes it from the OpenAPI file, against the daemon."""
 
 import json
+import re
 import subprocess
+from datetime import datetime
 
 import pytest
 from daemon import ROOT
@@ -18,6 +20,7 @@ EXAMPLE_OUTPUT = [
     "  1.00 abroad",
     "Failed: not_found",
 ]
+TIME = re.compile(r"[\d-]+T[\d:.]+Z")
 CHANGING = {"snapshot", "profile", "staleness_seconds", "end_offset"}  # from one call to the next
 
 
@@ -79,6 +82,9 @@ def assert_kept(given, read, place):
         assert len(read) == len(given), place
         for index, value in enumerate(given):
             assert_kept(value, read[index], f"{place}[{index}]")
+    elif isinstance(given, str) and TIME.fullmatch(given):
+        # Java writes a time without the zeros that end its fraction.
+        assert datetime.fromisoformat(read) == datetime.fromisoformat(given), place
     else:
         assert read == pytest.approx(given, abs=1e-6), place
 
