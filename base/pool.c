@@ -183,25 +183,23 @@ void pool_await(struct pool *pool, struct pool_loop *loop, uint32_t count)
     counter_add(pool->parallel_time, (uint64_t)(clock_steady() - start));
 }
 
-struct partitioned_loop {
-    uint64_t count;
-    pool_range_task *task;
-    void *context;
-};
-
-static void run_part(void *context, uint32_t index, unsigned)
+static void run_range(void *context, uint32_t index, unsigned)
 {
-    const struct partitioned_loop *whole = context;
-    whole->task(whole->context, (uint32_t)(whole->count * index / MAX_POOL_TASKS),
-                (uint32_t)(whole->count * (index + 1) / MAX_POOL_TASKS));
+    const struct pool_ranges *ranges = context;
+    uint64_t count = ranges->count;
+    ranges->task(ranges->context, (uint32_t)(count * index / MAX_POOL_TASKS),
+                 (uint32_t)(count * (index + 1) / MAX_POOL_TASKS));
 }
 
-void pool_run_parts(struct pool *pool, uint32_t count, pool_range_task *task, void *context)
+void pool_begin_ranges(struct pool *pool, struct pool_ranges *ranges)
 {
-    struct partitioned_loop whole = {count, task, context};
-    struct pool_loop loop = {MAX_POOL_TASKS, run_part, &whole};
-    pool_begin(pool, &loop);
-    pool_await(pool, &loop, loop.count);
+    ranges->loop = (struct pool_loop){MAX_POOL_TASKS, run_range, ranges};
+    pool_begin(pool, &ranges->loop);
+}
+
+void pool_await_ranges(struct pool *pool, struct pool_ranges *ranges)
+{
+    pool_await(pool, &ranges->loop, ranges->loop.count);
 }
 
 unsigned pool_threads(const struct pool *pool)

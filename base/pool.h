@@ -49,9 +49,16 @@ void pool_begin(struct pool *pool, struct pool_loop *loop);
 /* Works, or waits, until the loop's first `count` tasks are done. */
 void pool_await(struct pool *pool, struct pool_loop *loop, uint32_t count);
 
-/* Divides the numbers below `count` into ranges, and returns when the task has run for each. */
-typedef void pool_range_task(void *context, uint32_t first, uint32_t end);
-void pool_run_parts(struct pool *pool, uint32_t count, pool_range_task *task, void *context);
+/* A loop over ranges of the numbers below `count`. Set the first three fields. */
+struct pool_ranges {
+    uint32_t count;
+    void (*task)(void *context, uint32_t first, uint32_t end);
+    void *context;
+    struct pool_loop loop;
+};
+
+void pool_begin_ranges(struct pool *pool, struct pool_ranges *ranges);
+void pool_await_ranges(struct pool *pool, struct pool_ranges *ranges);
 
 /* How many threads it has, and how many of them take part at present. */
 unsigned pool_threads(const struct pool *pool);

@@ -136,6 +136,7 @@ void catalog_clear(struct catalog *catalog)
 {
     assert(!catalog->save);
     postings_clear(&catalog->postings);
+    warnings_clear(&catalog->warnings, WARNING_INDEX_INCOMPLETE);
     for (uint32_t join = 0; join < catalog->joins.count; join++)
         join_table_clear_index(&catalog->joins.tables[join]);
     for (uint32_t entry = 0; entry < catalog->entry_count; entry++) {
@@ -361,6 +362,9 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
     catalog->watermark =
         event_time == TIME_ALWAYS ? TIME_ALWAYS : event_time - catalog->settings.ordering_window;
     warnings_let_lapse(&catalog->warnings, now);
+    if (!postings_complete(&catalog->postings, buffers_back(catalog->buffers)))
+        warnings_raise(&catalog->warnings, WARNING_INDEX_INCOMPLETE,
+                       "Memory ran out while the metadata index grew");
     for (;;) {
         /* Forgetting keeps pace with the rest, so that memory stays level under any load. */
         bool forgot = forget_oldest(catalog) || forget_some_expired(catalog);

@@ -26,7 +26,7 @@ static const struct {
                                     "ByteBuffer needs order(ByteOrder.LITTLE_ENDIAN)"},
     [WARNING_MISSPELT_FIELD] =
         {"misspelt_field",
-         "Give its name in that setting and start without the checkpoint, or send the item again "
+         "Give its name in that setting, restart and send SIGUSR2, or send the item again "
          "with the field renamed. If it means something else, set that setting to empty"},
     [WARNING_LATEST_RECORD_REJECTED] =
         {"latest_record_rejected",
@@ -59,7 +59,7 @@ static const struct {
         {"key_is_not_id",
          "A tombstone expires only the id that its key spells, so deleted items are still served. "
          "Key each record by exactly its id, or expire with {\"op\":\"expire\",\"id\":...}. To "
-         "take the keys for the ids, set events.id to empty and start without the checkpoint"},
+         "take the keys for the ids, set events.id to empty, restart and send SIGUSR2"},
     [WARNING_TOPIC_SETTINGS_UNKNOWN] =
         {"topic_settings_unknown", "Purged tombstones, and updates that compaction would "
                                    "lose, go unnoticed. Grant DescribeConfigs on the topic. If the "
@@ -73,6 +73,9 @@ static const struct {
          "Those queries are right, but they read every item that qualifies. Raise memory.limit if "
          "the catalog is near it. Otherwise rank by fewer fields, as by combining some in the "
          "producer"},
+    [WARNING_INDEX_INCOMPLETE] = {"index_incomplete",
+                                  "Answers are right, but a filter now reads every item. Give the "
+                                  "process more memory, and restart it"},
     [WARNING_BOOST_MISSES_BEST] = {"boost_misses_best",
                                    "A boost ranks only the nearest items. Send that rank in its "
                                    "place, or give candidates if the nearest are what is meant"},

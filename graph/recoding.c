@@ -53,33 +53,39 @@ static double range_of_code(const struct vector_store *store, const float *vecto
     return ((double)range.high - range.low) * factor * (rotated ? ROTATION_HANDICAP : 1);
 }
 
-/* Sets up the next set's centre and rotation. Returns whether they are better enough. */
-static bool choose_next(struct graph *graph, struct codes *next)
+/* If a sample shows a centre and a rotation that are better enough than the current ones, gives
+ * them to `next` and returns true. It may be the current set, while that has no codes. */
+static bool choose_transform(struct graph *graph, struct codes *next)
 {
     const struct vector_store *store = &graph->store;
     const struct codes *current = &store->sets[store->current];
     bool may_centre = store->metric != METRIC_IP, may_rotate = store->precision != PRECISION_INT8;
     if (!may_centre && !may_rotate)
         return false;
-    next->centred = may_centre && find_mean(graph, next->centre);
-    if (!next->centred)
-        memset(next->centre, 0, store->dim * sizeof *next->centre);
+    float centre[MAX_DIM];
+    bool centred = may_centre && find_mean(graph, centre);
+    if (!centred)
+        memset(centre, 0, store->dim * sizeof *centre);
     double unrotated = 0, rotated = 0, count = 0; /* the first two are sums of logarithms */
     for (int drawn = 0; drawn < SAMPLE; drawn++) {
         float vector[MAX_DIM];
         if (!draw(graph, vector))
             continue;
         double before = range_of_code(store, vector, current->centre, current->rotated);
-        double without = range_of_code(store, vector, next->centre, false),
-               with = may_rotate ? range_of_code(store, vector, next->centre, true) : without;
+        double without = range_of_code(store, vector, centre, false),
+               with = may_rotate ? range_of_code(store, vector, centre, true) : without;
         if (before > 0 && without > 0 && with > 0) {
             unrotated += log(without / before);
             rotated += log(with / before);
             count++;
         }
     }
+    if (!(fmin(rotated, unrotated) < count * log(WORTHWHILE_SHRINKING)))
+        return false;
+    next->centred = centred;
     next->rotated = rotated < unrotated;
-    return (next->rotated ? rotated : unrotated) < count * log(WORTHWHILE_SHRINKING);
+    memcpy(next->centre, centre, store->dim * sizeof *centre);
+    return true;
 }
 
 void recoding_note_vector(struct graph *graph, uint32_t slot)
@@ -96,7 +102,7 @@ void recoding_note_vector(struct graph *graph, uint32_t slot)
     if (self->epochs_left || self->stored < FIRST_REVIEW || self->stored < interval)
         return;
     self->stored = 0;
-    self->under_way = choose_next(graph, &graph->store.sets[other]);
+    self->under_way = choose_transform(graph, &graph->store.sets[other]);
     self->next_slot = 0;
 }
 
@@ -138,17 +144,13 @@ void recoding_encode_all(struct graph *graph)
 {
     struct vector_store *store = &graph->store;
     uint32_t slots = summary_of(graph)->slots;
-    unsigned other = !store->current;
     if (store->precision == PRECISION_INT8)
         return;
-    if (slots >= FIRST_REVIEW && choose_next(graph, &store->sets[other])) {
-        /* The current set has no codes yet, and its memory has been prefaulted. */
-        struct codes *current = &store->sets[store->current];
-        current->centred = store->sets[other].centred;
-        current->rotated = store->sets[other].rotated;
-        memcpy(current->centre, store->sets[other].centre, sizeof current->centre);
-    }
-    pool_run_parts(graph->pending.pool, slots, encode_slots, store);
+    if (slots >= FIRST_REVIEW)
+        choose_transform(graph, &store->sets[store->current]);
+    struct pool_ranges encoding = {slots, encode_slots, store};
+    pool_begin_ranges(graph->pending.pool, &encoding);
+    pool_await_ranges(graph->pending.pool, &encoding);
 }
 
 void recoding_end_epoch(struct graph *graph)

@@ -162,7 +162,9 @@ static void restore_structure(void *context, uint32_t index, unsigned)
 static bool restore_all(struct link_restore *restore, struct error *error)
 {
     struct graph *graph = restore->graph;
-    pool_run_parts(graph->pending.pool, restore->slots, check_rows, restore);
+    struct pool_ranges checking = {restore->slots, check_rows, restore};
+    pool_begin_ranges(graph->pending.pool, &checking);
+    pool_await_ranges(graph->pending.pool, &checking);
     if (restore->with_wrong_edge != NONE)
         return slot_is_damaged(error, restore->with_wrong_edge, "has a dead, double or self edge");
 

@@ -13,8 +13,6 @@
 
 #define START_AFRESH "or move the checkpoints away to rebuild from the log"
 
-enum { PREFAULTED_PARTS = 64 };
-
 struct load {
     struct block_reader reader;
     struct stream stream;
@@ -378,12 +376,9 @@ static bool read_tables(struct load *load)
 
 /* ---- The order of the steps, and which of them run side by side ---- */
 
-static void prefault_part(void *context, uint32_t part, unsigned)
+static void prefault_slots(void *graph, uint32_t first, uint32_t end)
 {
-    const struct load *load = context;
-    uint64_t slots = load->prefaulted_slots;
-    graph_prefault(load->catalog->graph, (uint32_t)(slots * part / PREFAULTED_PARTS),
-                   (uint32_t)(slots * (part + 1) / PREFAULTED_PARTS));
+    graph_prefault(graph, first, end);
 }
 
 /* A header is not trusted with more memory than the file's size can account for. */
@@ -410,10 +405,10 @@ static bool make_room(struct load *load)
 /* Zeroing the pages for the vectors takes the kernel about as long as the ids take to read. */
 static bool read_entries_while_prefaulting(struct load *load)
 {
-    struct pool_loop loop = {PREFAULTED_PARTS, prefault_part, load};
-    pool_begin(load->catalog->pool, &loop);
+    struct pool_ranges prefaulting = {load->prefaulted_slots, prefault_slots, load->catalog->graph};
+    pool_begin_ranges(load->catalog->pool, &prefaulting);
     bool ok = read_entries(load);
-    pool_await(load->catalog->pool, &loop, loop.count);
+    pool_await_ranges(load->catalog->pool, &prefaulting);
     return ok;
 }
 

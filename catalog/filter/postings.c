@@ -218,9 +218,16 @@ static void erase(struct postings *postings, const struct path *path)
     }
 }
 
+/* Returns the posting of that slot alone, which is counted among the slots from now on. */
+static struct posting posting_for(struct postings *postings, uint64_t term, uint32_t slot)
+{
+    postings->slots = MAX(postings->slots, slot + 1);
+    return (struct posting){term, slot / 32, UINT32_C(1) << slot % 32};
+}
+
 void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool present)
 {
-    struct posting key = {term, slot / 32, UINT32_C(1) << slot % 32};
+    struct posting key = posting_for(postings, term, slot);
     struct path path;
     struct error error;
     const struct posting *posting = descend(postings, key, &path);
@@ -228,8 +235,6 @@ void postings_set(struct postings *postings, uint64_t term, uint32_t slot, bool 
              bits = present ? old | key.payload : old & ~key.payload;
     if (bits == old)
         return;
-    if (slot >= postings->slots)
-        postings->slots = slot + 1;
     if (!bits)
         erase(postings, &path);
     else if (posting)
@@ -255,13 +260,10 @@ void postings_clear(struct postings *postings)
 
 void postings_add(struct postings *postings, uint64_t term, uint32_t slot)
 {
-    if (!postings->batch) {
+    if (postings->batch)
+        posting_batch_add(postings->batch, posting_for(postings, term, slot));
+    else
         postings_set(postings, term, slot, true);
-        return;
-    }
-    if (slot >= postings->slots)
-        postings->slots = slot + 1;
-    posting_batch_add(postings->batch, (struct posting){term, slot / 32, UINT32_C(1) << slot % 32});
 }
 
 void postings_begin_bulk_load(struct postings *postings, struct posting_batch *batch)

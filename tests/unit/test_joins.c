@@ -349,6 +349,19 @@ TEST(a_rebuild_makes_the_index_of_a_join_complete_again)
     fixture_close(fixture);
 }
 
+TEST(an_incomplete_index_is_a_warning_until_the_catalog_is_cleared)
+{
+    struct fixture *fixture = with_one_campaign(3);
+    struct warnings *warnings = catalog_warnings(fixture->catalog);
+    postings_mark_incomplete(&fixture->catalog->postings);
+    fixture_maintain(fixture);
+    assert_true(warnings_report(warnings, WARNING_INDEX_INCOMPLETE, NULL));
+    catalog_clear(fixture->catalog);
+    fixture_maintain(fixture);
+    assert_false(warnings_report(warnings, WARNING_INDEX_INCOMPLETE, NULL));
+    fixture_close(fixture);
+}
+
 TEST(rows_count_against_the_memory_limit_and_give_it_back)
 {
     struct fixture *fixture = with_one_campaign(3);
@@ -386,6 +399,7 @@ int main(void)
         cmocka_unit_test(a_new_log_is_not_taken_for_records_that_were_read_past),
         cmocka_unit_test(rows_grow_only_a_little_past_the_memory_limit),
         cmocka_unit_test(a_rebuild_makes_the_index_of_a_join_complete_again),
+        cmocka_unit_test(an_incomplete_index_is_a_warning_until_the_catalog_is_cleared),
         cmocka_unit_test(rows_count_against_the_memory_limit_and_give_it_back),
         cmocka_unit_test(
             a_checkpoint_keeps_a_table_under_another_name_and_drops_one_that_is_not_wanted),
