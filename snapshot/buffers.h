@@ -131,3 +131,26 @@ static inline const void *view_get(const struct view *view, const struct mirror 
         saved = journal_find(&mirror->journals[view->side], index);
     return saved ? saved : (char *)mirror->copies[view->side].base + index * mirror->element_size;
 }
+
+/* For a loop over many elements of one mirror: what view_get() would look up each time. It too ends
+ * with a yield. */
+struct view_array {
+    const struct view *view;
+    const struct mirror *mirror;
+    const char *base; /* NULL if some elements may lie elsewhere */
+    size_t element_size;
+};
+
+static inline struct view_array view_array_of(const struct view *view, const struct mirror *mirror)
+{
+    bool is_whole = !view->overlaid && !mirror->journaled;
+    return (struct view_array){view, mirror, is_whole ? mirror->copies[view->side].base : NULL,
+                               mirror->element_size};
+}
+
+static inline const void *view_array_get(const struct view_array *array, uint32_t index)
+{
+    if (__builtin_expect(!array->base, 0))
+        return view_get(array->view, array->mirror, index);
+    return array->base + index * array->element_size;
+}

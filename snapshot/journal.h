@@ -45,7 +45,7 @@ static inline uint32_t *journal_place(const struct journal *journal, uint32_t in
 /* NULL if it does not have the index. */
 static inline void *journal_find(const struct journal *journal, uint32_t index)
 {
-    uint32_t position = *journal_place(journal, index);
+    uint32_t position = journal->count ? *journal_place(journal, index) : 0;
     return position ? (char *)journal->elements.base + (position - 1) * journal->element_size
                     : NULL;
 }

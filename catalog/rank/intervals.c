@@ -13,7 +13,7 @@
 /* A sum with it has no fraction, and holds the integer in its low bits. */
 #define ROUNDER 0x1.8p52
 
-#define SLACK 1e-10 /* the relative error of the exponential and the logarithm below */
+#define SLACK 1e-8 /* the relative error of the exponential and the logarithm below */
 
 struct interval {
     double low, high;
@@ -60,15 +60,15 @@ INLINE struct interval if_both(struct interval a, struct interval b, struct inte
     return choose(isunordered(a.low, b.low), (struct interval){NAN, NAN}, result);
 }
 
-/* For x from -708 to 709. */
+/* For x from -708 to 709. The series is summed by Estrin's scheme, so that few steps wait for
+ * another. */
 INLINE double exponential(double x)
 {
     double shifted = x * M_LOG2E + ROUNDER;
-    double r = x - (shifted - ROUNDER) * M_LN2;
-    double sum = 1;
-#pragma GCC unroll 9
-    for (int n = 9; n > 0; n--)
-        sum = 1 + sum * (r * (1.0 / n));
+    double r = x - (shifted - ROUNDER) * M_LN2, r2 = r * r;
+    double first_four = (1 + r) + r2 * (1.0 / 2 + r * (1.0 / 6));
+    double next_four = (1.0 / 24 + r * (1.0 / 120)) + r2 * (1.0 / 720 + r * (1.0 / 5040));
+    double sum = first_four + r2 * r2 * next_four;
     return sum * from_bits((bits_of(shifted) + 1023) << 52);
 }
 
@@ -298,6 +298,13 @@ INLINE void run_two(enum operation operation, struct intervals *restrict a,
         a->may_lack = a->may_lack || b->may_lack;
 }
 
+/* The usual division, which needs no corners. */
+INLINE void divide_by_positive(struct intervals *restrict a, double divisor, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        set_lane(a, i, (struct interval){a->lows[i] / divisor, a->highs[i] / divisor});
+}
+
 INLINE void run_if(struct intervals *restrict condition, const struct intervals *restrict yes,
                    const struct intervals *restrict no, uint32_t count)
 {
@@ -443,6 +450,11 @@ INLINE void run_step(struct step step, struct intervals *operands, const struct 
     }
 }
 
+static bool is_positive_constant(struct step step)
+{
+    return step.operation == DO_CONSTANT && step.constant > 0 && step.constant <= DBL_MAX;
+}
+
 INLINE void run(struct interval_machine *machine, struct bounding *bounding)
 {
     const struct formula *formula = machine->formula;
@@ -453,6 +465,8 @@ INLINE void run(struct interval_machine *machine, struct bounding *bounding)
         top -= operands_of(step.operation);
         if (operands_of(step.operation) == 0)
             load_leaf(machine, step, bounding, top);
+        else if (step.operation == DO_DIVIDE && is_positive_constant(formula->steps[i - 1]))
+            divide_by_positive(top, formula->steps[i - 1].constant, bounding->count);
         else
             run_step(step, top, bounding);
         if (tracks_lack)

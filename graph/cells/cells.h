@@ -110,16 +110,14 @@ static inline const struct cell_totals *totals_of(const struct cells *cells)
 bool cells_rotate(const struct cells *cells, const float *vector, float *out);
 
 /* From such a vector to a centroid: the squared distance, or else the inner product. Meanwhile, the
- * centroid of the `next` cell is prefetched. */
-static inline float centroid_reduce(const struct cells *cells, const struct view *view,
-                                    const float *vector, uint32_t cell, uint32_t next,
-                                    bool squared_distance)
+ * `next` centroid is prefetched. */
+static inline float centroid_reduce(const struct cells *cells, const float *vector,
+                                    const union packed_vector *centroid,
+                                    const union packed_vector *next, bool squared_distance)
 {
-    const union packed_vector *packed = view_get(view, &cells->centroids, cell);
-    const union packed_vector *ahead = view_get(view, &cells->centroids, next);
     return cells->store->kernels
-        ->reduce_halves(vector, packed->float16.halves, packed->float16.factor,
-                        ahead->float16.halves, cells->store->dim, squared_distance)
+        ->reduce_halves(vector, centroid->float16.halves, centroid->float16.factor,
+                        next->float16.halves, cells->store->dim, squared_distance)
         .sum;
 }
 

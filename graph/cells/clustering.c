@@ -57,7 +57,8 @@ static struct member_slot read_member(const struct cells *cells, uint32_t slot, 
 
 static float distance_to(const struct cells *cells, const float *vector, uint32_t cell)
 {
-    return centroid_reduce(cells, buffers_back(cells->buffers), vector, cell, cell, true);
+    const union packed_vector *centroid = mirror_get(&cells->centroids, cell);
+    return centroid_reduce(cells, vector, centroid, centroid, true);
 }
 
 static void read_centroid(const struct cells *cells, uint32_t cell, float *centroid)

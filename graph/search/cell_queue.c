@@ -7,7 +7,6 @@
 
 enum {
     CENTROIDS_AHEAD = 6,
-    CELLS_PER_SENT_BACK = 10, /* at which all are queued afresh */
 
     /* The steps below this one are for negative z-scores, and are of even width. From it on, there
      * are so many to each doubling of the z-score plus two. */
@@ -15,15 +14,16 @@ enum {
     STEP_BITS = 4,
 };
 
-#define TAKEN (NONE - 1) /* in place of a next outlook */
-
 #define WEIGHT_OF_LARGEST 0.5F  /* of a cell's residuals, in its width */
 #define SQUARES_DEVIATION 0.15F /* of the residuals' squared lengths, relative to a large one's */
+#define Z_SCORES_TO_HORIZON 1.25F /* from the front of the queue */
 #define FARTHEST_Z_SCORE 8      /* of a slot that lies beyond its cell's mean distance */
 
 void cell_queue_release(struct cell_queue *queue)
 {
     array_free(&queue->outlooks);
+    array_free(&queue->order);
+    array_free(&queue->scratch);
 }
 
 bool cell_queue_take_query(struct search *search)
@@ -54,56 +54,61 @@ static bool may_be_acceptable(const struct search *search, uint32_t cell)
     return true;
 }
 
-/* Until its distances are known, an outlook holds the sizes of the cell's residuals in their place.
- */
 static bool list_cells(struct search *search, struct error *error)
 {
     struct cell_queue *queue = &search->searcher->queue;
     const struct cells *cells = &search->graph->cells;
     uint32_t total = ((const struct cell_totals *)view_get(search->view, &cells->totals, 0))->cells;
     array_clear(&queue->outlooks);
-    if (!array_reserve(&queue->outlooks, total))
+    array_clear(&queue->order);
+    array_clear(&queue->scratch);
+    if (!array_reserve(&queue->outlooks, total) || !array_reserve(&queue->order, total) ||
+        !array_reserve(&queue->scratch, total))
         return FAIL_MEMORY(error);
     bool has_range = false;
     for (uint32_t c = 0; search->query->ranking && c < search->query->ranking->column_count; c++)
         has_range |= search->query->ranking->columns[c].has_range;
+    const struct view_array headers = view_array_of(search->view, &cells->headers);
     uint32_t count = 0;
     for (uint32_t cell = 0; cell < total; cell++) {
-        const struct cell *header = view_get(search->view, &cells->headers, cell);
-        if (!header->count || (has_range && !may_be_acceptable(search, cell)))
-            continue;
-        float typical = LENGTH_PER_FACTOR * header->total_factor / (float)header->count;
-        float largest = LENGTH_PER_FACTOR * header->largest_factor;
-        queue->outlooks.items[count++] = (struct cell_outlook){
-            cell, .mean = typical, .deviation = typical + WEIGHT_OF_LARGEST * (largest - typical)};
+        const struct cell *header = view_array_get(&headers, cell);
+        if (header->count && (!has_range || may_be_acceptable(search, cell)))
+            queue->outlooks.items[count++].cell = cell;
     }
     queue->outlooks.count = count;
     return true;
 }
 
 /* A residual is taken to point in any direction. */
+static void foresee_distances(const struct cell_queue *queue, const struct cell *header, float dim,
+                              struct cell_outlook *outlook)
+{
+    float typical = LENGTH_PER_FACTOR * header->total_factor / (float)header->count;
+    float largest = LENGTH_PER_FACTOR * header->largest_factor;
+    float large = typical + WEIGHT_OF_LARGEST * (largest - typical);
+    outlook->mean = outlook->to_centroid;
+    outlook->deviation = reach_of(queue, outlook->to_centroid) * large;
+    if (!queue->is_product) {
+        outlook->mean += MIN(typical * typical * dim, 1e34F);
+        outlook->deviation += SQUARES_DEVIATION * MIN(large * large * dim, 1e36F);
+    }
+}
+
 static void find_distances(struct search *search)
 {
-    struct cell_queue *queue = &search->searcher->queue;
+    const struct cell_queue *queue = &search->searcher->queue;
+    const struct cells *cells = &search->graph->cells;
+    const struct view_array headers = view_array_of(search->view, &cells->headers);
+    const struct view_array centroids = view_array_of(search->view, &cells->centroids);
     struct cell_outlook *outlooks = queue->outlooks.items;
     uint32_t count = (uint32_t)queue->outlooks.count;
-    float dim = (float)search->graph->store.dim;
     for (uint32_t i = 0; i < count; i++) {
-        uint32_t next = outlooks[MIN(i + CENTROIDS_AHEAD, count - 1)].cell;
-        outlooks[i].to_centroid =
-            centroid_reduce(&search->graph->cells, search->view, queue->rotated, outlooks[i].cell,
-                            next, !queue->is_product);
-    }
-    for (struct cell_outlook *outlook = outlooks; outlook < outlooks + count; outlook++) {
-        float typical = outlook->mean, large = outlook->deviation;
-        if (queue->is_product)
-            outlook->to_centroid = -outlook->to_centroid;
-        outlook->mean = outlook->to_centroid;
-        outlook->deviation = reach_of(queue, outlook->to_centroid) * large;
-        if (!queue->is_product) {
-            outlook->mean += MIN(typical * typical * dim, 1e34F);
-            outlook->deviation += SQUARES_DEVIATION * MIN(large * large * dim, 1e36F);
-        }
+        uint32_t cell = outlooks[i].cell, next = outlooks[MIN(i + CENTROIDS_AHEAD, count - 1)].cell;
+        float reduced = centroid_reduce(cells, queue->rotated, view_array_get(&centroids, cell),
+                                        view_array_get(&centroids, next), !queue->is_product);
+        outlooks[i].to_centroid = queue->is_product ? -reduced : reduced;
+        foresee_distances(queue, view_array_get(&headers, cell), (float)cells->store->dim,
+                          &outlooks[i]);
     }
 }
 
@@ -121,13 +126,18 @@ static uint32_t step_of_z_score(float z_score)
     return MIN(STEP_OF_ZERO + leading_bits(z_score + 2) - leading_bits(2), QUEUE_STEPS - 1);
 }
 
-float cell_queue_z_score(const struct cell_queue *queue)
+static float z_score_at(uint32_t step)
 {
-    uint32_t steps = MAX(queue->step, STEP_OF_ZERO) - STEP_OF_ZERO;
+    uint32_t steps = MAX(step, STEP_OF_ZERO) - STEP_OF_ZERO;
     uint32_t bits = (leading_bits(2) + steps) << (FLT_MANT_DIG - 1 - STEP_BITS);
     float plus_two;
     memcpy(&plus_two, &bits, sizeof plus_two);
     return plus_two - 2;
+}
+
+float cell_queue_z_score(const struct cell_queue *queue)
+{
+    return z_score_at(queue->step);
 }
 
 /* It has no branch, so that a loop of it is vectorised. */
@@ -138,43 +148,50 @@ static uint32_t step_for(float beyond_limit, float deviation, float steps_per_di
     return step_of_z_score(z_score) - (uint32_t)(int32_t)steps_below;
 }
 
-static void push(struct cell_queue *queue, uint32_t place, uint32_t step)
+/* Of up to CELLS_TOGETHER cells, by the present limits. */
+static void find_steps(const struct search *search, struct queued_cell *restrict queued,
+                       uint32_t count)
 {
-    queue->outlooks.items[place].next = queue->first[step];
-    queue->first[step] = place;
-}
-
-/* Of up to CELLS_TOGETHER outlooks, by the present limits. */
-static void find_steps(const struct search *search, const struct cell_outlook *outlooks,
-                       uint32_t count, uint32_t *restrict steps)
-{
-    float steps_per_distance = search->searcher->queue.steps_per_distance;
+    const struct cell_queue *queue = &search->searcher->queue;
     float limits[CELLS_TOGETHER], means[CELLS_TOGETHER], deviations[CELLS_TOGETHER];
-    uint32_t cells[CELLS_TOGETHER];
+    uint32_t cells[CELLS_TOGETHER], steps[CELLS_TOGETHER];
     for (uint32_t i = 0; i < count; i++) {
-        cells[i] = outlooks[i].cell;
-        means[i] = outlooks[i].mean;
-        deviations[i] = outlooks[i].deviation;
+        const struct cell_outlook *outlook = &queue->outlooks.items[queued[i].place];
+        cells[i] = outlook->cell;
+        means[i] = outlook->mean;
+        deviations[i] = outlook->deviation;
     }
     limits_of_cells(search, cells, count, limits);
     for (uint32_t i = 0; i < count; i++)
-        steps[i] = step_for(means[i] - limits[i], deviations[i], steps_per_distance);
+        steps[i] = step_for(means[i] - limits[i], deviations[i], queue->steps_per_distance);
+    for (uint32_t i = 0; i < count; i++)
+        queued[i].step = steps[i];
 }
 
-/* Brings every z-score up to date, which is several times as quick as in the order of the queue. */
-static void queue_all(struct search *search)
+/* A counting sort, of the cells that are to be sorted and have not been taken. */
+void cell_queue_sort(struct search *search)
 {
     struct cell_queue *queue = &search->searcher->queue;
-    uint32_t total = (uint32_t)queue->outlooks.count;
-    memset(queue->first, 0xff, sizeof queue->first);
-    for (uint32_t first = 0; first < total; first += CELLS_TOGETHER) {
-        uint32_t count = MIN(CELLS_TOGETHER, total - first), steps[CELLS_TOGETHER];
-        find_steps(search, queue->outlooks.items + first, count, steps);
-        for (uint32_t i = 0; i < count; i++)
-            if (queue->outlooks.items[first + i].next != TAKEN)
-                push(queue, first + i, MAX(steps[i], queue->step));
+    struct queued_cell *waiting = queue->order.items + queue->taken, *copy = queue->scratch.items;
+    uint32_t count = queue->sorted - queue->taken, places[QUEUE_STEPS] = {0};
+    if (count == 0)
+        return;
+    memcpy(copy, waiting, count * sizeof *copy);
+    for (uint32_t first = 0; first < count; first += CELLS_TOGETHER)
+        find_steps(search, copy + first, MIN(CELLS_TOGETHER, count - first));
+    for (uint32_t i = 0; i < count; i++)
+        places[copy[i].step]++;
+    for (uint32_t step = 0, place = 0; step < QUEUE_STEPS; step++) {
+        uint32_t at_step = places[step];
+        places[step] = place;
+        place += at_step;
     }
-    queue->sent_back = 0;
+    for (uint32_t i = 0; i < count; i++)
+        waiting[places[copy[i].step]++] = copy[i];
+
+    if (queue->sorted == queue->outlooks.count)
+        queue->horizon = 1 + step_of_z_score(z_score_at(waiting->step) + Z_SCORES_TO_HORIZON);
+    queue->sorted = queue->taken + places[queue->horizon - 1];
 }
 
 bool cell_queue_fill(struct search *search, struct error *error)
@@ -187,8 +204,9 @@ bool cell_queue_fill(struct search *search, struct error *error)
     /* With this z-score, a residual may point straight at the query. */
     float most = 2 * sqrtf((float)search->graph->store.dim) + 8;
     float nearest = FLT_MAX, lowest_mean = FLT_MAX, farthest = -FLT_MAX;
-    for (size_t i = 0; i < queue->outlooks.count; i++) {
+    for (uint32_t i = 0; i < queue->outlooks.count; i++) {
         struct cell_outlook outlook = queue->outlooks.items[i];
+        queue->order.items[i].place = i;
         nearest = MIN(nearest, outlook.mean - most * outlook.deviation);
         lowest_mean = MIN(lowest_mean, outlook.mean);
         farthest = MAX(farthest, outlook.mean + FARTHEST_Z_SCORE * outlook.deviation);
@@ -199,26 +217,23 @@ bool cell_queue_fill(struct search *search, struct error *error)
     queue->steps_per_distance = STEP_OF_ZERO / MAX(farthest - lowest_mean, 1e-30F);
     queue->step = 0;
     queue->last_step = MIN(step_of_z_score(most), QUEUE_STEPS - 2);
-    queue_all(search);
+    queue->taken = queue->sorted = 0;
     return true;
 }
 
 const struct cell_outlook *cell_queue_next(struct search *search)
 {
     struct cell_queue *queue = &search->searcher->queue;
-    for (; queue->step <= queue->last_step; queue->step++) {
-        for (uint32_t place, step; (place = queue->first[queue->step]) != NONE;) {
-            struct cell_outlook *outlook = &queue->outlooks.items[place];
-            queue->first[queue->step] = outlook->next;
-            find_steps(search, outlook, 1, &step);
-            if (step <= queue->step) {
-                outlook->next = TAKEN;
-                return outlook;
-            }
-            push(queue, place, step);
-            if (++queue->sent_back > queue->outlooks.count / CELLS_PER_SENT_BACK)
-                queue_all(search);
-        }
+    if (queue->taken == queue->sorted) {
+        queue->sorted = (uint32_t)queue->outlooks.count;
+        cell_queue_sort(search);
     }
-    return NULL;
+    if (queue->taken == queue->sorted)
+        return NULL;
+    struct queued_cell next = queue->order.items[queue->taken];
+    queue->step = MAX(queue->step, next.step);
+    if (next.step > queue->last_step)
+        return NULL;
+    queue->taken++;
+    return &queue->outlooks.items[next.place];
 }

@@ -5,9 +5,9 @@
  * beyond that limit. The lowest z-score comes first. So the highest bids are found however far from
  * the query they lie, and the later cells are ever less likely to have a hit.
  *
- * It is a bucket queue, by steps of the z-score. Limits only fall, so a z-score only rises. It is
- * therefore brought up to date only when its cell's turn comes, which may send the cell further
- * back. Private to graph/search/. */
+ * The cells are sorted by steps of the z-score, and again whenever the limits have changed. Limits
+ * only fall, so a z-score only rises. Cells that are far back already are therefore left as they
+ * are, until their turn comes. Private to graph/search/. */
 #pragma once
 
 #include <math.h>
@@ -24,9 +24,12 @@ enum { QUEUE_STEPS = 256 };
 /* What a scan knows of a cell. */
 struct cell_outlook {
     uint32_t cell;
-    uint32_t next; /* the place of the next outlook at the same step, or NONE */
     float to_centroid;
     float mean, deviation; /* of its slots' distances */
+};
+
+struct queued_cell {
+    uint32_t place, step; /* of its outlook, and of its z-score when that was last found */
 };
 
 /* Starts zeroed. */
@@ -36,9 +39,12 @@ struct cell_queue {
     ARRAY(struct cell_outlook) outlooks;
 
     float steps_per_distance; /* for the cells whose z-score is negative */
-    uint32_t step, last_step;
-    uint32_t sent_back;          /* cells, since all were last brought up to date */
-    uint32_t first[QUEUE_STEPS]; /* the place of an outlook, or NONE */
+    uint32_t step, last_step; /* that has been reached, and that leaves a cell any chance */
+
+    /* The first so many have been taken, and the first so many are sorted. The steps of the rest
+     * are at least the horizon. */
+    ARRAY(struct queued_cell) order, scratch;
+    uint32_t taken, sorted, horizon;
 };
 
 void cell_queue_release(struct cell_queue *queue);
@@ -48,6 +54,9 @@ bool cell_queue_take_query(struct search *search);
 
 /* Queues every cell that may have an acceptable slot, and lifts the limits. */
 bool cell_queue_fill(struct search *search, struct error *error);
+
+/* Call it when the limits have changed. */
+void cell_queue_sort(struct search *search);
 
 /* Returns NULL once no cell has a chance. */
 const struct cell_outlook *cell_queue_next(struct search *search);

@@ -10,6 +10,7 @@ enum {
     MAX_CELLS_PER_STEP = 16,
     MIN_WINDOW = 8, /* of cells */
     BLOCKS_AHEAD = 3,
+    CELLS_AHEAD = 2,
     MAX_WANTED = 1 << 18,
     LANES_PER_BLOCK = 8, /* that are bounded in the time that a block is scanned */
 };
@@ -49,6 +50,7 @@ struct visit {
 };
 
 struct visits {
+    float z_score; /* up to which a lane counts as hopeful */
     uint32_t count;
     struct visit list[MAX_CELLS_PER_STEP * MAX_CELL_BLOCKS];
 };
@@ -86,15 +88,26 @@ static const float *stored_values(const struct scanning *scanning, uint32_t colu
     return view_get(scanning->search->view, &scanning->cells->columns[column].values, block);
 }
 
-static void prefetch_values(const struct scanning *scanning, uint32_t block)
+static void prefetch_column(const struct scanning *scanning, uint32_t column,
+                            const struct cell *header)
+{
+    const struct view_array values =
+        view_array_of(scanning->search->view, &scanning->cells->columns[column].values);
+    for (uint32_t nth = 0; nth < blocks_in_use(header); nth++) {
+        const float *of_block = view_array_get(&values, header->blocks[nth]);
+        for (size_t lane = 0; lane < BLOCK_SIZE; lane += CACHE_LINE / sizeof(float))
+            __builtin_prefetch(of_block + lane);
+    }
+}
+
+static void prefetch_values(const struct scanning *scanning, const struct cell *header)
 {
     const struct ranking *ranking = scanning->search->query->ranking;
-    size_t bytes = BLOCK_SIZE * sizeof(float);
     for (uint32_t c = 0; ranking && c < ranking->column_count; c++)
         if (!ranking->columns[c].by_key)
-            prefetch(stored_values(scanning, ranking->columns[c].number, block), bytes);
+            prefetch_column(scanning, ranking->columns[c].number, header);
     for (uint32_t c = 0; ranking && c < ranking->key_column_count; c++)
-        prefetch(stored_values(scanning, ranking->key_columns[c].number, block), bytes);
+        prefetch_column(scanning, ranking->key_columns[c].number, header);
 }
 
 /* Those of the block's lanes, which are in use, whose keys are acceptable. Keys that have values
@@ -116,30 +129,6 @@ static uint32_t lanes_with_keys(const struct scanning *scanning, uint32_t block,
     return lanes;
 }
 
-/* Lists the blocks of the next few cells. Returns how many cells those are. */
-static uint32_t take_cells(struct scanning *scanning, struct visits *visits)
-{
-    const struct cell_outlook *outlooks[MAX_CELLS_PER_STEP];
-    const struct mirror *headers = &scanning->cells->headers;
-    struct search *search = scanning->search;
-    uint32_t size = (scanning->before_window + scanning->in_window) / 8, cells = 0;
-    size = MAX(MIN_CELLS_PER_STEP, MIN(size, MAX_CELLS_PER_STEP));
-    for (; cells < size && (outlooks[cells] = cell_queue_next(search)); cells++)
-        prefetch(view_get(search->view, headers, outlooks[cells]->cell), sizeof(struct cell));
-
-    visits->count = 0;
-    for (uint32_t i = 0; i < cells; i++) {
-        const struct cell *header = view_get(search->view, headers, outlooks[i]->cell);
-        for (uint32_t nth = 0; nth < blocks_in_use(header); nth++) {
-            uint32_t lanes = lanes_in_use(header, nth);
-            visits->list[visits->count++] =
-                (struct visit){outlooks[i], header->blocks[nth], lanes, lanes};
-            prefetch_values(scanning, header->blocks[nth]);
-        }
-    }
-    return cells;
-}
-
 static const struct sign_block *block_of(const struct scanning *scanning, const struct visit *visit)
 {
     return view_get(scanning->search->view, &scanning->cells->blocks, visit->block);
@@ -152,29 +141,52 @@ static bool is_sparse(const struct scanning *scanning, uint32_t lanes)
     return lanes && __builtin_popcount(lanes) * scanning->search->query->selectivity < FEW_MATCHES;
 }
 
-/* Keeps the blocks that have a slot with a fair chance. A high bid brings its whole cell forward in
- * the queue, but matters to only one block. */
-static void keep_hopeful_blocks(const struct scanning *scanning, struct visits *visits)
+/* Lists those of the cell's blocks that have a slot with a fair chance. A high bid brings its whole
+ * cell forward in the queue, but matters to only one block. */
+static void list_hopeful_blocks(const struct scanning *scanning, const struct cell_outlook *outlook,
+                                const struct cell *header, struct visits *visits)
 {
-    float z_score =
-        MAX(cell_queue_z_score(scanning->queue), scanning->allow.z_score) + scanning->allow.block;
-    const struct cell_outlook *outlook = NULL;
-    struct hopeful_values hopeful;
-    uint32_t kept = 0;
-    for (uint32_t i = 0; i < visits->count; i++) {
-        struct visit visit = visits->list[i];
-        if (visit.outlook != outlook) {
-            outlook = visit.outlook;
-            limits_find_hopeful(scanning->search, outlook->mean - z_score * outlook->deviation,
-                                &hopeful);
-        }
-        visit.hopeful = visit.lanes & hopeful_lanes(scanning->search, &hopeful, visit.block);
-        if (is_sparse(scanning, visit.hopeful))
-            visit.hopeful = lanes_with_keys(scanning, visit.block, visit.hopeful);
-        visits->list[kept] = visit;
-        kept += visit.hopeful != 0; /* without a branch */
+    const struct ranking *ranking = scanning->search->query->ranking;
+    uint32_t hopeful[MAX_CELL_BLOCKS], blocks = blocks_in_use(header), count = visits->count;
+    for (uint32_t nth = 0; nth < MAX_CELL_BLOCKS; nth++)
+        hopeful[nth] = UINT32_MAX;
+    hopeful[blocks - 1] = lanes_in_use(header, blocks - 1);
+    if (ranking)
+        keep_hopeful_lanes(scanning->search, header,
+                           outlook->mean - visits->z_score * outlook->deviation, hopeful);
+    for (uint32_t nth = 0; ranking && ranking->key_column_count && nth < blocks; nth++)
+        if (is_sparse(scanning, hopeful[nth]))
+            hopeful[nth] = lanes_with_keys(scanning, header->blocks[nth], hopeful[nth]);
+    for (uint32_t nth = 0; nth < blocks; nth++) {
+        visits->list[count] =
+            (struct visit){outlook, header->blocks[nth], lanes_in_use(header, nth), hopeful[nth]};
+        count += hopeful[nth] != 0; /* without a branch */
     }
-    visits->count = kept;
+    visits->count = count;
+}
+
+/* Lists the hopeful blocks of the next few cells. Returns how many cells those are. */
+static uint32_t take_cells(struct scanning *scanning, struct visits *visits)
+{
+    const struct cell_outlook *outlooks[MAX_CELLS_PER_STEP];
+    const struct cell *headers[MAX_CELLS_PER_STEP];
+    struct search *search = scanning->search;
+    uint32_t size = (scanning->before_window + scanning->in_window) / 8, cells = 0;
+    size = MAX(MIN_CELLS_PER_STEP, MIN(size, MAX_CELLS_PER_STEP));
+    for (; cells < size && (outlooks[cells] = cell_queue_next(search)); cells++) {
+        headers[cells] = view_get(search->view, &scanning->cells->headers, outlooks[cells]->cell);
+        prefetch(headers[cells], sizeof(struct cell));
+    }
+
+    visits->count = 0;
+    visits->z_score =
+        MAX(cell_queue_z_score(scanning->queue), scanning->allow.z_score) + scanning->allow.block;
+    for (uint32_t i = 0, fetched = 0; i < cells; i++) {
+        for (; fetched < cells && fetched <= i + CELLS_AHEAD; fetched++)
+            prefetch_values(scanning, headers[fetched]);
+        list_hopeful_blocks(scanning, outlooks[i], headers[i], visits);
+    }
+    return cells;
 }
 
 static void keep_blocks_in_subset(const struct scanning *scanning, struct visits *visits)
@@ -214,14 +226,18 @@ static void scan_block(struct scanning *scanning, const struct visit *visit,
     /* The deviation of a code's distance, for a factor of 1. */
     float error = ERROR_PER_FACTOR * reach_of(scanning->queue, to_centroid) + weight * table->noise;
     float limits[BLOCK_SIZE], least[BLOCK_SIZE];
-    uint32_t lanes = visit->lanes & limits_of_block(scanning->search, visit->block, limits);
+    limits_of_block(scanning->search, visit->block, limits);
     struct sign_scan scan = {.table = table,
                              .to_centroid = to_centroid,
                              .offset_weight = scanning->queue->is_product ? 0 : 1,
                              .base = weight * table->base + scanning->allow.upper * error,
                              .step = weight * table->step,
                              .limits = limits};
-    lanes &= scanning->cells->store->kernels->scan_signs(&scan, block, next, least);
+    uint32_t lanes =
+        visit->lanes & scanning->cells->store->kernels->scan_signs(&scan, block, next, least);
+    if (!lanes)
+        return;
+    lanes &= lanes_in_ranges(scanning->search, visit->block);
     lanes = lanes_with_keys(scanning, visit->block, lanes);
 
     const uint64_t *subset = scanning->search->query->subset.bits;
@@ -263,10 +279,9 @@ static uint32_t scan_step(struct scanning *scanning)
 {
     const struct graph_query *query = scanning->search->query;
     struct visits visits;
-    limits_update(scanning->search);
+    if (limits_update(scanning->search))
+        cell_queue_sort(scanning->search);
     uint32_t cells = take_cells(scanning, &visits);
-    if (query->ranking)
-        keep_hopeful_blocks(scanning, &visits);
     if (query->subset.bits)
         keep_blocks_in_subset(scanning, &visits);
     scan_blocks(scanning, &visits);

@@ -9,8 +9,10 @@
  * So there are eight buckets to each doubling, which suits heavy-tailed bids and even ones. */
 enum { BUCKET_SHIFT = 20, DOUBLINGS = 15, BISECTIONS = 9, MAX_NARROWINGS = 4 };
 
+enum { KEYS_PER_BISECTED_LANE = 4, CELLS_PER_BISECTED_LANE = 4 };
+
 /* The limits are found again only once the scan has done this many times as much other work. */
-enum { WORK_PER_BISECTED_LANE = 3, KEYS_PER_BISECTED_LANE = 4 };
+#define WORK_PER_UPDATE 1.5
 
 #define LARGEST_VALUE 1e37F /* of a column that has buckets, so that no height overflows */
 #define LARGEST_COSINE_DISTANCE 4.0F
@@ -55,21 +57,18 @@ static struct zone zone_of_buckets(const struct column_limits *column, int32_t f
                          MIN(all.high, all.low + (high - column->least_height) + rounding)};
 }
 
-/* How many buckets have a distance below the given one. */
-static int32_t count_below(const float distances[VALUE_BUCKETS], float distance)
-{
-    int32_t count = 0;
-    for (int bucket = 0; bucket < VALUE_BUCKETS; bucket++)
-        count += distances[bucket] < distance;
-    return count;
-}
-
+/* The first bucket and the last that leave a slot at that distance a chance are found by binary
+ * searches, without a branch. */
 static struct zone values_with_chance(const struct column_limits *column, float distance)
 {
     if (!column->has_buckets || distance == -INFINITY)
         return column->zone;
-    return zone_of_buckets(column, count_below(column->up_to, distance),
-                           VALUE_BUCKETS - count_below(column->from, distance));
+    int32_t before_first = 0, last = 0;
+    for (int32_t stride = VALUE_BUCKETS / 2; stride > 0; stride /= 2) {
+        before_first += stride & -(int32_t)(column->up_to[before_first + stride] < distance);
+        last += stride & -(int32_t)(column->from[last + stride] >= distance);
+    }
+    return zone_of_buckets(column, before_first + 1, last);
 }
 
 static void summarise(struct column_limits *column)
@@ -118,12 +117,11 @@ static struct zone zone_of_all_cells(const struct search *search, uint32_t c)
     const struct ranking_column *given = &search->query->ranking->columns[c];
     if (given->by_key)
         return (struct zone){given->least, given->greatest};
-    const struct column *column = column_at(search, c);
+    const struct view_array zones = view_array_of(search->view, &column_at(search, c)->zones);
     const struct cell_queue *queue = &search->searcher->queue;
     struct zone all = no_values;
     for (size_t i = 0; i < queue->outlooks.count; i++) {
-        const struct zone *zone =
-            view_get(search->view, &column->zones, queue->outlooks.items[i].cell);
+        const struct zone *zone = view_array_get(&zones, queue->outlooks.items[i].cell);
         all = (struct zone){MIN(all.low, zone->low), MAX(all.high, zone->high)};
     }
     return all;
@@ -281,23 +279,33 @@ static void update_column(struct search *search, uint32_t c)
     put_whole_zone(search, c);
 }
 
-void limits_update(struct search *search)
+/* In lanes. It includes sorting the cells again. */
+static size_t cost_of_update(const struct search *search)
+{
+    const struct distance_limits *limits = &search->searcher->limits;
+    const struct cell_queue *queue = &search->searcher->queue;
+    size_t lanes = 0;
+    for (uint32_t c = 0; c < count_columns(search); c++)
+        lanes += limits->columns[c].has_buckets ? VALUE_BUCKETS : 0;
+    return BISECTIONS * MAX(lanes, BLOCK_SIZE) + limits->key_count / KEYS_PER_BISECTED_LANE +
+           (queue->sorted - queue->taken) / CELLS_PER_BISECTED_LANE;
+}
+
+bool limits_update(struct search *search)
 {
     struct distance_limits *limits = &search->searcher->limits;
     double bar = shortlist_bar(&search->searcher->shortlist);
-    if (!ranks_by_score(search->query)) {
+    if (!ranks_by_score(search->query))
         limits->for_all = (float)-search->searcher->shortlist.threshold.value;
-        return;
-    }
+    if (bar == limits->threshold || (double)limits->work < WORK_PER_UPDATE * (double)cost_of_update(search))
+        return false;
+    limits->threshold = bar;
+    limits->work = 0;
+    if (!ranks_by_score(search->query))
+        return true;
     uint32_t columns = count_columns(search), with_buckets = 0;
     for (uint32_t c = 0; c < columns; c++)
         with_buckets += limits->columns[c].has_buckets;
-    size_t lanes = with_buckets ? with_buckets * VALUE_BUCKETS : BLOCK_SIZE;
-    size_t cost = BISECTIONS * lanes + limits->key_count / KEYS_PER_BISECTED_LANE;
-    if (bar == limits->threshold || limits->work < WORK_PER_BISECTED_LANE * cost)
-        return;
-    limits->threshold = bar;
-    limits->work = 0;
     for (uint32_t c = 0; c < columns; c++)
         put_whole_zone(search, c);
     if (with_buckets == 0)
@@ -306,6 +314,7 @@ void limits_update(struct search *search)
         if (limits->columns[c].has_buckets)
             update_column(search, c);
     lower_key_limits(search);
+    return true;
 }
 
 /* ---- Using them ---- */
@@ -347,25 +356,11 @@ void limits_of_cells(const struct search *search, const uint32_t *cells, uint32_
                 limits[i] = MIN(limits[i], MAX(column->from[1], column->distances[0]));
             continue;
         }
-        const struct mirror *mirror = &column_at(search, c)->zones;
+        const struct view_array stored = view_array_of(search->view, &column_at(search, c)->zones);
         struct zone zones[CELLS_TOGETHER];
         for (uint32_t i = 0; i < count; i++)
-            zones[i] = *(const struct zone *)view_get(search->view, mirror, cells[i]);
+            zones[i] = *(const struct zone *)view_array_get(&stored, cells[i]);
         lower_by_zones(column, zones, count, limits);
-    }
-}
-
-void limits_find_hopeful(const struct search *search, float distance,
-                         struct hopeful_values *hopeful)
-{
-    hopeful->distance = distance;
-    hopeful->with_none = 0;
-    for (uint32_t c = 0; c < count_columns(search); c++) {
-        if (search->query->ranking->columns[c].by_key)
-            continue;
-        const struct column_limits *column = &search->searcher->limits.columns[c];
-        hopeful->zones[c] = values_with_chance(column, distance);
-        hopeful->with_none |= (uint32_t)(column->distances[0] >= distance) << c;
     }
 }
 
@@ -390,57 +385,77 @@ static void lower_by_keys(const struct search *search, uint32_t block, float lim
     }
 }
 
-static uint32_t lanes_within(const float values[BLOCK_SIZE], struct zone zone, bool with_none)
+ALWAYS_INLINE uint32_t lanes_within(const float values[BLOCK_SIZE], struct zone zone,
+                                    bool with_none)
 {
-    integers bits = {0}, none = (integers){0} - (int32_t)with_none;
-    for (int lane = BLOCK_SIZE - 4; lane >= 0; lane -= 4) {
+    integers conditions[BLOCK_SIZE / 4];
+    for (int i = 0; i < BLOCK_SIZE / 4; i++) {
         floats four;
-        memcpy(&four, values + lane, sizeof four);
-        integers is_above = four >= zone.low;
-        integers is_within =
-            (is_above & (four <= zone.high)) | (none & ~is_above & ~(four < zone.low));
-        bits = (integers)((unsigned_integers)bits << 4) | (is_within & (integers){1, 2, 4, 8});
+        memcpy(&four, values + 4 * i, sizeof four);
+        conditions[i] = with_none ? (four < zone.low) | (four > zone.high)
+                                  : (four >= zone.low) & (four <= zone.high);
     }
-    return (uint32_t)(bits[0] | bits[1] | bits[2] | bits[3]);
+    uint32_t bits = bits_of_conditions(conditions);
+    return with_none ? ~bits : bits;
 }
 
-uint32_t hopeful_lanes(const struct search *search, const struct hopeful_values *hopeful,
-                       uint32_t block)
+static void keep_lanes_by_keys(const struct search *search, const struct cell *header,
+                               float distance, uint32_t *lanes)
 {
-    uint32_t lanes = UINT32_MAX;
-    for (uint32_t c = 0; lanes && c < count_columns(search); c++) {
-        const struct ranking_column *given = &search->query->ranking->columns[c];
-        if (!given->by_key)
-            lanes &= lanes_within(values_of_block(search, given->number, block), hopeful->zones[c],
-                                  hopeful->with_none >> c & 1);
+    for (uint32_t nth = 0; nth < blocks_in_use(header); nth++) {
+        if (!lanes[nth])
+            continue;
+        float limits[BLOCK_SIZE];
+        for (int lane = 0; lane < BLOCK_SIZE; lane++)
+            limits[lane] = FLT_MAX;
+        lower_by_keys(search, header->blocks[nth], limits);
+        lanes[nth] &= lanes_within(limits, (struct zone){MAX(distance, -FLT_MAX), FLT_MAX}, false);
     }
-    if (!lanes || search->searcher->limits.key_count == 0)
-        return lanes;
-    float limits[BLOCK_SIZE];
-    for (int lane = 0; lane < BLOCK_SIZE; lane++)
-        limits[lane] = FLT_MAX;
-    lower_by_keys(search, block, limits);
-    return lanes &
-           lanes_within(limits, (struct zone){MAX(hopeful->distance, -FLT_MAX), FLT_MAX}, false);
 }
 
-uint32_t limits_of_block(const struct search *search, uint32_t block, float limits[BLOCK_SIZE])
+void keep_hopeful_lanes(const struct search *search, const struct cell *header, float distance,
+                        uint32_t *restrict lanes)
+{
+    for (uint32_t c = 0; c < count_columns(search); c++) {
+        if (search->query->ranking->columns[c].by_key)
+            continue;
+        const struct column_limits *column = &search->searcher->limits.columns[c];
+        const struct view_array values = view_array_of(search->view, &column_at(search, c)->values);
+        struct zone zone = values_with_chance(column, distance);
+        for (uint32_t nth = 0; nth < blocks_in_use(header); nth++) {
+            const float *of_block = view_array_get(&values, header->blocks[nth]);
+            lanes[nth] &= column->distances[0] >= distance ? lanes_within(of_block, zone, true)
+                                                           : lanes_within(of_block, zone, false);
+        }
+    }
+    if (search->searcher->limits.key_count)
+        keep_lanes_by_keys(search, header, distance, lanes);
+}
+
+void limits_of_block(const struct search *search, uint32_t block, float limits[BLOCK_SIZE])
 {
     const struct distance_limits *all = &search->searcher->limits;
-    uint32_t lanes = UINT32_MAX;
     float for_all = all->for_all;
     for (int lane = 0; lane < BLOCK_SIZE; lane++)
         limits[lane] = for_all;
     for (uint32_t c = 0; c < count_columns(search); c++) {
         const struct ranking_column *given = &search->query->ranking->columns[c];
-        if (given->by_key)
-            continue;
-        const float *values = values_of_block(search, given->number, block);
-        if (all->columns[c].has_buckets)
-            lower_by_column(&all->columns[c], values, limits);
-        if (given->has_range)
-            lanes &= lanes_within(values, all->columns[c].zone, false);
+        if (!given->by_key && all->columns[c].has_buckets)
+            lower_by_column(&all->columns[c], values_of_block(search, given->number, block),
+                            limits);
     }
-    lower_by_keys(search, block, limits);
+    if (all->key_count)
+        lower_by_keys(search, block, limits);
+}
+
+uint32_t lanes_in_ranges(const struct search *search, uint32_t block)
+{
+    uint32_t lanes = UINT32_MAX;
+    for (uint32_t c = 0; c < count_columns(search); c++) {
+        const struct ranking_column *given = &search->query->ranking->columns[c];
+        if (!given->by_key && given->has_range)
+            lanes &= lanes_within(values_of_block(search, given->number, block),
+                                  search->searcher->limits.columns[c].zone, false);
+    }
     return lanes;
 }

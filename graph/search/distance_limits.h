@@ -47,26 +47,21 @@ struct distance_limits {
 /* Lifts all limits. The cells have been surveyed. Returns false for lack of memory. */
 bool limits_reset(struct search *search, float nearest, float farthest);
 
-/* Follows the threshold, once the scan has done enough `work` for that to pay. */
-void limits_update(struct search *search);
+/* Follows the threshold, once the scan has done enough `work` for that to pay. Returns whether the
+ * cells are then to be sorted again. */
+bool limits_update(struct search *search);
 
 /* For up to CELLS_TOGETHER cells, the greatest limit of any slot, though at most the farthest. */
 void limits_of_cells(const struct search *search, const uint32_t *cells, uint32_t count,
                      float *limits);
 
-/* For each column, the values that leave a slot at that distance a chance. */
-struct hopeful_values {
-    float distance;
-    struct zone zones[MAX_RANKING_COLUMNS];
-    uint32_t with_none; /* a bit for each column in which the lack of a value does too */
-};
+/* Takes a bit for each lane of each of the cell's blocks, and keeps those whose values leave a slot
+ * at that distance a chance. */
+void keep_hopeful_lanes(const struct search *search, const struct cell *header, float distance,
+                        uint32_t *lanes);
 
-void limits_find_hopeful(const struct search *search, float distance,
-                         struct hopeful_values *hopeful);
+/* Gives each lane's limit. */
+void limits_of_block(const struct search *search, uint32_t block, float limits[BLOCK_SIZE]);
 
-/* A bit for each lane of the block that has such values. */
-uint32_t hopeful_lanes(const struct search *search, const struct hopeful_values *hopeful,
-                       uint32_t block);
-
-/* Gives each lane's limit, and returns a bit for each lane that is within the ranges. */
-uint32_t limits_of_block(const struct search *search, uint32_t block, float limits[BLOCK_SIZE]);
+/* A bit for each lane whose values are within the columns' ranges. */
+uint32_t lanes_in_ranges(const struct search *search, uint32_t block);

@@ -63,10 +63,10 @@ static void bound_slots(const struct search *search, struct shortlist *shortlist
     const struct ranking *ranking = search->query->ranking;
     struct bounding *bounding = &shortlist->bounding;
     for (uint32_t c = 0; ranking && c < ranking->column_count; c++) {
-        const struct mirror *column = &column_at(search, c)->values;
+        const struct view_array column = view_array_of(search->view, &column_at(search, c)->values);
         for (uint32_t i = 0; i < bounding->count; i++) {
             uint32_t position = shortlist->positions[i];
-            const float *values = view_get(search->view, column, position / BLOCK_SIZE);
+            const float *values = view_array_get(&column, position / BLOCK_SIZE);
             bounding->columns[c].lows[i] = values[position % BLOCK_SIZE];
         }
         const float *by_key = ranking->columns[c].by_key;

@@ -504,7 +504,7 @@ float store_margin(const struct vector_store *store, const struct encoded_query 
 {
     struct scale a = encoded->with.scale,
                  b = scale_of(store, plane_run(store, &encoded->codes->coarse, slot));
-    float noise_a = a.step * a.step / 12, coarse_b = b.step * b.step / 12;
+    float noise_a = a.step * a.step * (1.0F / 12), coarse_b = b.step * b.step * (1.0F / 12);
     float fine_b = coarse_b / (COARSE_STEP * COARSE_STEP);
     bool was_refined = encoded->with.form == FORM_SQUARED && estimate < encoded->with.noise_floor;
     float noise_b = encoded->coarsest == RESOLUTION_COARSE && !was_refined ? coarse_b : fine_b;
