@@ -8,6 +8,10 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25
+#endif
+
 void *memory_zeroed(size_t bytes, struct error *error)
 {
     bytes = (bytes + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
@@ -47,14 +51,33 @@ void memory_unmap(void *memory, size_t bytes)
 }
 #endif
 
+static bool read_first_line(const char *path, char *line, int size)
+{
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return false;
+    bool ok = fgets(line, size, file) != NULL;
+    fclose(file);
+    return ok;
+}
+
+/* MADV_COLLAPSE, of Linux 6.1, takes no notice of the system's setting by itself. */
+uintptr_t memory_use_huge_page(const void *address, uintptr_t last_page)
+{
+    uintptr_t page = (uintptr_t)address / HUGE_PAGE;
+    char setting[64];
+    if (page != last_page &&
+        read_first_line("/sys/kernel/mm/transparent_hugepage/enabled", setting, sizeof setting) &&
+        !strstr(setting, "[never]"))
+        madvise((char *)address - (uintptr_t)address % HUGE_PAGE, HUGE_PAGE, MADV_COLLAPSE);
+    return page;
+}
+
 size_t memory_resident(void)
 {
     char line[128];
-    FILE *file = fopen("/proc/self/statm", "re");
-    if (!file)
-        return 0;
-    const char *second = fgets(line, sizeof line, file) ? strchr(line, ' ') : NULL;
-    fclose(file);
+    const char *second =
+        read_first_line("/proc/self/statm", line, sizeof line) ? strchr(line, ' ') : NULL;
     return second ? strtoul(second, NULL, 10) * (size_t)sysconf(_SC_PAGESIZE) : 0;
 }
 

@@ -8,6 +8,8 @@
 
 enum { CACHE_LINE = 64 };
 
+#define HUGE_PAGE ((size_t)2 << 20)
+
 /* Zeroed memory on cache lines of its own, to be given to free(). */
 void *memory_zeroed(size_t bytes, struct error *error);
 
@@ -29,6 +31,11 @@ void memory_trim(void);
 /* That does not reach the free end of another thread's arena. So set this while freeing what a
  * thread that has ended left there. */
 void memory_keep_nothing(bool keeps_nothing);
+
+/* Has the system put a huge page under this address from malloc(), if that stretch of the heap is
+ * whole. Returns the page's number. With that of the call before, it does nothing twice. It can
+ * take a millisecond. */
+uintptr_t memory_use_huge_page(const void *address, uintptr_t last_page);
 
 /* What malloc() takes for a block of that size. */
 static inline size_t memory_block_bytes(size_t size)

@@ -8,7 +8,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#define HUGE_PAGE ((size_t)2 << 20)
+#include "base/memory.h"
+
 #define SHORTEST_TRIM ((size_t)64 << 10) /* less is not worth a call, or a huge page's split */
 
 static size_t whole_pages(size_t bytes)

@@ -355,6 +355,20 @@ static bool forget_oldest(struct catalog *catalog)
     return true;
 }
 
+/* A query reads items at random, and malloc() gives small pages, which cost a TLB miss each. So the
+ * heap is given huge pages some way behind its growing end. Later items reuse that memory. */
+static bool move_items_to_huge_pages(struct catalog *catalog)
+{
+    enum { STRIDE = 256, LAG = 16384 }; /* in entries; the second takes more than a huge page */
+    if (catalog->entries_on_huge_pages + LAG >= catalog->entry_count)
+        return false;
+    const struct item *item = item_of(catalog, catalog->entries_on_huge_pages);
+    if (item)
+        catalog->last_huge_page = memory_use_huge_page(item, catalog->last_huge_page);
+    catalog->entries_on_huge_pages += STRIDE;
+    return true;
+}
+
 int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
 {
     int64_t deadline = clock_steady() + budget;
@@ -369,7 +383,8 @@ int64_t catalog_maintain(struct catalog *catalog, int64_t now, int64_t budget)
         /* Forgetting keeps pace with the rest, so that memory stays level under any load. */
         bool forgot = forget_oldest(catalog) || forget_some_expired(catalog);
         bool placed = follow_clock_back(catalog, now) || run_schedule(catalog, now);
-        if (!placed && !columns_work(catalog, now) && !graph_repair(catalog->graph) && !forgot)
+        if (!placed && !columns_work(catalog, now) && !graph_repair(catalog->graph) && !forgot &&
+            !move_items_to_huge_pages(catalog))
             break;
         if (clock_steady() >= deadline)
             return now;

@@ -48,6 +48,9 @@ static bool check_slots(const struct graph *graph, struct error *error)
     uint64_t learnt = 0, edges = 0, reverse_edges = 0;
     for (uint32_t slot = 0; slot < graph_slots(graph); slot++) {
         const struct slot *state = slot_of(graph, slot);
+        if (is_linked(graph, slot) && state_in(graph, graph->back, slot)->has_duplicate !=
+                                          (row_of(graph, slot)->duplicate != NONE))
+            return broken(error, slot, "is wrong about having a duplicate");
         if (is_linked(graph, slot) != (graph_shows(graph, slot) || state->awaits_repair))
             return broken(error, slot, "is shown but not linked, or hidden and forgotten");
         if (role_of(graph, slot) == ROLE_VERTEX &&

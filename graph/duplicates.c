@@ -30,6 +30,7 @@ void duplicates_register(struct graph *graph, uint32_t vertex)
 static void chain(struct graph *graph, uint32_t previous, uint32_t next)
 {
     edit_row(graph, previous)->duplicate = next;
+    edit_state(graph, previous)->has_duplicate = next != NONE;
     if (next != NONE)
         slot_of(graph, next)->previous_duplicate = previous;
 }

@@ -116,6 +116,7 @@ bool graph_shows(const struct graph *graph, uint32_t slot)
 static void link_slot(struct graph *graph, uint32_t slot)
 {
     *edit_row(graph, slot) = (struct row){.duplicate = NONE};
+    edit_state(graph, slot)->has_duplicate = false;
     if (!duplicates_join(graph, slot))
         pending_add(graph, slot);
     graph->self_searches.changes++;

@@ -25,8 +25,9 @@ struct summary {
 };
 
 struct slot_state {
-    bool shown;
-    uint8_t role;
+    bool shown : 1;
+    bool has_duplicate : 1; /* as its row tells too, which a search is slower to fetch */
+    uint8_t role : 2;
 };
 
 /* What only the writer knows about a slot. */
@@ -123,9 +124,15 @@ static inline uint32_t *parent_of(const struct graph *graph, uint32_t slot)
     return (uint32_t *)graph->parents.base + slot;
 }
 
+static inline const struct slot_state *state_in(const struct graph *graph, const struct view *view,
+                                                uint32_t slot)
+{
+    return view_get(view, &graph->states, slot);
+}
+
 static inline bool is_shown(const struct graph *graph, const struct view *view, uint32_t slot)
 {
-    return ((const struct slot_state *)view_get(view, &graph->states, slot))->shown;
+    return state_in(graph, view, slot)->shown;
 }
 
 static inline struct slot_state *edit_state(struct graph *graph, uint32_t slot)
@@ -140,7 +147,7 @@ static inline enum role role_of(const struct graph *graph, uint32_t slot)
 
 static inline void set_role(struct graph *graph, uint32_t slot, enum role role)
 {
-    edit_state(graph, slot)->role = (uint8_t)role;
+    edit_state(graph, slot)->role = role & 3U;
 }
 
 /* For a number that may be no slot at all. */

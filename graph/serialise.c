@@ -19,8 +19,7 @@ struct graph_outline graph_outline(const struct graph *graph, const struct view 
 struct serialised_slot graph_serialise_slot(const struct graph *graph, const struct view *view,
                                             uint32_t slot)
 {
-    return (struct serialised_slot){
-        ((const struct slot_state *)view_get(view, &graph->states, slot))->role,
+    return (struct serialised_slot){state_in(graph, view, slot)->role,
         *(const struct row *)view_get(view, &graph->rows, slot)};
 }
 
@@ -79,6 +78,7 @@ bool graph_restore_slot(struct graph *graph, const struct serialised_slot *seria
         serialised->row.learnt > serialised->row.count)
         return slot_is_damaged(error, slot, "has an unknown role or too many edges");
     set_role(graph, slot, serialised->role);
+    edit_state(graph, slot)->has_duplicate = serialised->row.duplicate != NONE;
     slot_of(graph, slot)->released = true;
     slot_of(graph, slot)->previous_duplicate = *parent_of(graph, slot) = NONE;
     *(struct row *)mirror_edit_unused(&graph->rows, slot) = serialised->row;

@@ -192,21 +192,24 @@ bool number_integer(const char *text, size_t length, int64_t *value)
     return at == end;
 }
 
-/* Writes digits / 10^places without trailing zeros. */
+/* Writes digits / 10^places without trailing zeros, and may write over more than its length. */
 static size_t format_fixed(uint64_t digits, int places, char *out)
 {
+    constexpr int LONGEST = 24;
+    static_assert(LONGEST < NUMBER_SIZE, "a sign may come first");
     for (; places > 0 && digits % 10 == 0; places--)
         digits /= 10;
-    char reversed[NUMBER_SIZE];
-    size_t length = 0;
-    for (int place = 0; digits || place <= places; place++, digits /= 10) {
-        if (places && place == places)
-            reversed[length++] = '.';
-        reversed[length++] = (char)('0' + digits % 10);
-    }
-    for (size_t i = 0; i < length; i++)
-        out[i] = reversed[length - 1 - i];
-    return length;
+    char room[2 * LONGEST] = "", *end = room + LONGEST, *start = end;
+    for (int place = 0; place < places; place++, digits /= 10)
+        *--start = (char)('0' + digits % 10);
+    if (places)
+        *--start = '.';
+    do {
+        *--start = (char)('0' + digits % 10);
+        digits /= 10;
+    } while (digits);
+    memcpy(out, start, LONGEST);
+    return (size_t)(end - start);
 }
 
 size_t number_format_unsigned(uint64_t value, char out[NUMBER_SIZE])
@@ -225,10 +228,15 @@ size_t number_format(double value, char out[NUMBER_SIZE])
     int places = 0;
     while (size * powers[places] < 1e5)
         places++;
-    /* From six significant digits up; nine always identify a float32. */
+    /* From six significant digits up; nine always identify a float32. No CPU could predict how many
+     * it takes, so there is no branch on that. */
+    int more = 0;
+    for (int tried = 0; tried < 3; tried++) {
+        double power = powers[places + tried];
+        more += (more == tried) & ((float)((double)llrint(size * power) / power) != size);
+    }
+    places += more;
     uint64_t digits = (uint64_t)llrint(size * powers[places]);
-    while ((float)((double)digits / powers[places]) != size)
-        digits = (uint64_t)llrint(size * powers[++places]);
     size_t sign = value < 0;
     out[0] = '-';
     return sign + format_fixed(digits, places, out + sign);

@@ -63,8 +63,9 @@ void json_write_unsigned(struct text *out, uint64_t value)
 
 void json_write_float(struct text *out, double value)
 {
-    char digits[NUMBER_SIZE];
-    text_append(out, digits, number_format(value, digits));
+    char *room = text_room(out, NUMBER_SIZE);
+    if (room)
+        out->length += number_format(value, room);
 }
 
 void json_write_floats(struct text *out, const float *values, size_t count)

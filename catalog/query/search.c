@@ -130,8 +130,9 @@ static bool offer_next(struct reader *reader, uint32_t source, struct source_sta
     const struct query *query = selection->query;
     const struct result *candidate = &reader->scored[source].items[state->offered];
     const float *vector = query->is_diverse ? reader_vector(reader, candidate->item) : NULL;
-    size_t cost = query->grouping_count * cost_of_result(candidate->item) +
-                  selection->diversity.count * COST_PER_DIRECTION;
+    size_t cost = selection->diversity.count * COST_PER_DIRECTION;
+    for (uint32_t i = 0; i < query->grouping_count; i++)
+        cost += cost_of_result(candidate->item);
     if (!budget_charge(&reader->budget, cost))
         return budget_check(&reader->budget, error);
 

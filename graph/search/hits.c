@@ -130,3 +130,12 @@ void best_hits_settle(struct best_hits *best)
             best->list[old + new] = worst;
     }
 }
+
+uint32_t best_hits_missing(struct best_hits *best)
+{
+    uint32_t offered = best->count + best->waiting_count;
+    if (offered < best->query->k)
+        return best->query->k - offered;
+    best_hits_settle(best);
+    return 0;
+}

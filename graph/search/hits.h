@@ -22,6 +22,9 @@ void best_hits_offer(struct best_hits *best, struct hit hit);
 /* Merges those that wait into the list. */
 void best_hits_settle(struct best_hits *best);
 
+/* How many it lacks of k. If none, it settles, so that the bound is up to date. */
+uint32_t best_hits_missing(struct best_hits *best);
+
 /* Sorts by score, but may leave those that are very close in any order, with the same `key`. */
 void hits_sort_roughly(struct hit *hits, struct hit *scratch, size_t count);
 

@@ -3,10 +3,12 @@
 #include <assert.h>
 #include <float.h>
 #include <math.h>
+#include <sys/param.h>
 
 enum {
     SLOTS_PER_STRETCH = 256,
     ENOUGH_DUPLICATES = 3000,
+    MARGINS_AHEAD = 12,
     ROUND = 32, /* slots whose memory is fetched together */
 };
 
@@ -37,9 +39,14 @@ static bool acceptable(const struct search *search, uint32_t slot)
     return in_subset(search, slot) && search->query->accepts(search->query->context, slot);
 }
 
+static bool has_duplicate(const struct search *search, uint32_t slot)
+{
+    return search->with_duplicates && state_in(search->graph, search->view, slot)->has_duplicate;
+}
+
 static uint32_t next_duplicate(struct search *search, uint32_t slot)
 {
-    if (!search->with_duplicates || !budget_charge(search->query->budget, COST_PER_DUPLICATE))
+    if (!has_duplicate(search, slot) || !budget_charge(search->query->budget, COST_PER_DUPLICATE))
         return NONE;
     return ((const struct row *)view_get(search->view, &search->graph->rows, slot))->duplicate;
 }
@@ -66,11 +73,12 @@ static void keep_with_duplicates(struct search *search, uint32_t vertex, uint32_
                                  double distance)
 {
     const struct vector_store *store = &search->graph->store;
-    bool has_near_copies = false;
-    if (search->with_duplicates) {
-        const struct row *row = view_get(search->view, &search->graph->rows, vertex);
-        has_near_copies = row->has_near_copies;
+    if (!has_duplicate(search, vertex)) {
+        best_hits_offer(search->best, (struct hit){.score = distance, .slot = vertex});
+        return;
     }
+    const struct row *row = view_get(search->view, &search->graph->rows, vertex);
+    bool has_near_copies = row->has_near_copies;
     double nearest_possible = distance;
     if (has_near_copies)
         nearest_possible -= store_near_copy_margin(store, search->encoded, vertex, distance);
@@ -125,10 +133,8 @@ static double distance_at(const struct search *search, const uint32_t *slots, ui
 uint32_t post_filter(struct search *search, uint32_t *vertices, uint32_t count, uint32_t *slots)
 {
     uint32_t kept = 0;
-    for (uint32_t i = 0; search->with_duplicates && i < count; i++) {
-        __builtin_prefetch(view_get(search->view, &search->graph->states, vertices[i]));
-        __builtin_prefetch(view_get(search->view, &search->graph->rows, vertices[i]));
-    }
+    for (uint32_t i = 0; search->with_duplicates && i < count; i++)
+        __builtin_prefetch(state_in(search->graph, search->view, vertices[i]));
     for (unsigned stage = 0; stage < search->query->prefetch_stages; stage++)
         for (uint32_t i = 0; i < count; i++)
             if (in_subset(search, vertices[i]))
@@ -184,7 +190,7 @@ double rerank_beam(struct search *search)
     for (uint32_t place = 0; place < beam->count;) {
         /* While there are fewer than k hits, a round takes the candidates that should make up k,
          * and those nearly as near. The rest wait until the kth true distance is known. */
-        uint32_t missing = search->query->k - search->best->count;
+        uint32_t missing = best_hits_missing(search->best);
         uint32_t needed = (uint32_t)((uint64_t)missing * (tried + 1) / (useful + 1));
         uint32_t end_of_needed = needed < beam->count - place ? place + needed : beam->count;
         double bound = best_hits_bound(search->best);
@@ -194,6 +200,9 @@ double rerank_beam(struct search *search)
         uint32_t vertices[ROUND], count = 0;
         for (; place < beam->count && count < ROUND; place++) {
             struct candidate candidate = beam->candidates[place];
+            uint32_t ahead = MIN(place + MARGINS_AHEAD, beam->count - 1);
+            if (ahead >= search->query->k)
+                encoded_prefetch_margin(search->encoded, beam->candidates[ahead].slot);
             if (place < end_of_needed || has_chance(search, candidate, bound))
                 vertices[count++] = candidate.slot;
             else if (missing)
@@ -202,9 +211,9 @@ double rerank_beam(struct search *search)
         if (!charge_vectors(search, count))
             break;
         useful += rerank_round(search, vertices, count);
-        best_hits_settle(search->best);
         tried += count;
     }
+    best_hits_settle(search->best);
     if (tried == 0)
         return 0;
     return (double)useful / tried;

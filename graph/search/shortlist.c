@@ -195,9 +195,7 @@ static double rerank_prospects(struct search *search, struct shortlist *shortlis
     uint32_t k = search->query->k, tried = 0, acceptable = 0;
     best_hits_begin(best, search->query, best->list);
     for (size_t next = 0; next < shortlist->prospects.count && !search->query->budget->exhausted;) {
-        uint32_t missing = k - MIN(k, best->count + best->waiting_count);
-        if (missing == 0)
-            best_hits_settle(best);
+        uint32_t missing = best_hits_missing(best);
         uint32_t size = MAX(missing, k / 16 + FEWEST_RERANKED);
         uint32_t count = take_prospects(shortlist, &next, size, best_hits_bound(best));
         acceptable += rerank_slots(search, shortlist->slots, count);

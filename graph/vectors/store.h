@@ -139,6 +139,13 @@ static inline void encoded_prefetch(const struct encoded_query *encoded, uint32_
         encoded_prefetch_fine(encoded, slot);
 }
 
+/* What store_margin() reads. */
+static inline void encoded_prefetch_margin(const struct encoded_query *encoded, uint32_t slot)
+{
+    __builtin_prefetch((const uint8_t *)encoded->codes->coarse.base + slot * encoded->with.stride +
+                       encoded->with.length);
+}
+
 /* Before each pass over the codes. */
 static inline void encoded_rewind(struct encoded_query *encoded)
 {
