@@ -64,7 +64,7 @@ struct catalog {
     int64_t watermark;
     int64_t forget_before; /* see catalog_forget_expired() */
     uint32_t entries_to_review;
-    int64_t placed_at;         /* the latest time by which an entry was placed */
+    int64_t placed_at; /* the latest time by which an entry was placed */
     uint32_t entries_on_huge_pages;
     uintptr_t last_huge_page;
     uint32_t entries_to_place; /* again, since the clock was set back before that */

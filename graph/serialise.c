@@ -20,7 +20,7 @@ struct serialised_slot graph_serialise_slot(const struct graph *graph, const str
                                             uint32_t slot)
 {
     return (struct serialised_slot){state_in(graph, view, slot)->role,
-        *(const struct row *)view_get(view, &graph->rows, slot)};
+                                    *(const struct row *)view_get(view, &graph->rows, slot)};
 }
 
 const void *graph_serialise_vector(const struct graph *graph, uint32_t slot,

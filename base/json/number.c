@@ -195,8 +195,7 @@ bool number_integer(const char *text, size_t length, int64_t *value)
 /* Writes digits / 10^places without trailing zeros, and may write over more than its length. */
 static size_t format_fixed(uint64_t digits, int places, char *out)
 {
-    constexpr int LONGEST = 24;
-    static_assert(LONGEST < NUMBER_SIZE, "a sign may come first");
+    enum { LONGEST = NUMBER_SIZE - 1 }; /* since a sign may come first */
     for (; places > 0 && digits % 10 == 0; places--)
         digits /= 10;
     char room[2 * LONGEST] = "", *end = room + LONGEST, *start = end;

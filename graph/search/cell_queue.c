@@ -14,10 +14,10 @@ enum {
     STEP_BITS = 4,
 };
 
-#define WEIGHT_OF_LARGEST 0.5F  /* of a cell's residuals, in its width */
-#define SQUARES_DEVIATION 0.15F /* of the residuals' squared lengths, relative to a large one's */
+#define WEIGHT_OF_LARGEST 0.5F    /* of a cell's residuals, in its width */
+#define SQUARES_DEVIATION 0.15F   /* of the residuals' squared lengths, relative to a large one's */
 #define Z_SCORES_TO_HORIZON 1.25F /* from the front of the queue */
-#define FARTHEST_Z_SCORE 8      /* of a slot that lies beyond its cell's mean distance */
+#define FARTHEST_Z_SCORE 8        /* of a slot that lies beyond its cell's mean distance */
 
 void cell_queue_release(struct cell_queue *queue)
 {

@@ -2,6 +2,9 @@
 
 #include <float.h>
 #include <sys/param.h>
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 #include "graph/search/rerank.h"
 
@@ -297,7 +300,8 @@ bool limits_update(struct search *search)
     double bar = shortlist_bar(&search->searcher->shortlist);
     if (!ranks_by_score(search->query))
         limits->for_all = (float)-search->searcher->shortlist.threshold.value;
-    if (bar == limits->threshold || (double)limits->work < WORK_PER_UPDATE * (double)cost_of_update(search))
+    if (bar == limits->threshold ||
+        (double)limits->work < WORK_PER_UPDATE * (double)cost_of_update(search))
         return false;
     limits->threshold = bar;
     limits->work = 0;
@@ -383,6 +387,26 @@ static void lower_by_keys(const struct search *search, uint32_t block, float lim
             keys[lane] = (int32_t)MIN(MAX(stored[lane], 0), last);
         lower_by_table(search->searcher->limits.of_keys[k], keys, limits);
     }
+}
+
+/* A bit for each lane of eight conditions. */
+ALWAYS_INLINE uint32_t bits_of_conditions(const integers conditions[8])
+{
+#ifdef __SSE2__
+    uint32_t bits = 0;
+    for (int half = 0; half < 2; half++) {
+        const integers *four = conditions + 4 * half;
+        __m128i first = _mm_packs_epi32((__m128i)four[0], (__m128i)four[1]);
+        __m128i second = _mm_packs_epi32((__m128i)four[2], (__m128i)four[3]);
+        bits |= (uint32_t)_mm_movemask_epi8(_mm_packs_epi16(first, second)) << 16 * half;
+    }
+    return bits;
+#else
+    unsigned_integers bits = {0};
+    for (int i = 0; i < 8; i++)
+        bits |= (unsigned_integers)conditions[i] & (unsigned_integers){1, 2, 4, 8} << 4 * i;
+    return bits[0] | bits[1] | bits[2] | bits[3];
+#endif
 }
 
 ALWAYS_INLINE uint32_t lanes_within(const float values[BLOCK_SIZE], struct zone zone,

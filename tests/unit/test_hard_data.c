@@ -371,6 +371,26 @@ TEST(a_rotation_keeps_inner_products_at_any_size_and_never_overflows)
     }
 }
 
+/* A checkpoint holds codes of rotated vectors, so no other rotation would do as well. */
+TEST(a_rotation_is_the_hadamard_matrix_in_natural_order)
+{
+    static struct rotation rotation;
+    static float given[MAX_DIM], rotated[MAX_DIM];
+    uint64_t random = 2;
+    for (unsigned dim = 1; dim <= 512; dim *= 2) {
+        rotation_init(&rotation, dim);
+        for (unsigned i = 0; i < dim; i++)
+            given[i] = rotated[i] = random_signed(&random);
+        rotate(&rotation, rotated);
+        for (unsigned i = 0; i < dim; i++) {
+            double sum = 0;
+            for (unsigned j = 0; j < dim; j++)
+                sum += (__builtin_parity(i & j) ? -1.0 : 1.0) * rotation.signs[j] * given[j];
+            require(fabs(rotated[i] * ROTATION_SHRINKING - sum) < 1e-5, "value %u of %u", i, dim);
+        }
+    }
+}
+
 static void zero(uint64_t *random, float *vector)
 {
     (void)random;
@@ -445,6 +465,7 @@ int main(void)
         cmocka_unit_test(one_dimension_that_dwarfs_the_rest_costs_little),
         cmocka_unit_test(codes_are_rotated_where_a_few_dimensions_vary_most),
         cmocka_unit_test(a_rotation_keeps_inner_products_at_any_size_and_never_overflows),
+        cmocka_unit_test(a_rotation_is_the_hadamard_matrix_in_natural_order),
         cmocka_unit_test(ties_cost_no_second_search),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
