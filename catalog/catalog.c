@@ -150,6 +150,7 @@ void catalog_clear(struct catalog *catalog)
     mixed_types_clear(&catalog->content_warnings.mixed_types);
     catalog->heap_bytes = 0;
     catalog->entries_to_review = 0;
+    catalog->slots_on_huge_pages = 0;
     catalog->watermark = TIME_ALWAYS;
     graph_clear(catalog->graph);
     progress_clear(&catalog->progress);
@@ -359,13 +360,14 @@ static bool forget_oldest(struct catalog *catalog)
  * heap is given huge pages some way behind its growing end. Later items reuse that memory. */
 static bool move_items_to_huge_pages(struct catalog *catalog)
 {
-    enum { STRIDE = 256, LAG = 16384 }; /* in entries; the second takes more than a huge page */
-    if (catalog->entries_on_huge_pages + LAG >= catalog->entry_count)
+    enum { STRIDE = 256, LAG = 16384 }; /* in slots; the items of the second fill a huge page */
+    const struct view *back = buffers_back(catalog->buffers);
+    if (catalog->slots_on_huge_pages + LAG >= graph_shown(catalog->graph, back).count)
         return false;
-    const struct item *item = item_of(catalog, catalog->entries_on_huge_pages);
+    const struct item *item = item_in(back, &catalog->by_slot, catalog->slots_on_huge_pages);
     if (item)
         catalog->last_huge_page = memory_use_huge_page(item, catalog->last_huge_page);
-    catalog->entries_on_huge_pages += STRIDE;
+    catalog->slots_on_huge_pages += STRIDE;
     return true;
 }
 

@@ -20,6 +20,9 @@ struct item {
     char id[];                 /* followed by the metadata, and any pointer to its targeting */
 };
 
+/* What is fetched ahead of an item whose metadata will be read. */
+enum { PREFETCHED_ITEM_BYTES = 3 * 64 };
+
 static inline struct metadata item_metadata(const struct item *item)
 {
     return (struct metadata){item->id + item->id_length, item->metadata_length};

@@ -64,8 +64,8 @@ struct catalog {
     int64_t watermark;
     int64_t forget_before; /* see catalog_forget_expired() */
     uint32_t entries_to_review;
-    int64_t placed_at; /* the latest time by which an entry was placed */
-    uint32_t entries_on_huge_pages;
+    int64_t placed_at;            /* the latest time by which an entry was placed */
+    uint32_t slots_on_huge_pages; /* how far their items have been moved there */
     uintptr_t last_huge_page;
     uint32_t entries_to_place; /* again, since the clock was set back before that */
     size_t heap_bytes;         /* of all histories and items */

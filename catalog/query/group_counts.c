@@ -1,74 +1,76 @@
 #include "catalog/query/group_counts.h"
 
+#include <sys/param.h>
+
 enum { FIRST_PLACES = 64 };
 
-struct place {
+struct group {
     struct scalar value;
-    uint32_t count;         /* 0 for a free place */
+    uint32_t hash, count;
     uint32_t last_addition; /* so that a list which repeats a value counts once */
 };
 
-/* The value's place, or the free one that it would take. */
-static struct place *find(const group_table *table, const struct scalar *value)
+/* The value's place in the table, or the free one that it would take. */
+static uint32_t *find(const struct group_counts *group_counts, const struct scalar *value,
+                      uint32_t hash)
 {
-    struct place *places = table->items;
-    size_t mask = table->count - 1, at = scalar_hash(value, 0) & mask;
-    while (places[at].count && scalar_compare(&places[at].value, value) != 0)
-        at = (at + 1) & mask;
-    return &places[at];
+    size_t mask = group_counts->table.count - 1;
+    for (size_t at = hash;; at++) {
+        uint32_t *place = &group_counts->table.items[at & mask];
+        if (!*place)
+            return place;
+        const struct group *group = &group_counts->groups.items[*place - 1];
+        if (group->hash == hash && scalar_compare(&group->value, value) == 0)
+            return place;
+    }
 }
 
-/* Replaces the table by an empty one with room for that many values. */
-static bool make_table(group_table *table, size_t values, struct error *error)
-{
-    size_t places = FIRST_PLACES;
-    while (places <= 2 * values)
-        places *= 2;
-    if (!array_reserve(table, places))
-        return FAIL_MEMORY(error);
-    table->count = places;
-    memset(table->items, 0, places * sizeof *table->items);
-    return true;
-}
-
+/* For one more group. The table is kept at most half full. */
 static bool make_room(struct group_counts *group_counts, struct error *error)
 {
-    group_table *table = &group_counts->table;
-    if (2 * (size_t)group_counts->distinct < table->count)
+    size_t count = group_counts->groups.count, places = FIRST_PLACES;
+    if (!array_reserve(&group_counts->groups, 1))
+        return FAIL_MEMORY(error);
+    if (2 * count < group_counts->table.count)
         return true;
-    if (table->count == 0)
-        return make_table(table, group_counts->expected, error);
-    group_table larger = {0};
-    if (!make_table(&larger, group_counts->distinct, error))
-        return false;
-    for (size_t i = 0; i < table->count; i++)
-        if (table->items[i].count)
-            *find(&larger, &table->items[i].value) = table->items[i];
-    array_free(table);
-    *table = larger;
+    while (places <= 4 * MAX(count, group_counts->expected))
+        places *= 2;
+    array_clear(&group_counts->table);
+    if (!array_reserve(&group_counts->table, places))
+        return FAIL_MEMORY(error);
+    group_counts->table.count = places;
+    memset(group_counts->table.items, 0, places * sizeof *group_counts->table.items);
+    for (uint32_t i = 0; i < count; i++) {
+        const struct group *group = &group_counts->groups.items[i];
+        *find(group_counts, &group->value, group->hash) = i + 1;
+    }
     return true;
 }
 
 void group_counts_reset(struct group_counts *group_counts, uint32_t limit, uint32_t expected)
 {
+    array_clear(&group_counts->groups);
     array_clear(&group_counts->table);
     array_clear(&group_counts->full);
     group_counts->limit = limit;
     group_counts->expected = expected;
-    group_counts->distinct = 0;
 }
 
 void group_counts_release(struct group_counts *group_counts)
 {
+    array_free(&group_counts->groups);
     array_free(&group_counts->table);
     array_free(&group_counts->full);
 }
 
 bool group_counts_has_room(const struct group_counts *group_counts, const scalar_list *values)
 {
-    for (size_t i = 0; group_counts->distinct && i < values->count; i++)
-        if (find(&group_counts->table, &values->items[i])->count >= group_counts->limit)
+    for (size_t i = 0; group_counts->full.count && i < values->count; i++) {
+        const struct scalar *value = &values->items[i];
+        uint32_t place = *find(group_counts, value, (uint32_t)scalar_hash(value, 0));
+        if (place && group_counts->groups.items[place - 1].count >= group_counts->limit)
             return false;
+    }
     return true;
 }
 
@@ -77,18 +79,22 @@ bool group_counts_add(struct group_counts *group_counts, const scalar_list *valu
 {
     group_counts->additions++;
     for (size_t i = 0; i < values->count; i++) {
-        struct scalar scalar = values->items[i];
+        struct scalar value = values->items[i];
         if (!make_room(group_counts, error))
             return false;
-        struct place *place = find(&group_counts->table, &scalar);
-        bool is_repeat = place->count && place->last_addition == group_counts->additions;
-        if (is_repeat || place->count >= group_counts->limit)
+        uint32_t hash = (uint32_t)scalar_hash(&value, 0), *place = find(group_counts, &value, hash);
+        if (!*place) {
+            array_push(&group_counts->groups, (struct group){value, hash});
+            *place = (uint32_t)group_counts->groups.count;
+        }
+        struct group *group = &group_counts->groups.items[*place - 1];
+        bool is_repeat = group->count && group->last_addition == group_counts->additions;
+        if (is_repeat || group->count >= group_counts->limit)
             continue;
-        if (place->count == 0)
-            group_counts->distinct++;
-        *place = (struct place){scalar, place->count + times, group_counts->additions};
-        if (place->count >= group_counts->limit)
-            array_push(&group_counts->full, scalar);
+        group->count += times;
+        group->last_addition = group_counts->additions;
+        if (group->count >= group_counts->limit)
+            array_push(&group_counts->full, value);
     }
     return !group_counts->full.failed || FAIL_MEMORY(error);
 }

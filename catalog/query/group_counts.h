@@ -6,12 +6,13 @@
 #include "base/error.h"
 #include "catalog/filter/scalar.h"
 
-typedef ARRAY(struct place) group_table; /* open addressing; its count is a power of two */
-
 /* Starts zeroed. */
 struct group_counts {
-    uint32_t limit, expected, additions, distinct;
-    group_table table;
+    uint32_t limit, expected, additions;
+    ARRAY(struct group) groups;
+    /* Open addressing, with a power of two of places. Each has one more than an index in the
+     * groups, or 0. */
+    ARRAY(uint32_t) table;
     ARRAY(struct scalar) full; /* the values that have reached the limit */
 };
 

@@ -20,7 +20,6 @@ enum {
     ENOUGH_MATCHES = 12,
     MIN_MATCHES = 4,
 
-    PREFETCHED_ITEM_BYTES = 3 * 64,
     PREFETCHED_TARGETING_BYTES = 512,
 };
 
@@ -116,6 +115,8 @@ static void prefetch_slot(const void *context, uint32_t slot, unsigned stage)
     prefetch_rows(planning, slot, stage);
     if (stage == STAGE_POINTER) {
         __builtin_prefetch(view_get(reader->view, &reader->catalog->by_slot, slot));
+        if (reader->excluded.count)
+            __builtin_prefetch(&reader->excluded.items[slot / 64]);
         return;
     }
     const struct item *item = item_at(reader, slot);

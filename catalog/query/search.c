@@ -8,11 +8,13 @@
 #include <sys/param.h>
 
 #include "base/hash.h"
+#include "base/memory.h"
 #include "catalog/query/score.h"
 
 enum {
     ANSWER_PREFIX = 2,            /* candidates that tell one sampled query from another */
     MAX_SAMPLED_BYTES = 64 << 10, /* so that the samples that wait stay small */
+    ITEMS_AHEAD = 3,              /* of one source, that are prefetched for their groups */
     MAX_GROWTH = 4,               /* of the candidates, from one round to the next */
 };
 
@@ -88,6 +90,8 @@ static bool run_round(struct reader *reader, uint32_t source, struct source_stat
                                   .formula = query.formula,
                                   .now = query.now,
                                   .profile = query.profile};
+    if (selection->query->source_count > 1)
+        request.ef = ef_for_fewer(query.ef, query.k, request.k);
     struct clause room[1 + MAX_GROUPINGS];
     if (state->size) {
         if (!exclude_all(reader, selection->results.items, selection->results.count, error) ||
@@ -130,6 +134,8 @@ static bool offer_next(struct reader *reader, uint32_t source, struct source_sta
     const struct query *query = selection->query;
     const struct result *candidate = &reader->scored[source].items[state->offered];
     const float *vector = query->is_diverse ? reader_vector(reader, candidate->item) : NULL;
+    if (query->grouping_count && state->offered + ITEMS_AHEAD < reader->scored[source].count)
+        prefetch(candidate[ITEMS_AHEAD].item, PREFETCHED_ITEM_BYTES);
     size_t cost = selection->diversity.count * COST_PER_DIRECTION;
     for (uint32_t i = 0; i < query->grouping_count; i++)
         cost += cost_of_result(candidate->item);
@@ -243,6 +249,7 @@ static bool search_each_source(struct reader *reader, const struct query *query,
         if (!query->earlier.has_results)
             alone.k =
                 MIN(query->k, candidates_for(query, selection_places_for(&untouched, source)));
+        alone.ef = ef_for_fewer(query->ef, query->k, alone.k);
         struct results own;
         if (!search(reader, &alone, &own, error))
             return false;

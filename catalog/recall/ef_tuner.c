@@ -127,6 +127,11 @@ void ef_tuner_restore(struct ef_tuner *tuner, const uint8_t steps[K_CLASSES])
     }
 }
 
+uint32_t ef_for_fewer(uint32_t ef, uint32_t k, uint32_t fewer)
+{
+    return (uint32_t)ceil(ef * fmin(pow((fewer + K_OFFSET) / (k + K_OFFSET), K_EXPONENT), 1));
+}
+
 uint32_t ef_at_step(unsigned step, uint32_t k)
 {
     double doublings_for_k = K_EXPONENT * log2((k + K_OFFSET) / (REFERENCE_K + K_OFFSET));

@@ -80,6 +80,9 @@ void ef_tuner_save(const struct ef_tuner *tuner, uint8_t steps[K_CLASSES]);
 unsigned ef_tuner_step(const struct ef_tuner *tuner, struct query_class class);
 uint32_t ef_at_step(unsigned step, uint32_t k);
 
+/* The ef that finds fewer results about as surely as the given one finds k. */
+uint32_t ef_for_fewer(uint32_t ef, uint32_t k, uint32_t fewer);
+
 /* ---- For one thread ---- */
 
 /* Whether a query that lies at this distance from its kth result is among the farthest tenth of

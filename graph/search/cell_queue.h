@@ -5,7 +5,7 @@
  * beyond that limit. The lowest z-score comes first. So the highest bids are found however far from
  * the query they lie, and the later cells are ever less likely to have a hit.
  *
- * The cells are sorted by steps of the z-score, and again whenever the limits have changed. Limits
+ * The cells are sorted by steps of the z-score, and again when limits_update() says so. Limits
  * only fall, so a z-score only rises. Cells that are far back already are therefore left as they
  * are, until their turn comes. Private to graph/search/. */
 #pragma once
@@ -55,7 +55,7 @@ bool cell_queue_take_query(struct search *search);
 /* Queues every cell that may have an acceptable slot, and lifts the limits. */
 bool cell_queue_fill(struct search *search, struct error *error);
 
-/* Call it when the limits have changed. */
+/* Brings the order up to date with the limits. */
 void cell_queue_sort(struct search *search);
 
 /* Returns NULL once no cell has a chance. */

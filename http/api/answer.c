@@ -1,6 +1,7 @@
 #include "http/api/answer.h"
 
 #include "base/json/write.h"
+#include "base/memory.h"
 #include "http/api/explanation.h"
 #include "http/api/failed_tests.h"
 #include "http/api/formula_answers.h"
@@ -8,7 +9,7 @@
 #include "http/api/profile.h"
 #include "http/api/shard_protocol.h"
 
-enum { IDS_AHEAD = 8 }; /* that are prefetched */
+enum { RESULTS_AHEAD = 8 }; /* that are prefetched */
 
 void answer_release(struct answer *answer)
 {
@@ -108,6 +109,14 @@ static void write_explanation(struct session *session, const struct request *req
     text_add(out, "}");
 }
 
+static void prefetch_result(const struct request *request, const struct result *result)
+{
+    if (request->form.has_metadata && result->item)
+        prefetch(result->item, PREFETCHED_ITEM_BYTES);
+    else
+        __builtin_prefetch(result->id);
+}
+
 bool write_results(struct session *session, struct call *call, const struct request *request,
                    struct answer *answer, struct budget *budget, struct error *error)
 {
@@ -115,11 +124,12 @@ bool write_results(struct session *session, struct call *call, const struct requ
     text_add(out, "{\"results\":[");
     for (uint32_t i = request->offset; i < answer->count; i++) {
         size_t start = out->length;
-        if (i + IDS_AHEAD < answer->count)
-            __builtin_prefetch(answer->results[i + IDS_AHEAD].id);
+        if (i + RESULTS_AHEAD < answer->count)
+            prefetch_result(request, &answer->results[i + RESULTS_AHEAD]);
         text_add(out, i > request->offset ? "," : "");
         write_result(session, request, &answer->results[i], out);
-        budget_charge(budget, cost_of_written(answer->results[i].item, out->length - start));
+        const struct item *read = request->form.has_metadata ? answer->results[i].item : NULL;
+        budget_charge(budget, cost_of_written(read, out->length - start));
         if (!check_reply_size(call, error) || !budget_check(budget, error))
             return false;
     }

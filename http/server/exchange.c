@@ -43,6 +43,7 @@ struct exchange {
     const struct error *interruption; /* why its budget ran out, unless it is only to move on */
     unsigned checks;                  /* of its budget, in this turn */
     int64_t cpu_at_start;             /* of this turn's long work */
+    int64_t latest_cpu, cpu_read_at;
     size_t received;
     char request_id[MAX_REQUEST_ID_BYTES + 1];
     bool unauthorized, lingers;
@@ -102,16 +103,21 @@ static const struct error *why_interrupt(struct exchange *exchange)
 }
 
 /* The first check comes before any work, and most requests end before the second. So the thread's
- * clock, which takes a system call, is read only from the second on. */
+ * clock, which takes a system call, is read only from the second on. A worker's limits are long, so
+ * it reads the clock less often. */
 static int64_t cpu_used(struct exchange *exchange)
 {
     exchange->checks++;
     if (exchange->checks == 1)
         return 0;
-    int64_t now = clock_thread();
+    int64_t now = clock_steady();
+    if (exchange->checks == 2 || !exchange->worker || now - exchange->cpu_read_at >= MILLISECOND) {
+        exchange->cpu_read_at = now;
+        exchange->latest_cpu = clock_thread();
+    }
     if (exchange->checks == 2)
-        exchange->cpu_at_start = now;
-    return now - exchange->cpu_at_start;
+        exchange->cpu_at_start = exchange->latest_cpu;
+    return exchange->latest_cpu - exchange->cpu_at_start;
 }
 
 /* The owner of every call's budget. A call begins on the event loop, and moves to the level of

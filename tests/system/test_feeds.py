@@ -92,6 +92,22 @@ def test_ten_thousand_results_and_a_source_that_must_go_far(broker, front):
     assert Counter(int(r["id"]) < 9000 for r in results) == {True: 3, False: 1000}
 
 
+def test_an_ef_is_for_all_sources_together(broker, front):
+    rng = random.Random(2)
+    for number in range(3000):
+        broker.send({"vector": [rng.gauss(0, 1) for _ in range(3)]}, key=str(number))
+    server = front(dim=3)
+    server.catch_up(broker)
+
+    def scored(**fields):
+        query = {"vector": [1, 0, 0], "ef": 200, "profile": True} | fields
+        return post(server, SEARCH, **query)["profile"]["scored"]
+
+    # Each of eight sources is asked for three times its share of 5 results.
+    elsewhere = [{"vector": [*at_angle(45 * n), 0]} for n in range(8)]
+    assert scored(sources=elsewhere, k=40) < 0.8 * 8 * scored(k=15)
+
+
 def test_many_copies_of_each_product(broker, front):
     for number in range(6000):
         broker.send({"vector": at_angle(number // 100)}, key=str(number))
