@@ -137,20 +137,20 @@ static inline const void *view_get(const struct view *view, const struct mirror 
 struct view_array {
     const struct view *view;
     const struct mirror *mirror;
-    const char *base; /* NULL if some elements may lie elsewhere */
+    const char *base;
     size_t element_size;
+    bool is_whole; /* no element lies in an overlay or a journal */
 };
 
 static inline struct view_array view_array_of(const struct view *view, const struct mirror *mirror)
 {
-    bool is_whole = !view->overlaid && !mirror->journaled;
-    return (struct view_array){view, mirror, is_whole ? mirror->copies[view->side].base : NULL,
-                               mirror->element_size};
+    return (struct view_array){view, mirror, mirror->copies[view->side].base, mirror->element_size,
+                               !view->overlaid && !mirror->journaled};
 }
 
 static inline const void *view_array_get(const struct view_array *array, uint32_t index)
 {
-    if (__builtin_expect(!array->base, 0))
+    if (__builtin_expect(!array->is_whole, 0))
         return view_get(array->view, array->mirror, index);
     return array->base + index * array->element_size;
 }

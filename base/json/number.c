@@ -1,5 +1,6 @@
 #include "base/json/number.h"
 
+#include <endian.h>
 #include <float.h>
 #include <math.h>
 #include <stdckdint.h>
@@ -192,23 +193,37 @@ bool number_integer(const char *text, size_t length, int64_t *value)
     return at == end;
 }
 
-/* Writes digits / 10^places without trailing zeros, and may write over more than its length. */
+/* Of a number below 10^8, with leading zeros. It is split into halves, quarters and eighths, all
+ * within one word, by multiplications that stand for divisions by 100 and by 10. */
+static void write_eight_digits(uint64_t number, char *out)
+{
+    uint64_t halves = number / 10000 | number % 10000 << 32;
+    uint64_t hundreds = halves * 10486 >> 20 & UINT64_C(0x0000007f0000007f);
+    uint64_t quarters = hundreds | (halves - 100 * hundreds) << 16;
+    uint64_t tens = quarters * 103 >> 10 & UINT64_C(0x000f000f000f000f);
+    uint64_t word = htole64(tens | (quarters - 10 * tens) << 8 | UINT64_C(0x3030303030303030));
+    memcpy(out, &word, sizeof word);
+}
+
+/* Writes digits / 10^places without trailing zeros, and may write over more than its length. With
+ * any places, the whole part has at most ten digits. */
 static size_t format_fixed(uint64_t digits, int places, char *out)
 {
-    enum { LONGEST = NUMBER_SIZE - 1 }; /* since a sign may come first */
+    enum { WRITTEN = 24, MOST_DIGITS = 20, EIGHT_DIGITS = 100000000 };
     for (; places > 0 && digits % 10 == 0; places--)
         digits /= 10;
-    char room[2 * LONGEST] = "", *end = room + LONGEST, *start = end;
-    for (int place = 0; place < places; place++, digits /= 10)
-        *--start = (char)('0' + digits % 10);
-    if (places)
-        *--start = '.';
-    do {
-        *--start = (char)('0' + digits % 10);
-        digits /= 10;
-    } while (digits);
-    memcpy(out, start, LONGEST);
-    return (size_t)(end - start);
+    int count = places + 1;
+    while (count < MOST_DIGITS && digits >= (uint64_t)powers[count])
+        count++;
+    char text[WRITTEN + MOST_DIGITS] = "000000000000000000000000";
+    for (char *at = text + WRITTEN; digits; digits /= EIGHT_DIGITS)
+        write_eight_digits(digits % EIGHT_DIGITS, at -= 8);
+    memcpy(out, text + WRITTEN - count, MOST_DIGITS);
+    if (places == 0)
+        return (size_t)count;
+    out[count - places] = '.';
+    memcpy(out + count - places + 1, text + WRITTEN - places, MOST_DIGITS);
+    return (size_t)count + 1;
 }
 
 size_t number_format_unsigned(uint64_t value, char out[NUMBER_SIZE])

@@ -28,7 +28,8 @@ const char *number_scan_run(const char *at, const char *end, float *values, size
 /* Reads a whole text as an exact integer. "3.0" is one; "3.5" and "3e2" are not. */
 bool number_integer(const char *text, size_t length, int64_t *value);
 
-/* Writes a finite value with the digits that identify the nearest float32, and no NUL. */
+/* Writes a finite value with the digits that identify the nearest float32. These three return the
+ * length, and may write zeros after it. */
 size_t number_format(double value, char out[NUMBER_SIZE]);
 
 /* Writes few digits that give back the same float32 or float64, or else NaN or Infinity. */
