@@ -70,7 +70,7 @@ def test_unlocking_searching_and_text_that_stays_text(broker, serve, route, key_
     page.submit(key="first-secret")
     wait_for(lambda: page.each("#state") == ["ready"] and page.each("output")[0] == "2")
     wait_for(lambda: MARKUP in page.each("#rejects")[0])
-    assert len(page.each("#partitions tr")) == 4
+    wait_for(lambda: len(page.each("#partitions tr")) == 4)
     assert page.each("#warnings dt") == ["misspelt_field"]
     assert MARKUP in page.each("#warnings dd")[0]
 

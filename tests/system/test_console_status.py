@@ -44,13 +44,18 @@ def test_a_frozen_broker_shows_as_staleness(broker, small_daemon, route, page):
     router = route([small_daemon])
     router.catch_up(broker)
     wait_for(lambda: small_daemon.staleness() is not None)
+
+    def shows_staleness():
+        """A router has no figure while its backend is slow to answer."""
+        seconds = page.text("#staleness output").split()[0]
+        is_long = seconds[0].isdigit() and float(seconds) >= 5
+        return is_long and "stale" in page.text("#state") and is_greyed(page, "#lag")
+
     with broker.frozen():
         for server in small_daemon, router:
             page.open(server)
             page.await_text("#notice", "Answers may be")
-            assert "stale" in page.text("#state")
-            assert float(page.text("#staleness output").split()[0]) >= 5
-            assert is_greyed(page, "#lag")
+            wait_for(shows_staleness)
     await_health(page)
     assert not is_greyed(page, "#lag")
 

@@ -21,7 +21,8 @@ EXAMPLE_OUTPUT = [
     "Failed: not_found",
 ]
 TIME = re.compile(r"[\d-]+T[\d:.]+Z")
-CHANGING = {"snapshot", "profile", "staleness_seconds", "end_offset"}  # from one call to the next
+# These may change from one call to the next.
+CHANGING = {"snapshot", "profile", "staleness_seconds", "end_offset", "broker_connected"}
 
 
 def generate(library, folder, *programs):

@@ -8,6 +8,7 @@ import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 import pytest
 from broker import BROKER_FLAGS
@@ -295,7 +296,8 @@ def test_twenty_retrains_leave_memory_and_descriptors_level(broker, serve_models
             counts = [len(list((process / each).iterdir())) for each in ("fd", "task")]
             uses.append([daemon.metrics()["shelflife_resident_memory_bytes"] / 2**20, *counts])
         await_default(daemon, f"night-{night}")
-    early, late = (map(min, zip(*part, strict=True)) for part in (uses[2:7], uses[-5:]))
+    # A count can catch a Kafka client that is about to open or to close.
+    early, late = (map(median, zip(*part, strict=True)) for part in (uses[2:9], uses[-7:]))
     assert all(after <= before + 5 for before, after in zip(early, late, strict=True)), uses
     assert len(list(data_dir.glob("models/night-*"))) == 1
 

@@ -40,7 +40,7 @@ def test_the_publisher_with_a_password(kafka, python, tmp_path):
     }
     code = f"""
 from shelflife import DeliveryError, Publisher
-for password in ("wrong", {PASSWORD!r}):
+for password in ({PASSWORD!r}, "wrong"):
     config = {config} | {{"sasl.password": password}}
     with Publisher({kafka.secure_address!r}, {topic.name!r}, config=config) as publisher:
         try:
@@ -49,7 +49,7 @@ for password in ("wrong", {PASSWORD!r}):
             print(error.code)
 """
     with closing(Session(python, tmp_path)) as session:
-        refused, written = session.run(code).splitlines()
+        written, refused = session.run(code).splitlines()
     assert refused == "_AUTHENTICATION"
     assert written == str([{"topic": topic.name, "partition": 0, "offset": 0}])
     assert [(each.key(), each.value()) for each in topic.records()] == [(b"a", None)]

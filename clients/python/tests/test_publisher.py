@@ -112,9 +112,16 @@ def test_a_record_that_is_refused_ends_the_delivery(ads):
 
 def test_a_broker_that_goes_away(start_shelflife):
     daemon = start_shelflife(dim=2)
-    with Publisher(daemon.brokers, daemon.topic, config={"message.timeout.ms": 8000}) as publisher:
+    config = {"message.timeout.ms": 15_000}
+    with (
+        Publisher(daemon.brokers, daemon.topic, config=config) as publisher,
+        socket.socket() as held,
+    ):
         publisher.publish(items("a"))
         daemon.close()
+        # Otherwise another test's broker could take the port.
+        held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        held.bind(("127.0.0.1", int(daemon.brokers.rpartition(":")[2])))
         with pytest.raises(DeliveryError, match="2 of 2 records") as caught:
             publisher.publish(items("b", "c"))
     assert (caught.value.code, caught.value.undelivered) == ("_MSG_TIMED_OUT", ("b", "c"))

@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, cast
@@ -60,10 +59,10 @@ class Sender:
         self.topic = topic
         self.has_seen_topic = False
         # A timeout does not say that the password was wrong, but an earlier error does.
-        self.troubles: deque[KafkaError] = deque(maxlen=4)
+        self.trouble: KafkaError | None = None
         own = {
             "bootstrap.servers": brokers,
-            "error_cb": self.troubles.append,
+            "error_cb": self.note_trouble,
             "logger": logging.getLogger("shelflife.kafka"),
         }
         settings: dict[str, Any] = DEFAULTS | own | dict(config)
@@ -73,11 +72,22 @@ class Sender:
         except KafkaException as error:
             raise InputError("invalid_config", error.args[0].str()) from error
 
+    def note_trouble(self, error: KafkaError) -> None:
+        """Keeps the latest, unless the one before says more."""
+        if error.code() != KafkaError._ALL_BROKERS_DOWN and self.refusal() is None:
+            self.trouble = error
+
+    def refusal(self) -> KafkaError | None:
+        trouble = self.trouble
+        if trouble is not None and trouble.code() == KafkaError._AUTHENTICATION:
+            return trouble
+        return None
+
     def send(self, records: Sequence[Record], show: Callable[[int], object]) -> list[Position]:
         """Returns the last position in each partition. `show` is told how many have an answer."""
         if not records:
             return []
-        self.troubles.clear()
+        self.trouble = None
         if not self.has_seen_topic:
             self.await_topic(records)
 
@@ -122,9 +132,9 @@ class Sender:
         deadline = time.monotonic() + self.connect_seconds
         while (error := self.ask_for_topic()) is not None:
             self.producer.poll(POLL_SECONDS)
-            refusals = [e for e in self.troubles.copy() if e.code() == KafkaError._AUTHENTICATION]
-            if refusals or time.monotonic() > deadline:
-                code = (refusals[0] if refusals else error).name()
+            refusal = self.refusal()
+            if refusal is not None or time.monotonic() > deadline:
+                code = (error if refusal is None else refusal).name()
                 problem = f"nothing was sent to {self.topic!r} at {self.brokers}"
                 keys = tuple(record.key for record in records)
                 raise DeliveryError(code, f"{problem}: {self.cause(error)}", keys)
@@ -148,10 +158,8 @@ class Sender:
         return DeliveryError(error.name(), problem, tuple(lost))
 
     def cause(self, error: KafkaError) -> str:
-        for trouble in reversed(self.troubles.copy()):
-            if trouble.code() != KafkaError._ALL_BROKERS_DOWN:
-                return f"{error.str()}, after {trouble.str()}"
-        return error.str()
+        trouble = self.trouble
+        return error.str() if trouble is None else f"{error.str()}, after {trouble.str()}"
 
 
 def patience_of(settings: Mapping[str, Any]) -> float:
