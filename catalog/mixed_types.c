@@ -73,13 +73,6 @@ static void count_field(void *context, const struct field *field)
     tally->types->has_changed |= is_mixed(watched) != was_mixed;
 }
 
-/* The pair is visited as if it were alone, so that it counts the same when it is taken away. */
-static void count_pair(struct mixed_types *types, struct pair pair, int64_t step)
-{
-    path_visit_all((struct metadata){pair.key, pair.length}, count_field,
-                   &(struct type_tally){types, step});
-}
-
 static void review(const struct mixed_types *types, struct warnings *warnings)
 {
     for (size_t i = 0; i < types->fields.count; i++) {
@@ -99,19 +92,8 @@ void mixed_types_change(struct mixed_types *types, const struct item *old, const
 {
     struct metadata before = old ? item_metadata(old) : (struct metadata){0};
     struct metadata after = new ? item_metadata(new) : (struct metadata){0};
-    struct pair gone = metadata_take(&before), come = metadata_take(&after);
-    while (gone.key || come.key) {
-        int order = pair_order(gone, come);
-        bool is_same = order == 0 && strcmp(gone.value, come.value) == 0;
-        if (order >= 0 && !is_same)
-            count_pair(types, come, 1);
-        if (order <= 0 && !is_same)
-            count_pair(types, gone, -1);
-        if (order >= 0)
-            come = metadata_take(&after);
-        if (order <= 0)
-            gone = metadata_take(&before);
-    }
+    struct type_tally gone = {types, -1}, come = {types, 1};
+    path_visit_changes(before, after, count_field, &gone, &come);
     if (types->has_changed)
         review(types, warnings);
     types->has_changed = false;

@@ -193,10 +193,14 @@ static void apply_journal(struct mirror *mirror, unsigned to_side)
 
 static void copy_edits(struct mirror *mirror, unsigned to_side)
 {
+    enum { EDITS_AHEAD = 4 };
     const uint32_t *edits = mirror->edits.base;
     const char *from = mirror->back;
     mirror->back = mirror->copies[to_side].base;
     for (uint32_t i = 0; i < mirror->edit_count; i++) {
+        if (i + EDITS_AHEAD < mirror->edit_count)
+            prefetch(mirror->back + edits[i + EDITS_AHEAD] * mirror->element_size,
+                     mirror->element_size);
         size_t place = edits[i] * mirror->element_size;
         memcpy(mirror->back + place, from + place, mirror->element_size);
         ((uint8_t *)mirror->edited.base)[edits[i] / 8] = 0;

@@ -45,7 +45,7 @@ static void emit_field(void *context, const struct field *field)
         term_emit(sink, term_plain(field->hash, TERM_HIDDEN));
         return;
     }
-    if (field->parent || !sink->keeps_field)
+    if (!field->stays)
         term_emit(sink, term_plain(field->hash, TERM_FIELD));
     if (*field->value == '[')
         emit_ordered(sink, field, TERM_SIZE, value_count_elements(field->value));
@@ -54,23 +54,6 @@ static void emit_field(void *context, const struct field *field)
         emit_element(sink, field, element);
         if (++count == 2)
             term_emit(sink, term_plain(field->hash, TERM_LIST));
-    }
-}
-
-static void change_pairs(struct term_sink out, struct metadata before, struct term_sink in,
-                         struct metadata after)
-{
-    for (struct pair a = metadata_take(&before), b = metadata_take(&after); a.key || b.key;) {
-        int order = pair_order(a, b);
-        bool same = order == 0 && strcmp(a.value, b.value) == 0;
-        out.keeps_field = order == 0;
-        in.keeps_field = order == 0;
-        if (order <= 0 && !same)
-            path_visit_pair(a, emit_field, &out);
-        if (order >= 0 && !same)
-            path_visit_pair(b, emit_field, &in);
-        a = order <= 0 ? metadata_take(&before) : a;
-        b = order >= 0 ? metadata_take(&after) : b;
     }
 }
 
@@ -86,7 +69,7 @@ void terms_change(struct postings *postings, uint32_t slot, const struct item *o
         if (!path_visit_all(before, emit_field, &out) || !path_visit_all(after, emit_field, &in))
             postings_mark_incomplete(postings);
     } else {
-        change_pairs(out, before, in, after);
+        path_visit_changes(before, after, emit_field, &out, &in);
     }
     const struct targeting *was = old ? item_targeting(old) : NULL,
                            *is = new ? item_targeting(new) : NULL;

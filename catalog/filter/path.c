@@ -170,6 +170,8 @@ static bool may_repeat(const char *object)
     return false;
 }
 
+static void visit_field(const struct walk *walk, const struct field *field, int depth);
+
 static void visit_within(const struct walk *walk, const struct field *parent, int depth)
 {
     struct field field = {
@@ -183,25 +185,32 @@ static void visit_within(const struct walk *walk, const struct field *parent, in
              (field.value = value_next_member(object, &cursor, &field.name));) {
             field.hash = hash_of_member(parent->hash, field.name);
             field.is_hidden = is_hidden(walk, field.hash);
-            if (*field.value != 'n')
-                walk->visit(walk->context, &field);
-            if (depth < MAX_DEPTH)
-                visit_within(walk, &field, depth + 1);
+            visit_field(walk, &field, depth + 1);
         }
     }
 }
 
-static void visit_pair(const struct walk *walk, struct pair pair)
+/* Visits it, and all the fields within it. A top-level field has the depth 1. */
+static void visit_field(const struct walk *walk, const struct field *field, int depth)
 {
-    struct field field = {path_hash(pair.key), pair.value, .name = {pair.key, pair.value - 1}};
-    walk->visit(walk->context, &field);
-    if (*pair.value == '{' || (*pair.value == '[' && strchr(pair.value, '{')))
-        visit_within(walk, &field, 1);
+    const char *value = field->value;
+    if (*value != 'n')
+        walk->visit(walk->context, field);
+    bool may_hold_object =
+        *value == '{' || (*value == '[' && (field->parent || strchr(value, '{')));
+    if (may_hold_object && depth <= MAX_DEPTH)
+        visit_within(walk, field, depth);
 }
 
-void path_visit_pair(struct pair pair, field_visitor *visit, void *context)
+static struct field field_of_pair(struct pair pair)
 {
-    visit_pair(&(struct walk){.visit = visit, .context = context}, pair);
+    return (struct field){path_hash(pair.key), pair.value, .name = {pair.key, pair.value - 1}};
+}
+
+static void visit_pair(const struct walk *walk, struct pair pair)
+{
+    struct field field = field_of_pair(pair);
+    visit_field(walk, &field, 1);
 }
 
 bool path_visit_all(struct metadata metadata, field_visitor *visit, void *context)
@@ -219,6 +228,71 @@ bool path_visit_all(struct metadata metadata, field_visitor *visit, void *contex
         visit_pair(&walk, pair);
     array_free(&walk.dotted_keys);
     return ok;
+}
+
+static bool is_same_text(const char *a, const char *a_end, const char *b, const char *b_end)
+{
+    return a_end - a == b_end - b && memcmp(a, b, (size_t)(a_end - a)) == 0;
+}
+
+/* Whether both are objects with the same names in the same order, and each path has one value. */
+static bool have_same_members(const struct field *a, const struct field *b)
+{
+    if (*a->value != '{' || *b->value != '{' || has_dot(a->name) || may_repeat(a->value))
+        return false;
+    struct escaped in_a, in_b;
+    const char *a_cursor = NULL, *b_cursor = NULL;
+    while (value_next_member(a->value, &a_cursor, &in_a))
+        if (!value_next_member(b->value, &b_cursor, &in_b) ||
+            !is_same_text(in_a.at, in_a.end, in_b.at, in_b.end))
+            return false;
+    return !value_next_member(b->value, &b_cursor, &in_b);
+}
+
+/* The fields have one path, and different values. */
+static void visit_change(const struct walk *gone, struct field old, const struct walk *come,
+                         struct field new, int depth)
+{
+    old.stays = *old.value != 'n' && *new.value != 'n';
+    new.stays = old.stays;
+    if (depth > MAX_DEPTH || !have_same_members(&old, &new)) {
+        visit_field(gone, &old, depth);
+        visit_field(come, &new, depth);
+        return;
+    }
+    gone->visit(gone->context, &old);
+    come->visit(come->context, &new);
+    struct field a = {.parent = &old}, b = {.parent = &new};
+    const char *a_cursor = NULL, *b_cursor = NULL;
+    while ((a.value = value_next_member(old.value, &a_cursor, &a.name))) {
+        b.value = value_next_member(new.value, &b_cursor, &b.name);
+        if (is_same_text(a.value, value_end(a.value), b.value, value_end(b.value)))
+            continue;
+        a.hash = hash_of_member(old.hash, a.name);
+        b.hash = a.hash;
+        visit_change(gone, a, come, b, depth + 1);
+    }
+}
+
+void path_visit_changes(struct metadata before, struct metadata after, field_visitor *visit,
+                        void *context_before, void *context_after)
+{
+    const struct walk gone = {.visit = visit, .context = context_before};
+    const struct walk come = {.visit = visit, .context = context_after};
+    struct pair old = metadata_take(&before), new = metadata_take(&after);
+    while (old.key || new.key) {
+        int order = pair_order(old, new);
+        if (order < 0)
+            visit_pair(&gone, old);
+        else if (order > 0)
+            visit_pair(&come, new);
+        else if (strcmp(old.value, new.value) != 0)
+            visit_change(&gone, field_of_pair(old), &come, field_of_pair(new), 1);
+        if (order <= 0)
+            old = metadata_take(&before);
+        if (order >= 0)
+            new = metadata_take(&after);
+    }
 }
 
 bool path_has_dotted_key(struct metadata metadata)

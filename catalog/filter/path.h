@@ -36,6 +36,7 @@ struct field {
     struct escaped name;        /* which at the top level has no escapes */
     bool in_list;               /* the path may lead to other values too */
     bool is_hidden;             /* a top-level key has its path, so only an $elemMatch reaches it */
+    bool stays;                 /* in a change, the path has a value both before and after */
 };
 
 /* Writes the field's path if it fits. Returns its length, which may be more than fits. */
@@ -43,12 +44,14 @@ size_t path_write(const struct field *field, char *path, size_t size);
 
 typedef void field_visitor(void *context, const struct field *field);
 
-/* Visits a top-level pair and all the fields within it. */
-void path_visit_pair(struct pair pair, field_visitor *visit, void *context);
-
 /* Visits every field, and marks those that a top-level key hides. Fails only for lack of memory,
  * and has then visited none. */
 bool path_visit_all(struct metadata metadata, field_visitor *visit, void *context);
+
+/* Visits the fields that a change touches: as they were with the first context, and then as they
+ * are with the second. It may visit some that are the same. It marks none as hidden. */
+void path_visit_changes(struct metadata before, struct metadata after, field_visitor *visit,
+                        void *context_before, void *context_after);
 
 /* Only then can one path lead into two pairs. */
 bool path_has_dotted_key(struct metadata metadata);

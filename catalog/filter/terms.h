@@ -84,7 +84,6 @@ struct term_sink {
     uint32_t slot;
     enum { SINK_ADD, SINK_REMOVE, SINK_LIST } action;
     term_list *list;
-    bool keeps_field; /* the top-level field itself stays, whatever its value */
 };
 
 void term_emit(const struct term_sink *sink, uint64_t term);

@@ -179,12 +179,7 @@ static void replace_row(struct catalog *catalog, uint32_t join, uint32_t number,
     content_warnings_change(&catalog->content_warnings, table->join.name, old, row,
                             &catalog->warnings);
     item_drop(&catalog->limbo, old);
-
-    const struct row_key *facts = key_facts_of(table, number);
     columns_put_row(catalog, join, number);
-    if (join_is_by_id(&table->join) && facts->items)
-        columns_put(catalog,
-                    item_in(catalog->back_rows.view, &catalog->by_slot, facts->latest_slot));
 }
 
 static struct item *row_of_event(struct catalog *catalog, const struct join_table *table,

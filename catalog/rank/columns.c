@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
+#include "catalog/join/table.h"
 #include "catalog/layout.h"
 
 enum { SLOTS_PER_STEP = 256, SLOTS_AHEAD = 8, BYTES_PER_VALUE = 16 };
@@ -59,9 +60,15 @@ static uint32_t find_hash(const uint64_t *hashes, uint64_t hash)
     return NONE;
 }
 
+/* The join from whose rows the input is read, or NONE. */
+static uint32_t join_of_input(const struct join_view *rows, struct item_input input)
+{
+    return input.kind == INPUT_ROW_NUMBER ? NONE : join_of_path(rows, input.path);
+}
+
 uint32_t join_by_row(const struct join_view *rows, struct item_input input)
 {
-    uint32_t join = input.kind == INPUT_ROW_NUMBER ? NONE : join_of_path(rows, input.path);
+    uint32_t join = join_of_input(rows, input);
     return join == NONE || join_is_by_id(&rows->joins->tables[join].join) ? NONE : join;
 }
 
@@ -80,20 +87,34 @@ bool columns_grow_rows(struct columns *columns, uint32_t capacity, struct error 
     return true;
 }
 
+static float value_in_row(const struct catalog *catalog, uint32_t column, uint32_t join,
+                          uint32_t number)
+{
+    const struct item *row = row_in(&catalog->joins.tables[join], catalog->back_rows.view, number);
+    struct item_input input = input_named(&catalog->columns.names[column]);
+    return column_value(input_read(input, (struct joined_item){row}));
+}
+
 static void put_row_value(struct catalog *catalog, uint32_t column, uint32_t number)
 {
     struct columns *columns = &catalog->columns;
-    const struct join_table *table = &catalog->joins.tables[columns->joins[column]];
-    const struct item *row = row_in(table, catalog->back_rows.view, number);
-    double value = input_read(input_named(&columns->names[column]), (struct joined_item){row});
-    *(float *)mirror_edit(&columns->storage[column].by_row, number) = column_value(value);
+    float value = value_in_row(catalog, column, columns->joins[column], number);
+    *(float *)mirror_edit(&columns->storage[column].by_row, number) = value;
 }
 
 void columns_put_row(struct catalog *catalog, uint32_t join, uint32_t number)
 {
-    for (uint32_t column = 0; column < catalog->columns.count; column++)
-        if (catalog->columns.joins[column] == join)
+    const struct columns *columns = &catalog->columns;
+    const struct row_key *facts = key_facts_of(&catalog->joins.tables[join], number);
+    for (uint32_t column = 0; column < columns->count; column++) {
+        if (join_of_input(&catalog->back_rows, input_named(&columns->names[column])) != join)
+            continue;
+        if (columns->joins[column] != NONE)
             put_row_value(catalog, column, number);
+        else if (facts->items) /* the join is by id, so the row has only that one */
+            graph_set_value(catalog->graph, columns->storage[column].in_graph, facts->latest_slot,
+                            value_in_row(catalog, column, join, number));
+    }
 }
 
 static void put_value(struct catalog *catalog, uint32_t column, const struct item *item)

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "base/random.h"
+#include "catalog/filter/path.h"
 #include "catalog/query/planner.h"
 #include "tests/unit/fixture.h"
 #include "tests/unit/testing.h"
@@ -339,6 +340,68 @@ TEST(a_fraction_is_its_nearest_double_and_an_integer_is_itself)
     assert_read_as("1.5e-3", 1.5e-3);
 }
 
+/* The fixture's check compares the index with the terms of the item as it now is. */
+static void a_change_within_an_object_leaves_the_terms_of_the_new_value(void **state)
+{
+    (void)state;
+    static const char *const values[] = {"{'a':1,'b':'long enough'}",
+                                         "{'a':2,'b':'long enough'}",
+                                         "{'a':null,'b':'long ago'}",
+                                         "{'b':'long enough','a':1}",
+                                         "{'a':1,'b':2,'c':3}",
+                                         "{'a':[1,2],'b':{'c':1}}",
+                                         "{'a':[1],'b':{'c':2}}",
+                                         "{'a':1,'b':[{'c':2},{'c':3}]}",
+                                         "{'a':1,'a':2}",
+                                         "{'a':2,'a':2}",
+                                         "{'a':{'b':1},'a.b':1}",
+                                         "{'a':{'b':2},'a.b':1}",
+                                         "{'lat':1,'lon':2}",
+                                         "{'lat':1,'lon':3}",
+                                         "{'a':{'lat':1,'lon':2}}",
+                                         "{'a':{'lat':5,'lon':2}}",
+                                         "[{'a':1}]",
+                                         "{}",
+                                         "7"};
+    struct fixture *fixture = fixture_open(DIM, METRIC_L2);
+    fixture_activate(fixture, 1, numbered_vector(1, DIM));
+    for (size_t before = 0; before < COUNT_OF(values); before++) {
+        for (size_t after = 0; after < COUNT_OF(values); after++) {
+            for (int step = 0; step < 2; step++) {
+                char json[200];
+                snprintf(json, sizeof json, "{'op':'update','id':1,'metadata':{'offer':%s}}",
+                         values[step ? after : before]);
+                require(fixture_send(fixture, json), "%s", fixture->error.message);
+                fixture_maintain(fixture);
+            }
+        }
+    }
+    fixture_close(fixture);
+}
+
+static void note_path(void *paths, const struct field *field)
+{
+    char path[64];
+    path_write(field, path, sizeof path);
+    text_printf(paths, "%s%s ", path, field->stays ? "" : "*");
+}
+
+static void a_change_passes_over_the_members_that_it_leaves_alone(void **state)
+{
+    (void)state;
+    static const char old[] = "brand\0true\0offer\0{\"price\":1,\"seller\":{\"name\":\"x\"}}";
+    static const char new[] = "offer\0{\"price\":2,\"seller\":{\"name\":\"x\"}}";
+    struct text gone = {0}, come = {0};
+    path_visit_changes((struct metadata){old, sizeof old}, (struct metadata){new, sizeof new},
+                       note_path, &gone, &come);
+    text_append(&gone, "", 1);
+    text_append(&come, "", 1);
+    assert_string_equal(gone.bytes, "brand* offer offer.price ");
+    assert_string_equal(come.bytes, "offer offer.price ");
+    text_free(&gone);
+    text_free(&come);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -348,6 +411,8 @@ int main(void)
         cmocka_unit_test(tests_of_lists_are_narrowed),
         cmocka_unit_test(targeting_that_tests_lists_is_narrowed),
         cmocka_unit_test(a_targeting_is_compiled_once_for_all_that_have_it),
+        cmocka_unit_test(a_change_within_an_object_leaves_the_terms_of_the_new_value),
+        cmocka_unit_test(a_change_passes_over_the_members_that_it_leaves_alone),
         cmocka_unit_test(a_fraction_is_its_nearest_double_and_an_integer_is_itself),
     };
     return cmocka_run_group_tests(tests, stock, clear_up);
