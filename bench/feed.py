@@ -24,7 +24,7 @@ from bench.vectors import Ids, Vectors, exact_neighbours
 
 Query = dict[str, Any]
 
-K, LARGEST_K, TARGET, ROUNDS = 1000, 10_000, 0.95, 7
+K, LARGEST_K, TARGET, ROUNDS = 1000, 10_000, 0.95, 31
 QUERIES, LARGEST_QUERIES = 40, 10
 SHARES, EXCLUDED = (4, 3, 2, 1), 200
 IN_STOCK, ITEMS_PER_PRODUCT, ITEMS_PER_BRAND, PER_BRAND = 0.8, 3, 200, 3

@@ -39,9 +39,9 @@ SMALL_SIZE, USUAL_SIZE = 10, 100
 FIRST_ITEMS = 100  # that are there before the backfill
 LONG_AGO = "2001-01-01T00:00:00Z"
 SECONDS_BETWEEN_PAUSES, IDLE_PAUSES = 0.02, 500
-TIMED_CHANGES, SECONDS_TO_SETTLE = 100, 0.005
+TIMED_CHANGES, SECONDS_TO_SETTLE = 400, 0.005
 QUERIES = 25
-PRICE_CHANGES, PRICE_ROUNDS = 100_000, 3
+PRICE_CHANGES, PRICE_ROUNDS = 100_000, 9
 
 
 class Campaigns:
@@ -87,16 +87,22 @@ def applied(daemon: Daemon, broker: Broker) -> int:
 
 
 @contextmanager
-def backlog_for(daemon: Daemon, broker: Broker) -> Iterator[None]:
-    """The daemon is held while records are sent, so that it does not compete with the producer."""
-    before = broker.sent
+def held(daemon: Daemon) -> Iterator[None]:
     os.kill(daemon.pid, signal.SIGSTOP)
     try:
         yield
-        broker.producer.flush()
-        os.sync()
     finally:
         os.kill(daemon.pid, signal.SIGCONT)
+
+
+@contextmanager
+def backlog_for(daemon: Daemon, broker: Broker) -> Iterator[None]:
+    """The daemon is held while records are sent, so that it does not compete with the producer."""
+    before = broker.sent
+    with held(daemon):
+        yield
+        broker.producer.flush()
+        os.sync()
     wait_for(lambda: applied(daemon, broker) > before)
 
 
@@ -196,15 +202,21 @@ class Trial:
         self.page.table([*header, "cost"], rows)
 
     def writer_times(self, daemon: Daemon, field: str, values: list[object]) -> list[str]:
-        """The median for each of the two campaigns, which take turns."""
+        """The median for each of the two campaigns, less the writer's self-searches. Those come at
+        regular times, so the campaigns take their turns in a random order."""
+
+        def spent() -> float:
+            return daemon.cpu_seconds("writer") - daemon.metrics()["lookup_seconds_total"]
+
         times: dict[int, list[float]] = {SMALL: [], LARGE: []}
+        rng = np.random.default_rng(5)
         for value in values * (TIMED_CHANGES // len(values)):
-            for campaign, spent in times.items():
-                before = daemon.cpu_seconds("writer")
+            for campaign in rng.permutation(list(times)).tolist():
+                before = spent()
                 self.campaigns.change(daemon, campaign, **{field: value})
                 time.sleep(SECONDS_TO_SETTLE)  # in which it brings its other buffer up to date
-                spent.append(daemon.cpu_seconds("writer") - before)
-        small, large = (1e6 * statistics.median(spent) for spent in times.values())
+                times[campaign].append(spent() - before)
+        small, large = (1e6 * statistics.median(each) for each in times.values())
         return [whole(small), whole(large), ratio(large, small)]
 
     def one_record(self, daemon: Daemon) -> None:
@@ -217,34 +229,36 @@ class Trial:
             ],
         )
 
-    def price_rates(self, daemon: Daemon, broker: Broker, form: bytes) -> tuple[float, float]:
+    def price_rates(self, daemon: Daemon, broker: Broker, form: bytes, seed: int) -> list[float]:
         """Changes a second, by the clock and by the CPU time of all of the daemon's threads."""
-        rng, size = np.random.default_rng(3), len(self.data.base)
-        by_clock, by_cpu = [], []
-        for _ in range(PRICE_ROUNDS):
-            items = rng.integers(size, size=PRICE_CHANGES).tolist()
-            prices = rng.uniform(1, 100, PRICE_CHANGES).tolist()
-            cpu = daemon.cpu_seconds("")
-            with backlog_for(daemon, broker):
-                for item, price in zip(items, prices, strict=True):
-                    broker.send(item, form % price)
-            left, start = broker.sent - applied(daemon, broker), time.monotonic()
-            wait_for(lambda: applied(daemon, broker) == broker.sent)
-            by_clock.append(left / (time.monotonic() - start))
-            by_cpu.append(PRICE_CHANGES / (daemon.cpu_seconds("") - cpu))
-        return statistics.median(by_clock), statistics.median(by_cpu)
+        rng = np.random.default_rng(seed)
+        items = rng.integers(len(self.data.base), size=PRICE_CHANGES).tolist()
+        prices = rng.uniform(1, 100, PRICE_CHANGES).tolist()
+        cpu = daemon.cpu_seconds("")
+        with backlog_for(daemon, broker):
+            for item, price in zip(items, prices, strict=True):
+                broker.send(item, form % price)
+        left, start = broker.sent - applied(daemon, broker), time.monotonic()
+        wait_for(lambda: applied(daemon, broker) == broker.sent)
+        return [left / (time.monotonic() - start), PRICE_CHANGES / (daemon.cpu_seconds("") - cpu)]
 
     def price_changes(self) -> None:
+        """The daemons take turns. The one with the join reads the updates too, untimed."""
         for item in range(len(self.data.base)):
             self.prices.send(item, b'{"price":1}')
         self.prices.producer.flush()
-        with self.restarted(OFFER) as daemon:
-            self.asking(daemon, "similarity * offer.price")
-            joined = self.price_rates(daemon, self.prices, b'{"price":%.2f}')
-        with self.restarted() as daemon:
-            self.asking(daemon, "similarity * price")
-            update = b'{"op":"update","metadata":{"price":%.2f}}'
-            updated = self.price_rates(daemon, self.items, update)
+        row, update = b'{"price":%.2f}', b'{"op":"update","metadata":{"price":%.2f}}'
+        by_rows, by_updates = [], []
+        with self.restarted(OFFER) as with_join, self.restarted() as plain:
+            self.asking(with_join, "similarity * offer.price")
+            self.asking(plain, "similarity * price")
+            for seed in range(PRICE_ROUNDS):
+                with held(plain):
+                    by_rows.append(self.price_rates(with_join, self.prices, row, seed))
+                with held(with_join):
+                    by_updates.append(self.price_rates(plain, self.items, update, seed))
+                wait_for(lambda: applied(with_join, self.items) == self.items.sent)
+        joined, updated = np.median(by_rows, axis=0), np.median(by_updates, axis=0)
         self.page.table(
             ["price changes", "`update` events", "through a join", "the join is"],
             [
