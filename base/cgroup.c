@@ -5,18 +5,18 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/file.h"
+
 #define UNLIMITED_MEMORY 0x1p60 /* v1 writes a huge number where v2 writes "max" */
 
 /* The file's first or second number, or 0. */
 static double read_number(const char *folder, const char *name, bool second)
 {
-    char path[PATH_MAX + 32], line[64] = "", *rest = line;
+    char path[PATH_MAX + 32], line[64], *rest;
     snprintf(path, sizeof path, "%s/%s", folder, name);
-    FILE *file = fopen(path, "re");
-    if (!file)
+    if (!file_read_line(path, line, sizeof line))
         return 0;
-    double first = fgets(line, sizeof line, file) ? strtod(line, &rest) : 0;
-    fclose(file);
+    double first = strtod(line, &rest);
     return second ? strtod(rest, NULL) : first;
 }
 

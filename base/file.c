@@ -28,6 +28,16 @@ bool file_read_bytes(const char *path, size_t max_bytes, struct text *contents, 
            FAIL(error, ERROR_USAGE, "the file is over the limit of %zu MiB", max_bytes >> 20);
 }
 
+bool file_read_line(const char *path, char *line, int size)
+{
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return false;
+    bool ok = fgets(line, size, file) != NULL;
+    fclose(file);
+    return ok;
+}
+
 bool file_read_text(const char *path, struct text *contents, struct error *error)
 {
     struct text raw = {0}, converted = {0};

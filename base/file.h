@@ -10,6 +10,9 @@ enum { SMALL_FILE_BYTES = 1 << 20 };
 bool file_read_bytes(const char *path, size_t max_bytes, struct text *contents,
                      struct error *error);
 
+/* The first line, or as much of it as fits. It allocates no text, so it suits /proc and /sys. */
+bool file_read_line(const char *path, char *line, int size);
+
 /* Puts the bytes in the file's place, so that after a crash it is either the old or the new. */
 bool file_replace(const char *path, const struct text *contents, struct error *error);
 

@@ -1,12 +1,14 @@
 #include "base/memory.h"
 
 #include <malloc.h>
-#include <stdio.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
+
+#include "base/file.h"
 
 #ifndef MADV_COLLAPSE
 #define MADV_COLLAPSE 25
@@ -51,33 +53,30 @@ void memory_unmap(void *memory, size_t bytes)
 }
 #endif
 
-static bool read_first_line(const char *path, char *line, int size)
+static bool allows_huge_pages;
+
+static void read_huge_page_setting(void)
 {
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return false;
-    bool ok = fgets(line, size, file) != NULL;
-    fclose(file);
-    return ok;
+    char setting[64];
+    allows_huge_pages =
+        file_read_line("/sys/kernel/mm/transparent_hugepage/enabled", setting, sizeof setting) &&
+        !strstr(setting, "[never]");
 }
 
 /* MADV_COLLAPSE, of Linux 6.1, takes no notice of the system's setting by itself. */
-uintptr_t memory_use_huge_page(const void *address, uintptr_t last_page)
+void memory_use_huge_page(const void *address)
 {
-    uintptr_t page = (uintptr_t)address / HUGE_PAGE;
-    char setting[64];
-    if (page != last_page &&
-        read_first_line("/sys/kernel/mm/transparent_hugepage/enabled", setting, sizeof setting) &&
-        !strstr(setting, "[never]"))
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, read_huge_page_setting);
+    if (allows_huge_pages)
         madvise((char *)address - (uintptr_t)address % HUGE_PAGE, HUGE_PAGE, MADV_COLLAPSE);
-    return page;
 }
 
 size_t memory_resident(void)
 {
     char line[128];
     const char *second =
-        read_first_line("/proc/self/statm", line, sizeof line) ? strchr(line, ' ') : NULL;
+        file_read_line("/proc/self/statm", line, sizeof line) ? strchr(line, ' ') : NULL;
     return second ? strtoul(second, NULL, 10) * (size_t)sysconf(_SC_PAGESIZE) : 0;
 }
 

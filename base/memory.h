@@ -33,9 +33,9 @@ void memory_trim(void);
 void memory_keep_nothing(bool keeps_nothing);
 
 /* Has the system put a huge page under this address from malloc(), if that stretch of the heap is
- * whole. Returns the page's number. With that of the call before, it does nothing twice. It takes
- * about a millisecond, and longer if the system must compact its memory first. */
-uintptr_t memory_use_huge_page(const void *address, uintptr_t last_page);
+ * whole. It takes about a millisecond, and longer if the system must compact its memory first.
+ * Where there is a huge page already, it takes microseconds. */
+void memory_use_huge_page(const void *address);
 
 /* What malloc() takes for a block of that size. */
 static inline size_t memory_block_bytes(size_t size)

@@ -66,9 +66,8 @@ struct catalog {
     uint32_t entries_to_review;
     int64_t placed_at;            /* the latest time by which an entry was placed */
     uint32_t slots_on_huge_pages; /* how far their items have been moved there */
-    uintptr_t last_huge_page;
-    uint32_t entries_to_place; /* again, since the clock was set back before that */
-    size_t heap_bytes;         /* of all histories and items */
+    uint32_t entries_to_place;    /* again, since the clock was set back before that */
+    size_t heap_bytes;            /* of all histories and items */
     struct {
         size_t graph, postings, heap;
     } peak_bytes;      /* since each was last trimmed */

@@ -2,8 +2,6 @@
 
 #include <sys/param.h>
 
-enum { FIRST_PLACES = 64 };
-
 struct group {
     struct scalar value;
     uint32_t hash, count;
@@ -14,9 +12,8 @@ struct group {
 static uint32_t *find(const struct group_counts *group_counts, const struct scalar *value,
                       uint32_t hash)
 {
-    size_t mask = group_counts->table.count - 1;
     for (size_t at = hash;; at++) {
-        uint32_t *place = &group_counts->table.items[at & mask];
+        uint32_t *place = index_table_place(&group_counts->table, at);
         if (!*place)
             return place;
         const struct group *group = &group_counts->groups.items[*place - 1];
@@ -28,18 +25,13 @@ static uint32_t *find(const struct group_counts *group_counts, const struct scal
 /* For one more group. The table is kept at most half full. */
 static bool make_room(struct group_counts *group_counts, struct error *error)
 {
-    size_t count = group_counts->groups.count, places = FIRST_PLACES;
+    size_t count = group_counts->groups.count;
     if (!array_reserve(&group_counts->groups, 1))
         return FAIL_MEMORY(error);
     if (2 * count < group_counts->table.count)
         return true;
-    while (places <= 4 * MAX(count, group_counts->expected))
-        places *= 2;
-    array_clear(&group_counts->table);
-    if (!array_reserve(&group_counts->table, places))
-        return FAIL_MEMORY(error);
-    group_counts->table.count = places;
-    memset(group_counts->table.items, 0, places * sizeof *group_counts->table.items);
+    if (!index_table_clear(&group_counts->table, MAX(count, group_counts->expected), error))
+        return false;
     for (uint32_t i = 0; i < count; i++) {
         const struct group *group = &group_counts->groups.items[i];
         *find(group_counts, &group->value, group->hash) = i + 1;

@@ -5,14 +5,13 @@
 #include "base/array.h"
 #include "base/error.h"
 #include "catalog/filter/scalar.h"
+#include "catalog/query/index_table.h"
 
 /* Starts zeroed. */
 struct group_counts {
     uint32_t limit, expected, additions;
     ARRAY(struct group) groups;
-    /* Open addressing, with a power of two of places. Each has one more than an index in the
-     * groups, or 0. */
-    ARRAY(uint32_t) table;
+    index_table table;         /* of the groups */
     ARRAY(struct scalar) full; /* the values that have reached the limit */
 };
 

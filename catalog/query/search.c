@@ -137,8 +137,8 @@ static bool offer_next(struct reader *reader, uint32_t source, struct source_sta
     if (query->grouping_count && state->offered + ITEMS_AHEAD < reader->scored[source].count)
         prefetch(candidate[ITEMS_AHEAD].item, PREFETCHED_ITEM_BYTES);
     size_t cost = selection->diversity.count * COST_PER_DIRECTION;
-    for (uint32_t i = 0; i < query->grouping_count; i++)
-        cost += cost_of_result(candidate->item);
+    if (query->grouping_count) /* without groups, the item is not read */
+        cost += query->grouping_count * cost_of_result(candidate->item);
     if (!budget_charge(&reader->budget, cost))
         return budget_check(&reader->budget, error);
 

@@ -102,28 +102,14 @@ uint32_t selection_places_for(const struct selection *selection, uint32_t source
 /* The entry of the result with the candidate's id, or else the free one that it would take. */
 static uint32_t *entry_by_id(const struct selection *selection, const struct result *candidate)
 {
-    size_t mask = selection->by_id.count - 1;
     for (size_t at = hash_bytes(candidate->id, candidate->id_length);; at++) {
-        uint32_t *entry = &selection->by_id.items[at & mask];
+        uint32_t *entry = index_table_place(&selection->by_id, at);
         if (!*entry)
             return entry;
         const struct result *result = &selection->results.items[*entry - 1];
         if (id_order(result->id, result->id_length, candidate->id, candidate->id_length) == 0)
             return entry;
     }
-}
-
-static bool clear_ids(struct selection *selection, struct error *error)
-{
-    size_t entries = 1;
-    while (entries < 4 * (size_t)selection->query->k)
-        entries *= 2;
-    array_clear(&selection->by_id);
-    if (!array_reserve(&selection->by_id, entries))
-        return FAIL_MEMORY(error);
-    selection->by_id.count = entries;
-    memset(selection->by_id.items, 0, entries * sizeof *selection->by_id.items);
-    return true;
 }
 
 /* ---- Groups ---- */
@@ -208,7 +194,7 @@ bool selection_begin(struct selection *selection, const struct query *query, siz
     reset_groups(selection);
     diversity_reset(&selection->diversity, dim, query->max_similarity);
     choose_next_source(selection);
-    if (query->source_count > 1 && !clear_ids(selection, error))
+    if (query->source_count > 1 && !index_table_clear(&selection->by_id, query->k, error))
         return false;
     return take_over_earlier_rounds(selection, error);
 }

@@ -41,7 +41,7 @@ struct selection {
     uint32_t next_source;
     uint32_t taken_from[MAX_SOURCES];
     unsigned dropped_sources; /* a bit for each */
-    ARRAY(uint32_t) by_id;    /* with several sources: a hash table of 1 + each result's place */
+    index_table by_id;        /* of the results, if there are several sources */
 
     struct group_counts group_counts[MAX_GROUPINGS];
     scalar_list groups[MAX_GROUPINGS]; /* of the latest candidate */

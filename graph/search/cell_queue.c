@@ -173,7 +173,7 @@ void cell_queue_sort(struct search *search)
 {
     struct cell_queue *queue = &search->searcher->queue;
     struct queued_cell *waiting = queue->order.items + queue->taken, *copy = queue->scratch.items;
-    uint32_t count = queue->sorted - queue->taken, places[QUEUE_STEPS] = {0};
+    uint32_t count = cell_queue_count_to_sort(queue), places[QUEUE_STEPS] = {0};
     if (count == 0)
         return;
     memcpy(copy, waiting, count * sizeof *copy);

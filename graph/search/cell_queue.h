@@ -58,6 +58,12 @@ bool cell_queue_fill(struct search *search, struct error *error);
 /* Brings the order up to date with the limits. */
 void cell_queue_sort(struct search *search);
 
+/* How many cells that would sort. */
+static inline uint32_t cell_queue_count_to_sort(const struct cell_queue *queue)
+{
+    return queue->sorted - queue->taken;
+}
+
 /* Returns NULL once no cell has a chance. */
 const struct cell_outlook *cell_queue_next(struct search *search);
 

@@ -50,7 +50,6 @@ struct visit {
 };
 
 struct visits {
-    float z_score; /* up to which a lane counts as hopeful */
     uint32_t count;
     struct visit list[MAX_CELLS_PER_STEP * MAX_CELL_BLOCKS];
 };
@@ -93,11 +92,8 @@ static void prefetch_column(const struct scanning *scanning, uint32_t column,
 {
     const struct view_array values =
         view_array_of(scanning->search->view, &scanning->cells->columns[column].values);
-    for (uint32_t nth = 0; nth < blocks_in_use(header); nth++) {
-        const float *of_block = view_array_get(&values, header->blocks[nth]);
-        for (size_t lane = 0; lane < BLOCK_SIZE; lane += CACHE_LINE / sizeof(float))
-            __builtin_prefetch(of_block + lane);
-    }
+    for (uint32_t nth = 0; nth < blocks_in_use(header); nth++)
+        prefetch(view_array_get(&values, header->blocks[nth]), BLOCK_SIZE * sizeof(float));
 }
 
 static void prefetch_values(const struct scanning *scanning, const struct cell *header)
@@ -141,10 +137,10 @@ static bool is_sparse(const struct scanning *scanning, uint32_t lanes)
     return lanes && __builtin_popcount(lanes) * scanning->search->query->selectivity < FEW_MATCHES;
 }
 
-/* Lists those of the cell's blocks that have a slot with a fair chance. A high bid brings its whole
- * cell forward in the queue, but matters to only one block. */
+/* Lists those of the cell's blocks that have a slot with a chance at that z-score. A high bid
+ * brings its whole cell forward in the queue, but matters to only one block. */
 static void list_hopeful_blocks(const struct scanning *scanning, const struct cell_outlook *outlook,
-                                const struct cell *header, struct visits *visits)
+                                const struct cell *header, float z_score, struct visits *visits)
 {
     const struct ranking *ranking = scanning->search->query->ranking;
     uint32_t hopeful[MAX_CELL_BLOCKS], blocks = blocks_in_use(header), count = visits->count;
@@ -152,8 +148,8 @@ static void list_hopeful_blocks(const struct scanning *scanning, const struct ce
         hopeful[nth] = UINT32_MAX;
     hopeful[blocks - 1] = lanes_in_use(header, blocks - 1);
     if (ranking)
-        keep_hopeful_lanes(scanning->search, header,
-                           outlook->mean - visits->z_score * outlook->deviation, hopeful);
+        keep_hopeful_lanes(scanning->search, header, outlook->mean - z_score * outlook->deviation,
+                           hopeful);
     for (uint32_t nth = 0; ranking && ranking->key_column_count && nth < blocks; nth++)
         if (is_sparse(scanning, hopeful[nth]))
             hopeful[nth] = lanes_with_keys(scanning, header->blocks[nth], hopeful[nth]);
@@ -179,12 +175,12 @@ static uint32_t take_cells(struct scanning *scanning, struct visits *visits)
     }
 
     visits->count = 0;
-    visits->z_score =
+    float z_score =
         MAX(cell_queue_z_score(scanning->queue), scanning->allow.z_score) + scanning->allow.block;
     for (uint32_t i = 0, fetched = 0; i < cells; i++) {
         for (; fetched < cells && fetched <= i + CELLS_AHEAD; fetched++)
             prefetch_values(scanning, headers[fetched]);
-        list_hopeful_blocks(scanning, outlooks[i], headers[i], visits);
+        list_hopeful_blocks(scanning, outlooks[i], headers[i], z_score, visits);
     }
     return cells;
 }

@@ -282,16 +282,21 @@ static void update_column(struct search *search, uint32_t c)
     put_whole_zone(search, c);
 }
 
+static uint32_t count_columns_with_buckets(const struct search *search)
+{
+    uint32_t count = 0;
+    for (uint32_t c = 0; c < count_columns(search); c++)
+        count += search->searcher->limits.columns[c].has_buckets;
+    return count;
+}
+
 /* In lanes. It includes sorting the cells again. */
 static size_t cost_of_update(const struct search *search)
 {
     const struct distance_limits *limits = &search->searcher->limits;
-    const struct cell_queue *queue = &search->searcher->queue;
-    size_t lanes = 0;
-    for (uint32_t c = 0; c < count_columns(search); c++)
-        lanes += limits->columns[c].has_buckets ? VALUE_BUCKETS : 0;
+    size_t lanes = (size_t)count_columns_with_buckets(search) * VALUE_BUCKETS;
     return BISECTIONS * MAX(lanes, BLOCK_SIZE) + limits->key_count / KEYS_PER_BISECTED_LANE +
-           (queue->sorted - queue->taken) / CELLS_PER_BISECTED_LANE;
+           cell_queue_count_to_sort(&search->searcher->queue) / CELLS_PER_BISECTED_LANE;
 }
 
 bool limits_update(struct search *search)
@@ -307,12 +312,10 @@ bool limits_update(struct search *search)
     limits->work = 0;
     if (!ranks_by_score(search->query))
         return true;
-    uint32_t columns = count_columns(search), with_buckets = 0;
-    for (uint32_t c = 0; c < columns; c++)
-        with_buckets += limits->columns[c].has_buckets;
+    uint32_t columns = count_columns(search);
     for (uint32_t c = 0; c < columns; c++)
         put_whole_zone(search, c);
-    if (with_buckets == 0)
+    if (count_columns_with_buckets(search) == 0)
         bisect(search, &limits->for_all, 1);
     for (uint32_t c = 0; c < columns; c++)
         if (limits->columns[c].has_buckets)
