@@ -123,7 +123,7 @@ static bool introduce(struct demo *demo, struct error *error)
     char url[URL_SIZE];
     server_url(demo->service.frontend.server, url);
     if (ok && query.length) {
-        printf("\nThe five items most like one of them:\n\n");
+        printf("\nThe items that are most like one of them:\n\n");
         ok = narration_show_query(server_api(demo->service.frontend.server), url, query.bytes,
                                   query.length, error);
     }
