@@ -18,7 +18,7 @@ static void report(struct notifier *notifier, struct router *router)
 bool command_route(struct settings *settings, struct error *error)
 {
     struct frontend frontend = {0};
-    struct server_settings serving = for_server(settings);
+    struct server_settings serving = for_server(settings, SERVER_ROUTER);
     frontend_catch_signals();
     struct router *router = frontend_open(&frontend, settings, error)
                                 ? router_start(for_router(settings, frontend.keyring), error)

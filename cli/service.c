@@ -77,7 +77,7 @@ static bool start_server(struct service *service, const struct settings *setting
                  settings->metric);
     snprintf(subject, sizeof subject, "%s, shard %u/%u, %s kernels", vectors, settings->shard.index,
              settings->shard.count, kernels->name);
-    struct server_settings serving = for_server(settings);
+    struct server_settings serving = for_server(settings, SERVER_DAEMON);
     serving.handle = supervisor_handle(service->supervisor);
     serving.extra_status = service->extra_status;
     serving.kernels = kernels->name;

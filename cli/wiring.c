@@ -18,12 +18,11 @@ static unsigned index_threads(const struct settings *settings)
 }
 
 /* SIZE_MAX for no limit. A router has nothing else to spend its memory on. */
-static size_t http_memory_limit(const struct settings *settings)
+static size_t http_memory_limit(const struct settings *settings, enum server_kind kind)
 {
     if (settings->http_memory_limit != SIZE_AUTO)
         return settings->http_memory_limit ? (size_t)settings->http_memory_limit : SIZE_MAX;
-    bool is_router = settings->backends.count && !settings->brokers;
-    size_t share = cgroup_limits("").memory / (is_router ? 2 : 8);
+    size_t share = cgroup_limits("").memory / (kind == SERVER_ROUTER ? 2 : 8);
     return share && share < DEFAULT_HTTP_BYTES ? share : DEFAULT_HTTP_BYTES;
 }
 
@@ -32,7 +31,7 @@ static size_t catalog_memory_limit(const struct settings *settings)
 {
     if (settings->memory_limit != SIZE_AUTO)
         return (size_t)settings->memory_limit;
-    size_t all = cgroup_limits("").memory, http = http_memory_limit(settings);
+    size_t all = cgroup_limits("").memory, http = http_memory_limit(settings, SERVER_DAEMON);
     size_t rest = OTHER_BYTES + (http < all ? http : DEFAULT_HTTP_BYTES);
     size_t left = all / 4 * 3 > rest ? all - rest : all / 4; /* at least a quarter */
     return left / 10 * 9;
@@ -130,7 +129,7 @@ struct supervisor_settings for_supervisor(const struct settings *settings)
                                         .dead_letter_topic = settings->dead_letter_topic};
 }
 
-struct server_settings for_server(const struct settings *settings)
+struct server_settings for_server(const struct settings *settings, enum server_kind kind)
 {
     return (struct server_settings){.listen = settings->listen,
                                     .threads = (unsigned)settings->http_threads,
@@ -139,7 +138,7 @@ struct server_settings for_server(const struct settings *settings)
                                     .request_timeout = settings->request_timeout,
                                     .query_timeout = settings->query_timeout,
                                     .slow_query = settings->slow_query,
-                                    .memory_limit = http_memory_limit(settings),
+                                    .memory_limit = http_memory_limit(settings, kind),
                                     .cors_origins = &settings->cors_origins,
                                     .stop_delay = settings->stop_delay,
                                     .drain_timeout = settings->drain_timeout};

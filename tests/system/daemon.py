@@ -10,6 +10,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 from broker import encode
 from contract import ROOT, Contract
 
@@ -38,6 +39,16 @@ def run(*arguments, **variables):
         timeout=60,
         check=False,
     )
+
+
+def mounting(path, target):
+    """A wrapper for a daemon that alone sees `path` at `target`. Without one, skips the test."""
+    script = f'mount --bind "$0" {target} && exec "$@"'
+    wrapper = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, path]
+    trial = subprocess.run([*wrapper, "true"], capture_output=True, timeout=60, check=False)
+    if trial.returncode:
+        pytest.skip(f"no mount namespace can be made: {trial.stderr.decode()}")
+    return wrapper
 
 
 class Daemon:

@@ -460,3 +460,17 @@ def test_the_demo_serves_more_than_its_broker_holds_and_its_query_works(start, t
     sent = run("publish", path, "--brokers", brokers, "--topic", "items")
     assert sent.returncode == 0, sent
     wait_for(lambda: demo.get("/v1/status")["items"] == 2 * count or demo.warnings())
+
+
+@pytest.mark.unsanitized
+def test_a_publish_that_outruns_the_demo_leaves_it_running_with_a_warning(start, tmp_path):
+    """The demo is made to fetch a megabyte at a time, and to wait long for each."""
+    (path := tmp_path / "items.jsonl").write_text('{"id":0,"vector":[1,0]}')
+    slow = ["fetch.min.bytes=100000000", "queued.min.messages=1"]
+    demo = start("demo", path, *(f"--set=librdkafka.{each}" for each in slow))
+    brokers = demo.await_log(r"--brokers (\S+)")[1]
+    item = {"id": 1, "vector": [1, 0], "metadata": {"padding": os.urandom(10_000).hex()}}
+    path.write_text((json.dumps(item) + "\n") * 2000)
+    assert run("publish", path, "--brokers", brokers, "--topic", "items").returncode == 0
+    wait_for(lambda: "gap_ignored" in demo.warnings())
+    assert demo.ids(vector=[1, 0], k=1)

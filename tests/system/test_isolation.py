@@ -13,7 +13,7 @@ from collections import Counter
 from contextlib import ExitStack, closing
 
 import pytest
-from daemon import run, wait_for
+from daemon import mounting, run, wait_for
 
 from bench.crowd import HEAVY_FILTER, HEAVY_METADATA, Crowd, client_hello, request
 
@@ -174,6 +174,17 @@ def test_answers_and_scratch_memory_are_within_the_limit_and_given_back(heavy, s
         many = {"queries": [EAST | {"k": 1, "exclude": ["an id"] * 500}] * 1000}
         assert daemon.request("POST", BATCH, many)[0] == 200
     assert grown() < 25
+
+
+def test_a_router_takes_half_of_its_container_though_its_settings_name_brokers(route, tmp_path):
+    for name in "memory.max", "memory/memory.limit_in_bytes":
+        (file := tmp_path / "cgroup" / name).parent.mkdir(exist_ok=True)
+        file.write_text(f"{16 << 20}\n")
+    wrapper = mounting(tmp_path / "cgroup", "/sys/fs/cgroup")
+    router = route(["http://127.0.0.1:1"], "--set=kafka.brokers=127.0.0.1:1", wrapper=wrapper)
+    status, body = router.request("POST", SEARCH, EAST | {"exclude": ["x" * 100] * 70_000})
+    assert status == 413
+    assert "http.memory_limit (8 MiB)" in body["error"]["message"]
 
 
 def test_bodies_as_clients_and_proxies_send_them(small_daemon):

@@ -1,13 +1,12 @@
 """Backends that come back at new addresses, as pods do. The router has its own /etc/hosts."""
 
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from cluster import free_ports
-from daemon import wait_for
+from daemon import mounting, wait_for
 
 LINE = 64
 RECOVERY = 20  # seconds: far more than it takes, and far less than libcurl's default of 60
@@ -19,8 +18,7 @@ class Hosts:
     def __init__(self, path):
         self.path = path
         path.touch()
-        script = 'mount --bind "$0" /etc/hosts && exec "$@"'
-        self.wrapper = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, path]
+        self.wrapper = mounting(path, "/etc/hosts")
 
     def point(self, pod, address):
         with self.path.open("r+") as file:
@@ -30,11 +28,7 @@ class Hosts:
 
 @pytest.fixture
 def hosts(tmp_path):
-    hosts = Hosts(tmp_path / "hosts")
-    trial = subprocess.run([*hosts.wrapper, "true"], capture_output=True, timeout=60, check=False)
-    if trial.returncode:
-        pytest.skip(f"no mount namespace can be made: {trial.stderr.decode()}")
-    return hosts
+    return Hosts(tmp_path / "hosts")
 
 
 def await_backend(router, pod, ready):
