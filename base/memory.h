@@ -33,8 +33,7 @@ void memory_trim(void);
 void memory_keep_nothing(bool keeps_nothing);
 
 /* Has the system put a huge page under this address from malloc(), if that stretch of the heap is
- * whole. It takes about a millisecond, and longer if the system must compact its memory first.
- * Where there is a huge page already, it takes microseconds. */
+ * whole. It takes about a millisecond, and longer if the system must compact its memory first. */
 void memory_use_huge_page(const void *address);
 
 /* What malloc() takes for a block of that size. */

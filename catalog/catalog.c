@@ -360,12 +360,14 @@ static bool forget_oldest(struct catalog *catalog)
  * heap is given huge pages some way behind its growing end. Later items reuse that memory. */
 static bool move_items_to_huge_pages(struct catalog *catalog)
 {
-    enum { STRIDE = 1024, LAG = 16384 }; /* in slots; the items of the second fill a huge page */
+    enum { STRIDE = 256, LAG = 16384 }; /* in slots; the items of the second fill a huge page */
     const struct view *back = buffers_back(catalog->buffers);
-    if (catalog->slots_on_huge_pages + LAG >= graph_shown(catalog->graph, back).count)
+    uint32_t slot = catalog->slots_on_huge_pages;
+    if (slot + LAG >= graph_shown(catalog->graph, back).count)
         return false;
-    const struct item *item = item_in(back, &catalog->by_slot, catalog->slots_on_huge_pages);
-    if (item)
+    const struct item *item = item_in(back, &catalog->by_slot, slot);
+    const struct item *earlier = slot ? item_in(back, &catalog->by_slot, slot - STRIDE) : NULL;
+    if (item && (uintptr_t)item / HUGE_PAGE != (uintptr_t)earlier / HUGE_PAGE)
         memory_use_huge_page(item);
     catalog->slots_on_huge_pages += STRIDE;
     return true;
