@@ -40,7 +40,7 @@ FIRST_ITEMS = 100  # that are there before the backfill
 LONG_AGO = "2001-01-01T00:00:00Z"
 SECONDS_BETWEEN_PAUSES, IDLE_PAUSES = 0.02, 500
 TIMED_CHANGES, SECONDS_TO_SETTLE = 400, 0.005
-QUERIES = 25
+QUERIES, AUCTION_ROUNDS = 25, 21
 PRICE_CHANGES, PRICE_ROUNDS = 100_000, 9
 
 
@@ -194,7 +194,7 @@ class Trial:
             for k in SIZES:
                 best = truth[:, : min(k, int((truth >= 0).sum(axis=1).min()))]
                 own, through_join = race(
-                    [ByItsCpu(each, vectors, best) for each in engines], TARGET
+                    [ByItsCpu(each, vectors, best) for each in engines], TARGET, AUCTION_ROUNDS
                 )
                 costs = [microseconds(own), microseconds(through_join), ratio(own, through_join)]
                 rows.append([f"`{rank}`", str(best.shape[1]), *costs])
