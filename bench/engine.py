@@ -21,6 +21,7 @@ class Engine(ABC):
     name: str  # of the library
     variant = ""  # its parameters
     grows = True  # it takes more vectors after the first
+    may_level_off = False  # its recall, below the target, whatever the ef
 
     def __init__(self, dim: int, metric: str, capacity: int) -> None:
         self.dim, self.metric, self.capacity = dim, metric, capacity

@@ -28,6 +28,11 @@ class Point:
     times: list[float] = field(default_factory=list)  # seconds a query
 
 
+def _has_levelled_off(low: Point, high: Point, target: float) -> bool:
+    """Whether twenty more such doublings of ef would still not do."""
+    return high.recall > target / 2 and 20 * (high.recall - low.recall) < target - high.recall
+
+
 @dataclass
 class Contestant:
     engine: Engine
@@ -53,6 +58,12 @@ class Contestant:
         low = high = self.point(self.engine.min_ef(self.truth.shape[1]))
         while high.recall < target:
             if high.ef >= max_ef or min(high.times) > patience:
+                return None
+            if (
+                self.engine.may_level_off
+                and low is not high
+                and _has_levelled_off(low, high, target)
+            ):
                 return None
             low, high = high, self.point(min(2 * high.ef, max_ef))
         while high.ef > max(low.ef + 1, low.ef * 1.25):

@@ -327,6 +327,7 @@ class Partitioned(Peer):
 
     grows = False
     builds_variant = False
+    may_level_off = True  # if the re-ordering is too short; its highest ef scans the whole set
 
     def __init__(self, dim: int, metric: str, capacity: int, reorder: float = 2) -> None:
         super().__init__(dim, metric, capacity)
