@@ -341,9 +341,8 @@ TEST(a_fraction_is_its_nearest_double_and_an_integer_is_itself)
 }
 
 /* The fixture's check compares the index with the terms of the item as it now is. */
-static void a_change_within_an_object_leaves_the_terms_of_the_new_value(void **state)
+TEST(a_change_within_an_object_leaves_the_terms_of_the_new_value)
 {
-    (void)state;
     static const char *const values[] = {"{'a':1,'b':'long enough'}",
                                          "{'a':2,'b':'long enough'}",
                                          "{'a':null,'b':'long ago'}",
@@ -386,9 +385,8 @@ static void note_path(void *paths, const struct field *field)
     text_printf(paths, "%s%s ", path, field->stays ? "" : "*");
 }
 
-static void a_change_passes_over_the_members_that_it_leaves_alone(void **state)
+TEST(a_change_passes_over_the_members_that_it_leaves_alone)
 {
-    (void)state;
     static const char old[] = "brand\0true\0offer\0{\"price\":1,\"seller\":{\"name\":\"x\"}}";
     static const char new[] = "offer\0{\"price\":2,\"seller\":{\"name\":\"x\"}}";
     struct text gone = {0}, come = {0};
